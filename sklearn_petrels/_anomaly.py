@@ -9,13 +9,12 @@ from sklearn.base import BaseEstimator, OutlierMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from . import _saving
-from ._base import SubspaceTransformer, follow_parameters
-from ._blocks import Array, Block
+from ._base import Interval, SubspaceTransformer, follow_parameters
+from ._input import Array, Block
 from ._kernels import RealKernel
+from ._model import saving
+from ._model.view import left_out
 from ._petrels import PETRELSTransformer
-from ._sklearn import Interval
-from ._view import left_out
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -188,12 +187,12 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_format": _saving.FORMAT}
+        return {**super().__getstate__(), "_format": saving.FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
-        _saving.check_format(state.pop("_format", None))
+        saving.check_format(state.pop("_format", None))
         if "estimator_" in state:
             shape = (np.size(state.get("_recent", ())),)
-            state["_recent"] = _saving.checked_array(state, "_recent", shape, float)
+            state["_recent"] = saving.checked_array(state, "_recent", shape, float)
         super().__setstate__(state)

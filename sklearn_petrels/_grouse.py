@@ -4,10 +4,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ._base import POSITIVE_OR_AUTO, SubspaceTransformer
-from ._docstrings import with_shared_parts
-from ._settings import Method, Step, number
-from ._sklearn import StrOptions
+from ._base import POSITIVE_OR_AUTO, StrOptions, SubspaceTransformer, with_shared_parts
+from ._model import Method, Step
+from ._model.settings import number
 
 
 @with_shared_parts
@@ -62,12 +61,14 @@ class GROUSETransformer(SubspaceTransformer):
 
     def __init__(
         self,
-        n_components: int | str = "auto",
+        n_components: float | str = "auto",
         *,
         step: str = "adaptive",
         step_size: float | str = "auto",
         output: str = "coefficients",
         center: bool = True,
+        scale: bool | str = "auto",
+        whiten: bool = False,
         alpha: float | str = "auto",
         penalty: str = "l2",
         noise: str = "shared",
@@ -87,6 +88,8 @@ class GROUSETransformer(SubspaceTransformer):
         self.step_size = step_size
         self.output = output
         self.center = center
+        self.scale = scale
+        self.whiten = whiten
         self.alpha = alpha
         self.penalty = penalty
         self.noise = noise

@@ -4,10 +4,16 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ._base import DISCOUNT_FACTORS, NON_NEGATIVE, POSITIVE_OR_AUTO, SubspaceTransformer
-from ._docstrings import with_shared_parts
-from ._settings import AUTO, Method, Schedule, number
-from ._sklearn import StrOptions
+from ._base import (
+    DISCOUNT_FACTORS,
+    NON_NEGATIVE,
+    POSITIVE_OR_AUTO,
+    StrOptions,
+    SubspaceTransformer,
+    with_shared_parts,
+)
+from ._model import Method
+from ._model.settings import AUTO, Schedule, number
 
 DAMPING = 0.3
 
@@ -81,7 +87,7 @@ class PETRELSTransformer(SubspaceTransformer):
 
     def __init__(
         self,
-        n_components: int | str = "auto",
+        n_components: float | str = "auto",
         *,
         discount_factor: Schedule | str = "auto",
         variant: str = "full",
@@ -90,6 +96,8 @@ class PETRELSTransformer(SubspaceTransformer):
         damping: float | str = "auto",
         output: str = "coefficients",
         center: bool = True,
+        scale: bool | str = "auto",
+        whiten: bool = False,
         alpha: float | str = "auto",
         penalty: str = "l2",
         noise: str = "shared",
@@ -112,6 +120,8 @@ class PETRELSTransformer(SubspaceTransformer):
         self.damping = damping
         self.output = output
         self.center = center
+        self.scale = scale
+        self.whiten = whiten
         self.alpha = alpha
         self.penalty = penalty
         self.noise = noise

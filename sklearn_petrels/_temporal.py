@@ -10,13 +10,13 @@ from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import SubspaceTransformer, follow_parameters
-from ._blocks import Array
-from ._frames import like
-from ._input import check_features, read, unchanged_on_error, warn_of_empty_features
-from ._memory import require_memory
+from ._input import Array, read
+from ._input.door import check_features, unchanged_on_error, warn_of_empty_features
+from ._input.frames import like
+from ._input.room import require_memory
+from ._input.rows import narrowed
+from ._model.saving import FORMAT, check_format
 from ._petrels import PETRELSTransformer
-from ._rows import narrowed
-from ._saving import FORMAT, check_format
 from ._series.model import fit as fit_model
 from ._series.stream import INTERVAL, WINDOW, Stream
 

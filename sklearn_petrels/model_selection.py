@@ -7,7 +7,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import gen_batches
 
 from ._base import SubspaceTransformer
-from ._rows import Rows
+from ._input import Rows
 
 __all__ = ["tracking_scorer"]
 

@@ -18,7 +18,7 @@ from sklearn_petrels.metrics import completion_error, subspace_error
 
 @pytest.fixture
 def load(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
+    monkeypatch.syspath_prepend(Path(__file__).parents[1])
     return import_module
 
 
@@ -27,7 +27,7 @@ def test_every_mode_of_the_four_scenes_is_found(load, discount_factor):
     tracker = PETRELSTransformer(
         10, discount_factor=discount_factor, center=False, allow_complex=True, random_state=1000
     )
-    judge = load("paper_array").judge
+    judge = load("benchmarks.paper.directions").judge
     scores = [judge(tracker, make_sensor_array(random_state=seed)) for seed in range(5)]
     worst = [score.frequency for score in scores]
     assert np.median(worst) <= 1e-3
@@ -49,7 +49,7 @@ def test_recovery_within_1500_rows_of_an_abrupt_change(center):
 @pytest.mark.parametrize(("name", "options"), [("svt", {}), ("lmafit", {"rank": 2})])
 def test_the_baselines_complete_an_easy_matrix(load, name, options):
     data = make_completion_problem(100, 80, rank=2, observed=0.6, random_state=0)
-    iterates = getattr(load("paper_baselines"), name)(data.X, **options)
+    iterates = getattr(load("benchmarks.paper.baselines"), name)(data.X, **options)
     left, right = next(islice(iterates, 100, None))
     assert completion_error(data.signal, left @ right) < 1e-4
 
@@ -60,8 +60,10 @@ def test_the_microphone_experiment_on_a_simulated_recording(load, tmp_path):
     # A source at azimuth 180° reaches the microphones of negative x first.
     arrivals = places[:, 0] / 343
     X = np.exp(2j * np.pi * (rng.random((60, 1)) - 2000 * arrivals))
-    experiments, lines = load("paper_array"), []
+    experiments, lines = load("benchmarks.paper.directions"), []
     np.savez(tmp_path / experiments.RECORDING, X=X, mic_xyz=places, freq_hz=2000.0)
-    figure = experiments.microphone(load("paper_common").Run(tmp_path, iter, lines.append))
+    figure = experiments.microphone(
+        load("benchmarks.paper.common").Run(tmp_path, iter, lines.append)
+    )
     load("matplotlib.pyplot").close(figure)
     assert "180 to 180" in next(line for line in lines if "PETRELS, fit" in line)

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._blocks import Array
-from .._rows import Source
-from .._settings import Method, Settings
-from .._state import State, model_bytes, require_room
+from .._input import Array, Source
+from .._model import Method, Settings, State
+from .._model.state import model_bytes, require_room
 from .passes import ordered_passes, static_passes
 from .rank import choose_rank
 from .start import given_components, random_components, static_start

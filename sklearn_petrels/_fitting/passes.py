@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._blocks import Array
-from .._memory import aligned_zeros
-from .._rows import Blocks, Source, Sums
-from .._settings import Method, Settings
-from .._state import (
+from .._input import Array, Blocks, Source, Sums
+from .._model import Method, Settings, State, Tracker
+from .._model.memory import aligned_zeros
+from .._model.state import (
     AGE,
     COUNT,
     ENERGY,
@@ -29,10 +28,8 @@ from .._state import (
     STEPS,
     TRUST,
     WEIGHT,
-    State,
     shapes,
 )
-from .._tracker import Tracker
 from .shrinkage import calibrate_shrinkage
 from .stopping import Passes, Progress
 from .summary import Summary

@@ -6,12 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from .._blocks import Array, Block
-from .._memory import capacity
-from .._rows import Source
-from .._settings import Method, Settings, Step
-from .._state import SILENT, model_bytes
-from .._view import View
+from .._input import Array, Block, Source
+from .._input.room import capacity
+from .._model import Method, Settings, Step, View
+from .._model.state import SILENT, model_bytes
 from .passes import static_passes
 from .shrinkage import Selector, left_out_loss
 from .start import static_start

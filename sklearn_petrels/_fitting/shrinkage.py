@@ -9,11 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from .._blocks import Array, Block
-from .._rows import Blocks, Source, Sums
-from .._settings import AUTO, Settings
-from .._state import NOISE, State
-from .._view import left_out
+from .._input import Array, Block, Blocks, Source, Sums
+from .._model import Settings, State
+from .._model.settings import AUTO
+from .._model.state import NOISE
+from .._model.view import left_out
 from .summary import Summary
 
 MOST_DOUBLINGS = 10

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._blocks import Array
-from .._rows import Blocks, Source, Sums, working_type
-from .._settings import Method, Settings
-from .._state import COUNT, ENERGY, FEATURE_NOISE, NOISE, SILENT, TRUST, State
+from .._input import Array, Blocks, Source, Sums
+from .._input.rows import working_type
+from .._model import Method, Settings, State
+from .._model.state import COUNT, ENERGY, FEATURE_NOISE, NOISE, SILENT, TRUST
 from .summary import Summary
 
 OVERSAMPLING = 6

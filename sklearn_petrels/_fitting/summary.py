@@ -5,9 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from .._blocks import LARGEST, Array, Block
-from .._rows import Blocks, Source, Sums, working_type
-from .._settings import Settings
+from .._input import Array, Block, Blocks, Source, Sums
+from .._input.blocks import LARGEST
+from .._input.rows import working_type
+from .._model import Settings
 
 CLIP = 2.0  # standard deviations, for a start that gross errors cannot capture
 

@@ -2,6 +2,7 @@
 
 import os
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 try:
@@ -13,14 +14,20 @@ except ModuleNotFoundError as error:
         "them there, or start Python in another folder to use an installed copy."
     ) from error
 
+
+def fastest(name: str) -> ModuleType:
+    """Import a module of kernels, in its AVX2 build if the processor can run that."""
+    vectorised = _scan.has_avx2() and os.environ.get("SKLEARN_PETRELS_PORTABLE") != "1"
+    return import_module(f".{name}_avx2" if vectorised else f".{name}", __name__)
+
+
 if TYPE_CHECKING:
     from ._real import Kernel as RealKernel
     from ._scan import scan_complex, scan_real
 else:
-    _vectorised = _scan.has_avx2() and os.environ.get("SKLEARN_PETRELS_PORTABLE") != "1"
-    RealKernel = import_module("._real_avx2" if _vectorised else "._real", __name__).Kernel
+    RealKernel = fastest("_real").Kernel
     scan_complex, scan_real = _scan.scan_complex, _scan.scan_real
 
 from ._complex import Kernel as ComplexKernel
 
-__all__ = ["ComplexKernel", "RealKernel", "scan_complex", "scan_real"]
+__all__ = ["ComplexKernel", "RealKernel", "fastest", "scan_complex", "scan_real"]

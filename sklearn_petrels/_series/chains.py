@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._blocks import Array
+from .._input import Array
 from .._kernels import _kalman
 
 N_PARAMETERS, N_BELIEFS = 4, 5  # for each chain

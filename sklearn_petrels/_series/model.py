@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import lfilter
 
-from .._base import SubspaceTransformer
-from .._blocks import Array
+from .._base import SubspaceTransformer, factor_model
+from .._input import Array
 from .chains import Chains, Estimates, first_guess
 from .seasons import NO_SEASONS, Seasons, find_seasons
 
@@ -132,16 +132,13 @@ def blank_model(row: Array, rank: int) -> Model:
 
 def _static_model(X: Array, estimator: SubspaceTransformer, seen: Array) -> Model:
     """Return the estimator's model of X, with a guess at the time structure."""
-    mean = np.where(seen, estimator.mean_, _typical(estimator.mean_[seen]))
-    # The estimator's prior, unlike explained_variance_, leaves the noise out.
-    rank = estimator.n_components_
-    variances, axes = np.linalg.eigh(estimator._view.state.prior[:rank, :rank])
-    factors = seen * ((axes * np.sqrt(np.maximum(variances, 0))).T @ estimator.components_)
+    mean, factors, noise = factor_model(estimator)
+    mean, factors = np.where(seen, mean, _typical(mean[seen])), seen * factors
     spread = np.nansum((X - mean) ** 2, axis=0) / np.maximum(np.sum(~np.isnan(X), axis=0), 1)
     scale = np.sqrt(np.maximum(spread, np.sum(factors**2, axis=0)))
     flat = scale <= 1e-13 * np.abs(mean) + 1e-50  # mere rounding, or too small to divide by
     scale[flat] = 1
-    noise = np.minimum(estimator.noise_variance_, scale**2) / scale**2
+    noise = np.minimum(noise, scale**2) / scale**2
     return _first_model(mean, scale, factors / scale, noise, flat)
 
 

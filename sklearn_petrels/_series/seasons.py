@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, linalg, optimize
 
-from .._blocks import Array
+from .._input import Array
 
 SHORTEST = 4  # the chains see to nearer rows
 MAX_LAGS = 16

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._base import SubspaceTransformer
-from .._blocks import Array
-from .._saving import checked_array, damaged
+from .._input import Array
+from .._model.saving import checked_array, damaged
 from .chains import N_BELIEFS, N_PARAMETERS, Chains
 from .model import Beliefs, Model, blank_model, update
 from .seasons import Seasons

@@ -1,0 +1,20 @@
+"""What the estimators share: everything but their own parameters and update."""
+
+from .constraints import Interval, MissingValues, StrOptions
+from .core import DISCOUNT_FACTORS, NON_NEGATIVE, POSITIVE_OR_AUTO
+from .docstrings import with_shared_parts
+from .transformer import SubspaceTransformer
+from .wrapping import factor_model, follow_parameters
+
+__all__ = [
+    "DISCOUNT_FACTORS",
+    "NON_NEGATIVE",
+    "POSITIVE_OR_AUTO",
+    "Interval",
+    "MissingValues",
+    "StrOptions",
+    "SubspaceTransformer",
+    "factor_model",
+    "follow_parameters",
+    "with_shared_parts",
+]

@@ -1,0 +1,199 @@
+"""What every part of a subspace estimator stands on."""
+
+import operator
+from abc import ABCMeta, abstractmethod
+from dataclasses import replace
+from functools import cache
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from joblib import effective_n_jobs
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._input import Source, read
+from .._input.door import (
+    check_features,
+)
+from .._model import Settings, State, Tracker, View, saving
+from .._model.settings import number
+from .constraints import Interval, MissingValues, StrOptions
+
+if TYPE_CHECKING:
+    pass
+
+
+DISCOUNT_FACTORS = [StrOptions({"auto"}), Interval(Real, 0, 1, closed="right"), callable]
+POSITIVE_OR_AUTO = [StrOptions({"auto"}), Interval(Real, 0, None, closed="neither")]
+NON_NEGATIVE = Interval(Real, 0, None, closed="left")
+
+IN_UNITS = ("alpha", "delta", "init", "step_size")  # unless they are a word, such as "auto"
+
+
+@cache
+def _parameter_getter(cls: type["Core"]) -> Any:
+    return operator.attrgetter(*cls._parameter_constraints)
+
+
+class Core(BaseEstimator, metaclass=ABCMeta):
+    """Parameters, the way in for data, and the saved form."""
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        "n_components": [StrOptions({"auto"}), Interval(Integral, 1, None, closed="left")],
+        "output": [StrOptions({"coefficients", "completed"})],
+        "center": ["boolean"],
+        "scale": [StrOptions({"auto"}), "boolean"],
+        "whiten": ["boolean"],
+        "alpha": [StrOptions({"auto"}), NON_NEGATIVE],
+        "penalty": [StrOptions({"l2", "l1"})],
+        "noise": [StrOptions({"shared", "per_feature"})],
+        "loss": [StrOptions({"squared", "huber"})],
+        "missing_values": [MissingValues(numeric_only=True), Real, None, StrOptions({"unstored"})],
+        "allow_complex": ["boolean"],
+        "init": [StrOptions({"auto", "random"}), "array-like"],
+        "max_iter": [Interval(Integral, 1, None, closed="left")],
+        "tol": [NON_NEGATIVE],
+        "shuffle": ["boolean"],
+        "random_state": ["random_state"],
+        "n_jobs": [Integral, None],
+        "verbose": ["verbose"],
+    }
+
+    n_components: float | str
+    output: str
+    center: bool
+    scale: bool | str
+    whiten: bool
+    alpha: float | str
+    penalty: str
+    noise: str
+    loss: str
+    missing_values: Any
+    allow_complex: bool
+    init: Any
+    max_iter: int
+    tol: float
+    shuffle: bool
+    random_state: Any
+    n_jobs: int | None
+    verbose: int
+    _tracker: Tracker
+    _dtype: np.dtype  # of the first data, which the attributes keep
+
+    @abstractmethod
+    def _update_settings(self) -> dict[str, Any]:
+        """Return the fields of `Settings` that describe this estimator's update."""
+
+    def _scales(self) -> bool:
+        """Whether a model that began now would be free of the columns' units."""
+        if not isinstance(self.scale, str):
+            return bool(self.scale)
+        given = (not isinstance(getattr(self, name, "auto"), str) for name in IN_UNITS)
+        printed = getattr(self, "damping", None) == 0 or getattr(self, "subspace_alpha", 0) != 0
+        return self.output == "completed" and not (any(given) or printed)
+
+    def _settings(self) -> Settings:
+        return Settings(
+            center=bool(self.center),
+            scale=self._scales(),
+            alpha=number(self.alpha),
+            l1=self.penalty == "l1",
+            huber=self.loss == "huber",
+            per_feature=self.noise == "per_feature",
+            n_threads=effective_n_jobs(self.n_jobs or 1),
+            **self._update_settings(),
+        )
+
+    def _begin(self, X: Any) -> tuple[Settings, Source]:
+        self._validate_params()
+        settings = self._settings()
+        rows = read(
+            X,
+            self.missing_values,
+            allow_complex=self.allow_complex,
+            as_complex=self.allow_complex and np.iscomplexobj(self.init),
+            n_threads=settings.n_threads,
+        )
+        return settings, rows
+
+    def _adopt(self, X: Any, rows: Source, state: State, settings: Settings) -> None:
+        check_features(self, X, rows, reset=True)
+        self._tracker = Tracker(state, settings)
+        self._tracker.parameters = _parameter_getter(type(self))(self)
+        self._dtype = rows.dtype
+        self.n_components_ = state.rank
+
+    def _follow_parameters(self, learning: bool) -> None:
+        """Take up parameters set since the last call. Validation is slow, so only then."""
+        tracker, parameters = self._tracker, _parameter_getter(type(self))(self)
+        if tracker.parameters and all(map(operator.is_, parameters, tracker.parameters)):
+            return
+        self._validate_params()
+        settings, old = self._settings(), tracker.settings
+        changed = {
+            "n_components": self.n_components not in ("auto", self.n_components_),
+            "center": settings.center != old.center,
+            "scale": self.scale not in ("auto", old.scale),
+            "variant": settings.method != old.method,
+        }
+        names = [name for name in changed if changed[name]]
+        if names and learning:
+            raise ValueError(
+                f"{' and '.join(names)} cannot change in mid-stream. Set the old value "
+                "again, or call fit to start afresh."
+            )
+        settings = replace(settings, center=old.center, scale=old.scale, method=old.method)
+        if settings != old:
+            tracker = self._tracker = Tracker(tracker.state, settings, tracker.reference)
+        tracker.parameters = () if names else parameters
+
+    def _read(self, X: Any, learning: bool = False) -> Source:
+        """Read more data for a fitted model."""
+        if not hasattr(self, "_tracker"):
+            check_is_fitted(self)
+        self._follow_parameters(learning)
+        rows = read(
+            X,
+            self.missing_values,
+            allow_complex=self.allow_complex,
+            as_complex=self._dtype.kind == "c",
+            n_threads=self._tracker.settings.n_threads,
+        )
+        check_features(self, X, rows, reset=False)
+        return rows
+
+    @property
+    def _view(self) -> View:
+        if not hasattr(self, "_tracker"):
+            check_is_fitted(self)
+        return self._tracker.view
+
+    # scikit-learn's protocols
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_tracker")
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if "_tracker" in state:
+            state["_model"] = saving.save(state.pop("_tracker"), state.pop("_dtype"))
+        return {**state, "_format": saving.FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = saving.check_format(state.pop("_format", None))
+        if version == 1:
+            state |= {"scale": False, "whiten": False}
+        model = state.pop("_model", None)
+        super().__setstate__(state)
+        if model is not None:
+            shape = state.get("n_components_"), state.get("n_features_in_")
+            self._tracker, self._dtype = saving.restore(model, self._settings(), *shape)

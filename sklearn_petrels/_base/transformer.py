@@ -1,0 +1,140 @@
+"""The three estimators' base class, and what it computes from rows without learning."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._input import Array
+from .._input.door import read_coefficients, warn_of_empty_features
+from .._input.frames import like
+from .._model.state import COUNT
+from .attributes import Attributes
+from .fitting import Fitting
+from .streaming import Streaming
+
+if TYPE_CHECKING:
+    pass
+
+
+class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
+    """Base class of the estimators that learn a subspace from incomplete rows."""
+
+    def transform(self, X: Any) -> Any:
+        """Return the coefficients of each row, or with ``output="completed"`` the row.
+
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or Dask array of shape (n_samples, n_features)
+            The data, with holes.
+
+        Returns
+        -------
+        Z : ndarray of shape (n_samples, n_components_) or (n_samples, n_features)
+            A Dask array gives a lazy Dask array.
+        """
+        rows = self._read(X)
+        view = self._view
+        return view.completed(rows) if self.output == "completed" else view.coefficients(rows)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Return ``X @ components_ + mean_``, or with ``output="completed"`` X itself.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_components_)
+            Coefficients, as ``transform`` returns them.
+
+        Returns
+        -------
+        rows : ndarray of shape (n_samples, n_features)
+            The rows in the subspace.
+        """
+        check_is_fitted(self)
+        if self.output == "completed":
+            return X
+        Z = read_coefficients(X, self.n_components_, self.n_features_in_, self.allow_complex)
+        return Z @ self.components_ + self.mean_
+
+    def complete(self, X: Any, return_std: bool = False) -> Any:
+        """Fill the holes of X, leaving its observed entries exactly as they are.
+
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or Dask array of shape (n_samples, n_features)
+            The data, with holes.
+        return_std : bool, default=False
+            Whether to return standard deviations too.
+
+        Returns
+        -------
+        completed : ndarray of shape (n_samples, n_features)
+            A frame gives a frame, and a Dask array a lazy Dask array.
+        std : ndarray of shape (n_samples, n_features)
+            With ``return_std``: the standard deviation of each missing entry about its
+            estimate, noise included. Zero for observed entries.
+        """
+        rows = self._read(X)
+        view = self._view
+        completed = like(X, view.completed(rows))
+        warn_of_empty_features(self, view.state.features[:, COUNT] == 0)
+        return (completed, like(X, view.deviations(rows))) if return_std else completed
+
+    def score_samples(self, X: Any) -> Array:
+        """Return how well each row's entries are predicted from the rest of the row.
+
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or Dask array of shape (n_samples, n_features)
+            The data, with holes.
+
+        Returns
+        -------
+        scores : ndarray of shape (n_samples,)
+            Minus the mean squared leave-one-out error; zero for an empty row.
+        """
+        rows = self._read(X)
+        errors, counts = self._view.squared_errors(rows)
+        return -errors / np.maximum(counts, 1)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return how well the entries of X are predicted when each is left out.
+
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or Dask array of shape (n_samples, n_features)
+            The data, with holes. To compare models, use rows that none has learned from.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        score : float
+            Minus the mean squared leave-one-out error over all observed entries.
+        """
+        rows = self._read(X)
+        errors, counts = self._view.squared_errors(rows)
+        if not counts.any():
+            raise ValueError("X has no observed entry to score. Check missing_values.")
+        return float(-errors.sum() / counts.sum())
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the columns that ``transform`` returns.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The names of the input's columns, if they were not seen in ``fit``.
+
+        Returns
+        -------
+        names : ndarray of str
+            The input's names with ``output="completed"``; otherwise the class name in
+            lower case, numbered from zero.
+        """
+        names = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        if self.output == "completed":
+            return names
+        prefix = type(self).__name__.lower()
+        return np.array([f"{prefix}{i}" for i in range(self.n_components_)], dtype=object)

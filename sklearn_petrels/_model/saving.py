@@ -1,0 +1,87 @@
+"""The saved form of a model: plain arrays under a format version.
+
+A release that changes the form raises `FORMAT` and migrates older ones on loading.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._input import Array
+from .._input.rows import working_type
+from .memory import aligned_copy
+from .settings import Method, Settings
+from .state import REAL_ARRAYS, State, shapes
+from .tracker import Tracker
+
+FORMAT = 2
+DTYPES = ("float32", "float64", "complex64", "complex128")
+
+
+def check_format(version: Any) -> int:
+    """Return a saved format's number, if this release can read it."""
+    if version not in range(1, FORMAT + 1):
+        raise ValueError(
+            f"This model was saved in format {version}, and this release of sklearn-petrels "
+            f"reads formats up to {FORMAT}. Upgrade sklearn-petrels."
+        )
+    return int(version)
+
+
+def damaged(problem: str) -> ValueError:
+    return ValueError(f"The saved model is damaged: {problem}. Load another copy, or fit again.")
+
+
+def checked_array(saved: Mapping[str, Any], name: str, shape: tuple[int, ...], dtype: Any) -> Array:
+    """Return a private, writable copy of a saved array, if it is what it should be."""
+    array = saved.get(name)
+    if not isinstance(array, np.ndarray):
+        raise damaged(f"its array {name!r} is missing")
+    if array.shape != shape or array.dtype.newbyteorder("=") != dtype:
+        raise damaged(
+            f"its array {name!r} is {array.dtype} of shape {array.shape}, "
+            f"not {np.dtype(dtype)} of shape {shape}"
+        )
+    if not np.isfinite(array).all():
+        raise damaged(f"its array {name!r} is not finite")
+    return aligned_copy(array, dtype)
+
+
+def save(tracker: Tracker, dtype: np.dtype) -> dict[str, Any]:
+    """Return a fitted model as builtin values and arrays."""
+    return {
+        "method": int(tracker.settings.method),
+        "center": tracker.settings.center,
+        "scale": tracker.settings.scale,
+        "dtype": dtype.name,
+        "reference": tracker.reference,
+        **tracker.state.arrays(),
+    }
+
+
+def restore(
+    saved: Mapping[str, Any], settings: Settings, rank: Any, n_features: Any
+) -> tuple[Tracker, np.dtype]:
+    """Undo `save`, checking everything that a kernel relies on."""
+    if not (isinstance(rank, int) and isinstance(n_features, int) and 0 < rank <= n_features):
+        raise damaged(f"it has rank {rank} and {n_features} features")
+    if saved.get("method") not in list(Method) or saved.get("dtype") not in DTYPES:
+        raise damaged("its method or its dtype is unknown")
+    settings = replace(
+        settings,
+        method=Method(saved["method"]),
+        center=bool(saved.get("center")),
+        scale=bool(saved.get("scale")),
+    )
+    dtype = np.dtype(saved["dtype"])
+    working = working_type(dtype)
+    arrays = {
+        name: checked_array(saved, name, shape, float if name in REAL_ARRAYS else working)
+        for name, shape in shapes(settings.method, n_features, rank, settings.center).items()
+    }
+    reference = saved.get("reference")
+    if reference is not None:
+        reference = checked_array(saved, "reference", (rank, n_features), working)
+    return Tracker(State(rank, **arrays), settings, reference), dtype

@@ -1,0 +1,100 @@
+"""An estimator's parameters, in the form that the algorithms use."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .._input import Array
+
+Schedule: TypeAlias = float | Callable[[int], float]
+
+AUTO = -1.0  # stands for "auto" where the kernels take a number
+
+
+class Method(IntEnum):
+    PETRELS = 0
+    SIMPLIFIED = 1
+    PAST = 2
+    OPAST = 3
+    GROUSE = 4
+
+
+class Step(IntEnum):
+    GREEDY = 0
+    CONSTANT = 1
+    DIMINISHING = 2
+    ADAPTIVE = 3
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that decides how a row is solved and learned from."""
+
+    method: Method
+    center: bool
+    scale: bool
+    alpha: float
+    l1: bool
+    huber: bool
+    per_feature: bool
+    damping: float = 0.0
+    step: Step = Step.ADAPTIVE
+    step_size: float = AUTO
+    delta: float = AUTO
+    discount: Schedule = AUTO
+    ridge: Schedule = 0.0
+    n_threads: int = 1
+
+    @property
+    def is_static(self) -> bool:
+        """Whether `fit` is free to choose the order of the rows and their weights."""
+        return self.discount == AUTO and self.step == Step.ADAPTIVE
+
+    def portable(self) -> "Settings":
+        """Drop the schedules, which solving rows does not need and which may not pickle."""
+        return replace(self, discount=1.0, ridge=0.0)
+
+    def discounts(self, steps: int, n_rows: int) -> Array:
+        """Return λₙ for the next rows, or one value that holds for all."""
+        if not callable(self.discount):
+            return _constant(self.discount)
+        values = _evaluate(self.discount, steps, n_rows)
+        _require(values, (values > 0) & (values <= 1), steps, "discount_factor", "(0, 1]")
+        return values
+
+    def ridges(self, steps: int, n_rows: int) -> Array:
+        """Return μₙ for the next rows, or one value that holds for all."""
+        if not callable(self.ridge):
+            return _constant(self.ridge)
+        values = _evaluate(self.ridge, steps, n_rows)
+        _require(values, (values >= 0) & np.isfinite(values), steps, "subspace_alpha", "[0, inf)")
+        return values
+
+
+def number(parameter: Any) -> Any:
+    """Turn "auto" into `AUTO` and any number into a float; leave a schedule alone."""
+    if isinstance(parameter, str):
+        return AUTO
+    return parameter if callable(parameter) else float(parameter)
+
+
+@lru_cache
+def _constant(value: float) -> Array:
+    return np.array([value])
+
+
+def _evaluate(schedule: Callable[[int], float], steps: int, n_rows: int) -> Array:
+    return np.fromiter(map(schedule, range(steps + 1, steps + n_rows + 1)), np.float64, n_rows)
+
+
+def _require(values: Array, valid: Array, steps: int, name: str, interval: str) -> None:
+    if not valid.all():
+        i = int(np.argmin(valid))
+        raise ValueError(
+            f"{name}({steps + i + 1}) returned {values[i]}. The schedule must return a "
+            f"number in {interval} for every n from 1."
+        )

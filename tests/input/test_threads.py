@@ -1,0 +1,104 @@
+"""n_jobs, callers' own threads, and Ctrl-C."""
+
+import _thread
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from helpers import assert_same_subspace, assert_sound, small
+from numpy.testing import assert_allclose, assert_array_equal
+
+from sklearn_petrels import PETRELSTransformer
+from sklearn_petrels._input import Rows
+
+
+def test_threads_across_rows_change_nothing(make):
+    X = small(1500, 40, noise=0.3).X
+    one, three = (make(3, n_jobs=n).fit(X) for n in (1, 3))
+    assert_same_subspace(one, three)
+    for method in ("transform", "complete", "score_samples"):
+        assert_allclose(getattr(three, method)(X), getattr(one, method)(X), atol=1e-9)
+
+
+@pytest.mark.parametrize("observed", [0.7, 1.0])
+@pytest.mark.parametrize("options", [{}, {"loss": "huber", "noise": "per_feature"}])
+def test_threads_across_wide_rows_change_nothing(make_variant, observed, options):
+    X = small(12, 40_001, observed=observed, noise=0.3).X
+    one, three = (make_variant(5, n_jobs=n, **options).track(X).reconstruction for n in (1, 3))
+    assert_allclose(three, one, atol=1e-7)
+    assert (three != one).any()  # sums in another order: the threads did run
+
+
+def test_an_error_on_another_thread_reaches_the_caller():
+    X = small(1500, 40).X
+    model = PETRELSTransformer(3, n_jobs=2).fit(X)
+    X[-1, 4] = np.inf
+    with pytest.raises(ValueError, match="infinity in column 4"):
+        model.transform(X)
+
+
+def test_a_threaded_fit_repeats_exactly():
+    X = small(20_000, noise=0.3).X
+    first, second = (PETRELSTransformer(3, n_jobs=2, random_state=0).fit(X) for _ in range(2))
+    assert_array_equal(first.components_, second.components_)
+
+
+def test_threads_can_share_a_model(make):
+    blocks = np.split(small(8000, 40).X, 16)
+    model, reference = (make(3).partial_fit(blocks[0]) for _ in range(2))
+    with ThreadPoolExecutor(4) as pool:
+        results = list(pool.map(model.transform, blocks))
+    assert_array_equal(results, [reference.transform(block) for block in blocks])
+
+
+@pytest.fixture
+def interrupt(monkeypatch):
+    """Press Ctrl-C as the nth block is read. The result lists the blocks that were."""
+
+    def after(n):
+        read, spans, lock = Rows._block, [], threading.Lock()
+
+        def counted(self, span):
+            with lock:
+                spans.append(span)
+                if len(spans) == n:
+                    _thread.interrupt_main()
+            return read(self, span)
+
+        monkeypatch.setattr(Rows, "_block", counted)
+        return spans
+
+    # A process that was started in the background ignores Ctrl-C.
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield after
+    signal.signal(signal.SIGINT, handler)
+
+
+def test_an_interrupted_stream_can_go_on_from_where_it_stopped(make, interrupt):
+    X = small(20_000).X
+    model, expected = make(3).partial_fit(X[:10]), make(3).partial_fit(X)
+    interrupt(3)
+    with pytest.raises(KeyboardInterrupt):
+        model.partial_fit(X[10:])
+    assert 10 < model.n_samples_seen_ < len(X)
+    assert_same_subspace(model.partial_fit(X[model.n_samples_seen_ :]), expected)
+
+
+def test_an_interrupted_fit_leaves_a_usable_model(make, interrupt):
+    X, model = small().X, make(3, tol=0)
+    interrupt(12)
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(X)
+    assert model.n_iter_ < 12
+    assert_sound(model.partial_fit(X))
+
+
+def test_an_interrupt_stops_the_other_threads(interrupt):
+    X = np.tile(small(4096).X, (100, 1))
+    model = PETRELSTransformer(10, n_jobs=2).partial_fit(X[:100])
+    spans = interrupt(4)
+    with pytest.raises(KeyboardInterrupt):
+        model.transform(X)
+    assert len(spans) < 50  # of 100

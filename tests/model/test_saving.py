@@ -1,0 +1,91 @@
+"""Saved models carry on exactly, those of earlier releases open, and bad ones are refused."""
+
+import copy
+import pickle
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+from helpers import small
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import NotFittedError
+
+from sklearn_petrels import PETRELSTransformer, SubspaceAnomalyDetector
+
+FIXTURES = sorted((Path(__file__).parents[1] / "fixtures").glob("format_*/*.pkl"))
+
+
+def copies(model, folder):
+    joblib.dump(model, folder / "model")
+    loaded = [joblib.load(folder / "model", mmap_mode=mode) for mode in (None, "r")]
+    return [*loaded, pickle.loads(pickle.dumps(model)), copy.deepcopy(model)]
+
+
+@pytest.mark.parametrize("start", ["fit", "partial_fit"])
+@pytest.mark.parametrize(
+    ("dtype", "options"),
+    [(np.float64, {}), (np.complex64, {"loss": "huber", "noise": "per_feature"})],
+)
+def test_a_saved_stream_goes_on_exactly(make_variant, tmp_path, start, dtype, options):
+    X = small(600, dtype=dtype).X
+    model = getattr(make_variant(4, allow_complex=True, **options), start)(X[:203])
+    saved = copies(model, tmp_path)
+    expected = model.track(X[203:]).reconstruction
+    for loaded in saved:
+        assert_array_equal(loaded.track(X[203:]).reconstruction, expected, strict=True)
+        assert_array_equal(loaded.components_, model.components_)
+        assert loaded.n_samples_seen_ == 600
+
+
+def test_a_saved_detector_goes_on_exactly(tmp_path):
+    X = small().X
+    detector = SubspaceAnomalyDetector().partial_fit(X[:100])
+    saved = copies(detector, tmp_path)
+    expected = detector.partial_fit(X[100:]).decision_function(X)
+    for loaded in saved:
+        assert_array_equal(loaded.partial_fit(X[100:]).decision_function(X), expected)
+
+
+def test_an_unfitted_model_is_saved_too(make):
+    with pytest.raises(NotFittedError):
+        pickle.loads(pickle.dumps(make(3))).transform(small().X)
+
+
+def test_a_saved_model_names_no_class_but_its_own(make):
+    """So that the private modules can be rearranged without breaking old files."""
+    assert pickle.dumps(make(3).fit(small().X)).count(b"sklearn_petrels") == 1
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.parametrize("path", FIXTURES, ids=lambda path: f"{path.parent.name}/{path.stem}")
+def test_models_of_released_formats_open_and_go_on(path):
+    saved = pickle.loads(path.read_bytes())
+    model, X = saved["model"], saved["X"]
+    for method, expected in saved["calls"]:
+        result = getattr(model, method)(X)
+        if expected is not None:
+            assert_allclose(result.completed if method == "track" else result, expected, atol=1e-5)
+
+
+def test_there_is_a_fixture_for_each_estimator():
+    assert {"petrels", "grouse", "past", "temporal", "detector"} <= {p.stem for p in FIXTURES}
+
+
+@pytest.mark.parametrize("kind", [PETRELSTransformer, SubspaceAnomalyDetector])
+def test_a_newer_format_is_refused(kind):
+    state = kind().partial_fit(small().X).__getstate__()
+    with pytest.raises(ValueError, match=r"format 3.*Upgrade sklearn-petrels"):
+        kind().__setstate__({**state, "_format": 3})
+
+
+def test_a_damaged_model_is_refused(make):
+    model = make(3).fit(small().X)
+    state, arrays = model.__getstate__(), model._tracker.state.arrays()
+    changes = [{"method": 9}, {"dtype": "int8"}, {"reference": np.ones(3)}]
+    for name, array in arrays.items():
+        changes += [{name: bad} for bad in (None, array[1:], np.nan * array, array.astype("f"))]
+    states = [{**state, "_model": {**state["_model"], **change}} for change in changes]
+    for damaged in (*states, {**state, "n_components_": 9}, {**state, "n_features_in_": 21}):
+        with pytest.raises(ValueError, match="damaged"):
+            make().__setstate__(damaged)

@@ -1,0 +1,388 @@
+"""TemporalImputer as users meet it."""
+
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import joblib
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from scipy.signal import lfilter
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils import estimator_checks
+
+from sklearn_petrels import GROUSETransformer, PASTTransformer, PETRELSTransformer, TemporalImputer
+
+both_modes = pytest.mark.parametrize("causal", [False, True])
+quick = settings(max_examples=12, deadline=None, derandomize=True, database=None)
+
+
+def wander(rng, shape, persistence):
+    shocks = rng.normal(size=shape) * np.sqrt(1 - persistence**2)
+    return lfilter([1], [1, -persistence], shocks, axis=0)
+
+
+def sensors(n_rows=400, n_features=12, period=None, seed=0):
+    """Return rank-two series with persistent residuals, and a copy with 30% holes."""
+    rng = np.random.default_rng(seed)
+    truth = wander(rng, (n_rows, 2), 0.95) @ rng.normal(size=(2, n_features))
+    truth += 0.2 * wander(rng, truth.shape, 0.9) + rng.normal(size=n_features)
+    if period:
+        truth += np.resize(rng.normal(size=(period, n_features)), truth.shape)
+    return truth, np.where(rng.random(truth.shape) < 0.3, np.nan, truth)
+
+
+def rmse(estimate, truth, X):
+    return np.sqrt(np.mean((np.asarray(estimate) - truth)[np.isnan(X)] ** 2))
+
+
+def naive(X, causal):
+    frame = pd.DataFrame(X)
+    return frame.ffill().bfill() if causal else frame.interpolate(limit_direction="both")
+
+
+# Accuracy
+
+
+@both_modes
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        None,
+        *(
+            kind(2, random_state=0)
+            for kind in (PETRELSTransformer, GROUSETransformer, PASTTransformer)
+        ),
+    ],
+    ids=lambda estimator: type(estimator).__name__,
+)
+def test_beats_time_alone_and_the_subspace_alone(estimator, causal):
+    truth, X = sensors(600)
+    imputer = TemporalImputer(estimator, causal=causal)
+    completed = imputer.fit_transform(X)
+    subspace = imputer.estimator_
+    alone = clone(subspace).track(X).completed if causal else subspace.complete(X)
+    errors = [rmse(Y[100:], truth[100:], X[100:]) for Y in (completed, alone, naive(X, causal))]
+    assert errors[0] < 0.85 * min(errors[1:])
+
+
+@both_modes
+def test_fills_a_long_outage_and_empty_rows(causal):
+    truth, _ = sensors(600)
+    X = truth.copy()
+    X[300:500, 0] = X[550:552] = np.nan
+    completed = TemporalImputer(causal=causal).fit_transform(X)
+    assert np.std((completed - truth)[300:500, 0]) < 0.35  # the residual is 0.2
+    by_mean = rmse(truth.mean(axis=0), truth[550:], X[550:])
+    assert rmse(completed[550:], truth[550:], X[550:]) < 0.6 * by_mean
+
+
+@both_modes
+def test_seasons_bridge_a_blackout(causal):
+    truth, X = sensors(900, period=30)
+    X[700:705] = np.nan
+    imputer = TemporalImputer(causal=causal)
+    completed = imputer.fit_transform(X)
+    assert imputer.seasonal_lags_[0] % 30 == 0
+    assert (
+        np.corrcoef(*(np.diff(Y[700:705], axis=0).ravel() for Y in (completed, truth)))[0, 1] > 0.8
+    )
+    # Rows too few to hold a cycle are filled without it.
+    assert rmse(imputer.transform(X[:20]), truth[:20], X[:20]) < 1.5
+
+
+@both_modes
+def test_does_no_harm_on_shuffled_rows(causal):
+    order = np.random.default_rng(0).permutation(800)
+    truth, X = (Y[order] for Y in sensors(800))
+    imputer = TemporalImputer(causal=causal)
+    completed, subspace = imputer.fit_transform(X), imputer.estimator_
+    alone = clone(subspace).track(X).completed if causal else subspace.complete(X)
+    assert rmse(completed[100:], truth[100:], X[100:]) < 1.05 * rmse(
+        alone[100:], truth[100:], X[100:]
+    )
+
+
+def test_a_stream_recovers_after_silence():
+    truth, X = sensors(500, 6)
+    imputer = TemporalImputer()
+    imputer.track(np.full((100, 6), np.nan))
+    imputer.track(np.zeros((2200, 6)))
+    woken, fresh = (m.track(X).completed[200:] for m in (imputer, TemporalImputer()))
+    assert rmse(woken, truth[200:], X[200:]) < 1.3 * rmse(fresh, truth[200:], X[200:])
+
+
+def waking_sensors():
+    time = np.arange(400)[:, None]
+    return (1.2 + np.sin(time / 15 - np.arange(30) / 3)) / (1 + np.exp(np.arange(30) - time / 5))
+
+
+@pytest.mark.parametrize(
+    "model", [TemporalImputer(), PETRELSTransformer(noise="per_feature", random_state=0)], ids=repr
+)
+def test_an_outage_while_others_wake_up_is_not_filled_wildly(model):
+    truth = waking_sensors()
+    X = truth.copy()
+    X[40:140, :6] = np.nan
+    assert rmse(clone(model).track(X).completed, truth, X) < 2 * truth.max()
+
+
+def test_sensors_that_wake_up_do_not_derail_the_others():
+    truth = waking_sensors()
+    X = np.where(np.random.default_rng(0).random(truth.shape) < 0.3, np.nan, truth)
+    live = TemporalImputer().track(X).completed
+    assert rmse(live, truth, X) < rmse(naive(X, causal=True), truth, X)
+
+
+# Causality and streams
+
+
+@pytest.mark.parametrize("method", ["fit_transform", "transform", "track"])
+def test_a_later_row_never_changes_an_earlier_output(method):
+    _, X = sensors(300, 6, period=12)
+    fitted = TemporalImputer(causal=True).fit(X)
+    assert len(fitted.seasonal_lags_)
+
+    def run(rows):
+        if method == "track":
+            return TemporalImputer().track(rows).completed
+        return (
+            fitted.transform(rows) if method == "transform" else clone(fitted).fit_transform(rows)
+        )
+
+    expected = run(X)
+    for cut in (1, 20, 250):
+        other = np.vstack([X[:cut], 1e3 * X[cut:][::-1]])
+        assert_array_equal(run(other)[:cut], expected[:cut])
+
+
+@quick
+@given(cuts=st.sets(st.integers(1, 199), max_size=30), after_fit=st.booleans())
+def test_cutting_the_stream_changes_nothing(cuts, after_fit):
+    _, X = sensors(300, 5, period=12)
+    start = TemporalImputer().fit(X[:100]) if after_fit else TemporalImputer()
+    whole, cut = start, pickle.loads(pickle.dumps(start))
+    pieces = [cut.track(block).completed for block in np.split(X[100:], sorted(cuts))]
+    assert_array_equal(np.vstack(pieces), whole.track(X[100:]).completed)
+
+
+@both_modes
+def test_track_goes_on_from_fit_and_transform_leaves_no_trace(causal):
+    truth, X = sensors(401)
+    X[399], X[400] = truth[399], np.nan
+    imputer = TemporalImputer(causal=causal).fit(X[:400])
+    before = pickle.dumps(imputer)
+    with ThreadPoolExecutor(2) as pool:
+        assert_array_equal(*pool.map(imputer.transform, [X, X]))
+    assert pickle.dumps(imputer) == before
+    assert_allclose(imputer.track(X[400:]).completed[0], truth[399], atol=0.5)
+
+
+def test_memory_is_constant():
+    _, X = sensors(2200, 2)
+    imputer, sizes = TemporalImputer(), []
+    for _ in range(2):
+        imputer.track(X)
+        sizes.append(len(pickle.dumps(imputer)))
+    assert abs(sizes[1] - sizes[0]) < 300  # the seasons' lags may differ
+
+
+@both_modes
+def test_a_second_fit_knows_nothing_of_the_first(causal):
+    (_, X), (_, other) = sensors(80), sensors(60, 5, seed=1)
+    again = TemporalImputer(causal=causal).fit(other).fit(X)
+    assert_array_equal(again.transform(X), TemporalImputer(causal=causal).fit(X).transform(X))
+
+
+# Invariances and awkward input
+
+
+@both_modes
+@pytest.mark.parametrize(("scale", "offset"), [(1e-12, 0), (1e12, 0), (1, 1e9)])
+def test_scale_and_offset_do_not_matter(scale, offset, causal):
+    truth, X = sensors(200, period=12)
+    expected = TemporalImputer(causal=causal).fit_transform(X)
+    found = (TemporalImputer(causal=causal).fit_transform(X * scale + offset) - offset) / scale
+    assert rmse(found, expected, X) < (0.3 if offset else 1e-4) * rmse(expected, truth, X)
+
+
+def test_the_order_of_features_does_not_matter():
+    _, X = sensors(200, period=12)
+    reversed_ = TemporalImputer().fit_transform(X[:, ::-1])[:, ::-1]
+    assert_allclose(reversed_, TemporalImputer().fit_transform(X), atol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore:No value has been observed")
+@settings(quick, max_examples=40)
+@given(
+    X=arrays(
+        st.sampled_from([np.float32, np.float64]),
+        array_shapes(min_dims=2, max_dims=2, max_side=25),
+        elements=st.floats(-(2.0**100), 2.0**100, width=32) | st.sampled_from([np.nan, 0, 1]),
+    ),
+    causal=st.booleans(),
+)
+def test_output_is_finite_and_keeps_what_was_observed(X, causal):
+    X[-1, -1] = 1
+    imputer, given = TemporalImputer(causal=causal), ~np.isnan(X)
+    for Y in (imputer.fit_transform(X), imputer.transform(X), imputer.track(X).completed):
+        assert Y.dtype == X.dtype
+        assert np.isfinite(Y).all()
+        assert_array_equal(Y[given], X[given])
+
+
+def read_only(X):
+    X = np.asfortranarray(X)
+    X.flags.writeable = False
+    return X
+
+
+@pytest.mark.parametrize(
+    ("convert", "missing_values"),
+    [
+        (read_only, np.nan),
+        (lambda X: np.ma.array(np.nan_to_num(X), mask=np.isnan(X)), np.nan),
+        (lambda X: np.where(np.isnan(X), None, X).tolist(), np.nan),
+        (lambda X: pd.DataFrame(X).astype("Int64"), np.nan),
+        (lambda X: pl.DataFrame(X, orient="row").fill_nan(None), np.nan),
+        (lambda X: np.nan_to_num(X, nan=-200).astype(int), -200),
+        (lambda X: sparse.csr_array(np.nan_to_num(X)), "unstored"),
+    ],
+)
+def test_every_kind_of_input_gives_the_same(convert, missing_values):
+    X = np.round(100 * sensors(40, 5)[1]) + 1000
+    plain = TemporalImputer(PETRELSTransformer(2, random_state=0))
+    other = clone(plain).set_params(estimator__missing_values=missing_values)
+    assert_array_equal(other.fit_transform(convert(X)), plain.fit_transform(X))
+    assert_array_equal(other.track(convert(X)).completed, plain.track(X).completed)
+
+
+def test_frames_keep_their_labels():
+    index = pd.date_range("2024-01-01", periods=40, freq="h")
+    frame = pd.DataFrame(sensors(40, 3)[1], index, list("abc"))
+    pipeline = make_pipeline(TemporalImputer(), StandardScaler()).set_output(transform="pandas")
+    for result in (pipeline.fit_transform(frame), TemporalImputer().track(frame).completed):
+        assert result.index.equals(index)
+        assert list(result.columns) == list("abc")
+    assert TemporalImputer().track(pl.DataFrame(frame.to_dict("list"))).completed.columns == list(
+        "abc"
+    )
+    with pytest.raises(ValueError, match="same order"):
+        pipeline[0].track(frame[list("cba")])
+
+
+@both_modes
+def test_an_empty_column_is_kept_and_named(causal):
+    frame = pd.DataFrame(sensors(40, 3)[1], columns=list("abc")).assign(b=np.nan)
+    with pytest.warns(UserWarning, match=r"columns \['b'\]") as caught:
+        assert np.isfinite(TemporalImputer(causal=causal).fit_transform(frame)).all()
+    assert len(caught) == 1
+
+
+@pytest.mark.parametrize("method", ["fit", "fit_transform", "transform", "track"])
+@pytest.mark.parametrize(
+    ("bad", "message"),
+    [
+        (np.r_[np.ones((200, 3)), [[1, np.inf, 1]]], "infinity in column 1"),
+        (np.ones((4, 3), complex), "real and imaginary parts"),
+        (pd.DataFrame({"a": [1.0], "when": ["noon"], "c": [1.0]}), "'when'"),
+        (np.ones(3), "2D array"),
+    ],
+)
+def test_bad_input_is_explained_and_changes_nothing(method, bad, message):
+    imputer = TemporalImputer().fit(sensors(20, 3)[1])
+    before = pickle.dumps(imputer)
+    with pytest.raises(ValueError, match=message):
+        getattr(imputer, method)(bad)
+    assert pickle.dumps(imputer) == before
+
+
+def test_other_mistakes_are_explained():
+    _, X = sensors(20, 3)
+    with pytest.raises(TypeError, match="instance of PETRELSTransformer"):
+        TemporalImputer(StandardScaler()).fit(X)
+    with pytest.raises(MemoryError, match=r"GiB.*fewer rows"):
+        TemporalImputer().fit(sparse.csr_array((10**6, 10**6)))
+    imputer = TemporalImputer(PETRELSTransformer(2))
+    with pytest.raises(ValueError, match="no observed entry"):
+        imputer.fit(X * np.nan)
+    with pytest.raises(NotFittedError):
+        imputer.transform(X)
+    imputer.track(X)
+    with pytest.raises(ValueError, match="expecting 3 features"):
+        imputer.track(X[:, :2])
+    imputer.set_params(estimator__discount_factor=0.9).track(X)
+    assert imputer.estimator_.discount_factor == 0.9
+    with pytest.raises(ValueError, match="n_components cannot change"):
+        imputer.set_params(estimator__n_components=1).track(X)
+
+
+# Saved models
+
+
+def test_a_saved_stream_goes_on_exactly(tmp_path):
+    _, X = sensors(400, 6, period=12)
+    imputer = TemporalImputer()
+    imputer.track(X[:250])
+    joblib.dump(imputer, tmp_path / "model")
+    copies = [joblib.load(tmp_path / "model", mmap_mode=mode) for mode in (None, "r")]
+    copies.append(pickle.loads(pickle.dumps(imputer)))
+    expected = imputer.track(X[250:]).completed
+    for copy in copies:
+        assert_array_equal(copy.track(X[250:]).completed, expected)
+
+
+def test_a_newer_or_damaged_model_is_refused():
+    state = TemporalImputer().fit(sensors(200, 4, period=12)[1]).__getstate__()
+    with pytest.raises(ValueError, match="Upgrade sklearn-petrels"):
+        TemporalImputer().__setstate__({**state, "_format": 3})
+    for name, value in state["_model"].items():
+        for wrong in (None, value[1:] if np.ndim(value) else 10**6):
+            with pytest.raises(ValueError, match="damaged"):
+                TemporalImputer().__setstate__(
+                    {**state, "_model": {**state["_model"], name: wrong}}
+                )
+
+
+# scikit-learn's checks
+
+
+@both_modes
+def test_estimator_checks(causal):
+    estimator_checks.check_estimator(TemporalImputer(causal=causal), on_skip=None)
+
+
+@pytest.mark.filterwarnings("ignore:X (has|does not have valid) feature names")
+@pytest.mark.parametrize(
+    "check",
+    [
+        "check_dataframe_column_names_consistency",
+        "check_transformer_get_feature_names_out_pandas",
+        "check_set_output_transform_pandas",
+        "check_set_output_transform_polars",
+    ],
+)
+def test_checks_of_names_and_frames(check):
+    getattr(estimator_checks, check)("TemporalImputer", TemporalImputer())
+
+
+class WithHoles(TemporalImputer):
+    """The checks' own data has no holes, which hides that the order of rows matters."""
+
+    def transform(self, X):
+        return super().transform(np.where(X < 1, np.nan, X))
+
+
+@pytest.mark.parametrize("check", ["sample_order_invariance", "subset_invariance"])
+def test_with_holes_the_output_depends_on_the_other_rows(check):
+    with pytest.raises(AssertionError, match="not invariant"):
+        getattr(estimator_checks, f"check_methods_{check}")("WithHoles", WithHoles())
