@@ -11,25 +11,7 @@ import numpy as np
 from .._input import Array, Blocks, Source, Sums
 from .._model import Method, Settings, State, Tracker
 from .._model.memory import aligned_zeros
-from .._model.state import (
-    AGE,
-    COUNT,
-    ENERGY,
-    ENTRIES,
-    FEATURE_NOISE,
-    FEATURE_RIDGE,
-    FREEDOM,
-    GROWTH,
-    NOISE,
-    RIDGE,
-    SILENT,
-    STAMP,
-    STEP,
-    STEPS,
-    TRUST,
-    WEIGHT,
-    shapes,
-)
+from .._model.state import SILENT, shapes
 from .shrinkage import calibrate_shrinkage
 from .stopping import Passes, Progress
 from .summary import Summary
@@ -47,7 +29,7 @@ class Statistics(NamedTuple):
     """Sums over rows, solved with the basis held still."""
 
     moments: Array
-    records: Array
+    records: Array  # each feature's count, and its sums of trust and of noise
     totals: Array  # rows, squared error, degrees of freedom, log of a row's doubt
     triangles: Array | None = None  # Rₘ
     targets: Array | None = None  # sₘ
@@ -68,7 +50,8 @@ def _accumulate(state: State, settings: Settings, per_feature: bool, blocks: Blo
     kernel = state.kernel(settings)
     for _, block in blocks:
         kernel.accumulate(*block, *sums)
-    records[:, [TRUST, FEATURE_NOISE]] *= records[:, [COUNT]]  # means do not add up
+    sums[1] = np.array([records["count"], records["trust"], records["noise"]])
+    sums[1][1:] *= records["count"]  # means do not add up
     return sums
 
 
@@ -82,17 +65,18 @@ def _measure(
 def _adopt(state: State, statistics: Statistics) -> None:
     """Make the statistics the state's own, as if each row had been streamed once."""
     n_rows, _, freedom, _ = statistics.totals
-    count = statistics.records[:, COUNT]
+    count, trust, noise = statistics.records
     state.moments[:] = statistics.moments / n_rows
-    state.features[:] = statistics.records / np.maximum(count, 1)[:, None]
-    state.features[:, COUNT], state.features[:, STAMP] = count, 1
-    state.tally[[STEPS, AGE, WEIGHT]] = n_rows
-    state.tally[[ENTRIES, FREEDOM, GROWTH]] = count.sum(), freedom, 1
-    state.tally[NOISE] = max(statistics.progress.noise, 1e-28 * state.tally[ENERGY])
+    state.features[:] = 0
+    state.features["trust"], state.features["noise"] = [trust, noise] / np.maximum(count, 1)
+    state.features["count"], state.features["stamp"] = count, 1
+    state.tally["steps"] = state.tally["age"] = state.tally["weight"] = n_rows
+    state.tally["entries"], state.tally["freedom"], state.tally["growth"] = count.sum(), freedom, 1
+    state.tally["noise"] = max(statistics.progress.noise, 1e-28 * state.tally["energy"])
 
 
 def _normalise(state: State, settings: Settings) -> None:
-    state.orthonormalise(state.kernel(settings), carry=False)
+    state.orthonormalise(state.kernel(settings))
     state.set_prior(state.covariance)
 
 
@@ -104,7 +88,7 @@ def _ridge(state: State, summary: Summary) -> Array:
     it stays below half of a typical Rₘ, or the component could never grow.
     """
     n_features = len(state.basis)
-    ridge = min(1, 3 * (1 - summary.density)) * state.tally[NOISE] * n_features
+    ridge = min(1, 3 * (1 - summary.density)) * state.tally["noise"] * n_features
     cap = 0.5 * summary.n_entries / n_features * state.prior[: state.rank, : state.rank]
     return ridge * np.linalg.solve(cap + ridge * np.eye(state.rank), cap)
 
@@ -117,7 +101,7 @@ def _batch(state: State, settings: Settings, rows: Source, summary: Summary) -> 
         statistics = _measure(state, settings, rows, per_feature=True)
         assert statistics.triangles is not None and statistics.targets is not None
         _adopt(state, statistics)
-        state.tally[RIDGE] = state.features[:, FEATURE_RIDGE] = mu
+        state.tally["ridge"] = state.features["ridge"] = mu
         shift = np.zeros_like(state.moments)
         shift[:rank, :rank] = mu * np.eye(rank) + 1e-9 * state.covariance
         if settings.damping > 0:
@@ -145,11 +129,12 @@ def _annealed(
         statistics = _measure(state, settings, rows)
         _adopt(state, statistics)
         state.set_prior(state.covariance)
+        assert state.memory is not None
         state.memory[:] = 0
         return statistics.progress
 
     def set_pace(state: State) -> None:
-        state.tally[STEP] = pace
+        state.tally["step"] = pace
         if settings.method != Method.GROUSE:
             state.set_memory(state.moments[:size, :size] * size / pace)
 

@@ -12,7 +12,6 @@ import numpy as np
 from .._input import Array, Block, Blocks, Source, Sums
 from .._model import Settings, State
 from .._model.settings import AUTO
-from .._model.state import NOISE
 from .._model.view import left_out
 from .summary import Summary
 
@@ -50,7 +49,7 @@ def left_out_loss(
 
 def calibrate_shrinkage(state: State, settings: Settings, rows: Source, summary: Summary) -> None:
     """Double the shrinkage for as long as that predicts better."""
-    if settings.alpha != AUTO or state.tally[NOISE] <= 1e-12 * summary.energy:
+    if settings.alpha is not AUTO or state.tally["noise"] <= 1e-12 * summary.energy:
         return
     trial, best = state.without_memory().copy(), left_out_loss(state, settings, rows, summary)
     for _ in range(MOST_DOUBLINGS):

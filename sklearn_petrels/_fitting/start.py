@@ -9,7 +9,7 @@ from scipy import linalg
 from .._input import Array, Blocks, Source, Sums
 from .._input.rows import working_type
 from .._model import Method, Settings, State
-from .._model.state import COUNT, ENERGY, FEATURE_NOISE, NOISE, SILENT, TRUST
+from .._model.state import SILENT
 from .summary import Summary
 
 OVERSAMPLING = 6
@@ -105,12 +105,12 @@ def static_start(
 
     state = State.start(components, settings)
     state.basis[:, rank] = summary.mean.conj()
-    state.features[:, COUNT], state.features[:, TRUST] = summary.count, 1
+    state.features["count"], state.features["trust"] = summary.count, 1
     if energy >= SILENT:
-        state.features[:, FEATURE_NOISE] = settings.per_feature * share * scale**2
-        state.tally[ENERGY], state.tally[NOISE] = energy, share * energy
+        state.features["noise"] = settings.per_feature * share * scale**2
+        state.tally["energy"], state.tally["noise"] = energy, share * energy
         state.moments[:rank, :rank] = np.diag(variances)
         state.moments[rank, rank] = settings.center
-        state.orthonormalise(state.kernel(settings), carry=False)
+        state.orthonormalise(state.kernel(settings))
         state.set_prior(state.covariance)
     return state

@@ -2,6 +2,7 @@
 
 import os
 from importlib import import_module
+from importlib.util import find_spec
 from types import ModuleType
 from typing import TYPE_CHECKING
 
@@ -16,18 +17,38 @@ except ModuleNotFoundError as error:
 
 
 def fastest(name: str) -> ModuleType:
-    """Import a module of kernels, in its AVX2 build if the processor can run that."""
+    """Import a module of kernels, in its AVX2 build if there is one and the processor runs it."""
     vectorised = _scan.has_avx2() and os.environ.get("SKLEARN_PETRELS_PORTABLE") != "1"
-    return import_module(f".{name}_avx2" if vectorised else f".{name}", __name__)
+    if vectorised and find_spec(f".{name}_avx2", __name__):
+        name += "_avx2"
+    return import_module(f".{name}", __name__)
 
 
 if TYPE_CHECKING:
-    from ._real import Kernel as RealKernel
+    from . import _complex as complex_kernels
+    from . import _real as real_kernels
+    from ._real import Batch, Kernel, Stream
     from ._scan import scan_complex, scan_real
+
+    RealKernel = Batch
 else:
-    RealKernel = fastest("_real").Kernel
+    real_kernels, complex_kernels = fastest("_real"), fastest("_complex")
+    # For annotations. The complex classes have the same methods.
+    Batch, Kernel, Stream = real_kernels.Batch, real_kernels.Kernel, real_kernels.Stream
+    RealKernel = Batch
     scan_complex, scan_real = _scan.scan_complex, _scan.scan_real
 
-from ._complex import Kernel as ComplexKernel
+FEATURE, TALLY = real_kernels.FEATURE, real_kernels.TALLY
 
-__all__ = ["ComplexKernel", "RealKernel", "fastest", "scan_complex", "scan_real"]
+__all__ = [
+    "FEATURE",
+    "TALLY",
+    "Batch",
+    "Kernel",
+    "Stream",
+    "complex_kernels",
+    "fastest",
+    "real_kernels",
+    "scan_complex",
+    "scan_real",
+]

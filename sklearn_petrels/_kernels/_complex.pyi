@@ -1,1 +1,2 @@
-from ._real import Kernel as Kernel
+from ._real import Batch as Batch
+from ._real import Stream as Stream

@@ -1,4 +1,4 @@
 """The kernels for real data, on any processor."""
 
 include "real.pxi"
-include "kernel.pxi"
+include "subspace.pxi"

@@ -1,4 +1,4 @@
 """The kernels for real data, compiled with AVX2 and FMA on x86-64."""
 
 include "real.pxi"
-include "kernel.pxi"
+include "subspace.pxi"

@@ -3,7 +3,7 @@
 
 # A pivot below this share of its diagonal entry is rounding error.
 cdef double PIVOT_FLOOR = 1e-14
-cdef double TINY = 1e-290
+cdef double TINY = 1e-290  # keeps a divisor from zero, and its reciprocal finite
 
 
 cdef extern from "unroll.h" nogil:
@@ -14,6 +14,10 @@ cdef extern from "unroll.h" nogil:
 
 cdef inline Py_ssize_t packs(Py_ssize_t n) noexcept nogil:
     return <size_t> n // LANES
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t n) noexcept nogil:
+    return (n + 3) // 4 * 4
 
 
 cdef inline double abs2(scalar x) noexcept nogil:
@@ -33,10 +37,10 @@ cdef inline void copy(scalar* out, const scalar* x, Py_ssize_t n) noexcept nogil
 
 
 cdef inline pack products(const scalar* x, const scalar* y, Py_ssize_t width) noexcept nogil:
-    cdef pack s = conj_pack((<pack*> x)[0]) * (<pack*> y)[0]
+    cdef pack s = times((<pack*> y)[0], conj_pack((<pack*> x)[0]))
     cdef Py_ssize_t i
     for i in range(1, packs(width)):
-        s = s + conj_pack((<pack*> x)[i]) * (<pack*> y)[i]
+        s = add_times(s, (<pack*> y)[i], conj_pack((<pack*> x)[i]))
     return s
 
 
@@ -70,23 +74,23 @@ cdef inline void add(scalar* y, scalar b, const scalar* x, Py_ssize_t width) noe
     cdef pack factor = splat(b)
     cdef Py_ssize_t i
     for i in range(packs(width)):
-        (<pack*> y)[i] = (<pack*> y)[i] + factor * (<pack*> x)[i]
+        (<pack*> y)[i] = add_times((<pack*> y)[i], factor, (<pack*> x)[i])
 
 
-cdef inline void scale(scalar* y, scalar a, Py_ssize_t width) noexcept nogil:
+cdef inline void scale(scalar* y, double a, Py_ssize_t width) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(packs(width)):
-        (<pack*> y)[i] = splat(a) * (<pack*> y)[i]
+        (<pack*> y)[i] = scaled(a, (<pack*> y)[i])
 
 
 cdef inline void blend(
-    scalar* y, scalar a, scalar b, const scalar* x, Py_ssize_t width
+    scalar* y, double a, scalar b, const scalar* x, Py_ssize_t width
 ) noexcept nogil:
     """y ← a y + b x."""
-    cdef pack keep = splat(a), factor = splat(b)
+    cdef pack factor = splat(b)
     cdef Py_ssize_t i
     for i in range(packs(width)):
-        (<pack*> y)[i] = keep * (<pack*> y)[i] + factor * (<pack*> x)[i]
+        (<pack*> y)[i] = add_times(scaled(a, (<pack*> y)[i]), factor, (<pack*> x)[i])
 
 
 cdef inline void multiply_tile(
@@ -99,15 +103,14 @@ cdef inline void multiply_tile(
         sums[q] = splat(0)
     for i in range(n):
         for q in range(size):
-            sums[q] = sums[q] + splat(x[i]) * conj_pack((<pack*> (A + i * width))[q])
+            sums[q] = add_times(sums[q], splat(conj(x[i])), (<pack*> (A + i * width))[q])
     for q in range(size):
-        (<pack*> out)[q] = sums[q]
+        (<pack*> out)[q] = conj_pack(sums[q])
 
 
-cdef inline void multiply(
+cdef inline void multiply_inline(
     scalar* out, const scalar* A, const scalar* x, Py_ssize_t n, Py_ssize_t width
 ) noexcept nogil:
-    """out ← Σ xᵢ conj(row i of A) over i < n, which is A x for Hermitian A."""
     cdef Py_ssize_t j
     for j in range(0, packs(width), 3):
         if packs(width) - j == 1:
@@ -118,6 +121,13 @@ cdef inline void multiply(
             multiply_tile(out + j * LANES, A + j * LANES, x, n, width, 3)
 
 
+cdef void multiply(
+    scalar* out, const scalar* A, const scalar* x, Py_ssize_t n, Py_ssize_t width
+) noexcept nogil:
+    """out ← Σ xᵢ conj(row i of A) over i < n, which is A x for Hermitian A."""
+    multiply_inline(out, A, x, n, width)
+
+
 cdef inline void add_rows(
     scalar* out, const scalar* A, const scalar* x, Py_ssize_t n, Py_ssize_t width
 ) noexcept nogil:
@@ -126,10 +136,10 @@ cdef inline void add_rows(
     cdef pack s
     for i in range(0, n - 3, 4):
         for j in range(packs(width)):
-            s = splat(x[i]) * (<pack*> (A + i * width))[j]
+            s = times(splat(x[i]), (<pack*> (A + i * width))[j])
             for k in range(1, 4):
-                s = s + splat(x[i + k]) * (<pack*> (A + (i + k) * width))[j]
-            (<pack*> out)[j] = (<pack*> out)[j] + s
+                s = add_times(s, splat(x[i + k]), (<pack*> (A + (i + k) * width))[j])
+            (<pack*> out)[j] = plus((<pack*> out)[j], s)
     for i in range(n - n % 4, n):
         add(out, x[i], A + i * width, width)
 
@@ -146,7 +156,9 @@ cdef inline void add_tile(
     for t in range(n):
         for p in range(4):
             for q in range(size):
-                sums[p][q] = sums[p][q] + splat(rows[i + p]) * conj_pack((<pack*> rows)[j + q])
+                sums[p][q] = add_times(
+                    sums[p][q], splat(rows[i + p]), conj_pack((<pack*> rows)[j + q])
+                )
         rows += width
     for p in range(4):
         for q in range(size):
@@ -169,7 +181,7 @@ cdef void add_outer_products(
 
 
 cdef struct Square:
-    scalar* A
+    const scalar* A
     Py_ssize_t width
     scalar* triangle
 
@@ -178,17 +190,17 @@ cdef inline void store_row(Square* s, Py_ssize_t i, Py_ssize_t n) noexcept nogil
     memcpy(s.triangle + i * (2 * n - i + 1) // 2, s.A + i * (s.width + 1), (n - i) * sizeof(scalar))
 
 
-cdef inline void store_rows(Square* s, void* _, Py_ssize_t n) noexcept nogil:
+cdef inline void store_rows(Square* s, Py_ssize_t n) noexcept nogil:
     for_each(store_row, s, n)
 
 
-cdef void to_triangle(scalar* out, scalar* A, Py_ssize_t n, Py_ssize_t width) noexcept nogil:
+cdef void to_triangle(scalar* out, const scalar* A, Py_ssize_t n, Py_ssize_t width) noexcept nogil:
     """Store the upper triangle of A row after row."""
     cdef Square square = Square(A, width, out)
-    by_order(store_rows, &square, NULL, n)
+    by_order(n, store_rows, &square)
 
 
-cdef inline void from_triangle(
+cdef void from_triangle(
     scalar* A, const scalar* triangle, Py_ssize_t n, Py_ssize_t width
 ) noexcept nogil:
     cdef Py_ssize_t i, j
@@ -214,7 +226,7 @@ cdef inline void gauss_jordan(scalar* A, Inversion* job, Py_ssize_t width) noexc
     cdef pack* others = <pack*> (job.scratch + 4 * width)
     cdef pack* row
     cdef pack unit, factor
-    cdef double pivot, start, smallest = 1
+    cdef double pivot, inverse, start, smallest = 1
     cdef Py_ssize_t i, j, q, n = job.n
     clear(impulse - width, 2 * width)
     impulse[0] = 1
@@ -223,15 +235,15 @@ cdef inline void gauss_jordan(scalar* A, Inversion* job, Py_ssize_t width) noexc
     for j in range(n):
         start, pivot = real(diagonal[j]), real(A[j * width + j])
         smallest = min(smallest, pivot / (start + TINY))
-        factor = splat(1 / max(pivot, PIVOT_FLOOR * start + TINY))
+        inverse = 1 / max(pivot, PIVOT_FLOOR * start + TINY)
         for q in range(packs(width)):
             unit = (<pack*> (impulse - j))[q]
-            others[q] = splat(1) - unit
-            pivot_row[q] = ((<pack*> (A + j * width))[q] * others[q] + unit) * factor
+            others[q] = sub_times(splat(1), splat(1), unit)
+            pivot_row[q] = scaled(inverse, add_times(unit, others[q], (<pack*> (A + j * width))[q]))
         for i in range(n):
             row, factor = <pack*> (A + i * width), splat(A[i * width + j])
             for q in range(packs(width)):
-                row[q] = row[q] * others[q] - factor * pivot_row[q]
+                row[q] = sub_times(times(others[q], row[q]), factor, pivot_row[q])
         copy(A + j * width, <scalar*> pivot_row, width)
     job.smallest = smallest
 
@@ -242,5 +254,25 @@ cdef double invert(scalar* A, Py_ssize_t n, Py_ssize_t width, scalar* scratch) n
     Return the smallest ratio of a pivot to its diagonal entry: near zero, A was singular.
     """
     cdef Inversion job = Inversion(n, scratch, 1)
-    by_width(gauss_jordan, A, &job, width)
+    by_width(width, gauss_jordan, A, &job)
     return job.smallest
+
+
+cdef void congruence(
+    scalar* A, const scalar* change, Py_ssize_t n, Py_ssize_t width, scalar* half, scalar* column
+) noexcept nogil:
+    """A ← T A Tᴴ for a Hermitian A of order n, where `change` is Tᴴ.
+
+    `half` and `column` are scratch space for a matrix and a vector.
+    """
+    cdef Py_ssize_t i, j
+    for i in range(n):  # row i of `half` is column i of T A
+        for j in range(n):
+            column[j] = A[j * width + i]
+        multiply(half + i * width, change, column, n, width)
+    for i in range(n):
+        for j in range(n):
+            column[j] = conj(half[j * width + i])
+        multiply(A + i * width, change, column, n, width)
+        for j in range(n):
+            A[i * width + j] = conj(A[i * width + j])

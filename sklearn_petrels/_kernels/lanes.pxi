@@ -43,20 +43,20 @@ cdef inline void eliminate(Systems* s, Py_ssize_t j, Py_ssize_t n) noexcept nogi
     """Reduce row j by the rows above it, four columns at a time."""
     cdef pack* row = row_in(s, j, n)
     cdef pack* above
-    cdef pack s0 = s.x[j], s1, s2, s3, lowest = row[j] * splat(PIVOT_FLOOR) + splat(TINY)
+    cdef pack s0 = s.x[j], s1, s2, s3, lowest = plus(scaled(PIVOT_FLOOR, row[j]), splat(TINY))
     cdef Py_ssize_t i, p
     for p in range(j):
-        s.factors[p] = conj_pack(row_in(s, p, n)[j]) * s.inverse[p]
-        s0 = s0 - s.factors[p] * s.x[p]
+        s.factors[p] = times(s.inverse[p], conj_pack(row_in(s, p, n)[j]))
+        s0 = sub_times(s0, s.factors[p], s.x[p])
     s.x[j] = s0
     for i in range(j, n, 4):
         s0, s1, s2, s3 = row[i], row[i + 1], row[i + 2], row[i + 3]
         above = s.triangle + i
         for p in range(j):
-            s0 = s0 - above[0] * s.factors[p]
-            s1 = s1 - above[1] * s.factors[p]
-            s2 = s2 - above[2] * s.factors[p]
-            s3 = s3 - above[3] * s.factors[p]
+            s0 = sub_times(s0, s.factors[p], above[0])
+            s1 = sub_times(s1, s.factors[p], above[1])
+            s2 = sub_times(s2, s.factors[p], above[2])
+            s3 = sub_times(s3, s.factors[p], above[3])
             above += n - p - 1
         row[i] = s0
         if i + 1 < n:
@@ -72,16 +72,16 @@ cdef inline void substitute(Systems* s, Py_ssize_t done, Py_ssize_t n) noexcept 
     cdef Py_ssize_t i, j = n - 1 - done
     cdef pack x = s.x[j]
     for i in range(n - 1, j, -1):
-        x = x - row_in(s, j, n)[i] * s.x[i]
-    s.x[j] = x * s.inverse[j]
+        x = sub_times(x, s.x[i], row_in(s, j, n)[i])
+    s.x[j] = times(s.inverse[j], x)
 
 
-cdef inline void solve_order(pack* space, void* _, Py_ssize_t n) noexcept nogil:
-    cdef Systems s = systems_in(space, (n + 4) // 4 * 4)
+cdef inline void solve_order(pack* space, Py_ssize_t n) noexcept nogil:
+    cdef Systems s = systems_in(space, padded(n + 1))
     for_each(eliminate, &s, n)
     for_each(substitute, &s, n)
 
 
 cdef void solve_lanes(pack* space, Py_ssize_t n) noexcept nogil:
     """Solve positive definite systems of order n, by an LDLᴴ factorisation in place."""
-    by_order(solve_order, space, NULL, n)
+    by_order(n, solve_order, space)

@@ -1,23 +1,27 @@
-/* Short loops run far faster when their length is a constant. These macros call an
- * inline function with each of the usual lengths written out, so that the compiler
- * makes one unrolled copy of it for each, and one general copy.
+/* Short loops run far faster when their length is a constant. `by_width` and `by_order`
+ * call an inline function with each of the usual lengths written out as its last
+ * argument, so that the compiler makes one unrolled copy for each, and one general copy.
+ *
+ * The copies are most of the time that a build takes. Each build gets only those that
+ * repay it: with narrow packs the loops are long enough as they are.
  */
-#define CASE(f, a, b, n) case n: f(a, b, n); break;
-#define FOUR_CASES(f, a, b, n, step) \
-    CASE(f, a, b, n) CASE(f, a, b, n + step) CASE(f, a, b, n + 2 * step) CASE(f, a, b, n + 3 * step)
+#define CASE(n, f, ...) case n: f(__VA_ARGS__, n); break;
+#define FOUR_CASES(n, step, ...) \
+    CASE(n, __VA_ARGS__) CASE(n + step, __VA_ARGS__) \
+    CASE(n + 2 * step, __VA_ARGS__) CASE(n + 3 * step, __VA_ARGS__)
 
-#if defined(__GNUC__) && defined(LANES) && !defined(__SANITIZE_ADDRESS__)
+#if defined(__GNUC__) && LANES == 4 && !defined(__SANITIZE_ADDRESS__)
 #undef CYTHON_INLINE
 #define CYTHON_INLINE inline __attribute__((always_inline))
-/* f(a, b, width), for a padded width. */
-#define by_width(f, a, b, width) \
-    switch (width) { FOUR_CASES(f, a, b, 4, 4) default: f(a, b, width); }
-/* f(a, b, n), for the order of a matrix. */
-#define by_order(f, a, b, n) \
+/* f(..., width), for a padded width. */
+#define by_width(width, f, ...) \
+    switch (width) { FOUR_CASES(4, 4, f, __VA_ARGS__) default: f(__VA_ARGS__, width); }
+/* f(..., n), for the order of a matrix. */
+#define by_order(n, f, ...) \
     switch (n) { \
-        FOUR_CASES(f, a, b, 1, 1) FOUR_CASES(f, a, b, 5, 1) \
-        FOUR_CASES(f, a, b, 9, 1) FOUR_CASES(f, a, b, 13, 1) \
-        default: f(a, b, n); \
+        FOUR_CASES(1, 1, f, __VA_ARGS__) FOUR_CASES(5, 1, f, __VA_ARGS__) \
+        FOUR_CASES(9, 1, f, __VA_ARGS__) FOUR_CASES(13, 1, f, __VA_ARGS__) \
+        default: f(__VA_ARGS__, n); \
     }
 /* f(a, j, n) for each j < n, unrolled if n is a constant. */
 #define for_each(f, a, n) \
@@ -25,7 +29,7 @@
         _Pragma("GCC unroll 16") for (Py_ssize_t j_ = 0; j_ < n; j_++) f(a, j_, n); \
     } else for (Py_ssize_t j_ = 0; j_ < n; j_++) f(a, j_, n)
 #else
-#define by_width(f, a, b, width) f(a, b, width)
-#define by_order(f, a, b, n) f(a, b, n)
+#define by_width(width, f, ...) f(__VA_ARGS__, width)
+#define by_order(n, f, ...) f(__VA_ARGS__, n)
 #define for_each(f, a, n) for (Py_ssize_t j_ = 0; j_ < n; j_++) f(a, j_, n)
 #endif

@@ -8,16 +8,23 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
 
 from .._input import Array
 from .._input.rows import working_type
+from .._kernels import FEATURE, TALLY
 from .memory import aligned_copy
 from .settings import Method, Settings
-from .state import REAL_ARRAYS, State, shapes
+from .state import State, dtype_of, shapes
 from .tracker import Tracker
 
 FORMAT = 2
 DTYPES = ("float32", "float64", "complex64", "complex128")
+# Format 1 held these fields by position, in arrays of doubles.
+FORMAT_1_FEATURE = "stamp count trust noise ridge energy"
+FORMAT_1_TALLY = (
+    "steps entries growth weight energy noise freedom ridge step age surprises unchecked"
+)
 
 
 def check_format(version: Any) -> int:
@@ -44,7 +51,7 @@ def checked_array(saved: Mapping[str, Any], name: str, shape: tuple[int, ...], d
             f"its array {name!r} is {array.dtype} of shape {array.shape}, "
             f"not {np.dtype(dtype)} of shape {shape}"
         )
-    if not np.isfinite(array).all():
+    if not np.isfinite(structured_to_unstructured(array) if array.dtype.names else array).all():
         raise damaged(f"its array {name!r} is not finite")
     return aligned_copy(array, dtype)
 
@@ -54,10 +61,29 @@ def save(tracker: Tracker, dtype: np.dtype) -> dict[str, Any]:
     return {
         "method": int(tracker.settings.method),
         "center": tracker.settings.center,
-        "scale": tracker.settings.scale,
+        "scaled": tracker.settings.scale,
         "dtype": dtype.name,
         "reference": tracker.reference,
+        "memory": None,  # unless the state has one
         **tracker.state.arrays(),
+    }
+
+
+def _records(saved: Mapping[str, Any], name: str, shape: Any, fields: str, dtype: Any) -> Array:
+    columns = checked_array(saved, name, (*shape, len(fields.split())), np.float64)
+    records = np.zeros(shape, dtype)
+    for i, field in enumerate(fields.split()):
+        records[field] = columns[..., i]
+    return records
+
+
+def _from_format_1(saved: Mapping[str, Any], n_features: int) -> dict[str, Any]:
+    return {
+        **saved,
+        "features": _records(saved, "features", (n_features,), FORMAT_1_FEATURE, FEATURE),
+        "tally": _records(saved, "tally", (), FORMAT_1_TALLY, TALLY),
+        "scaled": False,
+        "scale": np.ones(n_features),
     }
 
 
@@ -69,18 +95,24 @@ def restore(
         raise damaged(f"it has rank {rank} and {n_features} features")
     if saved.get("method") not in list(Method) or saved.get("dtype") not in DTYPES:
         raise damaged("its method or its dtype is unknown")
+    if "scaled" not in saved:
+        saved = _from_format_1(saved, n_features)
     settings = replace(
         settings,
         method=Method(saved["method"]),
         center=bool(saved.get("center")),
-        scale=bool(saved.get("scale")),
+        scale=bool(saved.get("scaled")),
     )
     dtype = np.dtype(saved["dtype"])
     working = working_type(dtype)
-    arrays = {
-        name: checked_array(saved, name, shape, float if name in REAL_ARRAYS else working)
+    arrays: dict[str, Any] = {
+        name: None
+        if name == "memory" and saved.get(name, ...) is None
+        else checked_array(saved, name, shape, dtype_of(name, working))
         for name, shape in shapes(settings.method, n_features, rank, settings.center).items()
     }
+    if (arrays["scale"] <= 0).any():
+        raise damaged("its scale is not positive")
     reference = saved.get("reference")
     if reference is not None:
         reference = checked_array(saved, "reference", (rank, n_features), working)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import lru_cache
-from typing import Any, TypeAlias
+from typing import Any, Final, TypeAlias
 
 import numpy as np
 
@@ -12,10 +12,12 @@ from .._input import Array
 
 Schedule: TypeAlias = float | Callable[[int], float]
 
-AUTO = -1.0  # stands for "auto" where the kernels take a number
+AUTO: Final = None  # a number that the model is to find for itself
 
 
 class Method(IntEnum):
+    """The kernels read these by name; saved models hold the numbers."""
+
     PETRELS = 0
     SIMPLIFIED = 1
     PAST = 2
@@ -37,29 +39,31 @@ class Settings:
     method: Method
     center: bool
     scale: bool
-    alpha: float
+    alpha: float | None
     l1: bool
     huber: bool
     per_feature: bool
     damping: float = 0.0
     step: Step = Step.ADAPTIVE
-    step_size: float = AUTO
-    delta: float = AUTO
-    discount: Schedule = AUTO
+    step_size: float | None = AUTO
+    delta: float | None = AUTO
+    discount: Schedule | None = AUTO
     ridge: Schedule = 0.0
     n_threads: int = 1
 
     @property
     def is_static(self) -> bool:
         """Whether `fit` is free to choose the order of the rows and their weights."""
-        return self.discount == AUTO and self.step == Step.ADAPTIVE
+        return self.discount is AUTO and self.step == Step.ADAPTIVE
 
     def portable(self) -> "Settings":
         """Drop the schedules, which solving rows does not need and which may not pickle."""
         return replace(self, discount=1.0, ridge=0.0)
 
-    def discounts(self, steps: int, n_rows: int) -> Array:
-        """Return λₙ for the next rows, or one value that holds for all."""
+    def discounts(self, steps: int, n_rows: int) -> Array | None:
+        """Return λₙ for the next rows, one value that holds for all, or `AUTO`."""
+        if self.discount is None:
+            return None
         if not callable(self.discount):
             return _constant(self.discount)
         values = _evaluate(self.discount, steps, n_rows)

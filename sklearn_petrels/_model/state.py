@@ -1,9 +1,11 @@
 """What a model has learned, as the plain arrays that the kernels work on.
 
-`_kernels/model.pxi` maps the arrays to the paper's symbols.
+`_kernels/model/records.pxi` maps the arrays to the paper's symbols, and defines the fields
+of `features` and `tally`.
 """
 
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -11,22 +13,27 @@ from scipy import linalg
 from .. import _kernels
 from .._input import Array
 from .._input.room import require_memory
+from .._kernels import FEATURE, TALLY, Batch, Kernel, Stream
 from .memory import aligned_copy, aligned_zeros
-from .settings import AUTO, Method, Settings
+from .settings import Method, Settings
 
-# The columns of `features` and the items of `tally`, as in the kernels' structs.
-STAMP, COUNT, TRUST, FEATURE_NOISE, FEATURE_RIDGE, FEATURE_ENERGY = FEATURE_FIELDS = range(6)
-TALLY_FIELDS = range(12)
-STEPS, ENTRIES, GROWTH, WEIGHT, ENERGY, NOISE, FREEDOM, RIDGE, STEP = TALLY_FIELDS[:9]
-AGE, SURPRISES, UNCHECKED = TALLY_FIELDS[9:]
-
-REAL_ARRAYS = ("features", "tally")  # even in a complex model
 SILENT = 1e-220  # a variance too small to carry a scale
+# Shares of the noise and of the total variance that keep a prior invertible, and change no result.
+PRIOR_NOISE, PRIOR_ROUNDING = 1e-6, 1e-13
 
 DIVERGED = (
     "The subspace has diverged, as the unguarded recursions can. Start again with the "
     "default alpha, damping and delta, or with a discount_factor nearer to 1."
 )
+
+
+# `_base` still writes `features[:, COUNT]` and `tally[STEPS]`. These go when it uses names.
+COUNT, STEPS = "count", "steps"
+
+
+class _Columns(np.ndarray):
+    def __getitem__(self, key: Any) -> Any:
+        return np.asarray(self)[key[1] if isinstance(key, tuple) else key]
 
 
 def _padded(n: int) -> int:
@@ -43,16 +50,23 @@ def shapes(method: Method, n_features: int, rank: int, center: bool) -> dict[str
         "memory": memory.get(method, (1, triangle)),
         "moments": (width, width),
         "prior": (width, width),
-        "features": (n_features, len(FEATURE_FIELDS)),
-        "tally": (len(TALLY_FIELDS),),
+        "features": (n_features,),
+        "tally": (),
+        "scale": (n_features,),
     }
+
+
+def dtype_of(name: str, working: Any) -> np.dtype:
+    """Return the dtype of an array of a state that computes in `working`."""
+    return np.dtype({"features": FEATURE, "tally": TALLY, "scale": float}.get(name, working))
 
 
 def model_bytes(settings: Settings, n_features: int, rank: int, dtype: np.dtype) -> int:
     """Estimate the size of a state with a kernel's scratch space and a view of it."""
     layout = shapes(settings.method, n_features, rank, settings.center)
     numbers = {name: int(np.prod(shape, dtype=object)) for name, shape in layout.items()}
-    total = numbers["memory"] + 4 * numbers["basis"] + 16 * numbers["prior"] + 14 * n_features
+    total = numbers["memory"] + 4 * numbers["basis"] + 16 * numbers["prior"]
+    total += (FEATURE.itemsize // 8 + 9) * n_features  # the records, and the row in hand
     return total * (16 if dtype.kind == "c" else 8)
 
 
@@ -67,37 +81,56 @@ def require_room(n_bytes: int, n_features: int, rank: int) -> None:
 
 @dataclass
 class State:
-    """The arrays of one model."""
+    """The arrays of one model. All of them describe x / scale."""
 
     rank: int
     basis: Array
-    memory: Array
+    memory: Array | None  # only a stream needs it; see `resume`
     moments: Array
     prior: Array
-    features: Array
-    tally: Array
+    features: Array  # of records
+    tally: Any  # one record, whose fields read as floats
+    scale: Array  # positive; ones unless `Settings.scale`
+
+    def __post_init__(self) -> None:
+        self.features = self.features.view(_Columns)
+        self.tally = self.tally[()] if isinstance(self.tally, np.ndarray) else self.tally
 
     @classmethod
-    def start(cls, components: Array, settings: Settings) -> "State":
+    def start(cls, components: Array, settings: Settings, *, memory: bool = True) -> "State":
         """Return a state that has seen no data, from a basis shaped like `components_`."""
         rank, n_features = components.shape
         layout = shapes(settings.method, n_features, rank, settings.center)
-        state = cls(
-            rank,
-            **{
-                name: aligned_zeros(shape, float if name in REAL_ARRAYS else components.dtype)
-                for name, shape in layout.items()
-            },
-        )
+        arrays: dict[str, Any] = {
+            name: aligned_zeros(shape, dtype_of(name, components.dtype))
+            for name, shape in layout.items()
+            if memory or name != "memory"
+        }
+        state = cls(rank, **{"memory": None} | arrays)
         state.basis[:, :rank] = components.conj().T
-        state.features[:, STAMP] = state.tally[GROWTH] = state.tally[STEP] = 1
-        if settings.delta != AUTO:
+        state.scale[:] = state.features["stamp"] = state.tally["growth"] = state.tally["step"] = 1
+        if memory and settings.delta is not None:
             state.set_memory(np.eye(rank + settings.center) / settings.delta)
         return state
 
+    def resume(self, settings: Settings) -> None:
+        """Make the memory that a static fit left out, as if its rows had been streamed."""
+        if self.memory is not None:
+            return
+        n_features, size, dtype = len(self.basis), self.rank + settings.center, self.basis.dtype
+        require_room(model_bytes(settings, n_features, self.rank, dtype), n_features, self.rank)
+        shape = shapes(settings.method, n_features, self.rank, settings.center)["memory"]
+        memory, triangle = aligned_zeros(shape, dtype), self.moments[np.triu_indices(size)]
+        if settings.method == Method.GROUSE:  # the step that averages over all entries so far
+            self.tally["step"] = min(1, size * n_features / max(self.tally["entries"], 1))
+        else:
+            counts = self.features["count"] if len(memory) > 1 else [self.tally["weight"]]
+            np.outer(counts, triangle, out=memory[:, : len(triangle)])
+        self.memory = memory
+
     @property
     def size(self) -> int:
-        return self.basis.size + self.memory.size
+        return self.basis.size + (0 if self.memory is None else self.memory.size)
 
     @property
     def directions(self) -> Array:
@@ -115,35 +148,46 @@ class State:
         return self.moments[: self.rank, : self.rank] - np.outer(self.center, self.center.conj())
 
     def set_memory(self, R: Array) -> None:
+        assert self.memory is not None
         triangle = R[np.triu_indices(len(R))]
         self.memory[:, : len(triangle)] = triangle
 
     def set_prior(self, covariance: Array) -> None:
         """Set the prior, raised just enough to be invertible."""
-        floor = 1e-6 * self.tally[NOISE] + 1e-13 * np.trace(covariance).real
+        floor = PRIOR_NOISE * self.tally["noise"] + PRIOR_ROUNDING * np.trace(covariance).real
         self.prior[: self.rank, : self.rank] = covariance + floor * np.eye(self.rank)
 
     def arrays(self) -> dict[str, Array]:
-        return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+        """Return the arrays that are allocated."""
+        named = ((field.name, getattr(self, field.name)) for field in fields(self)[1:])
+        return {name: np.asarray(array) for name, array in named if array is not None}
 
-    def copy(self) -> "State":
-        return State(
-            self.rank, **{name: aligned_copy(array) for name, array in self.arrays().items()}
-        )
+    def copy(self, working: Any = None) -> "State":
+        arrays: dict[str, Any] = {
+            name: aligned_copy(array, dtype_of(name, working or self.basis.dtype.type))
+            for name, array in self.arrays().items()
+        }
+        return replace(self, **arrays)
 
     def without_memory(self) -> "State":
-        """Share the arrays that solving rows needs. The result must not learn."""
-        return replace(self, memory=np.zeros((1, 4), self.basis.dtype))
+        """Share the arrays that solving rows needs."""
+        return replace(self, memory=None)
 
     def as_complex(self) -> "State":
-        arrays = self.arrays().items()
-        return State(
-            self.rank, **{k: v.astype(float if k in REAL_ARRAYS else complex) for k, v in arrays}
-        )
+        return self.copy(complex)
 
-    def kernel(self, settings: Settings, n_threads: int = 1) -> _kernels.RealKernel:
-        kind = _kernels.ComplexKernel if self.basis.dtype.kind == "c" else _kernels.RealKernel
-        return kind(self, vars(settings), n_threads)
+    @property
+    def _kernels(self) -> Any:
+        return _kernels.complex_kernels if self.basis.dtype.kind == "c" else _kernels.real_kernels
+
+    def kernel(self, settings: Settings, n_threads: int = 1) -> Batch:
+        """Return a kernel that solves rows with the basis held still."""
+        return self._kernels.Batch(self, settings, n_threads)
+
+    def stream(self, settings: Settings, n_threads: int = 1) -> Stream:
+        """Return a kernel that learns from rows."""
+        self.resume(settings)
+        return self._kernels.Stream(self, settings, n_threads)
 
     def orthonormal_form(self) -> tuple[Array, Array]:
         """Return an orthonormal, centred basis, and T such that a becomes T a."""
@@ -162,7 +206,7 @@ class State:
         change[:rank, :rank], change[:rank, rank], change[rank, rank] = R, -R @ self.center, 1
         return basis, change
 
-    def orthonormalise(self, kernel: _kernels.RealKernel, *, carry: bool) -> None:
-        """Move to the orthonormal form; with `carry`, take each R along."""
+    def orthonormalise(self, kernel: Kernel) -> None:
+        """Move to the orthonormal form. A `Stream` takes each R along."""
         basis, change = self.orthonormal_form()
-        kernel.rebase(basis, np.ascontiguousarray(change.conj().T), carry)
+        kernel.rebase(basis, np.ascontiguousarray(change.conj().T))

@@ -1,5 +1,6 @@
 """Run a state through rows, in order."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -7,11 +8,13 @@ import numpy as np
 from .._input import Array, Source
 from .._input.room import require_dense
 from .._input.rows import narrowed, workspace
+from .._kernels import Stream
 from .settings import Method, Settings
-from .state import DIVERGED, ENTRIES, STEPS, UNCHECKED, State
+from .state import DIVERGED, State
 from .view import View
 
 CHECK_EVERY = 20  # observations of each feature between checks of the basis
+FEWEST_FEATURES = 100  # counted for that, so that a narrow stream is not forever checked
 DRIFT = 0.3  # how far the basis may stray from orthonormal and centred
 
 
@@ -23,8 +26,11 @@ class Tracker:
         # The components that were last shown.
         self.reference = None if reference is None else np.asarray(reference, state.basis.dtype)
         self.parameters: tuple[Any, ...] = ()  # that `settings` are known to come from
-        self.kernel = state.kernel(settings, settings.n_threads)
         self._view: View | None = None
+
+    @cached_property
+    def kernel(self) -> Stream:
+        return self.state.stream(self.settings, self.settings.n_threads)
 
     def on(self, state: State) -> "Tracker":
         """Return a tracker like this one for another state."""
@@ -42,29 +48,29 @@ class Tracker:
 
     def _safeguard(self) -> None:
         tally, kernel = self.state.tally, self.kernel
-        tally[UNCHECKED] = 0
+        tally["unchecked"] = 0
         if self.settings.damping == 0:
             return
-        has_holes = tally[ENTRIES] < (tally[STEPS] - 1) * len(self.state.basis)
+        has_holes = tally["entries"] < (tally["steps"] - 1) * len(self.state.basis)
         drifts = self.settings.method in (Method.PETRELS, Method.SIMPLIFIED)
         if (has_holes and kernel.release_components()) or (drifts and kernel.has_drifted(DRIFT)):
-            self.state.orthonormalise(kernel, carry=True)
+            self.state.orthonormalise(kernel)
 
     def learn(self, rows: Source, outputs: tuple[Array, ...] = (), verbose: bool = False) -> None:
         """Take one step for each row, filling `outputs` as `track` describes."""
         tally, n_rows = self.state.tally, rows.shape[0]
-        steps = int(tally[STEPS])
+        steps = int(tally["steps"])
         discounts = self.settings.discounts(steps, n_rows)
         ridges = self.settings.ridges(steps, n_rows)
-        check_after = CHECK_EVERY * max(rows.shape[1], 100)
+        check_after = CHECK_EVERY * max(rows.shape[1], FEWEST_FEATURES)
         self._view = None
         for span, block in rows:
             parts = [workspace(out[span]) for out in outputs] if outputs else ()
-            discount = discounts if len(discounts) == 1 else discounts[span]
+            discount = discounts if discounts is None or len(discounts) == 1 else discounts[span]
             ridge = ridges if len(ridges) == 1 else ridges[span]
             row, stop = 0, block.n_rows
             while row < stop:
-                if tally[UNCHECKED] >= check_after:
+                if tally["unchecked"] >= check_after:
                     self._safeguard()
                 try:
                     row = self.kernel.learn(*block, row, discount, ridge, check_after, *parts)

@@ -10,11 +10,11 @@ import numpy as np
 from .._input import Array, Block, Blocks, Rows, Source
 from .._input.room import require_dense
 from .._input.rows import narrowed, workspace
-from .._kernels import RealKernel
+from .._kernels import Batch
 from .settings import AUTO, Method, Settings
-from .state import COUNT, FEATURE_NOISE, NOISE, RIDGE, SILENT, WEIGHT, State
+from .state import SILENT, State
 
-Filler = Callable[[RealKernel, Block, Array], None]
+Filler = Callable[[Batch, Block, Array], None]
 
 
 def _phases(components: Array, reference: Array | None) -> Array:
@@ -26,7 +26,7 @@ def _phases(components: Array, reference: Array | None) -> Array:
     return anchors.conj() / np.abs(anchors)
 
 
-def left_out(kernel: RealKernel, block: Block) -> tuple[Array, Array]:
+def left_out(kernel: Batch, block: Block) -> tuple[Array, Array]:
     """Predict each entry from the rest of its row.
 
     Return the squared errors and their expected values, which are infinite for
@@ -37,19 +37,19 @@ def left_out(kernel: RealKernel, block: Block) -> tuple[Array, Array]:
     return np.abs(errors) ** 2, variances
 
 
-def _coefficients(kernel: RealKernel, block: Block, out: Array, project: bool) -> None:
+def _coefficients(kernel: Batch, block: Block, out: Array, project: bool) -> None:
     kernel.infer(*block, coefficients=out, project=project)
 
 
-def _completed(kernel: RealKernel, block: Block, out: Array) -> None:
+def _completed(kernel: Batch, block: Block, out: Array) -> None:
     kernel.infer(*block, completed=out)
 
 
-def _deviations(kernel: RealKernel, block: Block, out: Array) -> None:
+def _deviations(kernel: Batch, block: Block, out: Array) -> None:
     kernel.infer(*block, deviations=out)
 
 
-def _squared_errors(kernel: RealKernel, block: Block, out: Array) -> None:
+def _squared_errors(kernel: Batch, block: Block, out: Array) -> None:
     out[:, 0], out[:, 1] = block.row_sums(left_out(kernel, block)[0]), np.diff(block.indptr)
 
 
@@ -68,10 +68,10 @@ class View:
     @classmethod
     def of(cls, source: State, settings: Settings, reference: Array | None = None) -> "View":
         """Make the view of a state, with signs as near to `reference` as can be."""
-        if settings.method == Method.PETRELS and source.tally[RIDGE] > 0:
+        if settings.method == Method.PETRELS and source.tally["ridge"] > 0:
             source = source.copy()
-            source.kernel(settings).catch_up()
-        rank, noise = source.rank, float(source.tally[NOISE])
+            source.stream(settings).catch_up()
+        rank, noise = source.rank, float(source.tally["noise"])
         basis, change = source.orthonormal_form()
         R = change[:rank, :rank]
         variances, rotation = np.linalg.eigh(R @ source.covariance @ R.conj().T)
@@ -83,16 +83,16 @@ class View:
 
         state = replace(source.without_memory(), basis=basis).copy()
         state.basis[:, :rank] = components.conj().T
-        state.basis[state.features[:, COUNT] == 0, rank] = 0
+        state.basis[state.features["count"] == 0, rank] = 0
         state.moments[:] = 0
-        state.tally[NOISE] = max(noise, SILENT)
+        state.tally["noise"] = max(noise, SILENT)
         state.set_prior(R @ source.prior[:rank, :rank] @ R.conj().T)
 
-        if settings.alpha == AUTO:  # shrunken coefficients leave the noise out
+        if settings.alpha is AUTO:  # shrunken coefficients leave the noise out
             variances = variances + noise
         total = variances.sum() + (len(basis) - rank) * noise
-        n = max(source.tally[WEIGHT], 2)
-        own = state.features[:, FEATURE_NOISE]
+        n = max(source.tally["weight"], 2)
+        own = state.features["noise"]
         return cls(
             state,
             settings.portable(),
@@ -133,7 +133,7 @@ class View:
 
     def coefficients(self, rows: Source) -> Any:
         # Projecting the completed row undoes the shrinkage for what was observed.
-        project = self.settings.alpha == AUTO and not self.settings.l1
+        project = self.settings.alpha is AUTO and not self.settings.l1
         filler = partial(_coefficients, project=project)
         return self.per_row(rows, filler, self.state.rank, rows.dtype)
 

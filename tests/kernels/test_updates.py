@@ -9,17 +9,19 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import Lasso
 
 from sklearn_petrels import GROUSETransformer, PASTTransformer, PETRELSTransformer, _kernels
-from sklearn_petrels._kernels import _real
+from sklearn_petrels._kernels import _complex, _real
 
 PLAIN = {"center": False, "alpha": 0, "allow_complex": True}
 
 
-@pytest.fixture(params=["fastest", "portable", "complex"])
+@pytest.fixture(params=["fastest", "portable", "complex", "portable complex"])
 def dtype(request, monkeypatch):
     """Run on each build of the kernels."""
     if request.param == "portable":
-        monkeypatch.setattr(_kernels, "RealKernel", _real.Kernel)
-    return np.complex128 if request.param == "complex" else np.float64
+        monkeypatch.setattr(_kernels, "real_kernels", _real)
+    if request.param == "portable complex":
+        monkeypatch.setattr(_kernels, "complex_kernels", _complex)
+    return np.complex128 if "complex" in request.param else np.float64
 
 
 def problem(dtype, n_samples=120, n_features=14, rank=3, observed=9):

@@ -7,7 +7,6 @@ from helpers import assert_same_subspace, assert_sound, error, small, snapshot
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_petrels import GROUSETransformer, PETRELSTransformer, SubspaceAnomalyDetector
-from sklearn_petrels._model.state import ENTRIES, STEPS
 from sklearn_petrels.metrics import completion_error
 
 METHODS = pytest.mark.parametrize("method", ["fit", "partial_fit"])
@@ -132,7 +131,8 @@ def test_a_second_fit_knows_nothing_of_the_first(make):
 def test_counters_hold_beyond_two_to_the_31(make):
     data = small(2000)
     model = make(3).partial_fit(data.X[:100])
-    model._tracker.state.tally[[STEPS, ENTRIES]] *= 2**26
+    for counter in ("steps", "entries"):
+        model._tracker.state.tally[counter] *= 2**26
     model.n_samples_seen_ *= 2**26
     assert error(data, model.partial_fit(data.X)) < 1e-3
     assert model.n_samples_seen_ == 100 * 2**26 + 2000
@@ -141,7 +141,7 @@ def test_counters_hold_beyond_two_to_the_31(make):
 def test_a_schedule_counts_beyond_two_to_the_31():
     asked = []
     model = PETRELSTransformer(3, discount_factor=lambda n: asked.append(n) or 0.9)
-    model.partial_fit(small(1).X)._tracker.state.tally[STEPS] = 2**32
+    model.partial_fit(small(1).X)._tracker.state.tally["steps"] = 2**32
     model.partial_fit(small(2).X)
     assert asked == [1, 2**32 + 1, 2**32 + 2]
 

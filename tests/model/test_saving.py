@@ -82,9 +82,10 @@ def test_a_newer_format_is_refused(kind):
 def test_a_damaged_model_is_refused(make):
     model = make(3).fit(small().X)
     state, arrays = model.__getstate__(), model._tracker.state.arrays()
-    changes = [{"method": 9}, {"dtype": "int8"}, {"reference": np.ones(3)}]
+    changes = [{"method": 9}, {"dtype": "int8"}, {"scale": np.zeros(20)}, {"reference": np.ones(3)}]
     for name, array in arrays.items():
-        changes += [{name: bad} for bad in (None, array[1:], np.nan * array, array.astype("f"))]
+        wrong = [array.ravel()[1:], np.full_like(array, np.nan), np.zeros(array.shape, "f")]
+        changes += [{name: bad} for bad in (*wrong, "none" if name == "memory" else None)]
     states = [{**state, "_model": {**state["_model"], **change}} for change in changes]
     for damaged in (*states, {**state, "n_components_": 9}, {**state, "n_features_in_": 21}):
         with pytest.raises(ValueError, match="damaged"):

@@ -1,0 +1,41 @@
+# What a solved row says about its entries, in the data's units.
+
+cdef double LEAST_REST = 1e-10  # of 1 - leverage: below it, dividing leaves too few digits
+
+
+cdef void predictive_deviations(const Model* m, const Row* row, double* out, Scratch* s) noexcept nogil:
+    """The standard deviation of each entry about its estimate."""
+    cdef Py_ssize_t j
+    cdef double variance, noise = max(m.tally.noise, row.uncertainty)
+    cdef const scalar* posterior = row.posterior
+    if not m.settings.learns_alpha:  # a fixed penalty has no posterior; borrow the prior's
+        noise += solvable_noise(m, row)
+        invert_shrunk(m, row, noise, s.matrix, s)
+        posterior = s.matrix
+    for j in range(m.n_features):
+        variance = noise_of(m, j) + noise * quadratic(m, posterior, j, s.parts)
+        # The feature's own row was estimated too, from `count` observations.
+        out[j] = m.scale[j] * sqrt(variance * (1 + m.size / max(m.features[j].count, 1)))
+
+
+cdef void leave_one_out(
+    const Model* m, const Row* row, const int* index, scalar* errors, double* variances, Scratch* s
+) noexcept nogil:
+    """The error in predicting each entry from the others, e / (1 - leverage).
+
+    `index` is the whole row; the entries of unknown features are left alone.
+    """
+    cdef Py_ssize_t i, j, at = 0
+    cdef double rest, variance
+    cdef scalar error
+    for i in range(row.n):
+        j = row.index[i]
+        while index[at] != j:
+            at += 1
+        rest = 1 - row.weight[i] * row.trust[i] * quadratic(m, row.posterior, j, s.parts)
+        if rest > LEAST_REST:
+            error, variance = row.residual[i] * (1 / rest), noise_of(m, j) / rest
+        else:  # the others say nothing about it
+            error = row.value[i] - offset_of(m, j) - dot(row_of(m, j), row.center, m.width)
+            variance = noise_of(m, j) + quadratic(m, m.prior, j, s.parts)
+        errors[at], variances[at] = error * m.scale[j], variance * m.scale[j] * m.scale[j]

@@ -1,0 +1,135 @@
+# The door: a `State` and its `Settings`, checked and bound to a row and scratch space.
+
+cdef enum:
+    CACHE_LINE = 64  # bytes; a pack should not straddle two
+
+cdef dict METHODS = {
+    "PETRELS": PETRELS, "SIMPLIFIED": SIMPLIFIED, "PAST": PAST, "OPAST": OPAST, "GROUSE": GROUSE
+}
+cdef dict STEPS = {
+    "GREEDY": GREEDY, "CONSTANT": CONSTANT, "DIMINISHING": DIMINISHING, "ADAPTIVE": ADAPTIVE
+}
+cdef object SCALAR = np.dtype(float if sizeof(scalar) == sizeof(double) else complex)
+
+
+cdef int read_settings(Settings* out, settings) except -1:
+    out.method, out.step = METHODS[settings.method.name], STEPS[settings.step.name]
+    out.center, out.scale, out.damping = settings.center, settings.scale, settings.damping
+    out.l1, out.huber, out.per_feature = settings.l1, settings.huber, settings.per_feature
+    out.learns_alpha, out.alpha = settings.alpha is None, settings.alpha or 0
+    out.has_step_size, out.step_size = settings.step_size is not None, settings.step_size or 0
+
+
+cdef void* address(array, dtype, Py_ssize_t n) except NULL:
+    """Return the data of a contiguous array of n items, good for as long as the array lives."""
+    cdef Py_buffer view
+    if array.dtype != dtype or array.size != n:
+        raise ValueError(f"A kernel needs {n} of {dtype}, not {array.size} of {array.dtype}.")
+    PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
+    cdef void* data = view.buf
+    PyBuffer_Release(&view)
+    return data
+
+
+@cython.no_gc
+cdef class Kernel:
+    """The arrays of a state, bound to a row and scratch space. For one thread at a time."""
+
+    cdef Model model
+    cdef Row row
+    cdef Scratch scratch
+    cdef list arrays  # that the pointers lead into
+
+    cdef void* hold(self, array, dtype, Py_ssize_t n) except NULL:
+        self.arrays.append(array)
+        return address(array, dtype, n)
+
+    cdef void* allocate(self, Py_ssize_t n_bytes) except NULL:
+        """Return zeros that last as long as the kernel."""
+        cdef bytearray space = bytearray(n_bytes + CACHE_LINE)
+        cdef char* data = space
+        self.arrays.append(space)
+        return data + (-<size_t> data) % CACHE_LINE
+
+    cdef scalar* scalars(self, Py_ssize_t n) except NULL:
+        return <scalar*> self.allocate(n * sizeof(scalar))
+
+    cdef double* doubles(self, Py_ssize_t n) except NULL:
+        return <double*> self.allocate(n * sizeof(double))
+
+    def __cinit__(self, state, settings, int n_threads=1):
+        self.arrays = []
+        self.bind_model(state, settings)
+        self.allocate_row()
+        self.allocate_scratch(n_threads)
+        invert_prior(&self.model, &self.scratch)
+
+    def __dealloc__(self):
+        for i in range(self.scratch.n_parts):
+            PyThread_release_lock(self.scratch.parts[i].done)
+            PyThread_free_lock(self.scratch.parts[i].done)
+
+    cdef int bind_model(self, state, settings) except -1:
+        cdef Model* m = &self.model
+        cdef Py_ssize_t j, n = len(state.basis), width = padded(state.rank + 1)
+        read_settings(&m.settings, settings)
+        m.n_features, m.width, m.rank = n, width, state.rank
+        m.size = m.rank + m.settings.center
+        m.triangle = padded(m.size * (m.size + 1) // 2)
+        m.basis = <scalar*> self.hold(state.basis, SCALAR, n * width)
+        m.moments = <scalar*> self.hold(state.moments, SCALAR, width * width)
+        m.prior = <scalar*> self.hold(state.prior, SCALAR, width * width)
+        m.scale = <double*> self.hold(state.scale, float, n)
+        m.features = <Feature*> self.hold(state.features, FEATURE, n)
+        m.tally = <Tally*> self.hold(state.tally, TALLY, 1)
+        m.precision = self.scalars(width * width)
+        for j in range(n):
+            m.n_unknown += is_unknown(m, j)
+            m.n_watched += m.features[j].energy > 0
+
+    cdef int allocate_row(self) except -1:
+        cdef Row* row = &self.row
+        cdef Py_ssize_t n = self.model.n_features, width = self.model.width
+        row.kept_index = <int*> self.allocate(n * sizeof(int))
+        row.kept_value, row.residual = self.scalars(n), self.scalars(n)
+        row.weight, row.trust = self.doubles(n), self.doubles(n)
+        row.center, row.target = self.scalars(width), self.scalars(width)
+        row.coef, row.outer = self.scalars(width), self.scalars(width * width)
+        row.gram, row.posterior = self.scalars(width * width), self.scalars(width * width)
+
+    cdef int allocate_scratch(self, int n_threads) except -1:
+        cdef Scratch* s = &self.scratch
+        cdef Py_ssize_t width = self.model.width, triangle = self.model.triangle
+        cdef Part* part
+        s.vectors, s.triangles = self.scalars(2 * width), self.scalars(2 * triangle)
+        s.matrix = self.scalars(width * width)
+        s.parts = <Part*> self.allocate(n_threads * sizeof(Part))
+        while s.n_parts < n_threads:
+            part = s.parts + s.n_parts
+            part.vectors, part.matrix = self.scalars(5 * width), self.scalars(width * width)
+            part.panel = self.scalars(max(PANEL, width) * width)
+            part.lanes = <pack*> self.scalars((3 * width + 16 + triangle) * LANES)
+            part.done = PyThread_allocate_lock()
+            if part.done == NULL:
+                raise MemoryError
+            PyThread_acquire_lock(part.done, WAIT_LOCK)
+            s.n_parts += 1
+
+    def rebase(self, basis, change):
+        """Switch to `basis`, in which the coefficients are T a; `change` is Tᴴ.
+
+        The moments, and a stream's memory, are carried along. One call does it all, so an
+        interrupt cannot leave the state between two bases.
+        """
+        cdef Model* m = &self.model
+        cdef Part* part = self.scratch.parts
+        cdef Py_ssize_t n = m.n_features * m.width
+        cdef scalar* T = <scalar*> address(change, SCALAR, m.width * m.width)
+        memcpy(m.basis, address(basis, SCALAR, n), n * sizeof(scalar))
+        with nogil:
+            congruence(m.moments, T, m.size, m.width, part.panel, part.vectors)
+            update_prior(m, &self.scratch)
+            self.carry(T)
+
+    cdef void carry(self, scalar* change) noexcept nogil:
+        pass

@@ -1,0 +1,197 @@
+# What the kernels work on: the `Model` lasts, the `Row` is the one in hand, and nothing
+# in a `Scratch` outlives the function that wrote it. In the paper's symbols:
+#
+#   basis        row m is conj(dₘ), then conj(offsetₘ), so that x̂ₘ = dot(row m, coef)
+#   coef         aₙ, then 1 for the offset (0 without centring)
+#   memory       the triangles of Rₘ; one shared R; or GROUSE's ∂U/∂step
+#   index, value Ωₙ and the entries there
+#
+# and beyond the paper:
+#
+#   scale        each feature's unit: everything else describes x / scale
+#   moments      the running mean of coef coefᴴ; its last column is the mean of aₙ
+#   prior        C, the covariance that aₙ is shrunk by
+#   posterior    (D_Ωᴴ D_Ω + penalty)⁻¹; times the noise it is S, the covariance of aₙ
+
+cdef enum Method:
+    PETRELS, SIMPLIFIED, PAST, OPAST, GROUSE
+
+cdef enum Step:
+    GREEDY, CONSTANT, DIMINISHING, ADAPTIVE
+
+cdef enum:
+    PANEL = 64  # rows of the basis gathered at a time: they stay in the first-level cache
+
+
+cdef struct Settings:
+    Method method
+    bint center
+    bint scale
+    bint learns_alpha     # the penalty is the noise over the prior
+    double alpha          # if not
+    bint l1
+    bint huber
+    bint per_feature
+    double damping
+    Step step
+    bint has_step_size
+    double step_size
+
+
+# Python reads these two records by name, through the dtypes below. They hold only doubles.
+
+cdef struct Feature:  # discounted lazily, when the feature is next observed
+    double stamp    # `growth` when last observed
+    double count    # discounted number of observations
+    double trust    # the mean of their Huber weights
+    double noise    # their mean squared error
+    double ridge    # the μ that its row of the basis was solved with
+    double energy   # its mean square about the offset; zero until it dominates a component
+
+
+cdef struct Tally:
+    double steps     # rows learned from
+    double entries   # entries learned from
+    double growth    # Π 1/λₙ, rescaled now and then
+    double weight    # discounted number of rows in `moments` and `energy`
+    double energy    # mean square of an entry about its offset
+    double noise     # σ²
+    double freedom   # discounted degrees of freedom in `noise`
+    double ridge     # the last μₙ
+    double step      # the adaptive share of GROUSE's greedy step
+    double age       # rows since the start, or since the subspace changed
+    double surprises # rows in succession that fitted far worse than usual
+    double unchecked # entries since the basis was last checked for drift
+
+
+cdef record_types():
+    """Return the dtypes of `Feature` and `Tally`, from records whose fields hold their places."""
+    cdef double[::1] places = np.arange((sizeof(Feature) + sizeof(Tally)) // sizeof(double) + 0.0)
+    cdef Feature feature
+    cdef Tally tally
+    memcpy(&feature, &places[0], sizeof(Feature))
+    memcpy(&tally, &places[0], sizeof(Tally))
+    return [
+        np.dtype([(name, float) for name in sorted(fields, key=fields.get)])
+        for fields in [<object> feature, <object> tally]
+    ]
+
+
+FEATURE, TALLY = record_types()
+
+
+cdef struct Model:
+    Settings settings
+    Py_ssize_t n_features, rank
+    Py_ssize_t size      # rank, plus one with centring
+    Py_ssize_t width     # padded length of a vector
+    Py_ssize_t triangle  # padded length of a triangle
+
+    # The arrays of a `State`.
+    scalar* basis
+    scalar* memory       # NULL outside a stream
+    scalar* moments
+    scalar* prior
+    double* scale
+    Feature* features
+    Tally* tally
+
+    # Kept in step with them.
+    scalar* precision    # of the prior
+    Py_ssize_t n_unknown # features without an offset yet
+    Py_ssize_t n_watched # features with an `energy`
+
+
+cdef struct Row:
+    # Its n entries, in units of `scale`, without those of unknown features.
+    Py_ssize_t n
+    const int* index
+    const scalar* value
+    int* kept_index      # where they are copied, if they differ from those given
+    scalar* kept_value
+    double* weight       # σ² over the feature's noise
+    double* trust        # Huber weight
+    double* discount     # Π λ since the feature was last observed
+
+    # Its normal equations, for a - center.
+    scalar* center       # the mean of aₙ
+    scalar* gram
+    scalar* target
+    double energy        # its squared norm about the offsets
+
+    # Their solution.
+    scalar* coef
+    scalar* posterior
+    double uncertainty   # S = uncertainty × posterior
+    scalar* outer        # coef coefᴴ + S
+    scalar* residual
+    double error, freedom
+
+    # For PAST and GROUSE, its split by the basis once its holes are filled.
+    bint projected       # it is complete, and was solved by that split
+    scalar* projection   # y
+    scalar* rejection    # e, for every feature
+    double rejected      # ‖e‖²
+
+
+cdef struct Part:  # one thread's share of a task, and its scratch space
+    void (*task)(Part*) noexcept nogil
+    Model* model
+    Row* row
+    void* given          # whatever else the task needs
+    Py_ssize_t start, stop
+    PyThread_type_lock done
+    double sum
+    scalar* vectors      # five
+    scalar* matrix
+    scalar* panel        # PANEL vectors, or a matrix
+    pack* lanes          # the `Systems` of `solve_lanes`
+
+
+cdef struct Scratch:
+    scalar* vectors      # two; these, unlike those of `parts`, may be handed to a task
+    scalar* triangles    # two
+    scalar* matrix
+    int n_parts
+    Part* parts          # the first is the calling thread's
+
+
+cdef inline scalar* row_of(const Model* m, Py_ssize_t feature) noexcept nogil:
+    return m.basis + feature * m.width
+
+
+cdef inline scalar offset_of(const Model* m, Py_ssize_t feature) noexcept nogil:
+    return conj(row_of(m, feature)[m.rank])
+
+
+cdef inline bint is_unknown(const Model* m, Py_ssize_t feature) noexcept nogil:
+    """Without a first observation there is no offset to measure a feature from."""
+    return m.settings.center and m.features[feature].count == 0
+
+
+cdef inline bint is_weighted(const Model* m) noexcept nogil:
+    return m.settings.huber or m.settings.per_feature
+
+
+cdef double LEAST_OWN_NOISE = 1e-24  # of the shared noise, so that weights stay finite
+
+
+cdef inline double noise_of(const Model* m, Py_ssize_t feature) noexcept nogil:
+    cdef const Feature* f = m.features + feature
+    if m.settings.per_feature and f.noise > 0:
+        return max(f.noise, LEAST_OWN_NOISE * m.tally.noise)
+    return m.tally.noise
+
+
+cdef inline void quadratic_form(
+    const scalar* A, const scalar* d, Py_ssize_t n, scalar* spare, double* out, Py_ssize_t width
+) noexcept nogil:
+    multiply_inline(spare, A, d, n, width)
+    out[0] = real(dot(d, spare, width))
+
+
+cdef double quadratic(const Model* m, const scalar* A, Py_ssize_t feature, Part* part) noexcept nogil:
+    """dₘᴴ A dₘ for a Hermitian A that is zero beyond the rank."""
+    cdef double value = 0
+    by_width(m.width, quadratic_form, A, row_of(m, feature), m.rank, part.vectors, &value)
+    return max(0, value)

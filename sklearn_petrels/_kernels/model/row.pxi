@@ -1,0 +1,101 @@
+# What a solved row gives, to a stream and to a batch alike.
+
+# The share of a feature's noise that is pooled with the usual share of its variance, so
+# that no feature can claim to be free of noise.
+cdef double NOISE_POOLING = 0.05
+
+
+cdef inline void reconstruct_rows(
+    const Model* m, const Row* row, scalar* out, Part* part, Py_ssize_t width
+) noexcept nogil:
+    cdef Py_ssize_t j = part.start
+    all_dots(out + j, m.basis + j * width, row.coef, part.stop - j, width)
+
+
+cdef void reconstruct_task(Part* part) noexcept nogil:
+    cdef const Model* m = part.model
+    cdef scalar* out = <scalar*> part.given
+    cdef Py_ssize_t j
+    by_width(m.width, reconstruct_rows, m, part.row, out, part)
+    for j in range(part.start, part.stop if m.n_unknown or m.settings.scale else 0):
+        out[j] = 0 if is_unknown(m, j) else out[j] * m.scale[j]
+
+
+cdef void reconstruct(const Model* m, const Row* row, scalar* out, Scratch* s) noexcept nogil:
+    """Write the estimate of every feature, in the data's units."""
+    spread(reconstruct_task, m, row, out, m.n_features, 2 * m.width, s)
+
+
+cdef inline void outer_rows(const Model* m, Row* row, Py_ssize_t width) noexcept nogil:
+    cdef Py_ssize_t i, q
+    cdef double uncertainty = row.uncertainty
+    cdef const pack* coef = <pack*> row.coef
+    cdef const pack* posterior = <pack*> row.posterior
+    cdef pack* outer = <pack*> row.outer
+    cdef pack factor
+    for i in range(m.size):
+        factor = splat(row.coef[i])
+        for q in range(packs(width)):
+            outer[q] = add_times(scaled(uncertainty, posterior[q]), factor, conj_pack(coef[q]))
+        outer += packs(width)
+        posterior += packs(width)
+
+
+cdef void set_outer(const Model* m, Row* row) noexcept nogil:
+    by_width(m.width, outer_rows, m, row)
+
+
+cdef double robust_error(const Model* m, const Row* row) noexcept nogil:
+    """The row's squared residual, with Huber's clipping."""
+    cdef double error = 0
+    cdef Py_ssize_t i
+    if not m.settings.huber:
+        return row.error
+    for i in range(row.n):
+        error += abs2(row.trust[i] * row.residual[i])
+    return error / CLIPPED_VARIANCE
+
+
+cdef struct Recording:
+    Feature* records
+    const scalar* doubt  # dₘᴴ doubt dₘ is added to a feature's squared error
+
+
+cdef void record_task(Part* part) noexcept nogil:
+    cdef const Model* m = part.model
+    cdef Row* row = part.row
+    cdef Recording* job = <Recording*> part.given
+    cdef Py_ssize_t i, j
+    cdef Feature* f
+    cdef double error, usual
+    for i in range(part.start, part.stop):
+        j = row.index[i]
+        f = job.records + j
+        if m.settings.per_feature:
+            error = abs2(row.trust[i] * row.residual[i])
+            if m.settings.huber:
+                error /= CLIPPED_VARIANCE
+            f.noise += (error + quadratic(m, job.doubt, j, part) - f.noise) / f.count
+        if m.settings.huber:
+            # A feature that is always distrusted has a wrong row, not wrong entries.
+            usual = m.features[j].trust
+            f.trust += (row.trust[i] - f.trust) / f.count
+            row.trust[i] = min(1, row.trust[i] / (usual + TINY))
+
+
+cdef void record_features(const Model* m, Row* row, Feature* records, Scratch* s) noexcept nogil:
+    """Fold the row into the noise and the trust of `records`, whose counts include it."""
+    cdef Py_ssize_t n = m.rank * m.width
+    cdef double noise = m.tally.noise * m.n_features
+    cdef Recording job = Recording(records, s.matrix)
+    if m.settings.per_feature:
+        copy(s.matrix, row.posterior, n)
+        blend(
+            s.matrix,
+            (1 - NOISE_POOLING) * m.tally.noise,
+            NOISE_POOLING * noise / (noise + trace_of(m, m.prior)),
+            m.prior,
+            n,
+        )
+    if is_weighted(m):
+        spread(record_task, m, row, &job, row.n, n, s)

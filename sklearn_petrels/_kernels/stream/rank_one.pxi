@@ -1,0 +1,244 @@
+# PAST and GROUSE. Both fill the row's holes from the subspace, project it,
+#
+#   y = Wᴴ x,   e = x - W y,
+#
+# and make a rank-one change to the whole basis, W ← W + (W turn + stretch e) gainᴴ.
+# With centring, x is measured from the running mean. From a distant origin, any departure
+# of Wᴴ W from the identity would leak into e, and grow.
+
+# GROUSE's automatic steps are shares of the greedy one.
+cdef double CONSTANT_SHARE = 0.5  # half-way between no step and fitting the noise
+cdef double GREEDY_SWEEPS = 10    # to find the subspace, before a diminishing step falls as 1/n
+cdef double ADAPTATION = 0.05     # a row's pull on the log of the share: slow enough to average
+cdef double LEAST_SHARE = 0.01    # from which the share recovers within a few hundred rows
+
+
+cdef struct Rotation:
+    scalar* gain
+    scalar* turn
+    double stretch
+
+
+cdef inline void project_rows(
+    const Model* m, Row* row, const scalar* known, Part* part, Py_ssize_t width
+) noexcept nogil:
+    """Set `rejection` to the row less the mean, and sum the part's share of Wᴴ x.
+
+    `known` has the coefficients of the mean if the row is `projected`, and otherwise
+    those of the estimate less the mean.
+    """
+    cdef Py_ssize_t i = 0, j, last = row.n, start = part.start, stop
+    cdef const scalar* basis = m.basis
+    cdef scalar* x = row.rejection
+    cdef const scalar* value = row.value
+    while i < last:  # the first observed entry in this part
+        j = (i + last) // 2
+        i, last = (j + 1, last) if row.index[j] < start else (i, j)
+    clear(part.vectors, width)
+    while start < part.stop:  # a stretch at a time, which stays in the cache
+        stop = min(start + PANEL, part.stop)
+        all_dots(x + start, basis + start * width, known, stop - start, width)
+        if row.projected:
+            for j in range(start, stop):
+                x[j] = value[j] - x[j]
+        else:
+            while i < row.n and row.index[i] < stop:
+                x[row.index[i]] += row.trust[i] * row.residual[i]
+                i += 1
+        add_rows(part.vectors, basis + start * width, x + start, stop - start, width)
+        start = stop
+
+
+cdef void project_task(Part* part) noexcept nogil:
+    by_width(part.model.width, project_rows, part.model, part.row, <scalar*> part.given, part)
+
+
+cdef inline void reject_rows(
+    const Model* m, Row* row, const scalar* y, Part* part, Py_ssize_t width
+) noexcept nogil:
+    """Backwards, to begin with the rows that are still in the cache."""
+    cdef Py_ssize_t j = part.stop, start = part.start
+    cdef const scalar* basis = m.basis
+    cdef scalar* x = row.rejection
+    cdef pack e, squares = splat(0)
+    while j - LANES >= start:
+        j -= LANES
+        e = plus((<pack*> (x + j))[0], scaled(-1, dots(basis + j * width, y, width)))
+        (<pack*> (x + j))[0] = e
+        squares = add_times(squares, conj_pack(e), e)
+    part.sum = real(total(squares))
+    for j in range(start, j):
+        x[j] -= dot(basis + j * width, y, width)
+        part.sum += abs2(x[j])
+
+
+cdef void reject_task(Part* part) noexcept nogil:
+    by_width(part.model.width, reject_rows, part.model, part.row, <scalar*> part.given, part)
+
+
+cdef void reproject_task(Part* part) noexcept nogil:
+    cdef const Model* m = part.model
+    cdef Py_ssize_t j = part.start
+    clear(part.vectors, m.width)
+    add_rows(part.vectors, row_of(m, j), part.row.rejection + j, part.stop - j, m.width)
+
+
+cdef void take_out(Task task, const Model* m, Row* row, scalar* known, Scratch* s) noexcept nogil:
+    """Move the coefficients that `task` finds from `rejection` to `projection`."""
+    cdef int i
+    cdef scalar* found = s.vectors + m.width
+    clear(found, m.width)
+    for i in range(spread(task, m, row, known, m.n_features, 2 * m.width, s)):
+        add(found, 1, s.parts[i].vectors, m.width)
+    found[m.rank] = 0
+    add(row.projection, 1, found, m.width)
+    row.rejected = spread_sum(reject_task, m, row, found, m.n_features, 2 * m.width, s)
+
+
+cdef void project(const Model* m, Row* row, Scratch* s) noexcept nogil:
+    """Set `projection` to y, `rejection` to e and `rejected` to ‖e‖²."""
+    cdef scalar* known = s.vectors
+    copy(row.projection, row.center, m.width)
+    if row.projected:  # the mean, to be taken from the row
+        copy(known, row.center, m.width)
+    else:  # the estimate less the mean, to which the residual is added
+        copy(known, row.coef, m.width)
+        add(known, -1, row.center, m.width)
+    known[m.rank] = row.projected
+    take_out(project_task, m, row, known, s)
+    if m.settings.method == OPAST:
+        # Its step needs e ⟂ W, and amplifies any rounding error in that: project twice.
+        take_out(reproject_task, m, row, NULL, s)
+
+
+cdef void solve_by_projection(const Model* m, Row* row, Scratch* s) noexcept nogil:
+    """`solve_row` for a complete row, where Wᴴ W is taken to be the identity.
+
+    That is exact for GROUSE and OPAST, and is PAST's own approximation.
+    """
+    cdef Py_ssize_t i, rank = m.rank, width = m.width
+    set_center(m, row)
+    project(m, row, s)
+    clear(row.gram, rank * width)
+    for i in range(rank):
+        row.gram[i * width + i] = 1
+        row.target[i] = row.projection[i] - row.center[i]
+    solve_coefficients(m, row, s)
+    row.energy = row.rejected + real(dot(row.projection, row.projection, width))
+    row.error = row.rejected
+    for i in range(rank):
+        row.error += abs2(row.projection[i] - row.coef[i])
+
+
+cdef inline void rotate_rows(
+    Model* m, const Row* row, const Rotation* rotation, Part* part, Py_ssize_t width
+) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef bint turns = m.settings.method != PAST
+    cdef scalar* basis = m.basis
+    cdef const scalar* error = row.rejection
+    cdef const scalar* turn = rotation.turn
+    cdef const scalar* gain = rotation.gain
+    cdef double stretch = rotation.stretch
+    cdef scalar change
+    for j in range(part.start, part.stop):
+        change = stretch * error[j]
+        if turns:
+            change = change + dot(basis + j * width, turn, width)
+        add(basis + j * width, conj(change), gain, width)
+
+
+cdef void rotate_task(Part* part) noexcept nogil:
+    by_width(part.model.width, rotate_rows, part.model, part.row, <Rotation*> part.given, part)
+
+
+cdef void update_past(Model* m, Row* row, double discount, Scratch* s) noexcept nogil:
+    """Yang's recursion with gain R⁻¹ y; OPAST then restores orthonormal columns."""
+    cdef Py_ssize_t i, j, width = m.width
+    cdef double gain
+    cdef scalar* y = row.projection
+    cdef Rotation r = Rotation(s.vectors, s.vectors + width, 1)
+    y[m.rank] = m.settings.center
+    for i in range(m.size):
+        for j in range(i, m.size):
+            s.matrix[i * width + j] = y[i] * conj(y[j])
+    invert_shared(m, discount, s.matrix, s.matrix, s)
+    multiply(r.gain, s.matrix, y, m.size, width)
+    if m.settings.method == OPAST:
+        copy(r.turn, r.gain, width)
+        r.turn[m.rank] = 0
+        gain = real(dot(r.turn, r.turn, width))
+        r.stretch = 1 / sqrt(1 + row.rejected * gain)
+        scale(r.turn, (r.stretch - 1) / (gain + TINY), width)
+    spread(rotate_task, m, row, &r, m.n_features, 2 * width, s)
+
+
+cdef double diminishing_share(const Model* m, const Row* row, double n) noexcept nogil:
+    return min(1, GREEDY_SWEEPS * sweep_rows(m, row) / n)
+
+
+cdef void adapt_step(Model* m, const Row* row, const scalar* gain) noexcept nogil:
+    """Move the step the way that would have made this row's residual smaller.
+
+    `memory` holds the derivative of the basis by the step. If it points along the
+    residual, longer steps would have been better.
+    """
+    cdef Py_ssize_t i, j, width = m.width
+    cdef double along = 0, squares = 0, errors = 0, step = m.tally.step
+    cdef double largest = m.settings.step_size if m.settings.has_step_size else 1
+    cdef scalar* derivative
+    cdef scalar change, error
+    for i in range(row.n):
+        j = row.index[i]
+        derivative, error = m.memory + j * width, row.rejection[j]
+        change = dot(derivative, gain, width)
+        along += real(conj(change) * error)
+        squares += abs2(change)
+        errors += abs2(error)
+        add(derivative, conj(error - step * change), gain, width)
+    step *= exp(ADAPTATION * along / (sqrt(squares) * sqrt(errors) + TINY))
+    # Far from the subspace every row looks like noise, so the step may not fall at once.
+    m.tally.step = min(max(step, LEAST_SHARE, diminishing_share(m, row, m.tally.age + 1)), largest)
+
+
+cdef double grouse_angle(const Model* m, const Row* row, double error, double length) noexcept nogil:
+    """θ from ‖r‖ and ‖p‖."""
+    cdef Step rule = m.settings.step
+    cdef double share
+    if rule == GREEDY:
+        return atan2(error, length)
+    if rule == ADAPTIVE:
+        share = m.tally.step
+    elif m.settings.has_step_size:
+        return m.settings.step_size * error * length / (m.tally.steps if rule == DIMINISHING else 1)
+    elif rule == CONSTANT:
+        share = CONSTANT_SHARE
+    else:
+        share = diminishing_share(m, row, m.tally.steps)
+    # A share of the greedy step; short rows, which are mostly noise, take less.
+    return atan(share * error * length / max(length * length, trace_of(m, m.prior)))
+
+
+cdef void update_grouse(Model* m, Row* row, Scratch* s) noexcept nogil:
+    """U ← U + ((cos θ - 1) p/‖p‖ + sin θ r/‖r‖) wᴴ/‖w‖, turning about the mean."""
+    cdef Py_ssize_t i, j, width = m.width
+    cdef double length, angle = 0, pace = 0, error = sqrt(row.rejected)
+    cdef Rotation r = Rotation(s.vectors, s.vectors + width, 0)
+    add(row.projection, -1, row.center, width)
+    length = sqrt(real(dot(row.projection, row.projection, width)))
+    if error > 0 and length > 0:
+        copy(r.gain, row.projection, width)
+        scale(r.gain, 1 / length, width)
+        if m.settings.step == ADAPTIVE:
+            adapt_step(m, row, r.gain)
+        angle = grouse_angle(m, row, error, length)
+        copy(r.turn, r.gain, width)
+        scale(r.turn, cos(angle) - 1, width)
+        r.stretch = sin(angle) / error
+        r.gain[m.rank] = -dot(row.center, r.gain, width)
+        spread(rotate_task, m, row, &r, m.n_features, 2 * width, s)
+        pace = min(1, angle * length / error) / m.size
+    if m.settings.center:  # a running mean, at least as quick as the basis
+        for i in range(row.n):
+            j = row.index[i]
+            row_of(m, j)[m.rank] += max(pace, 1 / m.features[j].count) * conj(row.rejection[j])

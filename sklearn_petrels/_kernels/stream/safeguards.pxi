@@ -1,0 +1,47 @@
+# Checks of the whole basis, made now and then between the rows of a stream.
+
+cdef double CAPTURED = 0.9    # ‖dₘ‖² of a feature that has a component all but to itself
+cdef double FAMILIAR = 5      # recent observations of it, to know its size by
+cdef double EXAGGERATION = 3  # of its variance by the model: more than sampling error explains
+
+
+cdef bint has_drifted(const Model* m, double limit, Scratch* s) noexcept nogil:
+    """Whether the basis is further than `limit` from orthonormal, or from centred."""
+    cdef Py_ssize_t i, j, width = m.width
+    cdef double skew = 0, shift = 0
+    clear(s.matrix, width * width)
+    add_outer_products(s.matrix, m.basis, m.n_features, width)
+    for i in range(m.rank):
+        shift += abs2(m.moments[i * width + m.rank])
+        skew += (real(s.matrix[i * width + i]) - 1) ** 2
+        for j in range(i + 1, m.rank):
+            skew += 2 * abs2(s.matrix[i * width + j])
+    return not (sqrt(skew) <= limit and shift <= limit * (trace_of(m, m.moments) - shift))
+
+
+cdef bint release_component(Model* m, Py_ssize_t j, Scratch* s) noexcept nogil:
+    """Shrink the row of a feature that has captured a component; return whether it had.
+
+    Where such a feature is missing, its coefficient is free to fit the others' errors,
+    and grows without bound. The model then believes the feature far larger than it is.
+    """
+    cdef Feature* f = m.features + j
+    cdef scalar* d = row_of(m, j)
+    cdef double seen, believed, length = 0
+    cdef Py_ssize_t i
+    for i in range(m.rank):
+        length += abs2(d[i])
+    if length < CAPTURED or f.count * f.stamp < FAMILIAR * m.tally.growth:
+        return False
+    multiply(s.vectors, m.moments, d, m.rank, m.width)
+    s.vectors[m.rank] = 0
+    seen, believed = f.energy + m.tally.noise, real(dot(d, s.vectors, m.width))
+    if f.energy == 0:  # start to watch it
+        f.energy = believed
+        m.n_watched += 1
+        return False
+    if not believed > EXAGGERATION * seen:
+        return False
+    for i in range(m.rank):
+        d[i] = d[i] * (seen / believed)
+    return True

@@ -1,0 +1,112 @@
+# The running statistics that every update shares: the coefficients' moments, the noise,
+# each feature's record, and the clock that discounts them.
+
+cdef double SILENT = 1e-220  # an energy too small to carry a scale
+cdef double LEAST_NOISE = 1e-28  # of the energy: rounding error, with a margin
+cdef double LEAST_FREEDOM = 1e-9  # for each row, so that the noise is never 0 / 0
+cdef double LARGEST_GROWTH = 1e100  # of the clock, far from overflow, before it is reset
+
+# The automatic memory, in rows, where T rows see each feature once for each of its
+# unknowns: min(T / 2 + 10 + age / 20, 2 T + 200). A short one finds a subspace soonest,
+# and a long one averages noise away. The constants keep it usable when T is tiny.
+cdef double FIRST_SWEEPS = 0.5, FIRST_ROWS = 10, AGE_PER_ROW = 20, LAST_SWEEPS = 2, LAST_ROWS = 200
+cdef double SHORTEST_MEMORY = 2  # so that λ ≥ 1/2
+
+# The subspace has changed after this many rows in succession with this many times the
+# usual squared error. Noise alone all but never does that.
+cdef double SURPRISES = 10, SURPRISE = 3
+
+cdef double ROWS_PER_DIMENSION = 3  # that a covariance needs, however short the memory
+
+cdef enum:  # Once past its youth the prior changes slowly, and each update costs an inversion.
+    PRIOR_YOUTH = 50
+    PRIOR_EVERY = 8
+
+
+cdef inline bint shares_memory(const Model* m) noexcept nogil:
+    """Whether all features have one R."""
+    return m.settings.method != PETRELS and m.settings.method != GROUSE
+
+
+cdef double sweep_rows(const Model* m, const Row* row) noexcept nogil:
+    """T: the rows that it takes to see each feature once for each of its unknowns."""
+    return m.size * m.n_features * (m.tally.steps + 1) / (m.tally.entries + row.n + 1)
+
+
+cdef double default_discount(const Model* m, const Row* row) noexcept nogil:
+    """λₙ for "auto"."""
+    cdef double rows = sweep_rows(m, row)
+    cdef double memory = min(
+        FIRST_SWEEPS * rows + FIRST_ROWS + m.tally.age / AGE_PER_ROW, LAST_SWEEPS * rows + LAST_ROWS
+    )
+    if shares_memory(m):  # every row counts for every feature, observed or not
+        memory = max(memory * m.size / rows, SHORTEST_MEMORY)
+    return 1 - 1 / memory
+
+
+cdef bint start_moments(Model* m, const Row* row, Scratch* s) noexcept nogil:
+    """Take the data's size from the row in hand; return False if it has none."""
+    cdef double energy = 0
+    cdef Py_ssize_t i
+    for i in range(row.n):
+        energy += abs2(row.value[i] - offset_of(m, row.index[i])) / row.n
+    if energy < SILENT:
+        return False
+    m.tally.energy = m.tally.noise = energy
+    m.tally.weight = m.tally.freedom = 1
+    clear(m.moments, m.width * m.width)
+    for i in range(m.rank):
+        m.moments[i * m.width + i] = energy * m.n_features / m.rank
+    m.moments[m.rank * m.width + m.rank] = m.settings.center
+    update_prior(m, s)
+    return True
+
+
+cdef void discount_features(Model* m, Row* row) noexcept nogil:
+    """Bring the observed features' records up to date, and count the row."""
+    cdef double discount, now = m.tally.growth, inverse = 1 / now
+    cdef double rate = min(1, m.n_features / (row.n * m.tally.weight + TINY))
+    cdef double* discounts = row.discount if m.settings.method == PETRELS else NULL
+    cdef Feature* features = m.features
+    cdef Feature* f
+    cdef const int* index = row.index
+    cdef Py_ssize_t i
+    for i in range(row.n):
+        f = features + index[i]
+        discount = f.stamp * inverse
+        f.stamp, f.count = now, discount * f.count + 1
+        if discounts:
+            discounts[i] = discount
+    for i in range(row.n if m.n_watched else 0):  # over about as many rows as `moments`
+        f = features + index[i]
+        if f.energy > 0:
+            f.energy += rate * (abs2(row.value[i] - offset_of(m, index[i])) - f.energy)
+
+
+cdef void advance_clock(Model* m, double discount) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef double stamp
+    m.tally.steps += 1
+    m.tally.growth /= discount
+    if m.tally.growth > LARGEST_GROWTH:
+        for j in range(m.n_features):
+            stamp = m.features[j].stamp / m.tally.growth
+            m.features[j].stamp = stamp if stamp > 1 / LARGEST_GROWTH else 0
+        m.tally.growth = 1
+
+
+cdef void update_moments(
+    Model* m, const Row* row, double discount, double error, Scratch* s
+) noexcept nogil:
+    """Fold the row into the moments and the noise."""
+    cdef Tally* t = m.tally
+    t.surprises = t.surprises + 1 if error > SURPRISE * row.freedom * t.noise else 0
+    t.age = 0 if t.surprises >= SURPRISES else t.age + 1
+    discount = max(discount, 1 - 1 / (ROWS_PER_DIMENSION * m.size))
+    t.weight = discount * t.weight + 1
+    blend(m.moments, 1 - 1 / t.weight, 1 / t.weight, row.outer, m.size * m.width)
+    t.energy += (row.energy / row.n - t.energy) / t.weight
+    t.freedom = discount * t.freedom + row.freedom + LEAST_FREEDOM
+    t.noise = max(t.noise + (error - row.freedom * t.noise) / t.freedom, LEAST_NOISE * t.energy)
+    if t.age < PRIOR_YOUTH or <long long> t.age % PRIOR_EVERY == 0:
+        update_prior(m, s)

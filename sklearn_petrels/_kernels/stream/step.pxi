@@ -1,0 +1,70 @@
+# One step of a stream: solve for the row, then learn from it.
+
+
+cdef void meet_features(Model* m, const int* index, const scalar* value, Py_ssize_t n) noexcept nogil:
+    """Start the offset of each unknown feature from its first entry."""
+    cdef Py_ssize_t i, j
+    for i in range(n):
+        j = index[i]
+        if is_unknown(m, j):
+            row_of(m, j)[m.rank] = conj(value[i]) * (1 / m.scale[j])
+            m.features[j].count = TINY
+            m.n_unknown -= 1
+
+
+cdef inline bint is_rank_one(const Model* m) noexcept nogil:
+    return m.settings.method == PAST or m.settings.method == OPAST or m.settings.method == GROUSE
+
+
+cdef bint prepare_step(Model* m, Row* row, Scratch* s) noexcept nogil:
+    """Solve for the row in hand. Return False if the stream has not varied yet."""
+    if m.tally.energy < SILENT and not start_moments(m, row, s):
+        clear(row.coef, m.width)
+        row.coef[m.rank] = m.settings.center
+        row.error = 0
+        return False
+    if m.tally.ridge > 0 and m.settings.method == PETRELS:
+        catch_up(m, row, s)
+    row.projected = is_rank_one(m) and row.n == m.n_features and not is_weighted(m)
+    if row.projected:
+        solve_by_projection(m, row, s)
+    else:
+        solve_row(m, row, True, s)
+    return True
+
+
+cdef void take_step(
+    Model* m, Row* row, double discount, double ridge, bint solved, Scratch* s
+) noexcept nogil:
+    """Learn from the row in hand."""
+    cdef Method method = m.settings.method
+    cdef double error, old_ridge = m.tally.ridge
+    cdef Py_ssize_t i
+    advance_clock(m, discount)
+    m.tally.entries += row.n
+    m.tally.unchecked += row.n
+    if not solved:
+        if shares_memory(m):
+            scale(m.memory, discount, m.triangle)
+        for i in range(row.n):
+            m.features[row.index[i]].count += TINY
+        return
+    m.tally.ridge = ridge
+    error = robust_error(m, row)
+    set_outer(m, row)
+    discount_features(m, row)
+    record_features(m, row, m.features, s)
+    if is_rank_one(m) and not row.projected:
+        project(m, row, s)
+    if method == PETRELS:
+        update_petrels(m, row, s)
+    elif method == SIMPLIFIED:
+        update_simplified(m, row, discount, old_ridge, s)
+    elif method == GROUSE:
+        update_grouse(m, row, s)
+    else:
+        update_past(m, row, discount, s)
+    if row.n:
+        update_moments(m, row, discount, error, s)
+    if method == PETRELS and ridge == 0 and old_ridge > 0:  # at μ = 0 no row catches up
+        catch_up_all(m, row, s)
