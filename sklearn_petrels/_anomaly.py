@@ -146,7 +146,7 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
             In standard deviations; the lower, the more abnormal. An empty row gets 0.
         """
         check_is_fitted(self)
-        rows = self.estimator_._read(X)
+        rows = self.estimator_._read(X).rows
         view = self.estimator_._view
         filler = partial(_normal_scores, np.broadcast_to(view.noise_variance, rows.shape[1]))
         return np.asarray(view.per_row(rows, filler, 1, np.float64))[:, 0]

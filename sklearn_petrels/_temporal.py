@@ -10,9 +10,9 @@ from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import SubspaceTransformer, follow_parameters
-from ._input import Array, read
-from ._input.door import check_features, unchanged_on_error, warn_of_empty_features
-from ._input.frames import like
+from ._input import Array, dense, read
+from ._input.door import unchanged_on_error, warn_of_empty_features
+from ._input.labels import check_labels, record_labels
 from ._input.room import require_memory
 from ._input.rows import narrowed
 from ._model.saving import FORMAT, check_format
@@ -188,7 +188,8 @@ class TemporalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             else:
                 values, dtype = self._begin(X, whole=False)
                 estimates = self._start_stream(values)
-        return Bunch(completed=like(X, _completed(values, estimates, dtype)))
+        data = read(X, self.estimator_.missing_values)
+        return Bunch(completed=data.completed(_completed(values, estimates, dtype)))
 
     @property
     def seasonal_lags_(self) -> Array:
@@ -217,13 +218,14 @@ class TemporalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def _read(self, X: Any, whole: bool, reset: bool = False) -> tuple[Array, np.dtype]:
         """Return X in double precision with NaN for its holes, and the type of the result."""
-        rows = read(X, self.estimator_.missing_values, allow_complex=True)
+        data = read(X, self.estimator_.missing_values, allow_complex=True)
+        rows = data.rows
         if rows.dtype.kind == "c" or (reset and np.iscomplexobj(self.estimator_.init)):
             raise ValueError(
                 "Complex data not supported by TemporalImputer. Pass the real and imaginary "
                 "parts as separate columns."
             )
-        check_features(self, X, rows, reset=reset)
+        (record_labels if reset else check_labels)(self, data)
         n_rows, n_features = rows.shape
         held = max(n_rows if whole else n_rows // 4, WINDOW + INTERVAL)
         require_memory(
@@ -231,10 +233,7 @@ class TemporalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             f"Completing {n_rows:,} rows of {n_features:,} columns in time",
             "Pass fewer rows at a time to track, or split the columns between imputers.",
         )
-        values = np.full(rows.shape, np.nan)
-        for span, block in rows:
-            values[block.per_entry(np.arange(span.start, span.stop)), block.indices] = block.values
-        return values, rows.dtype
+        return dense(rows), rows.dtype
 
     def _fit(self, values: Array) -> Array | None:
         """Learn from the first data. If that is done by tracking, return the estimates."""

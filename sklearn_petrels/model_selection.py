@@ -60,7 +60,7 @@ def tracking_scorer(estimator: Any, X: Any, y: Any = None) -> float:
             f"or a Pipeline that ends in one, not {type(estimator).__name__}."
         )
     estimator = copy.deepcopy(estimator).set_params(verbose=0)
-    rows = estimator._read(X, learning=True)
+    rows = estimator._read(X, learning=True).rows
     error = count = 0.0
     for _, block in rows:
         matrix = block.matrix(rows.shape[1])

@@ -3,6 +3,7 @@
 from .constraints import Interval, MissingValues, StrOptions
 from .core import DISCOUNT_FACTORS, NON_NEGATIVE, POSITIVE_OR_AUTO
 from .docstrings import with_shared_parts
+from .imputer import Imputer
 from .transformer import SubspaceTransformer
 from .wrapping import factor_model, follow_parameters
 
@@ -10,6 +11,7 @@ __all__ = [
     "DISCOUNT_FACTORS",
     "NON_NEGATIVE",
     "POSITIVE_OR_AUTO",
+    "Imputer",
     "Interval",
     "MissingValues",
     "StrOptions",

@@ -8,15 +8,13 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from joblib import effective_n_jobs
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._input import Source, read
-from .._input.door import (
-    check_features,
-)
+from .._input import Data, count_threads, read
+from .._input.labels import check_labels, record_labels
+from .._input.rows import SHARED_CELLS
 from .._model import Settings, State, Tracker, View, saving
 from .._model.settings import number
 from .constraints import Interval, MissingValues, StrOptions
@@ -79,6 +77,7 @@ class Core(BaseEstimator, metaclass=ABCMeta):
     random_state: Any
     n_jobs: int | None
     verbose: int
+    n_features_in_: int
     _tracker: Tracker
     _dtype: np.dtype  # of the first data, which the attributes keep
 
@@ -102,27 +101,28 @@ class Core(BaseEstimator, metaclass=ABCMeta):
             l1=self.penalty == "l1",
             huber=self.loss == "huber",
             per_feature=self.noise == "per_feature",
-            n_threads=effective_n_jobs(self.n_jobs or 1),
+            n_threads=count_threads(self.n_jobs),
             **self._update_settings(),
         )
 
-    def _begin(self, X: Any) -> tuple[Settings, Source]:
+    def _begin(self, X: Any) -> tuple[Settings, Data]:
+        """Read the first data, and record its labels. Call it under `unchanged_on_error`."""
         self._validate_params()
         settings = self._settings()
-        rows = read(
+        data = read(
             X,
             self.missing_values,
             allow_complex=self.allow_complex,
             as_complex=self.allow_complex and np.iscomplexobj(self.init),
             n_threads=settings.n_threads,
         )
-        return settings, rows
+        record_labels(self, data)
+        return settings, data
 
-    def _adopt(self, X: Any, rows: Source, state: State, settings: Settings) -> None:
-        check_features(self, X, rows, reset=True)
+    def _adopt(self, state: State, settings: Settings, dtype: np.dtype) -> None:
         self._tracker = Tracker(state, settings)
         self._tracker.parameters = _parameter_getter(type(self))(self)
-        self._dtype = rows.dtype
+        self._dtype = dtype
         self.n_components_ = state.rank
 
     def _follow_parameters(self, learning: bool) -> None:
@@ -149,20 +149,29 @@ class Core(BaseEstimator, metaclass=ABCMeta):
             tracker = self._tracker = Tracker(tracker.state, settings, tracker.reference)
         tracker.parameters = () if names else parameters
 
-    def _read(self, X: Any, learning: bool = False) -> Source:
+    def _read(self, X: Any, learning: bool = False) -> Data:
         """Read more data for a fitted model."""
         if not hasattr(self, "_tracker"):
             check_is_fitted(self)
+        # `parallel_config` may have changed. Asking is slow, and no use for a few entries.
+        may_share = self.n_jobs is None and (type(X) is not np.ndarray or X.size >= SHARED_CELLS)
+        if may_share and count_threads(None) != self._tracker.settings.n_threads:
+            self._tracker.parameters = ()
         self._follow_parameters(learning)
-        rows = read(
+        data = read(
             X,
             self.missing_values,
             allow_complex=self.allow_complex,
             as_complex=self._dtype.kind == "c",
             n_threads=self._tracker.settings.n_threads,
         )
-        check_features(self, X, rows, reset=False)
-        return rows
+        if (
+            data.labels is not None
+            or data.n_features != self.n_features_in_
+            or hasattr(self, "feature_names_in_")
+        ):
+            check_labels(self, data)
+        return data
 
     @property
     def _view(self) -> View:
@@ -178,7 +187,6 @@ class Core(BaseEstimator, metaclass=ABCMeta):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.sparse = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
     def __getstate__(self) -> dict[str, Any]:

@@ -34,7 +34,8 @@ class Fitting(Core):
             The fitted estimator.
         """
         with unchanged_on_error(self):
-            settings, rows = self._begin(X)
+            settings, data = self._begin(X)
+            rows = data.rows
             state, passes = prepare_fit(
                 rows,
                 settings,
@@ -47,7 +48,7 @@ class Fitting(Core):
             try:  # an interrupted fit keeps what it has learned
                 converged = Stopping(self.max_iter, self.tol, bool(self.verbose)).run(passes)
             finally:
-                self._adopt(X, rows, state, settings)
+                self._adopt(state, settings, rows.dtype)
                 self.n_iter_, self.n_samples_seen_ = passes.n_done, rows.shape[0]
             warn_of_empty_features(self, self._tracker.view.state.features[:, COUNT] == 0)
             if not converged:

@@ -6,9 +6,8 @@ import numpy as np
 from sklearn.utils import Bunch, check_random_state
 
 from .._fitting import start_stream
-from .._input import Array, Source
+from .._input import Array, Data, Source
 from .._input.door import unchanged_on_error
-from .._input.frames import like
 from .._input.rows import BLOCK_CELLS
 from .._model.state import STEPS
 from .._model.tracker import track_outputs
@@ -55,21 +54,25 @@ class Streaming(Core):
             of shape (n_samples,), is the norm of the error on the observed entries over
             the norm of those entries. A frame gives frames for the first two.
         """
-        reconstruction, completed, residual = self._stream(X, tracking=True)
+        data, (reconstruction, completed, residual) = self._stream(X, tracking=True)
         return Bunch(
-            reconstruction=like(X, reconstruction), completed=like(X, completed), residual=residual
+            reconstruction=data.labelled(reconstruction),
+            completed=data.completed(completed),
+            residual=residual,
         )
 
-    def _stream(self, X: Any, tracking: bool) -> tuple[Array, ...]:
+    def _stream(self, X: Any, tracking: bool) -> tuple[Data, tuple[Array, ...]]:
         if hasattr(self, "_tracker"):
-            return self._learn(self._read(X, learning=True), tracking)
+            data = self._read(X, learning=True)
+            return data, self._learn(data.rows, tracking)
         with unchanged_on_error(self):
-            settings, rows = self._begin(X)
+            settings, data = self._begin(X)
+            rows = data.rows
             random = check_random_state(self.random_state)
             state = start_stream(rows, settings, self.n_components, self.init, random)
-            self._adopt(X, rows, state, settings)
+            self._adopt(state, settings, rows.dtype)
             self.n_iter_, self.n_samples_seen_ = 1, 0
-            return self._learn(rows, tracking)
+            return data, self._learn(rows, tracking)
 
     def _learn(self, rows: Source, tracking: bool) -> tuple[Array, ...]:
         outputs = track_outputs(rows) if tracking else ()

@@ -1,21 +1,37 @@
 """The three estimators' base class, and what it computes from rows without learning."""
 
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._input import Array
+from .._input import Array, Data
 from .._input.door import read_coefficients, warn_of_empty_features
-from .._input.frames import like
+from .._model import View
 from .._model.state import COUNT
 from .attributes import Attributes
 from .fitting import Fitting
+from .output import output_library
 from .streaming import Streaming
 
-if TYPE_CHECKING:
-    pass
+
+def _coefficients(view: View, data: Data) -> Any:
+    return view.coefficients(data.rows)
+
+
+def _completed_rows(view: View, data: Data) -> Any:
+    return view.completed(data.rows)
+
+
+def _completed(view: View, data: Data) -> Any:
+    return data.completed(view.completed(data.rows))
+
+
+def _deviations(view: View, data: Data) -> Any:
+    return data.labelled(view.deviations(data.rows))
 
 
 class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
@@ -34,9 +50,11 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
         Z : ndarray of shape (n_samples, n_components_) or (n_samples, n_features)
             A Dask array gives a lazy Dask array.
         """
-        rows = self._read(X)
-        view = self._view
-        return view.completed(rows) if self.output == "completed" else view.coefficients(rows)
+        data = self._read(X)
+        if self.output != "completed":
+            return data.each(partial(_coefficients, self._view))
+        as_given = data.labels is not None and output_library(self) == data.library
+        return data.each(partial(_completed if as_given else _completed_rows, self._view))
 
     def inverse_transform(self, X: Any) -> Any:
         """Return ``X @ components_ + mean_``, or with ``output="completed"`` X itself.
@@ -75,11 +93,12 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
             With ``return_std``: the standard deviation of each missing entry about its
             estimate, noise included. Zero for observed entries.
         """
-        rows = self._read(X)
-        view = self._view
-        completed = like(X, view.completed(rows))
+        data, view = self._read(X), self._view
+        completed = data.each(partial(_completed, view), labelled=True)
         warn_of_empty_features(self, view.state.features[:, COUNT] == 0)
-        return (completed, like(X, view.deviations(rows))) if return_std else completed
+        if not return_std:
+            return completed
+        return completed, data.each(partial(_deviations, view), labelled=True)
 
     def score_samples(self, X: Any) -> Array:
         """Return how well each row's entries are predicted from the rest of the row.
@@ -94,7 +113,7 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
         scores : ndarray of shape (n_samples,)
             Minus the mean squared leave-one-out error; zero for an empty row.
         """
-        rows = self._read(X)
+        rows = self._read(X).rows
         errors, counts = self._view.squared_errors(rows)
         return -errors / np.maximum(counts, 1)
 
@@ -113,7 +132,7 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
         score : float
             Minus the mean squared leave-one-out error over all observed entries.
         """
-        rows = self._read(X)
+        rows = self._read(X).rows
         errors, counts = self._view.squared_errors(rows)
         if not counts.any():
             raise ValueError("X has no observed entry to score. Check missing_values.")
@@ -138,3 +157,8 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
             return names
         prefix = type(self).__name__.lower()
         return np.array([f"{prefix}{i}" for i in range(self.n_components_)], dtype=object)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags

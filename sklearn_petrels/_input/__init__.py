@@ -1,7 +1,23 @@
-"""The way in and the way back: any input becomes a `Source` of blocks of observed entries."""
+"""The way in and the way back: `read` turns any input into `Data`, whose rows come in blocks."""
 
 from .blocks import Array, Block
+from .data import Data
 from .door import read
-from .rows import Blocks, Rows, Source, Sums
+from .rows import Blocks, Rows, Source, Sums, dense
+from .tables import Key, Kind
+from .threads import count_threads
 
-__all__ = ["Array", "Block", "Blocks", "Rows", "Source", "Sums", "read"]
+__all__ = [
+    "Array",
+    "Block",
+    "Blocks",
+    "Data",
+    "Key",
+    "Kind",
+    "Rows",
+    "Source",
+    "Sums",
+    "count_threads",
+    "dense",
+    "read",
+]

@@ -1,81 +1,249 @@
-"""pandas and polars frames, in and out. Neither library is imported unless in use."""
+"""Frames of any library: read a block at a time, and given back with only their holes changed."""
 
-import sys
-from decimal import Decimal
-from numbers import Complex, Number, Real
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .blocks import Array
+from .data import Data
+from .matrices import EXACT, FLOAT32, FLOAT64, is_blurred, marked, result_type, sentinel
+from .rows import Rows, working_type
+from .schema import Schema, plain
+from .tables import Column, Key, Kind, Table
+
+HOLE, UNSEEN = -1, -2  # codes of a category's cells that have no level in the schema
 
 
-def _is_frame(X: Any, library: str) -> bool:
-    return isinstance(X, getattr(sys.modules.get(library), "DataFrame", ()))
+def _saturated(values: Array, dtype: np.dtype) -> Array:
+    if dtype.itemsize >= values.dtype.itemsize or dtype.kind == "c":
+        return values.astype(dtype, copy=False)
+    largest = float(np.finfo(dtype).max)
+    return np.clip(values, -largest, largest, out=np.empty(len(values), dtype))
 
 
-def from_objects(X: Array) -> Array:
-    """Convert an array of Python objects, with None and pd.NA as NaN."""
-    if pandas := sys.modules.get("pandas"):
-        X = np.where(pandas.isna(X), np.nan, X)
-    kinds = set(map(type, X.flat))
-    is_complex = any(issubclass(kind, Complex) and not issubclass(kind, Real) for kind in kinds)
-    return X.astype(np.complex128 if is_complex else np.float64)
-
-
-def _require_numbers(offenders: list[tuple[Any, Any]]) -> None:
-    if offenders:
-        columns = ", ".join(f"{name!r} ({dtype})" for name, dtype in offenders)
-        raise ValueError(
-            f"X has columns that are not numeric: {columns}. Drop them, move them to the "
-            "index or convert them. Numbers written with decimal commas stay text unless "
-            "the file is read with decimal=',' (pandas) or decimal_comma=True (polars)."
-        )
-
-
-def _holds_numbers(column: Any) -> bool:
-    if column.dtype == object:
-        return all(isinstance(x, Number | Decimal | np.bool_) for x in column.dropna())
-    return bool(column.dtype.kind in "biufc" or column.isna().all())
-
-
-def _from_pandas(X: Any) -> Array:
-    dtypes = set(X.dtypes)
-    if any(dtype.kind not in "biufc" for dtype in dtypes):
-        _require_numbers([(name, c.dtype) for name, c in X.items() if not _holds_numbers(c)])
-        return from_objects(X.to_numpy(object))
-    dtype = np.result_type(np.float32, *(getattr(d, "numpy_dtype", d) for d in dtypes))
-    if not any(d.kind in "fc" for d in dtypes):
-        dtype = np.dtype(np.float64)
-    if all(isinstance(d, np.dtype) for d in dtypes):
-        return X.to_numpy(dtype)
-    return X.to_numpy(dtype, na_value=np.nan)
-
-
-def _from_polars(X: Any) -> Array:
-    pl = sys.modules["polars"]
-    _require_numbers(
-        [
-            (column.name, column.dtype)
-            for column in X.iter_columns()
-            if not (column.dtype.is_numeric() or column.dtype == pl.Boolean)
-            and column.null_count() < len(column)
-        ]
+def _whole(values: Array, dtype: np.dtype) -> Array:
+    """Round to the nearest integers that the type holds."""
+    limits = np.iinfo(dtype)
+    return (
+        np.rint(values.astype(float))
+        .clip(limits.min, np.nextafter(limits.max + 1.0, 0))
+        .astype(dtype)
     )
-    return X.cast(pl.Float32 if set(X.dtypes) == {pl.Float32} else pl.Float64).to_numpy()
 
 
-def from_frame(X: Any) -> Any:
-    """Return a frame's numbers with NaN for its nulls, and anything else as it is."""
-    if _is_frame(X, "pandas"):
-        return _from_pandas(X)
-    return _from_polars(X) if _is_frame(X, "polars") else X
+class _Matrix:
+    """The modelled columns of a frame, as a matrix whose slices are made when asked for."""
+
+    layout = "F"  # of results: a frame keeps each column in one piece
+
+    def __init__(self, frame: "Frame") -> None:
+        table, marker, modelled = frame.table, frame.missing_values, frame.schema.modelled
+        self.table, self.dtype = table, working_type(frame.dtype)
+        self.shape = len(table), len(modelled)
+        self.codes = {i: frame.codes[j] for i, j in enumerate(modelled) if j in frame.codes}
+        self.places = [i for i in range(len(modelled)) if i not in self.codes]
+        self.positions = [modelled[i] for i in self.places]
+        # The scan compares with one marker. Columns that hold it otherwise are seen to here.
+        self.sentinel = sentinel(marker, FLOAT64)
+        self.markers: dict[int, float] = {}
+        self.holes: dict[int, Array] = {}
+        if np.isnan(self.sentinel):
+            return
+        for i, j in zip(self.places, self.positions, strict=True):
+            dtype = table.columns[j].dtype or FLOAT64
+            if is_blurred(marker, dtype):
+                self.holes[i] = marked(table.integers(j), marker)
+            else:
+                self.markers[i] = sentinel(marker, dtype)
+        if self.holes or (self.codes and self.sentinel >= 0):
+            self.sentinel = np.nan
+        self.markers = {i: mark for i, mark in self.markers.items() if mark != self.sentinel}
+
+    def __getitem__(self, rows: slice | Array) -> Array:
+        numbers = self.table.numbers(rows, self.positions, self.dtype)
+        if not (self.codes or self.markers or self.holes):
+            return numbers
+        out: Array = np.empty((len(numbers), self.shape[1]), self.dtype, order="F")
+        out[:, self.places] = numbers
+        for i, codes in self.codes.items():
+            out[:, i] = np.where(codes[rows] < 0, np.nan, codes[rows])
+        for i, marker in self.markers.items():
+            np.putmask(out[:, i], out[:, i] == marker, np.nan)
+        for i, holes in self.holes.items():
+            np.putmask(out[:, i], holes[rows], np.nan)
+        return out
 
 
-def like(X: Any, values: Array) -> Any:
-    """Give `values` the labels of X, if X is a frame."""
-    if _is_frame(X, "pandas"):
-        return sys.modules["pandas"].DataFrame(values, X.index, X.columns, copy=False)
-    if _is_frame(X, "polars"):
-        return sys.modules["polars"].DataFrame(values, schema=X.columns, orient="row")
-    return values
+class Frame(Data):
+    """A frame or a Series. Without a schema, every column is a number."""
+
+    def __init__(
+        self,
+        table: Table,
+        missing_values: Any,
+        as_complex: bool,
+        n_threads: int,
+        schema: Schema | None = None,
+    ) -> None:
+        self.table, self.library = table, table.library
+        self.missing_values, self.as_complex, self.n_threads = missing_values, as_complex, n_threads
+        self.n_features = len(table.columns)
+        self.schema = schema or Schema(range(self.n_features), {})
+        if table.library != "numpy":
+            self.labels, self.has_names = table.labels, True
+
+    @cached_property
+    def dtype(self) -> np.dtype:
+        levels, columns = self.schema.levels, self.table.columns
+        dtypes = {columns[j].dtype for j in self.schema.modelled if j not in levels}
+        numeric = [FLOAT64 if d.kind == "O" else d for d in dtypes if d is not None]
+        common = np.result_type(FLOAT32, *numeric)
+        if not any(d.kind in "fc" for d in numeric):
+            common = FLOAT64
+        return result_type(common, self.as_complex or common.kind == "c")
+
+    @cached_property
+    def rows(self) -> Rows:
+        matrix = _Matrix(self)
+        return Rows(matrix, self.dtype, matrix.sentinel, False, self.n_threads)
+
+    @property
+    def columns(self) -> list[Column]:
+        return self.table.columns
+
+    def index(self) -> list[Key]:
+        return self.table.index()
+
+    def key(self, position: int) -> Key:
+        return self.table.key(position)
+
+    def tabular(self) -> "Frame":
+        return self
+
+    def require_numbers(self) -> None:
+        table, levels = self.table, self.schema.levels
+        offenders = [
+            f"{table.labels[j]!r} ({table.columns[j].kind.value})"
+            for j in self.schema.modelled
+            if table.columns[j].dtype is None and j not in levels and not table.nulls(j).all()
+        ]
+        if offenders:
+            raise ValueError(
+                f"X has columns that are not numeric: {', '.join(offenders)}. Drop them, move "
+                "them to the index or convert them. Numbers written with decimal commas stay "
+                "text unless the file is read with decimal=',' (pandas) or decimal_comma=True "
+                "(polars)."
+            )
+
+    def encoded(self, schema: Schema) -> "Frame":
+        frame = Frame(self.table, self.missing_values, self.as_complex, self.n_threads, schema)
+        frame.require_numbers()
+        return frame
+
+    # Categories
+
+    def factorize(self, j: int) -> tuple[Array, list[Any]]:
+        """Return each cell's place among the levels, or -1, and the levels. Markers are none."""
+        codes, levels = self.table.factorize(j)
+        dtype = self.table.columns[j].dtype or FLOAT64
+        marker = sentinel(self.missing_values, dtype)
+        marker = self.missing_values if is_blurred(self.missing_values, dtype) else marker
+        valid = np.array([level == level and level != marker for level in levels] + [False])
+        places = np.where(valid, np.cumsum(valid) - 1, HOLE)
+        return places[codes], [level for level, ok in zip(levels, valid, strict=False) if ok]
+
+    @cached_property
+    def _categories(self) -> dict[int, tuple[Array, Array]]:
+        """For each category: its cells' codes, and each code's level as this frame has it."""
+        found = {}
+        for j, known in self.schema.levels.items():
+            places, levels = self.factorize(j)
+            code_of = {level: code for code, level in enumerate(known)}
+            codes = [code_of.get(plain(level), UNSEEN) for level in levels]
+            own = dict(enumerate(known)) | dict(zip(codes, levels, strict=True))
+            values = np.fromiter((own[code] for code in range(len(known))), object, len(known))
+            found[j] = np.array([*codes, HOLE], np.int32)[places], values
+        return found
+
+    @cached_property
+    def codes(self) -> dict[int, Array]:
+        return {j: codes for j, (codes, _) in self._categories.items()}
+
+    # The way back
+
+    def holes(self, j: int) -> Array:
+        """Mark the cells of a modelled column that are to be filled."""
+        if j in self.codes:
+            return self.codes[j] == HOLE
+        dtype = self.table.columns[j].dtype or FLOAT64
+        marker = sentinel(self.missing_values, dtype)
+        if is_blurred(self.missing_values, dtype):
+            return self.table.nulls(j) | marked(self.table.integers(j), self.missing_values)
+        if np.isnan(marker) and dtype.kind in "biu":
+            return self.table.nulls(j)
+        numbers = self.table.numbers(slice(None), [j], working_type(self.dtype))[:, 0]
+        return np.isnan(numbers) | (numbers == marker)
+
+    def _filled(self, j: int, values: Array) -> Any:
+        """Return column j completed from `values`, or None if it is whole."""
+        table, (kind, dtype) = self.table, self.table.columns[j]
+        is_number = kind == Kind.NUMBER and j not in self.codes
+        if is_number and dtype and dtype.char in "efdFD" and values.dtype.kind == dtype.kind:
+            return table.floats(j, _saturated(values, dtype))  # a double held them exactly
+        holes = self.holes(j)
+        if not holes.any():
+            return None
+        fills = values[holes]
+        if j in self.codes:
+            levels = self._categories[j][1]
+            if len(levels) == 0:
+                return None
+            return table.put(j, holes, levels[np.rint(fills).clip(0, len(levels) - 1).astype(int)])
+        if dtype is None or values.dtype.kind == "c":
+            return table.floats(j, values)
+        if kind == Kind.CATEGORY:
+            levels = np.array(sorted(self.factorize(j)[1]), object)
+            if len(levels) == 0:
+                return table.floats(j, values)
+            steps = levels.astype(float)
+            return table.put(j, holes, levels[np.searchsorted((steps[1:] + steps[:-1]) / 2, fills)])
+        if kind == Kind.FLAG:
+            return table.put(j, holes, fills > 0.5)
+        if dtype.kind not in "iu":
+            return table.put(j, holes, fills)
+        whole = _whole(fills, dtype)
+        if (whole == fills).all() or self._exceeds_doubles(j, holes, values):
+            return table.put(j, holes, whole)
+        return table.floats(j, values.astype(float, copy=False))
+
+    def _exceeds_doubles(self, j: int, holes: Array, values: Array) -> bool:
+        """Whether floats would round some of a column's observed integers."""
+        if max(values.max(), -values.min()) < EXACT:
+            return False
+        observed = self.table.integers(j)[~holes]
+        return bool((_whole(observed, observed.dtype) != observed).any())
+
+    def filled(self, values: Array) -> Any:
+        """Return `completed`, as a frame even for a Series."""
+        table, modelled = self.table, self.schema.modelled
+        if len(modelled) == self.n_features and not self.codes and table.is_all(values.dtype):
+            return table.labelled(values)
+        columns = {j: self._filled(j, values[:, i]) for i, j in enumerate(modelled)}
+        return table.replaced({j: cells for j, cells in columns.items() if cells is not None})
+
+    def as_array(self, filled: Any) -> Array:
+        """Return what `filled` gave as an array of numbers."""
+        table, positions = type(self.table)(filled), list(range(self.n_features))
+        return table.numbers(slice(None), positions, np.float64).astype(self.dtype)
+
+    def completed(self, values: Array) -> Any:
+        return self.table.squeezed(self.filled(values))
+
+    def labelled(self, values: Array) -> Any:
+        if values.shape[1] < self.n_features or self.codes:
+            given, values = values, np.zeros((len(values), self.n_features), values.dtype)
+            values[:, self.schema.modelled] = given
+            for j, codes in self.codes.items():
+                values[codes == UNSEEN, j] = 0
+        return self.table.squeezed(self.table.labelled(values))

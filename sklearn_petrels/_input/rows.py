@@ -1,18 +1,16 @@
 """A matrix as a source of blocks, read one at a time or on threads."""
 
 import itertools
-import os
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
-from dataclasses import dataclass, field, replace
-from functools import cache
+from concurrent.futures import wait
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from .blocks import Array, Block, from_dense, from_sparse
+from .threads import submit
 
 T = TypeVar("T")
 Blocks: TypeAlias = Iterable[tuple[slice, Block]]  # each with its place among the rows
@@ -22,7 +20,7 @@ Sums: TypeAlias = Sequence[Any]
 # cache and to let Ctrl-C through.
 BLOCK_CELLS = 2**17
 BLOCK_ROWS = 4096
-KEPT_ENTRIES = 2**20  # a sparse matrix this small keeps its blocks from pass to pass
+KEPT_CELLS = 2**23  # blocks are kept from pass to pass if they take no more than 100 MB
 SHARED_CELLS = 2**13  # less than this is not worth a thread
 
 
@@ -62,7 +60,9 @@ def working_type(dtype: np.dtype) -> type:
 
 def workspace(out: Array) -> Array:
     """Return `out` if a kernel can write to it, or else an array in double precision."""
-    return out if out.dtype.char in "dD" else np.empty(out.shape, working_type(out.dtype))
+    if out.dtype.char in "dD" and out.flags.c_contiguous:
+        return out
+    return np.empty(out.shape, working_type(out.dtype))
 
 
 def narrowed(result: Array, dtype: np.dtype) -> Array:
@@ -70,51 +70,55 @@ def narrowed(result: Array, dtype: np.dtype) -> Array:
     if result.dtype == dtype:
         return result
     largest = float(np.finfo(dtype).max)
+    result = np.ascontiguousarray(result, working_type(result.dtype))
     return np.clip(result.view(np.float64), -largest, largest).view(result.dtype).astype(dtype)
 
 
-@cache
-def _pool(n_threads: int, process: int) -> ThreadPoolExecutor:
-    """Keep threads, which are slow to start. A forked `process` needs its own."""
-    return ThreadPoolExecutor(n_threads, "sklearn-petrels")
+def dense(rows: Source, dtype: Any = np.float64) -> Array:
+    """Return the rows as an array, with NaN in the holes."""
+    out = np.full(rows.shape, np.nan, dtype)
+    for span, block in rows:
+        out[block.per_entry(np.arange(span.start, span.stop)), block.indices] = block.values
+    return out
 
 
-@dataclass
 class Rows:
-    """A `Source` on a dense array, a memory map or a canonical CSR array."""
+    """A `Source` on a canonical CSR array, or on anything whose slices are arrays."""
 
-    X: Any
-    dtype: np.dtype
-    sentinel: float = np.nan
-    unstored: bool = False  # X is sparse, and what it does not store is missing
-    n_threads: int = 1
-    order: Array | None = None
-    shape: tuple[int, int] = field(init=False)
-    _only: list[tuple[slice, Block]] | None = field(init=False, default=None)
-    _kept: dict[tuple[int, int], Block] = field(init=False, default_factory=dict)
+    __slots__ = ("X", "_kept", "dtype", "n_threads", "order", "sentinel", "shape", "unstored")
 
-    def __post_init__(self) -> None:
-        self.shape = self.X.shape
+    def __init__(
+        self,
+        X: Any,
+        dtype: np.dtype,
+        sentinel: float = np.nan,
+        unstored: bool = False,  # X is sparse, and what it does not store is missing
+        n_threads: int = 1,
+        order: Array | None = None,
+    ) -> None:
+        self.X = X
+        self.shape: tuple[int, int] = X.shape
+        self.dtype = dtype
+        self.sentinel = sentinel
+        self.unstored = unstored
+        self.n_threads = n_threads
+        self.order = order
+        self._kept: list[tuple[slice, Block]] | None = None
 
-    def _spans(self, n_shares: int = 1) -> list[slice]:
-        n_rows, n_columns = self.shape
-        cells = self.X.nnz if self.unstored else n_rows * n_columns
+    @property
+    def _cells(self) -> int:
+        return int(self.X.nnz) if self.unstored else self.shape[0] * self.shape[1]
+
+    def _spans(self) -> list[slice]:
+        n_rows, cells = self.shape[0], self._cells
         n_blocks = max(-(-cells // BLOCK_CELLS), -(-n_rows // BLOCK_ROWS))
-        if cells >= n_shares * SHARED_CELLS:
-            n_blocks += -n_blocks % n_shares
+        if cells >= self.n_threads * SHARED_CELLS:
+            n_blocks += -n_blocks % self.n_threads
         n_blocks = min(n_blocks, n_rows)
         edges = [n_rows * i // max(n_blocks, 1) for i in range(n_blocks + 1)]
         return [slice(*pair) for pair in itertools.pairwise(edges)]
 
     def _block(self, span: slice) -> Block:
-        if not (self.unstored and self.X.nnz <= KEPT_ENTRIES):
-            return self._read(span)
-        key = span.start, span.stop
-        if key not in self._kept:
-            self._kept[key] = self._read(span)
-        return self._kept[key]
-
-    def _read(self, span: slice) -> Block:
         X, dtype = self.X, working_type(self.dtype)
         if self.order is not None:
             X, span = X[self.order[span]], slice(0, span.stop - span.start)
@@ -124,16 +128,31 @@ class Rows:
         return from_dense(X if isinstance(X, np.ndarray) else X.toarray(), self.sentinel, dtype)
 
     def __iter__(self) -> Iterator[tuple[slice, Block]]:
-        if self._only is not None:
-            return iter(self._only)
+        if self._kept is not None:
+            return iter(self._kept)
         return ((span, self._block(span)) for span in self._spans())
+
+    def _keep(self) -> bool:
+        """Keep the blocks for the passes to come, if that takes little memory."""
+        if self._kept is None and self._is_worth_keeping():
+            blocks = itertools.chain.from_iterable(self.share(list))
+            self._kept = sorted(blocks, key=lambda pair: pair[0].start)
+        return self._kept is not None
+
+    def _is_worth_keeping(self) -> bool:
+        X = self.X
+        if not self.unstored:
+            return self._cells <= (BLOCK_CELLS if isinstance(X, np.memmap) else KEPT_CELLS)
+        as_stored = X.dtype == working_type(self.dtype) and X.indices.dtype == np.int32
+        are_views = as_stored and self.order is None and np.isnan(self.sentinel)
+        return bool(are_views) or self._cells <= KEPT_CELLS
 
     def check(self) -> None:
         n_rows, n_columns = self.shape
-        if n_rows == 1 or n_rows * n_columns <= BLOCK_CELLS:  # small enough to keep
+        if self._kept is None and (n_rows == 1 or n_rows * n_columns < SHARED_CELLS):
             span = slice(0, n_rows)
-            self._only = [(span, self._block(span))]
-        else:
+            self._kept = [(span, self._block(span))]
+        elif not self._keep():
             self.share(lambda blocks: sum(1 for _ in blocks))
 
     def share(self, function: Callable[[Blocks], T], *, fixed: bool = False) -> list[T]:
@@ -141,25 +160,33 @@ class Rows:
 
         A free thread takes the next block. With `fixed` shares, sums repeat to the last bit.
         """
-        spans = self._spans(self.n_threads)
-        n_shares = min(self.n_threads, len(spans))
+        if self.n_threads == 1:
+            return [function(self)]
+        places: list[Any] = self._kept or [(span, None) for span in self._spans()]
+        n_shares = min(self.n_threads, len(places))
         if n_shares <= 1:
             return [function(self)]
-        stop, waiting = threading.Event(), iter(spans)
+        stop, waiting = threading.Event(), iter(places)
 
         def run(first: int) -> T:
-            mine = spans[first::n_shares] if fixed else waiting
-            return function((span, self._block(span)) for span in mine if not stop.is_set())
+            mine = places[first::n_shares] if fixed else waiting
+            return function(
+                (span, kept or self._block(span)) for span, kept in mine if not stop.is_set()
+            )
 
-        pool = _pool(self.n_threads - 1, os.getpid())
-        others = [pool.submit(run, first) for first in range(1, n_shares)]
+        others = [submit(self.n_threads - 1, run, first) for first in range(1, n_shares)]
         try:
             return [run(0), *(other.result() for other in others)]
         finally:
             stop.set()
             wait(others)
 
+    def empty(self, n_columns: int, dtype: Any) -> Array:
+        """Allocate a result, laid out so that the way back need not copy it."""
+        return np.empty((self.shape[0], n_columns), dtype, getattr(self.X, "layout", "C"))
+
     def reduce(self, function: Callable[[Blocks], Sums]) -> Sums:
+        self._keep()
         return add_up(self.share(function, fixed=True))
 
     def apply(self, function: Callable[["Rows"], Array], n_columns: int, dtype: np.dtype) -> Array:
@@ -174,5 +201,7 @@ class Rows:
         return Rows(X, self.dtype, unstored=True, n_threads=self.n_threads)
 
     def sorted(self, key: Callable[[Block], Array]) -> "Rows":
-        keys = np.concatenate([key(block) for _, block in replace(self, order=None)])
-        return replace(self, order=np.argsort(keys, kind="stable"))
+        same = self.X, self.dtype, self.sentinel, self.unstored, self.n_threads
+        unsorted = self if self.order is None else Rows(*same)
+        keys = np.concatenate([key(block) for _, block in unsorted])
+        return Rows(*same, np.argsort(keys, kind="stable"))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 
-from .._input import read
+from .._input import dense, read
 from ._shared import import_pyplot
 
 if TYPE_CHECKING:
@@ -125,12 +125,9 @@ class CompletionDisplay:
             The display, drawn.
         """
         import_pyplot()
-        completed = np.asarray(estimator.complete(X))
-        observed = np.full_like(completed, np.nan)
-        for span, block in read(X, estimator.missing_values, allow_complex=True):
-            observed[block.per_entry(np.arange(span.start, span.stop)), block.indices] = (
-                block.values
-            )
+        given = read(X, estimator.missing_values, allow_complex=True)
+        filled = read(estimator.complete(X), allow_complex=True)
+        observed, completed = (dense(data.rows, filled.dtype) for data in (given, filled))
         return cls(observed, completed).plot(ax, colorbar=colorbar, **kwargs)
 
 

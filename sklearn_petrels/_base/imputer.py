@@ -1,0 +1,301 @@
+"""What the imputers share: columns that pass through, categories, bounds and indicators.
+
+An imputer reads with `_begin` or `_read`, learns from the numeric rows of the `Data` that they
+give, and implements `_estimate`.
+"""
+
+from abc import ABCMeta, abstractmethod
+from collections.abc import Collection
+from dataclasses import asdict
+from functools import partial
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._input import Array, Blocks, Data, Source, Sums, count_threads, read
+from .._input.door import warn_of_empty_features
+from .._input.labels import check_labels, record_labels
+from .._input.rows import narrowed
+from .._input.schema import Schema
+from .._input.survey import grown, learn_schema
+from .._model import saving
+from .constraints import Interval, StrOptions
+from .output import output_library
+
+BOUNDS = [None, StrOptions({"observed"}), Interval(Real, None, None, closed="both"), "array-like"]
+
+
+def _extremes(n_columns: int, blocks: Blocks) -> Sums:
+    low, high = np.full(n_columns, np.inf), np.full(n_columns, -np.inf)
+    counts = np.zeros(n_columns, np.intp)
+    for _, block in blocks:
+        columns = block.indices.astype(np.intp)
+        np.minimum.at(low, columns, block.values)
+        np.maximum.at(high, columns, block.values)
+        counts += np.bincount(columns, minlength=n_columns)
+    return [[low], [high], counts]  # adding lists joins them
+
+
+def _holes(rows: Source) -> Array:
+    holes = np.ones(rows.shape, bool)
+    for span, block in rows:
+        holes[block.per_entry(np.arange(span.start, span.stop)), block.indices] = False
+    return holes
+
+
+class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
+    """Base class of the estimators that fill the holes of a table and pass the rest through."""
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        "min_value": BOUNDS,
+        "max_value": BOUNDS,
+        "add_indicator": ["boolean"],
+    }
+    _rows_are_independent: ClassVar[bool] = True  # so that lazy input can stay lazy
+    _takes_series: ClassVar[bool] = False
+
+    min_value: Any
+    max_value: Any
+    add_indicator: bool
+    n_features_in_: int
+    _schema: Schema
+    # For each modelled column, over the rows learned from:
+    _low: Array
+    _high: Array
+    _had_holes: Array
+
+    # What an imputer says
+
+    @abstractmethod
+    def _estimate(self, data: Data, return_std: bool) -> tuple[Array, Array | None]:
+        """Return `data.rows` completed, and if asked their deviations, zero where observed.
+
+        Observed entries are as given, and a category's hole gets a code. The data is in memory.
+        """
+
+    def _marker(self) -> Any:
+        """Return what marks a hole."""
+        return getattr(self, "missing_values", np.nan)
+
+    def _excluded(self, data: Data) -> Collection[int]:
+        """Return the positions of the first data's columns that must not be modelled."""
+        return ()
+
+    # The way in
+
+    def _open(self, X: Any) -> Data:
+        n_threads = count_threads(getattr(self, "n_jobs", 1))
+        options: dict[str, Any] = {"mixed": True, "series": self._takes_series}
+        data = read(X, self._marker(), allow_complex=True, n_threads=n_threads, **options)
+        if data.dtype.kind == "c":
+            raise ValueError(
+                f"Complex data not supported by {type(self).__name__}. Pass the real and "
+                "imaginary parts as separate columns."
+            )
+        return data if self._rows_are_independent else data.in_memory()
+
+    def _begin(self, X: Any) -> Data:
+        """Read the first data to learn from. Call it under `unchanged_on_error`."""
+        data = self._open(X)
+        record_labels(self, data)
+        categorical = getattr(self, "categorical_features", None)
+        self._schema = learn_schema(data, categorical, self._excluded(data))
+        self._forget_columns()
+        return self._noted(data.encoded(self._schema))
+
+    def _read(self, X: Any, learning: bool = False) -> Data:
+        """Read more data. To learn from it, call this under `unchanged_on_error`."""
+        check_is_fitted(self)
+        data = self._open(X)
+        check_labels(self, data)
+        if not learning:
+            return data.encoded(self._schema)
+        self._schema = grown(self._schema, data)
+        return self._noted(data.encoded(self._schema))
+
+    def _forget_columns(self) -> None:
+        n = len(self._schema.modelled)
+        self._low, self._high = np.full(n, np.inf), np.full(n, -np.inf)
+        self._had_holes = np.zeros(n, bool)
+
+    def _noted(self, data: Data) -> Data:
+        """Take in the columns' ranges and holes, which also checks every entry."""
+        rows = data.rows
+        lows, highs, counts = rows.reduce(partial(_extremes, rows.shape[1]))
+        self._low = np.minimum.reduce([self._low, *lows])
+        self._high = np.maximum.reduce([self._high, *highs])
+        self._had_holes = self._had_holes | (counts < rows.shape[0])
+        self._bounds()
+        return data
+
+    def _warn_of_empty(self, empty: Array) -> None:
+        """Name the modelled columns that `empty` marks."""
+        among_all = np.zeros(self.n_features_in_, bool)
+        among_all[self._schema.modelled] = empty
+        warn_of_empty_features(self, among_all)
+
+    # The way back
+
+    def _bound(self, name: str, observed: Array, default: float) -> Array:
+        value, modelled = getattr(self, name), self._schema.modelled
+        if isinstance(value, str):
+            return np.where(np.isfinite(observed), observed, default)
+        bound = np.array(default if value is None else value, float)
+        if bound.ndim and bound.shape != (self.n_features_in_,):
+            raise ValueError(
+                f"'{name}' should be a number or of shape ({self.n_features_in_},), with an "
+                f"entry for each column of X. Got {bound.shape}."
+            )
+        bound = bound[modelled] if bound.ndim else np.full(len(modelled), bound)
+        return np.where(np.isnan(bound), default, bound)
+
+    def _bounds(self) -> tuple[Array, Array] | None:
+        """Return the least and the greatest fill of each modelled column, if any has them."""
+        if self.min_value is None and self.max_value is None:
+            return None
+        low = self._bound("min_value", self._low, -np.inf)
+        high = self._bound("max_value", self._high, np.inf)
+        if isinstance(self.min_value, str):  # a bound that was given overrules what was observed
+            low = np.minimum(low, high)
+        elif isinstance(self.max_value, str):
+            high = np.maximum(low, high)
+        elif (low >= high).any():
+            raise ValueError("One (or more) features have min_value >= max_value.")
+        is_number = self._schema.n_levels == 0
+        return np.where(is_number, low, -np.inf), np.where(is_number, high, np.inf)
+
+    def _bounded(self, data: Data, values: Array) -> Array:
+        """Bring the fills among completed rows within the bounds, in place."""
+        values, bounds = narrowed(values, data.dtype), self._bounds()
+        if bounds is None or not np.isfinite(bounds).any():
+            return values
+        for span, block in data.rows:
+            part = values[span]
+            np.clip(part, *bounds, out=part, casting="same_kind")
+            part[block.per_entry(np.arange(block.n_rows)), block.indices] = block.values
+        return values
+
+    def _completed(self, data: Data, values: Array) -> Any:
+        """Return what `complete` gives for completed rows."""
+        return data.completed(self._bounded(data, values))
+
+    def _transformed(self, data: Data, values: Array) -> Any:
+        """Return what `transform` gives for completed rows."""
+        values, schema = self._bounded(data, values), self._schema
+        as_frame = schema.needs_frame or output_library(self) == data.library
+        if not as_frame and len(schema.modelled) == data.n_features and not schema.levels:
+            return np.hstack([values, self._indicators(data)]) if self.add_indicator else values
+        frame = data.tabular()
+        table, filled = frame.table, frame.filled(values)
+        if not as_frame or table.library == "numpy":
+            filled = frame.as_array(filled)
+            return np.hstack([filled, self._indicators(data)]) if self.add_indicator else filled
+        if not self.add_indicator or not self._had_holes.any():
+            return filled
+        names = self.get_feature_names_out()[self.n_features_in_ :].tolist()
+        return table.beside(filled, table.labelled(self._indicators(data), names))
+
+    def _indicators(self, data: Data) -> Array:
+        holes = _holes(data.rows)
+        for i in np.flatnonzero(self._schema.n_levels):  # a new level is no hole
+            holes[:, i] = data.tabular().holes(self._schema.modelled[i])
+        return holes[:, self._had_holes].astype(data.dtype)
+
+    def _transform(self, data: Data) -> Any:
+        return self._transformed(data, self._estimate(data, False)[0])
+
+    def _complete(self, return_std: bool, data: Data) -> Any:
+        values, std = self._estimate(data, return_std)
+        completed = self._completed(data, values)
+        if std is None or not return_std:
+            return completed
+        return completed, data.labelled(narrowed(std, data.dtype))
+
+    # The public methods
+
+    def transform(self, X: Any) -> Any:
+        """Fill the holes of X. Nothing is learned or kept.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
+            The data, with holes.
+
+        Returns
+        -------
+        completed : ndarray of shape (n_samples, n_features)
+            X with its observed entries exactly as given, then the indicators, if any. It is
+            a frame if an array could not hold the columns.
+        """
+        return self._read(X).each(self._transform)
+
+    def complete(self, X: Any, return_std: bool = False) -> Any:
+        """Fill the holes of X, and return it as the kind of thing that it is.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
+            The data, with holes.
+        return_std : bool, default=False
+            Whether to return standard deviations too.
+
+        Returns
+        -------
+        completed : ndarray or frame of shape (n_samples, n_features)
+            X with its labels, its types and its observed entries exactly as given.
+        std : ndarray or frame of shape (n_samples, n_features)
+            With ``return_std``: the standard deviation of each missing entry about its
+            estimate. Zero for observed entries, and for columns that pass through.
+        """
+        return self._read(X).each(partial(self._complete, return_std), labelled=True)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the columns that ``transform`` returns.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The names of the input's columns, if they were not seen in ``fit``.
+
+        Returns
+        -------
+        names : ndarray of str
+            The input's names. With ``add_indicator``, ``missingindicator_<name>`` follows for
+            each column that had holes in the rows learned from.
+        """
+        names = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        marked = names[self._schema.modelled][self._had_holes] if self.add_indicator else ()
+        return np.array([*names, *(f"missingindicator_{name}" for name in marked)], object)
+
+    # scikit-learn's protocols
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = dict(super().__getstate__())
+        if "_schema" in state:
+            state["_schema"] = asdict(state["_schema"])
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Format 1 had none of these parameters, and modelled every column as a number.
+        super().__setstate__(
+            {"min_value": None, "max_value": None, "add_indicator": False, **state}
+        )
+        if "_schema" in state:
+            self._schema = Schema(**state["_schema"])
+            shape = (len(self._schema.modelled),)
+            for name in ("_low", "_high", "_had_holes"):
+                if np.shape(state.get(name)) != shape:
+                    raise saving.damaged(f"its array {name!r} is not of shape {shape}")
+        elif "n_features_in_" in state:
+            self._schema = Schema(list(range(self.n_features_in_)), {})
+            self._forget_columns()
