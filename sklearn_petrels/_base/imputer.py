@@ -201,7 +201,7 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
 
     def _indicators(self, data: Data) -> Array:
         holes = _holes(data.rows)
-        for i in np.flatnonzero(self._schema.n_levels):  # a new level is no hole
+        for i in np.flatnonzero(self._schema.n_levels).tolist():  # a new level is no hole
             holes[:, i] = data.tabular().holes(self._schema.modelled[i])
         return holes[:, self._had_holes].astype(data.dtype)
 
@@ -231,7 +231,10 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             X with its observed entries exactly as given, then the indicators, if any. It is
             a frame if an array could not hold the columns.
         """
-        return self._read(X).each(self._transform)
+        data = self._read(X)
+        return (data if output_library(self) == "default" else data.in_memory()).each(
+            self._transform
+        )
 
     def complete(self, X: Any, return_std: bool = False) -> Any:
         """Fill the holes of X, and return it as the kind of thing that it is.
@@ -294,7 +297,7 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             self._schema = Schema(**state["_schema"])
             shape = (len(self._schema.modelled),)
             for name in ("_low", "_high", "_had_holes"):
-                if np.shape(state.get(name)) != shape:
+                if np.shape(state.get(name, ())) != shape:
                     raise saving.damaged(f"its array {name!r} is not of shape {shape}")
         elif "n_features_in_" in state:
             self._schema = Schema(list(range(self.n_features_in_)), {})

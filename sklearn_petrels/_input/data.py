@@ -47,9 +47,6 @@ class Data:
         """Return a column's values, to order or group the rows by."""
         return cast(Key, self.tabular().key(position))
 
-    def require_numbers(self) -> None:
-        """Refuse columns of text or dates, by name."""
-
     def tabular(self) -> Any:
         """Return the same data, which must be in memory, as a `Frame`."""
         raise NotImplementedError

@@ -19,23 +19,6 @@ from .rows import Rows, dense
 from .tables import as_table, is_instance
 
 
-def _is_lazy(X: Any) -> bool:
-    return is_instance(X, "dask.array", "Array") or is_instance(
-        X, "dask.dataframe", "DataFrame", "Series"
-    )
-
-
-def _lazy(X: Any, **options: Any) -> Data:
-    from .dask import Lazy
-
-    if hasattr(X, "chunks"):
-        X = X[:, None] if X.ndim == 1 and options["series"] else X
-        check_shape(tuple(1 if np.isnan(n) else n for n in X.shape))
-        if np.isnan(X.shape[1]):
-            X = X.copy().compute_chunk_sizes()
-    return Lazy(X, partial(read, **options))
-
-
 def read(
     X: Any,
     missing_values: Any = np.nan,
@@ -56,20 +39,33 @@ def read(
         if missing_values is np.nan:  # the shortest path, for streams that come row by row
             return Matrix(Rows(X, FLOAT64, np.nan, False, n_threads))
         return Matrix(as_rows(X, FLOAT64, missing_values, n_threads))
-    options: dict[str, Any] = {"allow_complex": allow_complex, "as_complex": as_complex}
+    table = None
     if type(X) is not np.ndarray:
+        again = partial(
+            read,
+            missing_values=missing_values,
+            allow_complex=allow_complex,
+            as_complex=as_complex,
+            mixed=mixed,
+            series=series,
+        )
         if is_instance(X, "xarray", "DataArray") and X.ndim >= (1 if series else 2):
-            return Labelled(X, read(flattened(X), missing_values, n_threads=n_threads, **options))
+            return Labelled(X, again(flattened(X), n_threads=n_threads))
+        if is_instance(X, "dask.array", "Array") or is_instance(
+            X, "dask.dataframe", "DataFrame", "Series"
+        ):
+            from .dask import read_lazily
+
+            return read_lazily(X, again, missing_values)
         if is_instance(X, "xarray", "Dataset") or is_instance(X, "polars", "LazyFrame"):
             remedy = "X.collect()" if hasattr(X, "collect") else "one of its variables"
             raise TypeError(f"X cannot be a {type(X).__name__}. Pass {remedy}.")
-        if _is_lazy(X):
-            return _lazy(X, missing_values=missing_values, mixed=mixed, series=series, **options)
-    if type(X) is not np.ndarray and (table := as_table(X, series)) is not None:
+        table = as_table(X, series)
+    if table is not None:
         check_shape((len(table), len(table.columns)))
-        data = Frame(table, missing_values, as_complex, n_threads)
+        data = frame = Frame(table, missing_values, as_complex, n_threads)
         if not mixed:
-            data.require_numbers()
+            frame.require_numbers()
     else:
         X = as_matrix(X)
         dtype = result_type(X.dtype, as_complex or X.dtype.kind == "c")

@@ -122,6 +122,7 @@ class Frame(Data):
         return self
 
     def require_numbers(self) -> None:
+        """Refuse modelled columns of text or dates, by name."""
         table, levels = self.table, self.schema.levels
         offenders = [
             f"{table.labels[j]!r} ({table.columns[j].kind.value})"

@@ -109,6 +109,11 @@ class Rows:
     def _cells(self) -> int:
         return int(self.X.nnz) if self.unstored else self.shape[0] * self.shape[1]
 
+    @property
+    def n_bytes(self) -> int:
+        """About what the data and its kept blocks take."""
+        return (12 + self.dtype.itemsize) * self._cells
+
     def _spans(self) -> list[slice]:
         n_rows, cells = self.shape[0], self._cells
         n_blocks = max(-(-cells // BLOCK_CELLS), -(-n_rows // BLOCK_ROWS))
@@ -162,7 +167,8 @@ class Rows:
         """
         if self.n_threads == 1:
             return [function(self)]
-        places: list[Any] = self._kept or [(span, None) for span in self._spans()]
+        unread: list[Any] = [] if self._kept else [(span, None) for span in self._spans()]
+        places = self._kept or unread
         n_shares = min(self.n_threads, len(places))
         if n_shares <= 1:
             return [function(self)]

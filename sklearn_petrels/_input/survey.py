@@ -85,7 +85,8 @@ def _positions(features: Any, data: Data) -> set[int]:
             )
         return set(np.flatnonzero(features).tolist())
     names = {label: j for j, label in enumerate(data.labels or ()) if isinstance(label, str)}
-    places = {**{j: j % n for j in range(-n, n)}, **names}
+    places: dict[Any, int] = {j: j % n for j in range(-n, n)}
+    places.update(names)
     if unknown := [feature for feature in features if feature not in places]:
         raise ValueError(
             f"categorical_features has {unknown}, which are not among the names or the "

@@ -14,7 +14,7 @@ from scipy import sparse
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_petrels import PETRELSTransformer, SubspaceAnomalyDetector, TemporalImputer
-from sklearn_petrels._input.dask import DaskRows
+from sklearn_petrels._input.chunks import DaskRows
 from sklearn_petrels.metrics import completion_error
 
 pytestmark = pytest.mark.xdist_group("dask")  # one cluster for all
@@ -81,7 +81,7 @@ def test_a_fit_survives_the_loss_of_a_worker(on_cluster, tmp_path):
         with open(tmp_path / "calls", "ab") as log:
             log.write(b".")
             count = log.tell()
-        if count > 17 and not (tmp_path / "died").exists():
+        if count > 7 and not (tmp_path / "died").exists():
             (tmp_path / "died").touch()
             os._exit(1)
         return block

@@ -1,0 +1,179 @@
+"""The chunks of a Dask collection as a source of blocks.
+
+A pass is a few tasks added to a plain graph, which is built and optimised only once.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+from uuid import uuid4
+
+import dask.array as da
+import numpy as np
+from dask.base import get_scheduler
+from dask.core import get_dependencies
+from dask.optimization import cull
+
+from .blocks import Array, Block
+from .room import capacity
+from .rows import Blocks, Rows, Sums, add_up
+
+FAN_IN = 8  # sums added in one task
+BATCH_CELLS = 2**20  # a stream fetches small chunks together, since a fetch takes milliseconds
+KEPT_SHARE = 0.25  # of a cluster's memory, that the rows may take from pass to pass
+
+
+def then(first: Callable[[Any], Any], second: Callable[[Any], Any], chunk: Any) -> Any:
+    return second(first(chunk))
+
+
+def call(function: Callable[[Any], Any], chunk: Any) -> Any:
+    return function(chunk)
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _add(*shares: Sums) -> Sums:
+    return add_up(shares)
+
+
+def _read_all(blocks: Blocks) -> Sums:
+    return [sum(1 for _ in blocks)]
+
+
+def _checked(rows: Rows) -> Rows:
+    rows.check()
+    return rows
+
+
+def _with_size(function: Callable[[Blocks], Sums], rows: Rows) -> Sums:
+    return [*function(rows), rows.n_bytes]
+
+
+class Chunks:
+    """A task graph, and the keys of its chunks in order."""
+
+    def __init__(self, graph: dict[Any, Any], keys: list[Any]) -> None:
+        self.graph, self.keys = graph, keys
+        self.get: Any = get_scheduler(cls=da.Array)
+
+    @classmethod
+    def of(cls, X: Any) -> "Chunks":
+        parts = X.to_delayed()
+        parts = parts.ravel().tolist() if isinstance(parts, np.ndarray) else parts
+        graph: dict[Any, Any] = {}
+        for layers in {id(part.dask): part.dask for part in parts}.values():
+            graph.update(layers)
+        return cls(graph, [part.key for part in parts])
+
+    def map(self, function: Callable[[Any], Any]) -> "Chunks":
+        # One node holds the function, so that the model in it is sent only once.
+        name = f"petrels-{uuid4().hex}"
+        tasks = {(name, i, 0): (call, f"model-{name}", key) for i, key in enumerate(self.keys)}
+        return Chunks({**self.graph, f"model-{name}": function, **tasks}, list(tasks))
+
+    def compute(self) -> list[Any]:
+        return list(self.get(self.graph, self.keys))
+
+    def total(self) -> Sums:
+        """Add the chunks up on the workers, always in the same order."""
+        graph, keys = dict(self.graph), self.keys
+        while len(keys) > 1:
+            name, starts = f"add-{uuid4().hex}", range(0, len(keys), FAN_IN)
+            tasks = {(name, i): (_add, *keys[i : i + FAN_IN]) for i in starts}
+            graph, keys = graph | tasks, list(tasks)
+        return Chunks(graph, keys).compute()[0]
+
+    def as_array(self, lengths: list[Any], like: Array) -> Any:
+        """Return the results of `map` as a lazy array."""
+        return da.Array(self.graph, self.keys[0][0], (tuple(lengths), like.shape[1:]), meta=like)
+
+    def only(self, keys: list[Any]) -> "Chunks":
+        return Chunks(cull(self.graph, keys)[0], keys)
+
+    def with_shared_inputs_computed(self) -> "Chunks":
+        """Compute now what all chunks take in, such as the mean in ``X - X.mean(0)``."""
+        first, last = (set(self.only([self.keys[i]]).graph) for i in (0, -1))
+
+        def inputs(own: set[Any]) -> set[Any]:
+            return {key for task in own for key in get_dependencies(self.graph, task)}
+
+        shared = inputs(first - last) & inputs(last - first)
+        keys = [key for key in shared if get_dependencies(self.graph, key)]
+        values = self.only(keys).compute() if keys else []
+        known = {key: (partial(_same, value),) for key, value in zip(keys, values, strict=True)}
+        return Chunks(self.graph | known, self.keys)
+
+    def cluster_memory(self) -> float:
+        """Return the bytes that the workers may use, or zero without a cluster."""
+        client: Any = getattr(self.get, "__self__", None)
+        if not hasattr(client, "scheduler_info"):
+            return 0
+        limits = [worker["memory_limit"] for worker in client.scheduler_info()["workers"].values()]
+        return min(limits) * len(client.nthreads()) if limits and all(limits) else capacity()
+
+    def persisted(self) -> "Chunks":
+        """Keep the chunks on the cluster for as long as the result lives."""
+        futures = self.get(self.graph, self.keys, sync=False)
+        return Chunks(dict(zip(self.keys, futures, strict=True)), self.keys)
+
+
+class DaskRows:
+    """A `Source` whose chunks become `Rows`, by `read`, wherever they are computed."""
+
+    def __init__(
+        self,
+        chunks: Chunks,
+        lengths: list[int],
+        n_columns: int,
+        dtype: np.dtype,
+        read: Callable[[Any], Rows],
+    ) -> None:
+        keys = [key for key, n_rows in zip(chunks.keys, lengths, strict=True) if n_rows]
+        self.chunks, self.lengths = chunks.only(keys), list(filter(None, lengths))
+        self.shape, self.dtype, self.read = (sum(lengths), n_columns), dtype, read
+        self._streamed: Chunks | None = None
+        self._n_passes = self._n_bytes = 0
+
+    def __iter__(self) -> Iterator[tuple[slice, Block]]:
+        batch_of = (np.cumsum(self.lengths) - 1) * self.shape[1] // BATCH_CELLS
+        batches = np.split(np.arange(len(batch_of)), np.flatnonzero(np.diff(batch_of)) + 1)
+        if self._streamed is None:
+            chunks = self.chunks
+            self._streamed = chunks.with_shared_inputs_computed() if len(batches) > 1 else chunks
+        start, chunks = 0, self._streamed
+        for batch in batches:
+            for chunk in chunks.only([chunks.keys[i] for i in batch]).compute():
+                for _, block in self.read(chunk):
+                    yield slice(start, start + block.n_rows), block
+                    start += block.n_rows
+
+    def check(self) -> None:
+        self.reduce(_read_all)
+
+    def reduce(self, function: Callable[[Blocks], Sums]) -> Sums:
+        self._n_passes += 1
+        # The first pass finds the size. If a second follows, many will.
+        if self._n_passes == 2 and self._n_bytes < KEPT_SHARE * self.chunks.cluster_memory():
+            self.chunks = self.chunks.map(partial(then, self.read, _checked)).persisted()
+            self.read, self._streamed = _same, None
+        task = partial(then, self.read, partial(_with_size, function))
+        *sums, self._n_bytes = self.chunks.map(task).total()
+        return sums
+
+    def apply(self, function: Callable[[Rows], Array], n_columns: int, dtype: np.dtype) -> Any:
+        results = self.chunks.map(partial(then, self.read, function))
+        return results.as_array(self.lengths, np.empty((0, n_columns), dtype))
+
+    def _followed_by(self, step: Callable[[Rows], Rows]) -> "DaskRows":
+        read = partial(then, self.read, step)
+        return DaskRows(self.chunks, self.lengths, self.shape[1], self.dtype, read)
+
+    def thinned(self, keep: Callable[[Block], Array]) -> "DaskRows":
+        return self._followed_by(partial(Rows.thinned, keep=keep))
+
+    def sorted(self, key: Callable[[Block], Array]) -> "DaskRows":
+        """Sort within each chunk; the chunks stay in order."""
+        return self._followed_by(partial(Rows.sorted, key=key))
