@@ -10,7 +10,12 @@ from functools import partial
 import pytest
 from hypothesis import settings
 
-from sklearn_petrels import GROUSETransformer, PASTTransformer, PETRELSTransformer
+from sklearn_petrels import (
+    GROUSETransformer,
+    PASTTransformer,
+    PETRELSTransformer,
+    SubspaceAnomalyDetector,
+)
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
@@ -33,3 +38,21 @@ def make(request):
 def make_variant(request):
     """A seeded constructor of each update."""
     return partial(VARIANTS[request.param], random_state=0)
+
+
+FILLERS = {
+    name: partial(kind, 2, output="completed", random_state=0) for name, kind in ESTIMATORS.items()
+}
+LEARNERS = FILLERS | {"detector": lambda: SubspaceAnomalyDetector(FILLERS["petrels"]())}
+
+
+@pytest.fixture(params=FILLERS)
+def filler(request):
+    """Each estimator that has `complete`."""
+    return FILLERS[request.param]()
+
+
+@pytest.fixture(params=LEARNERS)
+def learner(request):
+    """Each estimator."""
+    return LEARNERS[request.param]()

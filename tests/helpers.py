@@ -2,6 +2,9 @@ import pickle
 
 import numpy as np
 
+from sklearn_petrels._base import Imputer
+from sklearn_petrels._input import dense
+from sklearn_petrels._input.door import unchanged_on_error
 from sklearn_petrels.datasets import make_subspace_stream
 from sklearn_petrels.metrics import subspace_error
 
@@ -38,3 +41,33 @@ def assert_sound(model):
 
 def snapshot(model):
     return pickle.dumps(model)
+
+
+class MeanImputer(Imputer):
+    """The least that an imputer can be: each hole gets its column's mean, give or take 1."""
+
+    def __init__(
+        self,
+        categorical_features="auto",
+        min_value=None,
+        max_value=None,
+        add_indicator=False,
+        missing_values=np.nan,
+    ):
+        self.categorical_features, self.missing_values = categorical_features, missing_values
+        self.min_value, self.max_value, self.add_indicator = min_value, max_value, add_indicator
+
+    def fit(self, X, y=None):
+        with unchanged_on_error(self):
+            self.mean_ = np.nanmean(dense(self._begin(X).rows), 0)
+        return self
+
+    def partial_fit(self, X):
+        if not hasattr(self, "mean_"):
+            return self.fit(X)
+        self.mean_ = np.nanmean([self.mean_, *dense(self._read(X, learning=True).rows)], 0)
+        return self
+
+    def _estimate(self, data, return_std):
+        X = dense(data.rows)
+        return np.where(np.isnan(X), self.mean_, X), 1.0 * np.isnan(X)

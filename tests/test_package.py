@@ -1,5 +1,7 @@
 """The package as it is imported."""
 
+import ast
+import graphlib
 import os
 import shutil
 import subprocess
@@ -26,10 +28,54 @@ def test_an_unbuilt_copy_says_what_to_run(tmp_path):
 
 def test_the_portable_kernels_can_be_forced_and_no_extra_is_needed():
     code = (
-        "import sys; sys.modules.update(dict.fromkeys(['dask', 'matplotlib', 'polars']));"
+        "import sys; sys.modules.update(dict.fromkeys(['dask', 'matplotlib', 'polars', 'pyarrow']));"
         "from sklearn_petrels import PASTTransformer, _kernels, datasets, doa, metrics;"
         "PASTTransformer().fit([[1, 2], [2, None], [3, 6]]);"
-        "print(_kernels.RealKernel.__module__)"
+        "print(_kernels.Stream.__module__)"
     )
     result = python(code, PACKAGE.parent, SKLEARN_PETRELS_PORTABLE="1")
     assert result.stdout.strip().endswith("._real"), result.stderr
+
+
+LAYERS = [
+    {"_kernels"},
+    {"_input"},
+    {"_model"},
+    {"_fitting"},
+    {"_base"},
+    {"_petrels", "_grouse", "_past"},
+    {"_series", "_mixing"},
+    {"_temporal", "_mixture", "_anomaly"},
+    {"datasets", "doa", "metrics", "model_selection", "plot", "__init__"},
+]
+
+
+def module_of(path):
+    """Return the file of a module or a package, or None for a compiled module or a name."""
+    return next((p for p in (path / "__init__.py", path.with_suffix(".py")) if p.exists()), None)
+
+
+def imports_of(file):
+    """Yield the package's files that a file imports, within functions too."""
+    for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            assert not any(name.name.startswith(PACKAGE.name) for name in node.names), file
+        elif isinstance(node, ast.ImportFrom) and node.level:
+            source = file.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for name in node.names:
+                yield module_of(source / name.name) or module_of(source)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.module.startswith(PACKAGE.name), file
+
+
+def layer_of(file):
+    top = Path(file.relative_to(PACKAGE).parts[0]).stem
+    return [top in layer for layer in LAYERS].index(True)
+
+
+def test_no_import_goes_upward_or_in_a_circle():
+    graph = {file: set(imports_of(file)) - {None, file} for file in PACKAGE.rglob("*.py")}
+    assert PACKAGE / "_input/door.py" in graph[PACKAGE / "_input/__init__.py"]
+    upward = [(a, b) for a in graph for b in graph[a] if layer_of(b) > layer_of(a)]
+    assert upward == []
+    graphlib.TopologicalSorter(graph).prepare()  # raises on a circle, and names it

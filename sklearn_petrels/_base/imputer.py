@@ -8,6 +8,7 @@ from abc import ABCMeta, abstractmethod
 from collections.abc import Collection
 from dataclasses import asdict
 from functools import partial
+from importlib.util import find_spec
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -194,10 +195,12 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         if not as_frame or table.library == "numpy":
             filled = frame.as_array(filled)
             return np.hstack([filled, self._indicators(data)]) if self.add_indicator else filled
-        if not self.add_indicator or not self._had_holes.any():
-            return filled
-        names = self.get_feature_names_out()[self.n_features_in_ :].tolist()
-        return table.beside(filled, table.labelled(self._indicators(data), names))
+        if self.add_indicator and self._had_holes.any():
+            names = self.get_feature_names_out()[self.n_features_in_ :].tolist()
+            filled = table.beside(filled, table.labelled(self._indicators(data), names))
+        if output_library(self) == "pandas" != table.library and find_spec("pyarrow"):
+            return filled.to_pandas()  # scikit-learn would go through an array, and lose the types
+        return filled
 
     def _indicators(self, data: Data) -> Array:
         holes = _holes(data.rows)

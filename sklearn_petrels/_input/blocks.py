@@ -50,7 +50,7 @@ class Block(NamedTuple):
 
 def _refuse(values: Array, columns: Array, sentinel: float) -> ValueError:
     bad = (np.abs(values) > LARGEST) & (values != sentinel)
-    value, column = values[bad][0], np.broadcast_to(columns, bad.shape)[bad][0]
+    value, column = values[bad][0], repr(np.broadcast_to(columns, bad.shape)[bad].tolist()[0])
     if np.isinf(value):
         return ValueError(
             f"Input X contains infinity in column {column}. Replace it with NaN to treat "
@@ -62,7 +62,7 @@ def _refuse(values: Array, columns: Array, sentinel: float) -> ValueError:
     )
 
 
-def from_dense(X: Array, sentinel: float, dtype: type) -> Block:
+def from_dense(X: Array, sentinel: float, dtype: type, labels: Array | None = None) -> Block:
     """Gather the entries that are not NaN, masked or equal to `sentinel`."""
     if isinstance(X, np.ma.MaskedArray):
         X = np.ma.filled(X.astype(dtype), np.nan)
@@ -72,7 +72,7 @@ def from_dense(X: Array, sentinel: float, dtype: type) -> Block:
     scan = scan_real if dtype is np.float64 else scan_complex
     n = scan(X, sentinel, LARGEST, indptr, indices, values)
     if n < 0:
-        raise _refuse(X, np.arange(X.shape[1]), sentinel)
+        raise _refuse(X, np.arange(X.shape[1]) if labels is None else labels, sentinel)
     return Block(indptr, indices[:n], values[:n])
 
 

@@ -41,6 +41,7 @@ class _Matrix:
         table, marker, modelled = frame.table, frame.missing_values, frame.schema.modelled
         self.table, self.dtype = table, working_type(frame.dtype)
         self.shape = len(table), len(modelled)
+        self.labels = np.fromiter((table.labels[j] for j in modelled), object, len(modelled))
         self.codes = {i: frame.codes[j] for i, j in enumerate(modelled) if j in frame.codes}
         self.places = [i for i in range(len(modelled)) if i not in self.codes]
         self.positions = [modelled[i] for i in self.places]

@@ -130,7 +130,8 @@ class Rows:
         if self.unstored:
             return from_sparse(X, span.start, span.stop, self.sentinel, dtype)
         X = X[span]
-        return from_dense(X if isinstance(X, np.ndarray) else X.toarray(), self.sentinel, dtype)
+        X = X if isinstance(X, np.ndarray) else X.toarray()
+        return from_dense(X, self.sentinel, dtype, getattr(self.X, "labels", None))
 
     def __iter__(self) -> Iterator[tuple[slice, Block]]:
         if self._kept is not None:

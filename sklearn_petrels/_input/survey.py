@@ -1,5 +1,6 @@
 """Decide which columns of a table to model, and learn the levels of its categories."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
@@ -24,15 +25,22 @@ class _Finding(NamedTuple):
 
     kind: Kind | None  # None if it shows nothing
     is_numeric: bool
-    levels: list[Any]
-    n_observed: int
+    counts: Counter  # of the levels, if it may be a category
+
+    @property
+    def levels(self) -> list[Any]:
+        if self.kind == Kind.FLAG:
+            return [False, True]
+        if self.kind == Kind.CATEGORY:  # which has an order of its own
+            return list(+self.counts)
+        return sorted(+self.counts, key=lambda level: (isinstance(level, str), level))
 
 
-def _levels(frame: Any, j: int) -> tuple[list[Any], int]:
-    """Return the levels that occur, and the number of cells that have one."""
+def _levels(frame: Any, j: int) -> Counter:
+    """Count the cells of each level, in the column's own order."""
     codes, levels = frame.factorize(j)
     counts = np.bincount(codes + 1, minlength=len(levels) + 1)[1:]
-    return [plain(levels[i]) for i in np.flatnonzero(counts)], int(counts.sum())
+    return Counter(dict(zip(map(plain, levels), counts.tolist(), strict=True)))
 
 
 def _is_identifier(frame: Any, j: int) -> bool:
@@ -49,27 +57,25 @@ def _survey(chosen: Collection[int] | None, data: Data) -> list[_Finding]:
     for j, column in enumerate(frame.columns):
         kind, is_numeric = column.kind, column.dtype is not None
         wanted = kind in (Kind.FLAG, Kind.CATEGORY, Kind.TEXT) if chosen is None else j in chosen
-        levels, n_observed = _levels(frame, j) if wanted else ([], 0)
+        counts = _levels(frame, j) if wanted else Counter()
         if kind == Kind.NUMBER and not wanted and _is_identifier(frame, j):
             kind, is_numeric = Kind.OTHER, False
-        findings.append(_Finding(None if column is EMPTY else kind, is_numeric, levels, n_observed))
+        findings.append(_Finding(None if column is EMPTY else kind, is_numeric, counts))
     return findings
 
 
 def _merged(findings: Sequence[_Finding]) -> _Finding:
     shown = [finding for finding in findings if finding.kind] or findings
     first = min(shown, key=lambda finding: finding.is_numeric)
-    levels = list(dict.fromkeys(level for finding in shown for level in finding.levels))
-    if first.kind == Kind.FLAG:
-        levels = [False, True]
-    elif first.kind != Kind.CATEGORY:  # which has an order of its own
-        levels.sort(key=lambda level: (isinstance(level, str), level))
-    return first._replace(levels=levels, n_observed=sum(f.n_observed for f in findings))
+    counts: Counter = Counter()
+    for finding in shown:
+        counts.update(finding.counts)
+    return first._replace(counts=counts)
 
 
 def _is_category(finding: _Finding) -> bool:
-    n_levels = len(finding.levels)
-    repeats = n_levels <= max(finding.n_observed / 2, FEW_LEVELS)
+    n_levels = len(+finding.counts)
+    repeats = n_levels <= max(finding.counts.total() / 2, FEW_LEVELS)
     if finding.kind == Kind.TEXT:
         return repeats and n_levels <= MANY_LEVELS
     return finding.kind in (Kind.FLAG, Kind.CATEGORY) and (repeats or n_levels <= MANY_LEVELS)
@@ -124,7 +130,7 @@ def learn_schema(data: Data, categorical: Any, excluded: Collection[int] = ()) -
 
 def _new_levels(schema: Schema, data: Data) -> dict[int, list[Any]]:
     frame = data.tabular()
-    return {j: _levels(frame, j)[0] for j in schema.levels}
+    return {j: list(+_levels(frame, j)) for j in schema.levels}
 
 
 def grown(schema: Schema, data: Data) -> Schema:

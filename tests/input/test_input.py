@@ -59,6 +59,7 @@ KINDS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:X has .* duplicate")
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_of_input_gives_the_same(make, kind):
     convert, missing_values = KINDS[kind]
@@ -253,3 +254,27 @@ def test_a_file_as_published_goes_through_a_pipeline(make, temporal):
 def test_a_file_read_carelessly_names_its_text_columns(make):
     with pytest.raises(ValueError, match=r"'Date'.*'Time'.*'a'.*'h'.*decimal=','"):
         make(missing_values=-200).fit(pd.read_csv(air_quality_file(), sep=";"))
+
+
+def test_summed_duplicates_get_a_warning(make):
+    for given in (untidy_csr(X), untidy_csr(X).tocoo(), untidy_csr(X).tocsc()):
+        with pytest.warns(UserWarning, match=f"{(~HOLES).sum()} duplicate entries, which were sum"):
+            make(2, missing_values="unstored").partial_fit(given)
+
+
+@pytest.mark.parametrize("form", ["bsr", "dia"])
+def test_padded_formats_get_a_warning(make, form):
+    with pytest.warns(UserWarning, match=f"{form.upper()} format.*as CSR or COO"):
+        given = sparse.csr_array(np.nan_to_num(X)).asformat(form)
+        make(2, missing_values="unstored").partial_fit(given)
+
+
+def test_coefficients_of_every_kind_turn_back_into_rows(make):
+    model = make(2).fit(X)
+    Z = model.transform(X)
+    for convert in (np.ma.masked_invalid, pd.DataFrame, sparse.csr_array, np.ndarray.tolist):
+        rows = model.inverse_transform(convert(Z))
+        assert type(rows) is np.ndarray
+        assert_allclose(rows, model.inverse_transform(Z))
+    with pytest.raises(ValueError, match="NaN or infinity"):
+        model.inverse_transform(np.ma.masked_greater(Z, 0))

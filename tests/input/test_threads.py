@@ -1,17 +1,21 @@
 """n_jobs, callers' own threads, and Ctrl-C."""
 
 import _thread
+import pickle
 import signal
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import joblib
 import numpy as np
 import pytest
 from helpers import assert_same_subspace, assert_sound, small
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_petrels import PETRELSTransformer
-from sklearn_petrels._input import Rows
+from sklearn_petrels._input import Rows, count_threads
 
 
 def test_threads_across_rows_change_nothing(make):
@@ -103,3 +107,54 @@ def test_an_interrupt_stops_the_other_threads(interrupt):
     with pytest.raises(KeyboardInterrupt):
         model.transform(X)
     assert len(spans) < 50  # of 100
+
+
+class LargeCluster(joblib.parallel.ThreadingBackend):
+    def effective_n_jobs(self, n_jobs):
+        return 1000
+
+
+def test_n_jobs_counts_the_cores_of_this_process():
+    with joblib.parallel_config(LargeCluster()):
+        assert [count_threads(n) for n in (3, -1, -1000)] == [3, joblib.cpu_count(), 1]
+
+
+def test_none_follows_parallel_config_and_is_not_saved(make):
+    X = small(1500).X
+    with joblib.parallel_config(n_jobs=3):
+        model = make(2).partial_fit(X)
+        assert model._read(X).rows.n_threads == 3
+        saved = pickle.dumps(model)
+    assert model._read(X).rows.n_threads == pickle.loads(saved)._read(X).rows.n_threads == 1
+    with joblib.parallel_config(n_jobs=2):
+        assert model._read(X).rows.n_threads == 2
+        assert model.set_params(n_jobs=1)._read(X).rows.n_threads == 1
+
+
+def test_zero_jobs_is_an_error(make):
+    with pytest.raises(ValueError, match="n_jobs=0"):
+        make(2, n_jobs=0).fit(small().X)
+
+
+def test_threads_work_in_a_pool_and_after_the_main_thread():
+    code = """if True:
+        import multiprocessing, threading, warnings
+        import numpy as np
+        from sklearn_petrels import PETRELSTransformer
+
+        warnings.simplefilter("error", UserWarning)
+        X = np.random.default_rng(0).normal(size=(2000, 20))
+
+        def work(_=None):
+            model = PETRELSTransformer(2, n_jobs=2).partial_fit(X)
+            return model._read(X).rows.n_threads, model.transform(X).shape
+
+        work()
+        with multiprocessing.get_context("fork").Pool(1) as pool:
+            print(*pool.map(work, [0]), flush=True)
+        threading.Thread(target=lambda: threading.main_thread().join() or print(work())).start()
+    """
+    result = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, timeout=120
+    )
+    assert result.stdout.splitlines() == ["(2, (2000, 2))"] * 2, result.stderr
