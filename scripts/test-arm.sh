@@ -32,7 +32,7 @@ if [ ! -d "$dir/site" ]; then
     python -m pip install --quiet --target "$dir/site.part" --only-binary :all: \
         --python-version "$version" \
         --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 \
-        numpy scipy scikit-learn pandas pytest pytest-xdist hypothesis
+        numpy scipy scikit-learn pandas polars pyarrow pytest pytest-xdist hypothesis
     mv "$dir/site.part" "$dir/site"
 fi
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .blocks import Array
+from .columns import Columns
 from .data import Data
 from .matrices import EXACT, FLOAT32, FLOAT64, is_blurred, marked, result_type, sentinel
 from .rows import Rows, working_type
@@ -30,50 +31,6 @@ def _whole(values: Array, dtype: np.dtype) -> Array:
         .clip(limits.min, np.nextafter(limits.max + 1.0, 0))
         .astype(dtype)
     )
-
-
-class _Matrix:
-    """The modelled columns of a frame, as a matrix whose slices are made when asked for."""
-
-    layout = "F"  # of results: a frame keeps each column in one piece
-
-    def __init__(self, frame: "Frame") -> None:
-        table, marker, modelled = frame.table, frame.missing_values, frame.schema.modelled
-        self.table, self.dtype = table, working_type(frame.dtype)
-        self.shape = len(table), len(modelled)
-        self.labels = np.fromiter((table.labels[j] for j in modelled), object, len(modelled))
-        self.codes = {i: frame.codes[j] for i, j in enumerate(modelled) if j in frame.codes}
-        self.places = [i for i in range(len(modelled)) if i not in self.codes]
-        self.positions = [modelled[i] for i in self.places]
-        # The scan compares with one marker. Columns that hold it otherwise are seen to here.
-        self.sentinel = sentinel(marker, FLOAT64)
-        self.markers: dict[int, float] = {}
-        self.holes: dict[int, Array] = {}
-        if np.isnan(self.sentinel):
-            return
-        for i, j in zip(self.places, self.positions, strict=True):
-            dtype = table.columns[j].dtype or FLOAT64
-            if is_blurred(marker, dtype):
-                self.holes[i] = marked(table.integers(j), marker)
-            else:
-                self.markers[i] = sentinel(marker, dtype)
-        if self.holes or (self.codes and self.sentinel >= 0):
-            self.sentinel = np.nan
-        self.markers = {i: mark for i, mark in self.markers.items() if mark != self.sentinel}
-
-    def __getitem__(self, rows: slice | Array) -> Array:
-        numbers = self.table.numbers(rows, self.positions, self.dtype)
-        if not (self.codes or self.markers or self.holes):
-            return numbers
-        out: Array = np.empty((len(numbers), self.shape[1]), self.dtype, order="F")
-        out[:, self.places] = numbers
-        for i, codes in self.codes.items():
-            out[:, i] = np.where(codes[rows] < 0, np.nan, codes[rows])
-        for i, marker in self.markers.items():
-            np.putmask(out[:, i], out[:, i] == marker, np.nan)
-        for i, holes in self.holes.items():
-            np.putmask(out[:, i], holes[rows], np.nan)
-        return out
 
 
 class Frame(Data):
@@ -106,7 +63,13 @@ class Frame(Data):
 
     @cached_property
     def rows(self) -> Rows:
-        matrix = _Matrix(self)
+        matrix = Columns(
+            self.table,
+            self.schema.modelled,
+            self.codes,
+            self.missing_values,
+            working_type(self.dtype),
+        )
         return Rows(matrix, self.dtype, matrix.sentinel, False, self.n_threads)
 
     @property
@@ -196,6 +159,8 @@ class Frame(Data):
         holes = self.holes(j)
         if not holes.any():
             return None
+        if is_number and dtype and dtype.kind in "iu" and values.dtype.kind == "f":
+            return self._filled_integers(j, holes, values, dtype)
         fills = values[holes]
         if j in self.codes:
             levels = self._categories[j][1]
@@ -210,21 +175,18 @@ class Frame(Data):
                 return table.floats(j, values)
             steps = levels.astype(float)
             return table.put(j, holes, levels[np.searchsorted((steps[1:] + steps[:-1]) / 2, fills)])
-        if kind == Kind.FLAG:
-            return table.put(j, holes, fills > 0.5)
-        if dtype.kind not in "iu":
-            return table.put(j, holes, fills)
-        whole = _whole(fills, dtype)
-        if (whole == fills).all() or self._exceeds_doubles(j, holes, values):
-            return table.put(j, holes, whole)
-        return table.floats(j, values.astype(float, copy=False))
+        return table.put(j, holes, fills > 0.5 if kind == Kind.FLAG else fills)
 
-    def _exceeds_doubles(self, j: int, holes: Array, values: Array) -> bool:
-        """Whether floats would round some of a column's observed integers."""
-        if max(values.max(), -values.min()) < EXACT:
-            return False
-        observed = self.table.integers(j)[~holes]
-        return bool((_whole(observed, observed.dtype) != observed).any())
+    def _filled_integers(self, j: int, holes: Array, values: Array, dtype: np.dtype) -> Any:
+        """Keep the integers if the fills are whole, or if floats would round an observed one."""
+        fills = values[holes] if values[holes.argmax()] % 1 == 0 else None  # which is rare
+        keep = fills is not None and (_whole(fills, dtype) == fills).all()
+        if not keep and dtype.itemsize == 8 and max(values.max(), -values.min()) >= EXACT:
+            observed = self.table.integers(j)[~holes]
+            keep = (_whole(observed, dtype) != observed).any()
+        if keep:
+            return self.table.put(j, holes, _whole(values[holes], dtype))
+        return self.table.floats(j, values.astype(float, copy=False))
 
     def filled(self, values: Array) -> Any:
         """Return `completed`, as a frame even for a Series."""

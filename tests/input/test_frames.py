@@ -1,7 +1,9 @@
 """Frames go in and come back as people have them."""
 
+import pickle
 from datetime import date, timedelta
 from decimal import Decimal
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -215,6 +217,10 @@ def test_infinity_is_found_by_its_columns_name(make, convert):
         make(2).fit(convert(FRAME.assign(d=np.inf)))
 
 
+def with_arrow_types(frame):
+    return pa.table(frame).to_pandas(types_mapper=pd.ArrowDtype, ignore_metadata=True)
+
+
 @LIBRARIES
 def test_a_long_frame_is_read_a_block_at_a_time(convert, monkeypatch):
     monkeypatch.setattr("sklearn_petrels._input.rows.BLOCK_ROWS", 7)
@@ -224,6 +230,31 @@ def test_a_long_frame_is_read_a_block_at_a_time(convert, monkeypatch):
     assert_array_equal(dense(rows), expected)
     backwards = rows.sorted(lambda block: -block.values[block.indices == 5])
     assert_array_equal(dense(backwards), expected[::-1])
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame.copy, pl.from_pandas, pa.table, with_arrow_types])
+def test_a_long_frame_is_read_in_place(convert, monkeypatch):
+    monkeypatch.setattr("sklearn_petrels._input.rows.BLOCK_ROWS", 333)
+    rng = np.random.default_rng(0)
+    signed, plain = rng.integers(-100, 100, 1000), {}
+    for dtype in map(np.dtype, "bhiqBHIQfd?"):
+        plain[dtype.name] = (signed > 0 if dtype.kind == "b" else signed).astype(dtype)
+    frame = pd.DataFrame(plain)
+    holed = frame.convert_dtypes().mask(rng.random(frame.shape) < 0.3)
+    frame = frame.join(holed.astype({"float32": "Float32"}).add_suffix("?")).assign(none=None)
+    expected = np.transpose([[np.nan if pd.isna(x) else float(x) for x in frame[c]] for c in frame])
+    table = convert(frame)
+    join = {pl.DataFrame: partial(pl.concat, rechunk=False), pa.Table: pa.concat_tables}
+    table = join.get(type(table), pd.concat)([table[3:500], table[13:]])  # chunks with offsets
+    rows = read(table).rows
+    for same in (rows, pickle.loads(pickle.dumps(rows))):
+        assert_array_equal(dense(same), np.vstack([expected[3:500], expected[13:]]))
+    assert len(rows.X.converted) == 1
+
+
+def test_columns_may_be_strided():
+    long = np.tile(np.float32(X), (20, 1))[::-2]
+    assert_array_equal(dense(read(pd.DataFrame(long, copy=False)).rows), long)
 
 
 LABELS = {

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from pyarrow import types
 
 from ..blocks import Array
+from .pieces import Pieces
 from .table import DATE, DECIMAL, EMPTY, FLAG, OTHER, TEXT, Column, Key, Kind, Table
 
 
@@ -44,6 +45,14 @@ def numbers(column: Any) -> Array:
     if not types.is_floating(column.type):
         column = column.cast(pa.float64(), safe=False)
     return column.to_numpy(zero_copy_only=False)
+
+
+def show(cells: Any, pieces: Pieces, place: int) -> bool:
+    column = describe(cells.type)
+    if column.dtype is None or column is EMPTY or column.kind == Kind.CATEGORY:
+        return False
+    chunked = cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
+    return pieces.add_arrow(place, chunked, column.dtype)
 
 
 def put(column: Any, holes: Array, fills: Array) -> Any:
@@ -92,6 +101,9 @@ class ArrowTable(Table):
         for i, j in enumerate(positions):
             out[:, i] = numbers(part.column(j))
         return out
+
+    def show(self, j: int, pieces: Pieces, place: int) -> bool:
+        return show(self.column(j), pieces, place)
 
     def integers(self, j: int) -> Array:
         return _decoded(self.column(j)).fill_null(0).to_numpy(zero_copy_only=False)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..blocks import Array
 from ..matrices import from_objects
+from .pieces import Pieces
 from .table import DATE, DECIMAL, EMPTY, FLAG, OTHER, TEXT, Column, Key, Kind, Table
 
 COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
@@ -109,6 +110,18 @@ class PandasTable(Table):
         for i, (_, column) in enumerate(part.items()):
             out[:, i] = _numbers(column.array, self.columns[positions[i]])
         return out
+
+    def show(self, j: int, pieces: Pieces, place: int) -> bool:
+        cells = self.column(j).array
+        if _is_plain(self.dtypes[j]):
+            return pieces.add_array(place, np.asarray(cells))
+        if isinstance(cells.dtype, pd.ArrowDtype):
+            from .arrow import show
+
+            return show(cells.__arrow_array__(), pieces, place)
+        # pandas has no public way to the numbers under a mask but to copy them all.
+        is_masked = hasattr(cells, "_data") and hasattr(cells, "_mask")
+        return is_masked and pieces.add_array(place, cells._data, cells._mask)
 
     def integers(self, j: int) -> Array:
         column, out = self.column(j), np.zeros(len(self), self.columns[j].dtype)

@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from ..blocks import Array
+from .pieces import Pieces
 from .table import DATE, DECIMAL, EMPTY, FLAG, OTHER, TEXT, Column, Key, Kind, Table
 
 
@@ -55,6 +56,12 @@ class PolarsTable(Table):
             else:
                 out[:, i] = (cells[j] if self.plain[j] else cells[j].cast(pl.Float64)).to_numpy()
         return out
+
+    def show(self, j: int, pieces: Pieces, place: int) -> bool:
+        column = self.columns[j]
+        if column.dtype is None or column is EMPTY:
+            return False
+        return pieces.add_arrow(place, self.column(j), column.dtype)
 
     def integers(self, j: int) -> Array:
         return self.column(j).fill_null(0).to_numpy()

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..blocks import Array
+from .pieces import Pieces
 
 
 class Kind(Enum):
@@ -71,6 +72,10 @@ class Table(ABC):
     @abstractmethod
     def numbers(self, rows: slice | Array, positions: list[int], dtype: type) -> Array:
         """Return some rows of some numeric columns, with NaN for nulls. It may be a view."""
+
+    def show(self, j: int, pieces: Pieces, place: int) -> bool:
+        """Add the memory of a column of numbers or flags to `pieces`, if it has a plain form."""
+        return False
 
     @abstractmethod
     def integers(self, j: int) -> Array:
