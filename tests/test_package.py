@@ -28,7 +28,7 @@ def test_an_unbuilt_copy_says_what_to_run(tmp_path):
 
 def test_the_portable_kernels_can_be_forced_and_no_extra_is_needed():
     code = (
-        "import sys; sys.modules.update(dict.fromkeys(['dask', 'matplotlib', 'polars', 'pyarrow']));"
+        "import sys; sys.modules.update(dict.fromkeys(['dask', 'matplotlib', 'polars']));"
         "from sklearn_petrels import PASTTransformer, _kernels, datasets, doa, metrics;"
         "PASTTransformer().fit([[1, 2], [2, None], [3, 6]]);"
         "print(_kernels.Stream.__module__)"

@@ -43,18 +43,29 @@ def _result(
     return result if index is None else result[index]
 
 
+def _with_unknown_categories(X: Any) -> list[int]:
+    from dask.dataframe.utils import has_known_categories
+
+    columns = enumerate(X._meta.items() if X.ndim == 2 else ())
+    return [j for j, (_, c) in columns if c.dtype == "category" and not has_known_categories(c)]
+
+
 def _sample(X: Any, missing_values: Any) -> Any:
     """Return made-up rows with a hole wherever X can have one, to learn the types of results."""
     if isinstance(X, da.Array):
         return np.ones((1, X.shape[1]), X.dtype)
     from dask.dataframe.utils import meta_nonempty
+    from pandas import Categorical
 
     sample = meta_nonempty(X._meta)
     if sample.ndim == 1:
         return sample
+    unknown = _with_unknown_categories(X)
     for j, dtype in enumerate(sample.dtypes):
         if dtype == np.dtype(object):  # they may well be numbers; the chunks will tell
             sample.isetitem(j, np.full(len(sample), None))
+        elif j in unknown:  # likewise
+            sample.isetitem(j, Categorical(range(len(sample))))
         elif isinstance(dtype, np.dtype) and dtype.kind in "iu":
             marker, limits = sentinel(missing_values, dtype), np.iinfo(dtype)
             if marker.is_integer() and limits.min <= missing_values <= limits.max:
@@ -135,5 +146,9 @@ class Lazy(Data):
             return da.map_blocks(call, shared, self.X, chunks=chunks, meta=empty)
         if isinstance(like, np.ndarray):
             return self._chunks.map(task).as_array([np.nan] * len(self._chunks.keys), empty)
+        meta = empty.copy()
+        for j in _with_unknown_categories(self.X):
+            if meta.dtypes.iloc[j] == "category":
+                meta.isetitem(j, self.X._meta.iloc[:, j].array)
         # A partition without holes keeps its integers, whatever the others become.
-        return self.X.map_partitions(task, meta=empty, enforce_metadata=False)
+        return self.X.map_partitions(task, meta=meta, enforce_metadata=False)

@@ -78,8 +78,9 @@ def read(
 def _coefficients(n_features: int, data: Data) -> Array:
     rows = data.rows
     require_dense((rows.shape[0], n_features), rows.dtype.itemsize)
-    Z = dense(rows, rows.dtype)
-    if np.isnan(Z).any():
+    Z: Any = getattr(rows, "X", None)
+    Z = Z if type(Z) is np.ndarray else dense(rows, rows.dtype)
+    if not np.isfinite(Z).all():
         raise ValueError("X contains NaN or infinity. Pass coefficients as transform gives them.")
     return Z
 

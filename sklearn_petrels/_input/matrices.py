@@ -28,7 +28,9 @@ def from_objects(X: Array) -> Array:
 
 def check_shape(shape: tuple[int, ...]) -> None:
     if len(shape) != 2 or 0 in shape:  # scikit-learn has the words for these
-        check_array(np.zeros([0 if n == 0 else min(3, n) for n in shape]), input_name="X")
+        check_array(
+            np.zeros(shape if 0 in shape else np.minimum(shape, 3).astype(int)), input_name="X"
+        )
 
 
 def check_numbers(dtype: np.dtype) -> None:

@@ -94,6 +94,15 @@ def test_a_dask_frame_is_checked_like_any_other():
         model.fit(chunked[chunked["a"] > 1e9])
 
 
+def test_the_lazy_types_are_those_of_the_result():
+    frame = FRAME.assign(grade=np.arange(60) % 3, n=np.arange(60) % 7 - 1)
+    chunked = dd.from_pandas(frame, npartitions=3).astype({"grade": "category"})
+    lazy = PETRELSTransformer(2, missing_values=-1).fit(chunked).complete(chunked)
+    assert not lazy["grade"].cat.known
+    assert lazy.compute()["grade"].tolist() == frame["grade"].tolist()
+    assert lazy["n"].dtype == lazy.compute()["n"].dtype == float
+
+
 def test_unknown_and_empty_chunks_stay_lazy():
     model = PETRELSTransformer(2).fit(X)
     chunked = da.from_array(X, (20, -1))[da.arange(60, chunks=20) >= 25]
