@@ -7,16 +7,19 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import threading
 from pathlib import Path
 
 import Cython
+from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 KERNELS = Path("sklearn_petrels/_kernels")
 # Cython's support for memoryviews, compiled once instead of once in every module.
 SHARED = "sklearn_petrels._kernels._cyutility"
-KEPT = Path("build/kernels")
+KEPT, TRANSLATED = Path("build/kernels"), "build/c"
+CYTHON_IN_USE = threading.Lock()
 # Bounds checks and AddressSanitizer; see docs/contributing.md.
 CHECKED = os.environ.get("SKLEARN_PETRELS_CHECKED") == "1"
 PLATFORM = sysconfig.get_platform()
@@ -31,7 +34,10 @@ DIRECTIVES = {
     "initializedcheck": False,
     "auto_pickle": False,
     "binding": False,
+    "emit_code_comments": False,
 }
+# What Clang does at -O2 anyway: unroll short loops, and leave small copies in registers.
+GCC_FLAGS = ["-fpeel-loops", "-fno-tree-loop-distribute-patterns"]
 
 
 def included(source: Path) -> set[Path]:
@@ -44,14 +50,16 @@ def included(source: Path) -> set[Path]:
 def extension(name: str, source: Path | None = None) -> Extension:
     """Describe the module built from one .pyx file, or without one the shared module."""
     link = ["-fsanitize=address"] if CHECKED else []
-    # -O3 doubles the time to compile. These are the parts of it that the kernels gain from.
-    flags = ["-O2", "-g0", "-ftree-vectorize", "-fpeel-loops"] if source else ["-O1", "-g0"]
-    flags = ["-O1", "-g", *link] if CHECKED else flags
+    # Beside an AVX2 twin, a module serves only processors made before about 2013.
+    has_twin = source and HAS_AVX2_BUILD and source.with_stem(f"{source.stem}_avx2").exists()
+    flags = ["-O2", "-g0", "-ftree-vectorize"]  # -O3 doubles the time to compile, for nothing
+    if CHECKED or has_twin or not source:
+        flags = ["-O1", "-DFALLBACK", "-g" if CHECKED else "-g0", *link]
     if name.endswith("_avx2"):  # imported only where the processor has both
         flags += ["-mavx2", "-mfma", "-ffp-contract=fast"]
     return Extension(
         name,
-        [source.as_posix()] if source else [],
+        [source.as_posix()] if source else [name.replace(".", "/") + ".c"],
         include_dirs=[KERNELS.as_posix()],
         depends=sorted(path.as_posix() for path in included(source)) if source else [],
         # Plain complex arithmetic: C99's calls a library function for each product.
@@ -68,6 +76,15 @@ class BuildKernels(build_ext):
     recognised by what went into it, not by its date.
     """
 
+    def build_extensions(self) -> None:
+        shutil.rmtree(TRANSLATED, ignore_errors=True)  # Cython would trust its files' dates
+        if self.compiler.compiler_type == "unix":
+            command = [*self.compiler.compiler_so, "--version"]
+            if b"clang" not in subprocess.run(command, capture_output=True).stdout:
+                for ext in self.extensions:
+                    ext.extra_compile_args += GCC_FLAGS if "-O2" in ext.extra_compile_args else []
+        super().build_extensions()
+
     def build_extension(self, ext: Extension) -> None:
         target = Path(self.get_ext_fullpath(ext.name))
         kept = KEPT / target.name / self.fingerprint(ext)
@@ -77,7 +94,7 @@ class BuildKernels(build_ext):
             return
         shutil.rmtree(kept.parent, ignore_errors=True)
         target.unlink(missing_ok=True)
-        sources, ext.sources = ext.sources, [self.translate(ext)]
+        sources, ext.sources = ext.sources, self.translate(ext)
         super().build_extension(ext)
         ext.sources = sources
         kept.parent.mkdir(parents=True)
@@ -89,21 +106,25 @@ class BuildKernels(build_ext):
         sources = b"".join(Path(path).read_bytes() for path in ext.depends)
         return hashlib.sha256(repr(recipe).encode() + sources).hexdigest()
 
-    def translate(self, ext: Extension) -> str:
-        """Write the module's C file. Cython runs in a process of its own, as the compiler does."""
-        path = Path("build/c", *ext.name.split(".")).with_suffix(".c")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        arguments = [f"--generate-shared={path}"]
-        if ext.sources:
-            arguments = [*ext.sources, f"--shared={SHARED}", f"-I{KERNELS}", "-o", str(path)]
-            arguments += [f"-X{name}={value}" for name, value in DIRECTIVES.items()]
-        subprocess.run([sys.executable, "-m", "cython", *arguments], check=True)
-        return path.as_posix()
+    def translate(self, ext: Extension) -> list[str]:
+        """Write the module's C file, while other threads wait for the compiler."""
+        with CYTHON_IN_USE:
+            (translated,) = cythonize(
+                [Extension(ext.name, ext.sources)],
+                build_dir=TRANSLATED,
+                include_path=[str(KERNELS)],
+                compiler_directives=DIRECTIVES,
+                shared_utility_qualified_name=SHARED,
+                quiet=True,
+            )
+        return translated.sources
 
 
 modules = [
     extension(".".join(source.with_suffix("").parts), source)
-    for source in sorted(KERNELS.glob("*.pyx"), reverse=True)  # the slowest, _real_avx2, early
+    for source in sorted(
+        KERNELS.glob("*.pyx"), key=lambda path: path.stem != "_real_avx2"
+    )  # slowest first
     if HAS_AVX2_BUILD or not source.stem.endswith("_avx2")
 ]
 setup(

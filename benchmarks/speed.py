@@ -64,13 +64,15 @@ def peak_mib(runner: Callable[[], Any]) -> float:
 def stream() -> None:
     """The paper's stream: 500 features, rank 10, 50 observed."""
     X, further = np.split(make_subspace_stream(8000, noise=1e-3, random_state=0).X, 2)
-    few = X[:200]
+    few, running = X[:200], petrels().partial_fit(X)
     runners = {
         "PETRELS, one block": feed(petrels, X),
         "PETRELS, a further block": partial(petrels().partial_fit(X).partial_fit, further),
         "PETRELS, `track`, one block": feed(petrels, X, method="track"),
         "PETRELS, one row a call": feed(petrels, X, 1),
         "PETRELS, `track`, one row a call": feed(petrels, X, 1, "track"),
+        "PETRELS, `transform`, one row a call": feed(lambda: running, X, 1, "transform"),
+        "PETRELS, `scale=True`": feed(partial(petrels, scale=True), X),
         "PETRELS, float32": feed(petrels, X.astype(np.float32)),
         "PETRELS, complex128": feed(partial(petrels, allow_complex=True), X * (1 + 1j)),
         "PETRELS, Huber's loss": feed(partial(petrels, loss="huber"), X),
@@ -96,6 +98,18 @@ def stream() -> None:
     peak = 2 * len(A) ** 3 / race({"": lambda: A @ A})[""] / 1e9
     reached = flops / times["PETRELS, one block"] / 1e3
     print(f"{reached:.1f} GFLOP/s: {reached / peak:.0%} of a matrix product's {peak:.0f}.\n")
+
+
+def high_rank() -> None:
+    """A stream of 500 features at rank 40, with 120 observed."""
+    X = make_subspace_stream(1000, rank=40, observed=120, noise=1e-3, random_state=0).X
+    few = X[:200]
+    runners = {
+        "PETRELS": feed(partial(petrels, n_components=40), X),
+        "NumPy": partial(speed_baselines.algorithm_1, few, 40, 0.98),
+    }
+    ours, theirs = 1e6 * np.divide(list(race(runners, 5).values()), [len(X), len(few)])
+    table(["PETRELS, µs a row", "NumPy", "Ratio"], [[ours, theirs, theirs / ours]])
 
 
 def completion() -> None:
@@ -233,7 +247,9 @@ def cluster() -> None:
 
 
 if __name__ == "__main__":
-    parts = choose(__doc__, [stream, completion, pca, threads, growth, large, cluster]).parts
+    parts = choose(
+        __doc__, [stream, high_rank, completion, pca, threads, growth, large, cluster]
+    ).parts
     print(hardware(), end="\n\n")
     for part in parts:
         print(part.__doc__, end="\n\n")

@@ -8,13 +8,17 @@ from sklearn.utils import Bunch, check_random_state
 from .._fitting import start_stream
 from .._input import Array, Data, Source
 from .._input.door import unchanged_on_error
-from .._input.rows import BLOCK_CELLS
-from .._model.state import STEPS
+from .._input.rows import BLOCK_CELLS, SHARED_CELLS
 from .._model.tracker import track_outputs
 from .core import Core
 
 if TYPE_CHECKING:
     from typing_extensions import Self
+
+TRACKED, WITH_LEFT_OUT = 3, 4  # numbers of outputs; see `track_outputs`
+# A long stream learns on a copy of a state up to this many numbers, and this share of its
+# cells: copying then costs less than reading the rows twice.
+LARGEST_COPY, COPY_SHARE = 2**22, 0.25
 
 
 class Streaming(Core):
@@ -35,7 +39,8 @@ class Streaming(Core):
         self : object
             The updated estimator.
         """
-        self._stream(X, tracking=False)
+        if self._stream_row(X, 0) is None:
+            self._stream(X, 0)
         return self
 
     def track(self, X: Any) -> Bunch:
@@ -50,47 +55,83 @@ class Streaming(Core):
         -------
         result : Bunch
             ``reconstruction``, shaped like X, is each row's estimate in the subspace.
-            ``completed`` is the same with the observed entries as given. ``residual``,
-            of shape (n_samples,), is the norm of the error on the observed entries over
-            the norm of those entries. A frame gives frames for the first two.
+            ``completed`` has the observed entries as given, and that estimate in the holes,
+            drawn towards a column's running mean where it has predicted badly.
+            ``residual``, of shape (n_samples,), is the norm of the error on the observed
+            entries over the norm of those entries. A frame gives frames for the first two.
         """
-        data, (reconstruction, completed, residual) = self._stream(X, tracking=True)
-        return Bunch(
-            reconstruction=data.labelled(reconstruction),
-            completed=data.completed(completed),
-            residual=residual,
+        if (outputs := self._stream_row(X, TRACKED)) is not None:
+            reconstruction, completed, residual = outputs
+        else:
+            data, (reconstruction, completed, residual) = self._stream(X, TRACKED)
+            reconstruction, completed = data.labelled(reconstruction), data.completed(completed)
+        return Bunch(reconstruction=reconstruction, completed=completed, residual=residual)
+
+    def _is_plain_row(self, X: Any) -> bool:
+        """Whether X is one row, just as the kernels take it, for a model that has begun."""
+        attributes = vars(self)
+        return (
+            type(X) is np.ndarray
+            and "_tracker" in attributes
+            and "feature_names_in_" not in attributes
+            and X.shape == (1, self.n_features_in_)
+            and X.size < SHARED_CELLS
+            and X.dtype == self._dtype
+            and (X.dtype.char == "d" or (X.dtype.char == "D" and self.allow_complex))
+            and isinstance(self.missing_values, float)
         )
 
-    def _stream(self, X: Any, tracking: bool) -> tuple[Data, tuple[Array, ...]]:
+    def _stream_row(self, X: Any, n_outputs: int) -> tuple[Array, ...] | None:
+        """Learn from a plain row, where the door would cost more than the arithmetic.
+
+        Return None, having learned nothing, for anything else: the door then has the words.
+        """
+        if not self._is_plain_row(X) or self.verbose:
+            return None
+        self._follow_parameters(learning=True)
+        tracker, outputs = self._tracker, track_outputs(X.shape, X.dtype, n_outputs)
+        tally = tracker.state.tally
+        before = tally["steps"]
+        try:
+            learned = tracker.learn_row(np.ascontiguousarray(X), self.missing_values, outputs)
+        finally:  # Ctrl-C arrives as the kernel returns
+            self.n_samples_seen_ += int(tally["steps"] - before)
+        return outputs if learned else None
+
+    def _stream(self, X: Any, n_outputs: int) -> tuple[Data, tuple[Array, ...]]:
         if hasattr(self, "_tracker"):
             data = self._read(X, learning=True)
-            return data, self._learn(data.rows, tracking)
+            return data, self._learn(data.rows, n_outputs)
         with unchanged_on_error(self):
             settings, data = self._begin(X)
             rows = data.rows
             random = check_random_state(self.random_state)
             state = start_stream(rows, settings, self.n_components, self.init, random)
+            state.tally["oriented"] = not isinstance(self.init, str)
             self._adopt(state, settings, rows.dtype)
             self.n_iter_, self.n_samples_seen_ = 1, 0
-            return data, self._learn(rows, tracking)
+            return data, self._learn(rows, n_outputs, disposable=True)
 
-    def _learn(self, rows: Source, tracking: bool) -> tuple[Array, ...]:
-        outputs = track_outputs(rows) if tracking else ()
+    def _learn(self, rows: Source, n_outputs: int, disposable: bool = False) -> tuple[Array, ...]:
+        outputs = track_outputs(rows.shape, rows.dtype, n_outputs)
         tracker, dtype = self._tracker, self._dtype
         n_cells = rows.shape[0] * rows.shape[1]
-        # Bad input must change nothing. Either learn on a copy or read the rows twice.
+        # Bad input must change nothing. Unless an error disposes of the model anyway, either
+        # learn on a copy or read the rows twice.
         if rows.dtype.kind != dtype.kind:
             tracker, dtype = tracker.on(tracker.state.as_complex()), np.result_type(dtype, "F")
-        elif n_cells > BLOCK_CELLS and tracker.state.size < min(n_cells / 4, 2**22):
+        elif disposable:
+            pass
+        elif n_cells > BLOCK_CELLS and tracker.state.size < min(COPY_SHARE * n_cells, LARGEST_COPY):
             tracker = tracker.on(tracker.state.copy())
         else:
             rows.check()
         tally = tracker.state.tally
-        before = tally[STEPS]
+        before = tally["steps"]
 
         def keep() -> None:
             self._tracker, self._dtype = tracker, dtype
-            self.n_samples_seen_ += int(tally[STEPS] - before)
+            self.n_samples_seen_ += int(tally["steps"] - before)
 
         try:
             tracker.learn(rows, outputs, bool(self.verbose))

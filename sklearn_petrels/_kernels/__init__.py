@@ -38,9 +38,10 @@ else:
     RealKernel = Batch
     scan_complex, scan_real = _scan.scan_complex, _scan.scan_real
 
-FEATURE, TALLY = real_kernels.FEATURE, real_kernels.TALLY
+COLUMN, FEATURE, TALLY = real_kernels.COLUMN, real_kernels.FEATURE, real_kernels.TALLY
 
 __all__ = [
+    "COLUMN",
     "FEATURE",
     "TALLY",
     "Batch",

@@ -1,8 +1,10 @@
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+COLUMN: np.dtype[np.void]
 FEATURE: np.dtype[np.void]
 TALLY: np.dtype[np.void]
 
@@ -13,18 +15,23 @@ class Kernel:
 class Stream(Kernel):
     def learn(
         self,
-        indptr: NDArray[Any],
-        indices: NDArray[Any],
-        values: NDArray[Any],
+        block: Any,
         start: int,
         discounts: NDArray[Any] | None,
         ridges: NDArray[Any],
         check_after: float,
-        reconstruction: NDArray[Any] | None = None,
-        completed: NDArray[Any] | None = None,
-        residual: NDArray[Any] | None = None,
+        outputs: Sequence[NDArray[Any]],
     ) -> int: ...
-    def release_components(self) -> int: ...
+    def learn_row(
+        self,
+        X: NDArray[Any],
+        marker: float,
+        limit: float,
+        discount: float | None,
+        ridge: float,
+        outputs: Sequence[NDArray[Any]],
+    ) -> bool: ...
+    def captures(self) -> dict[int, float]: ...
     def has_drifted(self, limit: float) -> bool: ...
     def catch_up(self) -> None: ...
 

@@ -10,6 +10,7 @@ cdef extern from "unroll.h" nogil:
     void by_width(...)
     void by_order(...)
     void for_each(...)
+    void prefetch(const void* start, Py_ssize_t n_bytes)
 
 
 cdef inline Py_ssize_t packs(Py_ssize_t n) noexcept nogil:
@@ -126,6 +127,38 @@ cdef void multiply(
 ) noexcept nogil:
     """out ← Σ xᵢ conj(row i of A) over i < n, which is A x for Hermitian A."""
     multiply_inline(out, A, x, n, width)
+
+
+cdef inline void multiply_lanes_tile(
+    scalar* out, const scalar* A, scalar** xs, Py_ssize_t n, Py_ssize_t width, int size
+) noexcept nogil:
+    cdef pack sums[LANES][3]
+    cdef Py_ssize_t i, lane, q
+    for lane in range(LANES):
+        for q in range(size):
+            sums[lane][q] = splat(0)
+    for i in range(n):
+        for lane in range(LANES):
+            for q in range(size):
+                sums[lane][q] = add_times(sums[lane][q], splat(conj(xs[lane][i])), (<pack*> A)[q])
+        A += width
+    for lane in range(LANES):
+        for q in range(size):
+            (<pack*> (out + lane * width))[q] = conj_pack(sums[lane][q])
+
+
+cdef void multiply_lanes(
+    scalar* out, const scalar* A, scalar** xs, Py_ssize_t n, Py_ssize_t width
+) noexcept nogil:
+    """`multiply` for LANES vectors, into as many rows of `out`. A is read only once."""
+    cdef Py_ssize_t j
+    for j in range(0, packs(width), 3):
+        if packs(width) - j == 1:
+            multiply_lanes_tile(out + j * LANES, A + j * LANES, xs, n, width, 1)
+        elif packs(width) - j == 2:
+            multiply_lanes_tile(out + j * LANES, A + j * LANES, xs, n, width, 2)
+        else:
+            multiply_lanes_tile(out + j * LANES, A + j * LANES, xs, n, width, 3)
 
 
 cdef inline void add_rows(
@@ -259,20 +292,18 @@ cdef double invert(scalar* A, Py_ssize_t n, Py_ssize_t width, scalar* scratch) n
 
 
 cdef void congruence(
-    scalar* A, const scalar* change, Py_ssize_t n, Py_ssize_t width, scalar* half, scalar* column
+    scalar* A, const scalar* change, Py_ssize_t n, Py_ssize_t width, scalar* spare
 ) noexcept nogil:
-    """A ← T A Tᴴ for a Hermitian A of order n, where `change` is Tᴴ.
-
-    `half` and `column` are scratch space for a matrix and a vector.
-    """
-    cdef Py_ssize_t i, j
-    for i in range(n):  # row i of `half` is column i of T A
-        for j in range(n):
-            column[j] = A[j * width + i]
-        multiply(half + i * width, change, column, n, width)
-    for i in range(n):
-        for j in range(n):
-            column[j] = conj(half[j * width + i])
-        multiply(A + i * width, change, column, n, width)
-        for j in range(n):
-            A[i * width + j] = conj(A[i * width + j])
+    """A ← T A Tᴴ for a Hermitian A of order n, where `change` is Tᴴ. All three are square."""
+    cdef Py_ssize_t i, j, _
+    cdef scalar* rows[LANES]
+    for _ in range(2):  # A ← T Aᴴ, twice
+        for i in range(packs(n * width)):
+            (<pack*> A)[i] = conj_pack((<pack*> A)[i])
+        for i in range(packs(padded(n))):
+            for j in range(LANES):
+                rows[j] = A + (i * LANES + j) * width
+            multiply_lanes(spare + i * LANES * width, change, rows, n, width)
+        for i in range(n):
+            for j in range(n):
+                A[i * width + j] = spare[j * width + i]

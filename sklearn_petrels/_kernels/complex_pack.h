@@ -1,6 +1,7 @@
 /* A pack of complex numbers in one vector register, laid out as in memory: real part,
  * imaginary part, and so on. The functions are those of pack.h and real.pxi.
  */
+#define COMPLEX_PACK
 #if defined(__GNUC__) && defined(__AVX2__)
 #define LANES 2
 #define EACH_LANE(re, im) {re(0), im(0), re(2), im(2)}

@@ -24,6 +24,7 @@ include "model/records.pxi"
 include "model/threads.pxi"
 include "model/moments.pxi"
 include "model/coefficients.pxi"
+include "model/hedge.pxi"
 include "model/row.pxi"
 include "model/kernel.pxi"
 
@@ -33,6 +34,7 @@ include "batch/batch.pxi"
 
 # The basis moved by every row.
 include "stream/statistics.pxi"
+include "stream/columns.pxi"
 include "stream/petrels.pxi"
 include "stream/rank_one.pxi"
 include "stream/safeguards.pxi"

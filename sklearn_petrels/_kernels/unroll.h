@@ -2,17 +2,20 @@
  * call an inline function with each of the usual lengths written out as its last
  * argument, so that the compiler makes one unrolled copy for each, and one general copy.
  *
- * The copies are most of the time that a build takes. Each build gets only those that
- * repay it: with narrow packs the loops are long enough as they are.
+ * The copies are most of the time that a build takes. A module that only stands in for
+ * its AVX2 twin gets none, nor do complex numbers, whose loops are long enough.
  */
 #define CASE(n, f, ...) case n: f(__VA_ARGS__, n); break;
 #define FOUR_CASES(n, step, ...) \
     CASE(n, __VA_ARGS__) CASE(n + step, __VA_ARGS__) \
     CASE(n + 2 * step, __VA_ARGS__) CASE(n + 3 * step, __VA_ARGS__)
 
-#if defined(__GNUC__) && LANES == 4 && !defined(__SANITIZE_ADDRESS__)
+#if defined(__GNUC__) && !defined(FALLBACK)
 #undef CYTHON_INLINE
 #define CYTHON_INLINE inline __attribute__((always_inline))
+#endif
+
+#if defined(__GNUC__) && !defined(FALLBACK) && !defined(COMPLEX_PACK)
 /* f(..., width), for a padded width. */
 #define by_width(width, f, ...) \
     switch (width) { FOUR_CASES(4, 4, f, __VA_ARGS__) default: f(__VA_ARGS__, width); }
@@ -33,3 +36,10 @@
 #define by_order(n, f, ...) f(__VA_ARGS__, n)
 #define for_each(f, a, n) for (Py_ssize_t j_ = 0; j_ < n; j_++) f(a, j_, n)
 #endif
+
+/* Start to bring some bytes into the cache. */
+static inline void prefetch(const void *start, Py_ssize_t n_bytes) {
+#if defined(__GNUC__)
+    for (Py_ssize_t i = 0; i < n_bytes; i += 64) __builtin_prefetch((const char *) start + i, 1);
+#endif
+}

@@ -12,10 +12,10 @@ from numpy.lib.recfunctions import structured_to_unstructured
 
 from .._input import Array
 from .._input.rows import working_type
-from .._kernels import FEATURE, TALLY
+from .._kernels import COLUMN, FEATURE, TALLY
 from .memory import aligned_copy
 from .settings import Method, Settings
-from .state import State, dtype_of, shapes
+from .state import STREAM_ARRAYS, State, dtype_of, shapes
 from .tracker import Tracker
 
 FORMAT = 2
@@ -64,7 +64,7 @@ def save(tracker: Tracker, dtype: np.dtype) -> dict[str, Any]:
         "scaled": tracker.settings.scale,
         "dtype": dtype.name,
         "reference": tracker.reference,
-        "memory": None,  # unless the state has one
+        **dict.fromkeys(STREAM_ARRAYS),
         **tracker.state.arrays(),
     }
 
@@ -78,10 +78,14 @@ def _records(saved: Mapping[str, Any], name: str, shape: Any, fields: str, dtype
 
 
 def _from_format_1(saved: Mapping[str, Any], n_features: int) -> dict[str, Any]:
+    tally = _records(saved, "tally", (), FORMAT_1_TALLY, TALLY)
+    tally["plain"] = 1
     return {
         **saved,
         "features": _records(saved, "features", (n_features,), FORMAT_1_FEATURE, FEATURE),
-        "tally": _records(saved, "tally", (), FORMAT_1_TALLY, TALLY),
+        "tally": tally,
+        "columns": np.zeros(n_features, COLUMN),
+        "pending": None,
         "scaled": False,
         "scale": np.ones(n_features),
     }
@@ -107,7 +111,7 @@ def restore(
     working = working_type(dtype)
     arrays: dict[str, Any] = {
         name: None
-        if name == "memory" and saved.get(name, ...) is None
+        if name in STREAM_ARRAYS and saved.get(name, ...) is None
         else checked_array(saved, name, shape, dtype_of(name, working))
         for name, shape in shapes(settings.method, n_features, rank, settings.center).items()
     }

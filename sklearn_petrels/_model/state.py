@@ -1,7 +1,7 @@
 """What a model has learned, as the plain arrays that the kernels work on.
 
 `_kernels/model/records.pxi` maps the arrays to the paper's symbols, and defines the fields
-of `features` and `tally`.
+of `features`, `columns` and `tally`.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -13,10 +13,12 @@ from scipy import linalg
 from .. import _kernels
 from .._input import Array
 from .._input.room import require_memory
-from .._kernels import FEATURE, TALLY, Batch, Kernel, Stream
+from .._kernels import COLUMN, FEATURE, TALLY, Batch, Kernel, Stream
 from .memory import aligned_copy, aligned_zeros
 from .settings import Method, Settings
 
+STREAM_ARRAYS = ("memory", "pending")  # which a state may lack
+HIGHEST_PROMPT_RANK = 16  # above it, solving for a feature at every entry dominates a step
 SILENT = 1e-220  # a variance too small to carry a scale
 # Shares of the noise and of the total variance that keep a prior invertible, and change no result.
 PRIOR_NOISE, PRIOR_ROUNDING = 1e-6, 1e-13
@@ -53,12 +55,15 @@ def shapes(method: Method, n_features: int, rank: int, center: bool) -> dict[str
         "features": (n_features,),
         "tally": (),
         "scale": (n_features,),
+        "columns": (n_features,),
+        "pending": (n_features, width),
     }
 
 
 def dtype_of(name: str, working: Any) -> np.dtype:
     """Return the dtype of an array of a state that computes in `working`."""
-    return np.dtype({"features": FEATURE, "tally": TALLY, "scale": float}.get(name, working))
+    fixed = {"features": FEATURE, "columns": COLUMN, "tally": TALLY, "scale": float}
+    return np.dtype(fixed.get(name, working))
 
 
 def model_bytes(settings: Settings, n_features: int, rank: int, dtype: np.dtype) -> int:
@@ -66,7 +71,9 @@ def model_bytes(settings: Settings, n_features: int, rank: int, dtype: np.dtype)
     layout = shapes(settings.method, n_features, rank, settings.center)
     numbers = {name: int(np.prod(shape, dtype=object)) for name, shape in layout.items()}
     total = numbers["memory"] + 4 * numbers["basis"] + 16 * numbers["prior"]
-    total += (FEATURE.itemsize // 8 + 9) * n_features  # the records, and the row in hand
+    total += (
+        (FEATURE.itemsize + COLUMN.itemsize) // 8 + 9
+    ) * n_features  # the records, and the row in hand
     return total * (16 if dtype.kind == "c" else 8)
 
 
@@ -81,7 +88,7 @@ def require_room(n_bytes: int, n_features: int, rank: int) -> None:
 
 @dataclass
 class State:
-    """The arrays of one model. All of them describe x / scale."""
+    """The arrays of one model. All but `columns` describe x / scale."""
 
     rank: int
     basis: Array
@@ -91,6 +98,8 @@ class State:
     features: Array  # of records
     tally: Any  # one record, whose fields read as floats
     scale: Array  # positive; ones unless `Settings.scale`
+    columns: Array  # of records: what a stream knows of each column by itself
+    pending: Array | None = None  # gradients that await a solve, at a high rank
 
     def __post_init__(self) -> None:
         self.features = self.features.view(_Columns)
@@ -104,7 +113,7 @@ class State:
         arrays: dict[str, Any] = {
             name: aligned_zeros(shape, dtype_of(name, components.dtype))
             for name, shape in layout.items()
-            if memory or name != "memory"
+            if name not in STREAM_ARRAYS or (memory and name == "memory")
         }
         state = cls(rank, **{"memory": None} | arrays)
         state.basis[:, :rank] = components.conj().T
@@ -113,10 +122,20 @@ class State:
             state.set_memory(np.eye(rank + settings.center) / settings.delta)
         return state
 
+    def defers(self, settings: Settings) -> bool:
+        """Whether a stream may solve for a feature less often than it sees it."""
+        high = self.rank > HIGHEST_PROMPT_RANK and not self.tally["plain"]
+        return high and settings.method == Method.PETRELS
+
     def resume(self, settings: Settings) -> None:
-        """Make the memory that a static fit left out, as if its rows had been streamed."""
-        if self.memory is not None:
-            return
+        """Make the arrays that only a stream needs."""
+        if self.memory is None:
+            self.memory = self._typical_memory(settings)
+        if self.pending is None and self.defers(settings):
+            self.pending = aligned_zeros(self.basis.shape, self.basis.dtype)
+
+    def _typical_memory(self, settings: Settings) -> Array:
+        """Return the memory that a static fit would have, had its rows been streamed."""
         n_features, size, dtype = len(self.basis), self.rank + settings.center, self.basis.dtype
         require_room(model_bytes(settings, n_features, self.rank, dtype), n_features, self.rank)
         shape = shapes(settings.method, n_features, self.rank, settings.center)["memory"]
@@ -126,7 +145,7 @@ class State:
         else:
             counts = self.features["count"] if len(memory) > 1 else [self.tally["weight"]]
             np.outer(counts, triangle, out=memory[:, : len(triangle)])
-        self.memory = memory
+        return memory
 
     @property
     def size(self) -> int:
@@ -171,7 +190,7 @@ class State:
 
     def without_memory(self) -> "State":
         """Share the arrays that solving rows needs."""
-        return replace(self, memory=None)
+        return replace(self, memory=None, pending=None)
 
     def as_complex(self) -> "State":
         return self.copy(complex)

@@ -1,11 +1,14 @@
 """Run a state through rows, in order."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._input import Array, Source
+from .._input import Array, Block, Source
+from .._input.blocks import LARGEST
 from .._input.room import require_dense
 from .._input.rows import narrowed, workspace
 from .._kernels import Stream
@@ -27,6 +30,9 @@ class Tracker:
         self.reference = None if reference is None else np.asarray(reference, state.basis.dtype)
         self.parameters: tuple[Any, ...] = ()  # that `settings` are known to come from
         self._view: View | None = None
+        # A change of basis costs r³ a feature, so it keeps in proportion to entries that cost r².
+        every = 2 * state.rank if state.defers(settings) else CHECK_EVERY
+        self._check_after = every * max(len(state.basis), FEWEST_FEATURES)
 
     @cached_property
     def kernel(self) -> Stream:
@@ -47,35 +53,62 @@ class Tracker:
         return view
 
     def _safeguard(self) -> None:
-        tally, kernel = self.state.tally, self.kernel
-        tally["unchecked"] = 0
-        if self.settings.damping == 0:
-            return
-        has_holes = tally["entries"] < (tally["steps"] - 1) * len(self.state.basis)
-        drifts = self.settings.method in (Method.PETRELS, Method.SIMPLIFIED)
-        if (has_holes and kernel.release_components()) or (drifts and kernel.has_drifted(DRIFT)):
-            self.state.orthonormalise(kernel)
+        """Make the basis orthonormal again if it needs that. An interrupt leaves it whole."""
+        state, kernel = self.state, self.kernel
+        if self.settings.damping > 0:
+            has_holes = state.tally["entries"] < (state.tally["steps"] - 1) * len(state.basis)
+            drifts = self.settings.method in (Method.PETRELS, Method.SIMPLIFIED)
+            if has_holes and (factors := kernel.captures()):
+                released = replace(state, basis=state.basis.copy())
+                released.basis[list(factors), : state.rank] *= np.c_[list(factors.values())]
+                released.orthonormalise(kernel)
+            elif drifts and kernel.has_drifted(DRIFT):
+                state.orthonormalise(kernel)
+        state.tally["unchecked"] = 0
 
-    def learn(self, rows: Source, outputs: tuple[Array, ...] = (), verbose: bool = False) -> None:
-        """Take one step for each row, filling `outputs` as `track` describes."""
-        tally, n_rows = self.state.tally, rows.shape[0]
-        steps = int(tally["steps"])
-        discounts = self.settings.discounts(steps, n_rows)
-        ridges = self.settings.ridges(steps, n_rows)
-        check_after = CHECK_EVERY * max(rows.shape[1], FEWEST_FEATURES)
+    def _run(
+        self, block: Block, discounts: Array | None, ridges: Array, outputs: Sequence[Array]
+    ) -> None:
+        kernel, tally, n_rows = self.kernel, self.state.tally, block.n_rows
+        self._view, row = None, 0
+        while row < n_rows:
+            if tally["unchecked"] >= self._check_after:
+                self._safeguard()
+            try:
+                row = kernel.learn(block, row, discounts, ridges, self._check_after, outputs)
+            except FloatingPointError:
+                raise FloatingPointError(DIVERGED) from None
+
+    def learn_row(self, X: Array, marker: float, outputs: Sequence[Array]) -> bool:
+        """Learn from one contiguous row of the state's dtype, with no block in between.
+
+        Return False, having done nothing, if the row has a bad entry or needs more than that.
+        """
+        discount, ridge = self.settings.discount, self.settings.ridge
+        if (
+            callable(discount)
+            or callable(ridge)
+            or self.state.tally["unchecked"] >= self._check_after
+        ):
+            return False
         self._view = None
+        try:
+            return self.kernel.learn_row(X, marker, LARGEST, discount, ridge, outputs)
+        except FloatingPointError:
+            raise FloatingPointError(DIVERGED) from None
+
+    def learn(self, rows: Source, outputs: Sequence[Array] = (), verbose: bool = False) -> None:
+        """Take one step for each row, filling the `outputs` of `track_outputs`."""
+        n_rows = rows.shape[0]
+        steps = int(self.state.tally["steps"])
+        discounts, ridges = (
+            self.settings.discounts(steps, n_rows),
+            self.settings.ridges(steps, n_rows),
+        )
         for span, block in rows:
-            parts = [workspace(out[span]) for out in outputs] if outputs else ()
+            parts = [workspace(out[span]) for out in outputs]
             discount = discounts if discounts is None or len(discounts) == 1 else discounts[span]
-            ridge = ridges if len(ridges) == 1 else ridges[span]
-            row, stop = 0, block.n_rows
-            while row < stop:
-                if tally["unchecked"] >= check_after:
-                    self._safeguard()
-                try:
-                    row = self.kernel.learn(*block, row, discount, ridge, check_after, *parts)
-                except FloatingPointError:
-                    raise FloatingPointError(DIVERGED) from None
+            self._run(block, discount, ridges if len(ridges) == 1 else ridges[span], parts)
             for out, part in zip(outputs, parts, strict=True):
                 if part.base is not out:
                     out[span] = narrowed(part, out.dtype)
@@ -83,8 +116,14 @@ class Tracker:
                 print(f"Row {span.stop:,} of {n_rows:,}", flush=True)
 
 
-def track_outputs(rows: Source) -> tuple[Array, Array, Array]:
-    """Allocate the reconstruction, the completed rows and the residual."""
-    require_dense(rows.shape, 2 * rows.dtype.itemsize)
-    residual = np.empty(rows.shape[0], rows.dtype.char.lower())
-    return np.empty(rows.shape, rows.dtype), np.empty(rows.shape, rows.dtype), residual
+def track_outputs(shape: tuple[int, int], dtype: np.dtype, n_outputs: int) -> tuple[Array, ...]:
+    """Allocate none, three or all four of a stream's outputs.
+
+    They are the reconstruction, the completed rows and the residual that `track` returns,
+    and the fill that each entry would get if it alone were taken out of its row.
+    """
+    if not n_outputs:
+        return ()
+    require_dense(shape, (n_outputs - 1) * dtype.itemsize)
+    tracked = np.empty(shape, dtype), np.empty(shape, dtype), np.empty(shape[0], dtype.char.lower())
+    return tracked if n_outputs == len(tracked) else (*tracked, np.empty(shape, dtype))

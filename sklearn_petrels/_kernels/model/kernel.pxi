@@ -9,6 +9,7 @@ cdef dict METHODS = {
 cdef dict STEPS = {
     "GREEDY": GREEDY, "CONSTANT": CONSTANT, "DIMINISHING": DIMINISHING, "ADAPTIVE": ADAPTIVE
 }
+cdef object DOUBLE = np.dtype(float)
 cdef object SCALAR = np.dtype(float if sizeof(scalar) == sizeof(double) else complex)
 
 
@@ -23,7 +24,7 @@ cdef int read_settings(Settings* out, settings) except -1:
 cdef void* address(array, dtype, Py_ssize_t n) except NULL:
     """Return the data of a contiguous array of n items, good for as long as the array lives."""
     cdef Py_buffer view
-    if array.dtype != dtype or array.size != n:
+    if (array.dtype is not dtype and array.dtype != dtype) or array.size != n:
         raise ValueError(f"A kernel needs {n} of {dtype}, not {array.size} of {array.dtype}.")
     PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
     cdef void* data = view.buf
@@ -79,13 +80,22 @@ cdef class Kernel:
         m.basis = <scalar*> self.hold(state.basis, SCALAR, n * width)
         m.moments = <scalar*> self.hold(state.moments, SCALAR, width * width)
         m.prior = <scalar*> self.hold(state.prior, SCALAR, width * width)
-        m.scale = <double*> self.hold(state.scale, float, n)
+        m.scale = <double*> self.hold(state.scale, DOUBLE, n)
         m.features = <Feature*> self.hold(state.features, FEATURE, n)
+        m.columns = <Column*> self.hold(state.columns, COLUMN, n)
         m.tally = <Tally*> self.hold(state.tally, TALLY, 1)
         m.precision = self.scalars(width * width)
         for j in range(n):
             m.n_unknown += is_unknown(m, j)
             m.n_watched += m.features[j].energy > 0
+            if m.columns[j].count > 0 and m.ranges == NULL:
+                self.bind_ranges()
+
+    cdef int bind_ranges(self) except -1:
+        cdef Py_ssize_t j
+        self.model.ranges = <Range*> self.allocate(self.model.n_features * sizeof(Range))
+        for j in range(self.model.n_features):
+            set_range(&self.model, j)
 
     cdef int allocate_row(self) except -1:
         cdef Row* row = &self.row
@@ -127,7 +137,7 @@ cdef class Kernel:
         cdef scalar* T = <scalar*> address(change, SCALAR, m.width * m.width)
         memcpy(m.basis, address(basis, SCALAR, n), n * sizeof(scalar))
         with nogil:
-            congruence(m.moments, T, m.size, m.width, part.panel, part.vectors)
+            congruence(m.moments, T, m.size, m.width, part.panel)
             update_prior(m, &self.scratch)
             self.carry(T)
 

@@ -38,7 +38,7 @@ cdef struct Settings:
     double step_size
 
 
-# Python reads these two records by name, through the dtypes below. They hold only doubles.
+# Python reads these three records by name, through the dtypes below. They hold only doubles.
 
 cdef struct Feature:  # discounted lazily, when the feature is next observed
     double stamp    # `growth` when last observed
@@ -47,6 +47,19 @@ cdef struct Feature:  # discounted lazily, when the feature is next observed
     double noise    # their mean squared error
     double ridge    # the μ that its row of the basis was solved with
     double energy   # its mean square about the offset; zero until it dominates a component
+    double waiting  # its observations in `pending`
+
+
+cdef struct Column:  # a feature by itself, in the data's units; all zero outside a stream
+    double count     # of its entries, up to COLUMN_MEMORY
+    double mean, mean_imaginary
+    double variance
+    double gauge     # scale² over the variance, as a static fit chose it; zero for one
+    # Recent means, for an entry x and its left-out prediction p, both less `mean`:
+    double agreement # x p
+    double spread    # p²
+    double error     # (x - p)²
+    double baseline  # x²
 
 
 cdef struct Tally:
@@ -62,22 +75,24 @@ cdef struct Tally:
     double age       # rows since the start, or since the subspace changed
     double surprises # rows in succession that fitted far worse than usual
     double unchecked # entries since the basis was last checked for drift
+    double oriented  # 1 if the first basis was given, so that its signs mean something
+    double plain     # 1 to leave `columns` alone and solve at every entry, as release 1.0 did
 
 
-cdef record_types():
-    """Return the dtypes of `Feature` and `Tally`, from records whose fields hold their places."""
-    cdef double[::1] places = np.arange((sizeof(Feature) + sizeof(Tally)) // sizeof(double) + 0.0)
-    cdef Feature feature
-    cdef Tally tally
-    memcpy(&feature, &places[0], sizeof(Feature))
-    memcpy(&tally, &places[0], sizeof(Tally))
-    return [
-        np.dtype([(name, float) for name in sorted(fields, key=fields.get)])
-        for fields in [<object> feature, <object> tally]
-    ]
+cdef record_type(dict places):
+    """Return the dtype of a record in which each field holds its own place."""
+    return np.dtype([(name, float) for name in sorted(places, key=places.get)])
 
 
-FEATURE, TALLY = record_types()
+cdef bytes PLACES = np.arange(sizeof(Feature) + sizeof(Column) + sizeof(Tally), dtype=float).tobytes()
+FEATURE = record_type((<Feature*> <char*> PLACES)[0])
+COLUMN = record_type((<Column*> <char*> PLACES)[0])
+TALLY = record_type((<Tally*> <char*> PLACES)[0])
+
+
+cdef struct Range:  # a disc of estimates that are sure to be fills as they are
+    scalar center
+    double square  # of the radius; negative for none
 
 
 cdef struct Model:
@@ -90,15 +105,19 @@ cdef struct Model:
     # The arrays of a `State`.
     scalar* basis
     scalar* memory       # NULL outside a stream
+    scalar* pending      # gradients that await a solve; NULL unless they may
     scalar* moments
     scalar* prior
     double* scale
     Feature* features
+    Column* columns
     Tally* tally
 
     # Kept in step with them.
     scalar* precision    # of the prior
     Py_ssize_t n_unknown # features without an offset yet
+    Range* ranges        # NULL if no column has a record
+    Py_ssize_t n_young   # columns with fewer than FIRST_ENTRIES, in a stream
     Py_ssize_t n_watched # features with an `energy`
 
 
@@ -171,6 +190,10 @@ cdef inline bint is_unknown(const Model* m, Py_ssize_t feature) noexcept nogil:
 
 cdef inline bint is_weighted(const Model* m) noexcept nogil:
     return m.settings.huber or m.settings.per_feature
+
+
+cdef inline bint is_rank_one(const Model* m) noexcept nogil:
+    return m.settings.method == PAST or m.settings.method == OPAST or m.settings.method == GROUSE
 
 
 cdef double LEAST_OWN_NOISE = 1e-24  # of the shared noise, so that weights stay finite

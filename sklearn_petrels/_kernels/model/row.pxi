@@ -12,18 +12,31 @@ cdef inline void reconstruct_rows(
     all_dots(out + j, m.basis + j * width, row.coef, part.stop - j, width)
 
 
+cdef struct Outputs:
+    scalar* fills
+    scalar* estimates  # or NULL
+
+
 cdef void reconstruct_task(Part* part) noexcept nogil:
     cdef const Model* m = part.model
-    cdef scalar* out = <scalar*> part.given
-    cdef Py_ssize_t j
+    cdef Outputs* outputs = <Outputs*> part.given
+    cdef scalar* out = outputs.fills
+    cdef Py_ssize_t j, start = part.start, stop = part.stop
     by_width(m.width, reconstruct_rows, m, part.row, out, part)
-    for j in range(part.start, part.stop if m.n_unknown or m.settings.scale else 0):
-        out[j] = 0 if is_unknown(m, j) else out[j] * m.scale[j]
+    for j in range(start, stop if m.n_unknown or m.settings.scale else 0):
+        out[j] = 0 if m.features[j].count == 0 else out[j] * m.scale[j]
+    if outputs.estimates:
+        memcpy(outputs.estimates + start, out + start, (stop - start) * sizeof(scalar))
+    if m.ranges and part.row.n < m.n_features:
+        hedge(m, out, start, stop)
 
 
-cdef void reconstruct(const Model* m, const Row* row, scalar* out, Scratch* s) noexcept nogil:
-    """Write the estimate of every feature, in the data's units."""
-    spread(reconstruct_task, m, row, out, m.n_features, 2 * m.width, s)
+cdef void reconstruct(
+    const Model* m, const Row* row, scalar* fills, Scratch* s, scalar* estimates=NULL
+) noexcept nogil:
+    """Write what each feature would be filled with, and its estimate in the subspace."""
+    cdef Outputs outputs = Outputs(fills, estimates)
+    spread(reconstruct_task, m, row, &outputs, m.n_features, 2 * m.width, s)
 
 
 cdef inline void outer_rows(const Model* m, Row* row, Py_ssize_t width) noexcept nogil:

@@ -4,9 +4,20 @@
 #   dₘ ← dₘ + (Rₘ + μₙ + Q)⁻¹ (a ē - S dₘ + (λ μₙ₋₁ - μₙ) dₘ)
 
 
+# At a high rank a feature is solved for once in size / 8 entries, where a solve's r³/6
+# products cost about what the entries' other work does. It waits for no more than half of
+# the entries that it remembers, so that one which is seldom seen still learns at once.
+cdef enum:
+    UNKNOWNS_PER_WAIT = 8
+cdef double LONGEST_WAIT = 0.5
+cdef double CACHED_BYTES = 2 ** 19  # a larger memory outgrows the second-level cache
+
+
 cdef struct Triangles:
     scalar* increment  # added to each observed Rₘ
     scalar* shift      # added to Rₘ for the solve alone
+    bint ridged        # μ is, or just was, above zero
+    bint weighted      # a Huber weight may differ from one
 
 
 cdef void set_shift(const Model* m, scalar* A) noexcept nogil:
@@ -19,66 +30,105 @@ cdef void set_shift(const Model* m, scalar* A) noexcept nogil:
         A[i * m.width + i] += diagonal
 
 
-cdef inline void set_gradient(
-    const Model* m, const Row* row, Py_ssize_t i, scalar* out, Py_ssize_t width
+cdef inline void set_gradients(
+    const Model* m, const Row* row, Py_ssize_t first, Py_ssize_t stop, scalar* out, Py_ssize_t width
 ) noexcept nogil:
-    """out ← a ē - S dₘ for entry i of the row, times its Huber weight."""
-    cdef double trust = row.trust[i]
-    multiply_inline(out, row.posterior, m.basis + row.index[i] * width, width - 1, width)
-    blend(out, -trust * row.uncertainty, trust * conj(row.residual[i]), row.coef, width)
+    """Write a ē - S dₘ, times the Huber weight, for LANES entries of the row from `first`.
+
+    Here and below, lanes beyond `stop` repeat the last entry.
+    """
+    cdef scalar* rows[LANES]
+    cdef Py_ssize_t i, lane
+    for lane in range(LANES):
+        rows[lane] = m.basis + row.index[min(first + lane, stop - 1)] * width
+    multiply_lanes(out, row.posterior, rows, m.rank, width)
+    for lane in range(LANES):
+        i = min(first + lane, stop - 1)
+        blend(
+            out + lane * width,
+            -row.trust[i] * row.uncertainty,
+            row.trust[i] * conj(row.residual[i]),
+            row.coef,
+            width,
+        )
 
 
 cdef inline void update_memories(
-    scalar** memories, double* keeps, double* trusts, const Triangles* given, pack* out, Py_ssize_t n
+    const Model* m,
+    const Row* row,
+    Py_ssize_t first,
+    Py_ssize_t stop,
+    const Triangles* given,
+    pack* out,
+    bint weighted,
 ) noexcept nogil:
-    """Rₘ ← keep Rₘ + trust (a aᴴ + S) in each lane, and out ← Rₘ + shift."""
+    """Rₘ ← λ Rₘ + trust (a aᴴ + S) in each lane, and out ← Rₘ + shift."""
     cdef pack block[LANES]
-    cdef pack* increment = <pack*> given.increment
-    cdef pack* shift = <pack*> given.shift
-    cdef Py_ssize_t i, lane
-    for i in range(packs(n)):
+    cdef pack* memories[LANES]
+    cdef double keeps[LANES]
+    cdef double trusts[LANES]
+    cdef const pack* increments = <pack*> given.increment
+    cdef const pack* shifts = <pack*> given.shift
+    cdef pack increment, shift
+    cdef Py_ssize_t i, lane, n = packs(m.triangle)
+    for lane in range(LANES):
+        i = min(first + lane, stop - 1)
+        memories[lane] = <pack*> (m.memory + row.index[i] * m.triangle)
+        keeps[lane], trusts[lane] = row.discount[i], row.trust[i] if weighted else 1
+    for i in range(n):
+        increment, shift = increments[i], shifts[i]
         for lane in range(LANES):
-            block[lane] = plus(
-                scaled(keeps[lane], (<pack*> memories[lane])[i]), scaled(trusts[lane], increment[i])
-            )
+            block[lane] = plus(scaled(keeps[lane], memories[lane][i]), scaled(trusts[lane], increment))
         for lane in range(LANES):
-            (<pack*> memories[lane])[i] = block[lane]
-            block[lane] = plus(block[lane], shift[i])
+            memories[lane][i] = block[lane]
+            block[lane] = plus(block[lane], shift)
         transpose(block)
         for lane in range(LANES):
             out[i * LANES + lane] = block[lane]
+
+
+cdef void stage_memories(
+    Model* m, const Row* row, Py_ssize_t first, Py_ssize_t stop, const Triangles* given, pack* out
+) noexcept nogil:
+    """`update_memories`, and start to fetch the next lanes' while these are solved."""
+    cdef Py_ssize_t i, n_bytes = m.triangle * sizeof(scalar)
+    if given.weighted:
+        update_memories(m, row, first, stop, given, out, True)
+    else:
+        update_memories(m, row, first, stop, given, out, False)
+    if m.n_features * n_bytes > CACHED_BYTES:
+        for i in range(first + LANES, min(first + 2 * LANES, stop)):
+            prefetch(m.memory + row.index[i] * m.triangle, n_bytes)
+
+
+cdef void add_ridge(Model* m, const Row* row, Py_ssize_t i, scalar* gradient) noexcept nogil:
+    """Add (λ μₙ₋₁ - μₙ) dₘ to the gradient of entry i. The offset pays no μ."""
+    cdef Py_ssize_t j = row.index[i]
+    cdef scalar offset = gradient[m.rank]
+    add(gradient, row.discount[i] * m.features[j].ridge - m.tally.ridge, row_of(m, j), m.width)
+    gradient[m.rank], m.features[j].ridge = offset, m.tally.ridge
 
 
 cdef inline void petrels_rows(
     Model* m, const Row* row, const Triangles* given, Part* part, Py_ssize_t width
 ) noexcept nogil:
     """Update the part's observed features, LANES at a time."""
-    cdef Py_ssize_t first = part.start, i, j, lane, rank = m.rank, size = m.size
-    cdef scalar* rows[LANES]
-    cdef scalar* memories[LANES]
+    cdef Py_ssize_t first = part.start, stop = part.stop, lane, n
     cdef scalar* gradients[LANES]
-    cdef double keeps[LANES]
-    cdef double trusts[LANES]
-    cdef double ridge = m.tally.ridge
-    cdef Systems systems = systems_in(part.lanes, padded(size + 1))
-    while first < part.stop:
-        for lane in range(LANES):
-            i = min(first + lane, part.stop - 1)  # spare lanes repeat the last feature
-            j = row.index[i]
-            rows[lane], memories[lane] = m.basis + j * width, m.memory + j * m.triangle
-            gradients[lane] = part.panel + lane * width
-            keeps[lane], trusts[lane] = row.discount[i], row.trust[i]
-            set_gradient(m, row, i, gradients[lane], width)
-            if ridge > 0 or m.features[j].ridge > 0:
-                add(gradients[lane], keeps[lane] * m.features[j].ridge - ridge, rows[lane], width)
-                gradients[lane][rank] = trusts[lane] * conj(row.residual[i]) * row.coef[rank]
+    cdef Systems systems = systems_in(part.lanes, padded(m.size + 1))
+    for lane in range(LANES):
+        gradients[lane] = part.panel + lane * width
+    while first < stop:
+        n = min(LANES, stop - first)
+        set_gradients(m, row, first, stop, gradients[0], width)
+        for lane in range(n if given.ridged else 0):
+            add_ridge(m, row, first + lane, gradients[0] + lane * width)
         to_lanes(systems.x, gradients, width)
-        update_memories(memories, keeps, trusts, given, systems.triangle, m.triangle)
-        solve_lanes(part.lanes, size)
+        stage_memories(m, row, first, stop, given, systems.triangle)
+        solve_lanes(part.lanes, m.size)
         from_lanes(gradients, systems.x, width)
-        for lane in range(min(LANES, part.stop - first)):
-            add(rows[lane], 1, gradients[lane], width)
-            m.features[row.index[first + lane]].ridge = ridge
+        for lane in range(n):
+            add(m.basis + row.index[first + lane] * width, 1, gradients[0] + lane * width, width)
         first += LANES
 
 
@@ -86,11 +136,67 @@ cdef void petrels_task(Part* part) noexcept nogil:
     by_width(part.model.width, petrels_rows, part.model, part.row, <Triangles*> part.given, part)
 
 
-cdef void update_petrels(Model* m, const Row* row, Scratch* s) noexcept nogil:
-    cdef Triangles given = Triangles(s.triangles, s.triangles + m.triangle)
+cdef void solve_pending(Model* m, const Py_ssize_t* due, Py_ssize_t n, const scalar* shift, Part* part) noexcept nogil:
+    """dₘ ← dₘ + (Rₘ + shift)⁻¹ pendingₘ for up to LANES features."""
+    cdef Systems systems = systems_in(part.lanes, padded(m.size + 1))
+    cdef scalar* memories[LANES]
+    cdef scalar* gradients[LANES]
+    cdef Py_ssize_t i, j, lane
+    for lane in range(LANES):
+        j = due[min(lane, n - 1)]
+        memories[lane], gradients[lane] = m.memory + j * m.triangle, m.pending + j * m.width
+    to_lanes(systems.x, gradients, m.width)
+    to_lanes(systems.triangle, memories, m.triangle)
+    for i in range(m.triangle):
+        systems.triangle[i] = plus(systems.triangle[i], splat(shift[i]))
+    solve_lanes(part.lanes, m.size)
+    from_lanes(gradients, systems.x, m.width)
+    for lane in range(n):
+        add(row_of(m, due[lane]), 1, gradients[lane], m.width)
+        clear(gradients[lane], m.width)
+        m.features[due[lane]].waiting = 0
+
+
+cdef void deferring_rows(Model* m, const Row* row, const Triangles* given, Part* part) noexcept nogil:
+    """`petrels_rows` at O(r²) an entry: each feature sums its gradients, and solves now and then.
+
+    The discounted sum is the gradient of the same least-squares problem, so each solve
+    lands where solving at every entry would have, given the same coefficients.
+    """
+    cdef Py_ssize_t i, j, lane, n_due = 0
+    cdef Py_ssize_t due[LANES]
+    cdef Feature* f
+    for i in range(part.start, part.stop):
+        j = row.index[i]
+        lane = (i - part.start) % LANES
+        if lane == 0:
+            set_gradients(m, row, i, part.stop, part.panel, m.width)
+        blend(m.pending + j * m.width, row.discount[i], 1, part.panel + lane * m.width, m.width)
+        blend(m.memory + j * m.triangle, row.discount[i], row.trust[i], given.increment, m.triangle)
+        f = m.features + j
+        f.waiting += 1
+        if f.waiting >= min(m.size // UNKNOWNS_PER_WAIT, LONGEST_WAIT * f.count):
+            due[n_due] = j
+            n_due += 1
+        if n_due == LANES or (n_due and i == part.stop - 1):
+            solve_pending(m, due, n_due, given.shift, part)
+            n_due = 0
+
+
+cdef void deferring_task(Part* part) noexcept nogil:
+    deferring_rows(part.model, part.row, <Triangles*> part.given, part)
+
+
+cdef void update_petrels(Model* m, const Row* row, bint ridged, Scratch* s) noexcept nogil:
+    cdef Triangles given = Triangles(
+        s.triangles, s.triangles + m.triangle, ridged, ridged or m.settings.huber
+    )
     to_triangle(given.increment, row.outer, m.size, m.width)
     set_shift(m, s.matrix)
     to_triangle(given.shift, s.matrix, m.size, m.width)
+    if m.pending and m.settings.damping > 0 and not ridged:
+        spread(deferring_task, m, row, &given, row.n, 4 * m.size * m.size, s)
+        return
     spread(petrels_task, m, row, &given, row.n, m.size * m.size * (3 + m.size / 6.0), s)
 
 
@@ -108,7 +214,7 @@ cdef void catch_up(Model* m, Row* row, Scratch* s) noexcept nogil:
         if f.count > 0:
             f.count = max(f.count * row.discount[i], TINY)
         f.stamp = m.tally.growth
-    update_petrels(m, row, s)
+    update_petrels(m, row, True, s)
 
 
 cdef void catch_up_all(Model* m, Row* row, Scratch* s) noexcept nogil:
@@ -136,13 +242,17 @@ cdef void invert_shared(
 cdef inline void simplified_rows(
     Model* m, const Row* row, const scalar* inverse, Part* part, Py_ssize_t width
 ) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef scalar* gradient = part.vectors
-    cdef scalar* step = part.vectors + width
-    for i in range(part.start, part.stop):
-        set_gradient(m, row, i, gradient, width)
-        multiply_inline(step, inverse, gradient, m.size, width)
-        add(row_of(m, row.index[i]), 1, step, width)
+    cdef Py_ssize_t first = part.start, lane
+    cdef scalar* gradients[LANES]
+    cdef scalar* steps = part.panel + LANES * width
+    for lane in range(LANES):
+        gradients[lane] = part.panel + lane * width
+    while first < part.stop:
+        set_gradients(m, row, first, part.stop, part.panel, width)
+        multiply_lanes(steps, inverse, gradients, m.size, width)
+        for lane in range(min(LANES, part.stop - first)):
+            add(m.basis + row.index[first + lane] * width, 1, steps + lane * width, width)
+        first += LANES
 
 
 cdef void simplified_task(Part* part) noexcept nogil:
@@ -166,8 +276,11 @@ cdef void carry_memory(Model* m, const scalar* change, Part* part) noexcept nogi
     cdef Py_ssize_t j
     for j in range(part.start, part.stop):
         from_triangle(part.matrix, m.memory + j * m.triangle, m.size, m.width)
-        congruence(part.matrix, change, m.size, m.width, part.panel, part.vectors)
+        congruence(part.matrix, change, m.size, m.width, part.panel)
         to_triangle(m.memory + j * m.triangle, part.matrix, m.size, m.width)
+        if m.pending:
+            multiply(part.vectors, change, m.pending + j * m.width, m.size, m.width)
+            copy(m.pending + j * m.width, part.vectors, m.width)
 
 
 cdef void carry_task(Part* part) noexcept nogil:

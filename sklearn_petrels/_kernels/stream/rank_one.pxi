@@ -133,19 +133,21 @@ cdef void solve_by_projection(const Model* m, Row* row, Scratch* s) noexcept nog
 cdef inline void rotate_rows(
     Model* m, const Row* row, const Rotation* rotation, Part* part, Py_ssize_t width
 ) noexcept nogil:
-    cdef Py_ssize_t j
+    cdef Py_ssize_t j, start = part.start, stop
     cdef bint turns = m.settings.method != PAST
     cdef scalar* basis = m.basis
     cdef const scalar* error = row.rejection
-    cdef const scalar* turn = rotation.turn
     cdef const scalar* gain = rotation.gain
     cdef double stretch = rotation.stretch
-    cdef scalar change
-    for j in range(part.start, part.stop):
-        change = stretch * error[j]
+    cdef scalar turned[PANEL]
+    clear(turned, PANEL)
+    while start < part.stop:  # a stretch at a time, which stays in the cache
+        stop = min(start + PANEL, part.stop)
         if turns:
-            change = change + dot(basis + j * width, turn, width)
-        add(basis + j * width, conj(change), gain, width)
+            all_dots(turned, basis + start * width, rotation.turn, stop - start, width)
+        for j in range(start, stop):
+            add(basis + j * width, conj(stretch * error[j] + turned[j - start]), gain, width)
+        start = stop
 
 
 cdef void rotate_task(Part* part) noexcept nogil:

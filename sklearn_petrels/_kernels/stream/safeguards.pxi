@@ -19,8 +19,8 @@ cdef bint has_drifted(const Model* m, double limit, Scratch* s) noexcept nogil:
     return not (sqrt(skew) <= limit and shift <= limit * (trace_of(m, m.moments) - shift))
 
 
-cdef bint release_component(Model* m, Py_ssize_t j, Scratch* s) noexcept nogil:
-    """Shrink the row of a feature that has captured a component; return whether it had.
+cdef double release_factor(Model* m, Py_ssize_t j, Scratch* s) noexcept nogil:
+    """What to shrink the row of a feature by if it has captured a component, or else one.
 
     Where such a feature is missing, its coefficient is free to fit the others' errors,
     and grows without bound. The model then believes the feature far larger than it is.
@@ -32,16 +32,12 @@ cdef bint release_component(Model* m, Py_ssize_t j, Scratch* s) noexcept nogil:
     for i in range(m.rank):
         length += abs2(d[i])
     if length < CAPTURED or f.count * f.stamp < FAMILIAR * m.tally.growth:
-        return False
+        return 1
     multiply(s.vectors, m.moments, d, m.rank, m.width)
     s.vectors[m.rank] = 0
     seen, believed = f.energy + m.tally.noise, real(dot(d, s.vectors, m.width))
     if f.energy == 0:  # start to watch it
         f.energy = believed
         m.n_watched += 1
-        return False
-    if not believed > EXAGGERATION * seen:
-        return False
-    for i in range(m.rank):
-        d[i] = d[i] * (seen / believed)
-    return True
+        return 1
+    return seen / believed if believed > EXAGGERATION * seen else 1

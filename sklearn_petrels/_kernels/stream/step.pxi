@@ -12,10 +12,6 @@ cdef void meet_features(Model* m, const int* index, const scalar* value, Py_ssiz
             m.n_unknown -= 1
 
 
-cdef inline bint is_rank_one(const Model* m) noexcept nogil:
-    return m.settings.method == PAST or m.settings.method == OPAST or m.settings.method == GROUSE
-
-
 cdef bint prepare_step(Model* m, Row* row, Scratch* s) noexcept nogil:
     """Solve for the row in hand. Return False if the stream has not varied yet."""
     if m.tally.energy < SILENT and not start_moments(m, row, s):
@@ -57,7 +53,7 @@ cdef void take_step(
     if is_rank_one(m) and not row.projected:
         project(m, row, s)
     if method == PETRELS:
-        update_petrels(m, row, s)
+        update_petrels(m, row, ridge > 0 or old_ridge > 0, s)
     elif method == SIMPLIFIED:
         update_simplified(m, row, discount, old_ridge, s)
     elif method == GROUSE:

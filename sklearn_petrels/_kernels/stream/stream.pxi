@@ -1,4 +1,4 @@
-# The loop of a stream, over a block of rows in compressed sparse row form.
+# The loops of a stream, and what it reports of each row.
 
 
 cdef double report(
@@ -14,8 +14,7 @@ cdef double report(
     """Write what `track` returns for a solved row, and return its relative residual."""
     cdef double error = 0, energy = 0
     cdef Py_ssize_t i
-    reconstruct(m, row, reconstruction, s)
-    memcpy(completed, reconstruction, m.n_features * sizeof(scalar))
+    reconstruct(m, row, completed, s, reconstruction)
     for i in range(n):
         error += abs2(value[i] - reconstruction[index[i]])
         energy += abs2(value[i])
@@ -23,74 +22,160 @@ cdef double report(
     return sqrt(error / energy) if energy > 0 else error > 0
 
 
+cdef void report_left_out(const Model* m, const Row* row, bint solved, scalar* out, Scratch* s) noexcept nogil:
+    """Write the fill that each feature would get if it alone were taken out of the row."""
+    cdef Py_ssize_t i, j
+    reconstruct(m, row, out, s)
+    for i in range(row.n if solved else 0):
+        j = row.index[i]
+        out[j] = left_out_estimate(m, row, i, s.parts)
+        hedge(m, out, j, j + 1)
+
+
+cdef struct Reports:  # arrays with a row for each row of a block, or NULL
+    scalar* reconstruction
+    scalar* completed
+    double* residual
+    scalar* left_out
+
+
+cdef int find_reports(Reports* out, outputs, Py_ssize_t n_rows, Py_ssize_t n_features) except -1:
+    out[0] = Reports(NULL, NULL, NULL, NULL)
+    if len(outputs) > 0:
+        out.reconstruction = <scalar*> address(outputs[0], SCALAR, n_rows * n_features)
+        out.completed = <scalar*> address(outputs[1], SCALAR, n_rows * n_features)
+        out.residual = <double*> address(outputs[2], DOUBLE, n_rows)
+    if len(outputs) > 3:
+        out.left_out = <scalar*> address(outputs[3], SCALAR, n_rows * n_features)
+
+
+cdef bint learn_from(
+    Model* m,
+    Row* row,
+    const int* index,
+    const scalar* value,
+    Py_ssize_t n,
+    const double* discount,
+    double ridge,
+    const Reports* out,
+    Py_ssize_t t,
+    Scratch* s,
+) noexcept nogil:
+    """Solve, report and learn from row t. No `discount` means "auto". False means divergence."""
+    cdef Py_ssize_t at = t * m.n_features
+    cdef bint solved
+    if m.settings.scale and not m.tally.plain:
+        follow_scales(m, row, index, value, n)
+    take_row(m, row, index, value, n)
+    solved = prepare_step(m, row, s)
+    if not isfinite(row.error):
+        return False
+    if out.residual:
+        out.residual[t] = report(m, row, index, value, n, out.reconstruction + at, out.completed + at, s)
+    if out.left_out:
+        report_left_out(m, row, solved, out.left_out + at, s)
+    if not m.tally.plain:
+        record_columns(m, row, index, value, n, solved, s)
+    take_step(m, row, discount[0] if discount else default_discount(m, row), ridge, solved, s)
+    if m.n_unknown:
+        meet_features(m, index, value, n)
+    return True
+
+
 @cython.no_gc
 cdef class Stream(Kernel):
     """A kernel that learns from each row."""
+
+    cdef int* indices  # of the entries that `learn_row` finds
+    cdef scalar* values
 
     def __cinit__(self, state, settings, int n_threads=1):
         cdef Model* m = &self.model
         cdef Py_ssize_t n = m.n_features
         cdef Py_ssize_t each = m.width if m.settings.method == GROUSE else m.triangle
         m.memory = <scalar*> self.hold(state.memory, SCALAR, each * (1 if shares_memory(m) else n))
+        if state.pending is not None:
+            m.pending = <scalar*> self.hold(state.pending, SCALAR, n * m.width)
         self.row.discount = self.doubles(n)
         self.row.projection, self.row.rejection = self.scalars(m.width), self.scalars(n)
+        if not m.tally.plain:
+            adopt_columns(m, &self.row, &self.scratch)
+            self.bind_ranges()
+        self.indices, self.values = <int*> self.allocate(n * sizeof(int)), self.scalars(n)
 
-    @cython.boundscheck(False)  # a block may have no entries
-    def learn(
-        self,
-        const Py_ssize_t[::1] indptr,
-        const int[::1] indices,
-        const scalar[::1] values,
-        Py_ssize_t start,
-        const double[::1] discounts,
-        const double[::1] ridges,
-        double check_after,
-        scalar[:, ::1] reconstruction=None,
-        scalar[:, ::1] completed=None,
-        double[::1] residual=None,
-    ):
-        """Learn from rows `start` onwards; return the first row not reached.
+    def learn(self, block, Py_ssize_t start, discounts, ridges, double check_after, outputs):
+        """Learn from the rows of a block from `start` onwards; return the first row not reached.
 
         Stop early once `check_after` entries have passed since the last check. A
         schedule of length one holds for every row, and no `discounts` means "auto".
         """
-        cdef Model* m = &self.model
-        cdef Row* row = &self.row
-        cdef Scratch* s = &self.scratch
-        cdef Py_ssize_t n, t = start, n_rows = indptr.shape[0] - 1
-        cdef const int* index
-        cdef const scalar* value
-        cdef double discount
-        cdef bint solved
+        cdef Py_ssize_t first, t = start, n_rows = block.n_rows, n_entries = len(block.values)
+        cdef Py_ssize_t* indptr = <Py_ssize_t*> address(block.indptr, np.intp, n_rows + 1)
+        cdef int* indices = <int*> address(block.indices, np.intc, n_entries)
+        cdef scalar* values = <scalar*> address(block.values, SCALAR, n_entries)
+        cdef bint each_ridge = len(ridges) > 1, each_discount = False, finite = True
+        cdef double* ridge = <double*> address(ridges, DOUBLE, n_rows if each_ridge else 1)
+        cdef double* discount = NULL
+        cdef Reports reports
+        if discounts is not None:
+            each_discount = len(discounts) > 1
+            discount = <double*> address(discounts, DOUBLE, n_rows if each_discount else 1)
+        find_reports(&reports, outputs, n_rows, self.model.n_features)
         with nogil:
-            while t < n_rows and m.tally.unchecked < check_after:
-                n, index, value = indptr[t + 1] - indptr[t], &indices[indptr[t]], &values[indptr[t]]
-                take_row(m, row, index, value, n)
-                solved = prepare_step(m, row, s)
-                if not isfinite(row.error):
-                    with gil:
-                        raise FloatingPointError
-                if residual is not None:
-                    residual[t] = report(
-                        m, row, index, value, n, &reconstruction[t, 0], &completed[t, 0], s
-                    )
-                if discounts is None:
-                    discount = default_discount(m, row)
-                else:
-                    discount = discounts[min(t, discounts.shape[0] - 1)]
-                take_step(m, row, discount, ridges[min(t, ridges.shape[0] - 1)], solved, s)
-                if m.n_unknown:
-                    meet_features(m, index, value, n)
+            while finite and t < n_rows and self.model.tally.unchecked < check_after:
+                first = indptr[t]
+                finite = learn_from(
+                    &self.model,
+                    &self.row,
+                    indices + first,
+                    values + first,
+                    indptr[t + 1] - first,
+                    discount + t if each_discount else discount,
+                    ridge[t * each_ridge],
+                    &reports,
+                    t,
+                    &self.scratch,
+                )
                 t += 1
+        if not finite:
+            raise FloatingPointError
         return t
 
-    def release_components(self):
-        """Free each component that a single feature has captured; return how many."""
-        cdef Py_ssize_t j, n = 0
+    def learn_row(self, X, double marker, double limit, discount, double ridge, outputs):
+        """Learn from one dense row. If an entry is beyond `limit`, return False and do nothing."""
+        cdef Py_ssize_t i, n = 0, n_features = self.model.n_features
+        cdef const scalar* x = <scalar*> address(X, SCALAR, n_features)
+        cdef int* indices = self.indices
+        cdef double number = discount or 0
+        cdef const double* given = NULL if discount is None else &number
+        cdef bint finite
+        cdef Reports reports
+        find_reports(&reports, outputs, 1, n_features)
+        for i in range(n_features):
+            indices[n] = i
+            n += (x[i] == x[i]) & (x[i] != marker)
+        for i in range(n):
+            self.values[i] = x[indices[i]]
+            if not abs2(self.values[i]) <= limit * limit:
+                return False
         with nogil:
-            for j in range(self.model.n_features):
-                n += release_component(&self.model, j, &self.scratch)
-        return n
+            finite = learn_from(
+                &self.model, &self.row, indices, self.values, n, given, ridge, &reports, 0, &self.scratch
+            )
+        if not finite:
+            raise FloatingPointError
+        return True
+
+    def captures(self):
+        """Return {feature: factor for its loadings}, to free components that one has captured."""
+        cdef Py_ssize_t j
+        cdef double factor
+        factors = {}
+        for j in range(self.model.n_features):
+            factor = release_factor(&self.model, j, &self.scratch)
+            if factor < 1:
+                factors[j] = factor
+        return factors
 
     def has_drifted(self, double limit):
         return has_drifted(&self.model, limit, &self.scratch)

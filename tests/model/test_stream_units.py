@@ -1,0 +1,94 @@
+"""Streams whose columns differ in size: the scale, and fills weighed against the running mean."""
+
+import pickle
+
+import numpy as np
+import pytest
+from helpers import small
+from numpy.testing import assert_allclose, assert_array_equal
+
+from sklearn_petrels import PETRELSTransformer
+from sklearn_petrels._base.streaming import WITH_LEFT_OUT
+
+
+def awkward(dtype=float):
+    """A low-rank stream with constant, late-waking, late-coming and heavy-tailed columns."""
+    X = small(400, 16, observed=1.0, noise=0.1, dtype=dtype).X + 2
+    X[:, 0], X[:, 1], X[:150, 2], X[:150, 3] = 7, 0, 0, 5
+    X[:, 4] = np.random.default_rng(1).lognormal(0, 2, len(X))
+    Y = np.where(np.random.default_rng(2).random(X.shape) < 0.2, np.nan, X)
+    Y[:100, 5] = np.nan
+    return X, Y
+
+
+def errors(filled, X, Y, first):
+    """Each column's RMSE in its holes."""
+    squares = np.where(np.isnan(Y), np.abs(filled - X) ** 2, np.nan)
+    return np.sqrt(np.nanmean(squares[first:], axis=0))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"center": False}, {"loss": "huber", "noise": "per_feature"}, {"dtype": complex}],
+)
+def test_units_and_signs_multiply_the_fills_and_change_nothing_else(make_variant, options):
+    options = dict(options)
+    Y = awkward(options.pop("dtype", float))[1][:200]
+    units = np.logspace(-8, 8, 16) * (1j if Y.dtype.kind == "c" else -1) ** np.arange(16)
+    plain, scaled = (
+        make_variant(4, scale=True, allow_complex=np.iscomplexobj(Y), **options).track(Z).completed
+        for Z in (Y, Y * units)
+    )
+    assert_allclose(scaled / units, plain, atol=1e-5)
+
+
+@pytest.mark.parametrize("scale", [False, True])
+def test_neither_cuts_nor_saving_change_the_fills(make_variant, scale):
+    Y = awkward()[1]
+    model, parts = make_variant(4, scale=scale), []
+    for block in np.split(Y, [1, 2, 3, 50, 151, 152]):
+        parts.append(model.track(block).completed)
+        model = pickle.loads(pickle.dumps(model))
+    assert_array_equal(np.vstack(parts), make_variant(4, scale=scale).track(Y).completed)
+
+
+def test_awkward_columns_are_filled_well(make_variant):
+    X, Y = awkward()
+    error = errors(make_variant(5, scale=True).track(Y).completed, X, Y, 300)
+    assert_array_equal(error[:2], 0)
+    assert (np.delete(error / (X[300:].std(axis=0) + 1e-9), 4) < 0.7).all()
+
+
+@pytest.mark.parametrize("scale", [False, True])
+def test_fills_are_never_much_worse_than_the_running_mean(make_variant, scale):
+    rng = np.random.default_rng(3)
+    X = np.c_[small(1200, observed=1.0, noise=0.5).X, rng.lognormal(0, 1.5, (1200, 12))]
+    X *= rng.permutation(np.logspace(0, 7, 32))
+    Y = np.where(rng.random(X.shape) < 0.25, np.nan, X)
+    means = np.nancumsum(Y, axis=0) / np.maximum(np.cumsum(~np.isnan(Y), axis=0), 1)
+    filled = make_variant(scale=scale).track(Y).completed
+    ratios = errors(filled, X, Y, 200) / errors(means, X, Y, 200)
+    assert ratios.mean() < 1.1
+    assert ratios.max() < 1.5
+
+
+def test_a_subspace_that_predicts_well_is_not_hedged(make_variant):
+    X = small(1000, noise=0.01).X
+    result, holes = make_variant(3).track(X), np.isnan(X[500:])
+    assert_array_equal(result.completed[500:][holes], result.reconstruction[500:][holes])
+
+
+def test_the_left_out_output_is_the_fill_of_the_row_without_that_entry(make_variant):
+    X = small(noise=1.0).X
+    model, row = make_variant(3).partial_fit(X[:-1]), X[-1]
+    without = np.where(np.eye(len(row), dtype=bool), np.nan, row)
+    expected = [pickle.loads(pickle.dumps(model)).track([x]).completed[0] for x in without]
+    assert_allclose(model._stream([row], WITH_LEFT_OUT)[1][3][0], np.diag(expected), atol=1e-9)
+
+
+def test_a_given_start_keeps_its_signs():
+    X = np.random.default_rng(0).normal(size=(12, 1)) * np.ones(30) * (-1) ** np.arange(30)
+    model = PETRELSTransformer(init=np.sign(X[:1]), scale=True, center=False)
+    Y = X.copy()
+    Y[1, :15] = np.nan
+    assert (model.track(Y).reconstruction[1] * X[1] > 0).all()
