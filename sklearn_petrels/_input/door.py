@@ -41,6 +41,8 @@ def read(
         return Matrix(as_rows(X, FLOAT64, missing_values, n_threads))
     table = None
     if type(X) is not np.ndarray:
+        if hasattr(X, "thinned"):  # a `Source`, which one estimator hands on to another
+            return Data(X)
         again = partial(
             read,
             missing_values=missing_values,

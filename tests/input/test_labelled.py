@@ -103,6 +103,13 @@ def test_the_lazy_types_are_those_of_the_result():
     assert lazy["n"].dtype == lazy.compute()["n"].dtype == float
 
 
+@pytest.mark.parametrize("given", [X, da.from_array(X, (20, -1))])
+def test_rows_that_have_been_read_can_be_handed_on(given):
+    rows = read(given).rows
+    assert read(rows).rows is rows
+    assert_allclose(PETRELSTransformer(2).fit(rows).mean_, PETRELSTransformer(2).fit(given).mean_)
+
+
 def test_unknown_and_empty_chunks_stay_lazy():
     model = PETRELSTransformer(2).fit(X)
     chunked = da.from_array(X, (20, -1))[da.arange(60, chunks=20) >= 25]
