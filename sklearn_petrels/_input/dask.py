@@ -146,7 +146,7 @@ class Lazy(Data):
             return da.map_blocks(call, shared, self.X, chunks=chunks, meta=empty)
         if isinstance(like, np.ndarray):
             return self._chunks.map(task).as_array([np.nan] * len(self._chunks.keys), empty)
-        meta = empty.copy()
+        meta: Any = empty.copy()
         for j in _with_unknown_categories(self.X):
             if meta.dtypes.iloc[j] == "category":
                 meta.isetitem(j, self.X._meta.iloc[:, j].array)
