@@ -5,6 +5,7 @@ as given. Keyword arguments go to the peer. A peer is imported when it is first 
 """
 
 import os
+from collections.abc import Collection
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import coo_matrix
+from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer, SimpleImputer
 from sklearn.utils import check_array
@@ -84,6 +86,33 @@ def knn(X: NDArray, **options: Any) -> NDArray:
 def iterative(X: NDArray, **options: Any) -> NDArray:
     """scikit-learn's IterativeImputer, for 5 rounds."""
     return IterativeImputer(max_iter=5, random_state=0, **options).fit_transform(X)
+
+
+def forest(X: NDArray) -> NDArray:
+    """missForest's method: IterativeImputer with 50 extremely randomised trees, for 4 rounds."""
+    trees = ExtraTreesRegressor(50, max_features=0.33, random_state=0)
+    return IterativeImputer(trees, max_iter=4, random_state=0).fit_transform(X)
+
+
+def lightgbm(X: NDArray, categories: Collection[int] = ()) -> NDArray:
+    """One LightGBM model of 150 trees for each column. `categories` are columns of codes."""
+    package, filled = import_peer("lightgbm"), X.copy()
+    for j in np.flatnonzero(np.isnan(X).any(axis=0)):
+        kind = package.LGBMClassifier if j in categories else package.LGBMRegressor
+        others, holes = np.delete(X, j, axis=1), np.isnan(X[:, j])
+        model = kind(n_estimators=150, n_jobs=1, verbose=-1).fit(others[~holes], X[~holes, j])
+        filled[holes, j] = model.predict(others[holes])
+    return filled
+
+
+def miceforest(X: NDArray) -> NDArray:
+    """miceforest for 3 rounds, with predictions in place of its matched draws, which err more."""
+    frame = import_peer("pandas").DataFrame(X).rename(columns=str)
+    kernel = import_peer("miceforest").ImputationKernel(
+        frame, mean_match_candidates=0, random_state=0
+    )
+    kernel.mice(3, num_threads=1)
+    return kernel.complete_data().to_numpy()
 
 
 def interpolation(X: NDArray) -> NDArray:

@@ -2,6 +2,7 @@
 
 from ._anomaly import SubspaceAnomalyDetector
 from ._grouse import GROUSETransformer
+from ._mixture import MixtureImputer
 from ._past import PASTTransformer
 from ._petrels import PETRELSTransformer
 from ._temporal import TemporalImputer
@@ -10,6 +11,7 @@ __version__ = "1.0.0"
 
 __all__ = [
     "GROUSETransformer",
+    "MixtureImputer",
     "PASTTransformer",
     "PETRELSTransformer",
     "SubspaceAnomalyDetector",

@@ -1,0 +1,266 @@
+"""MixtureImputer beside other imputers, on ordinary tables.
+
+    python benchmarks/tables.py [PART ...] --data DIR
+
+DIR has tables/*.npz, frames/*.csv and hangzhou_metro.npz; see docs/tables.md. Peers' fills are
+kept in build/peers, since they take minutes. Times are always measured afresh, on one thread.
+"""
+
+import tracemalloc
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import peers
+from joblib import Memory
+from numpy.typing import NDArray
+from report import choose, hardware, table, timed
+from scipy import special, stats
+from sklearn import datasets
+from sklearn.ensemble import ExtraTreesClassifier
+from sklearn.model_selection import StratifiedKFold, cross_val_score
+from threadpoolctl import threadpool_limits
+
+from sklearn_petrels import MixtureImputer
+
+HIDDEN = 0.2
+PEERS = {
+    "Forest": peers.forest,
+    "LightGBM": peers.lightgbm,
+    "miceforest": peers.miceforest,
+    "KNNImputer": peers.knn,
+    "IterativeImputer": peers.iterative,
+}
+BUNDLED = ["iris", "wine", "breast_cancer", "diabetes"]
+kept = Memory(Path(__file__).parents[1] / "build" / "peers", verbose=0).cache
+
+
+def mixture(Y: NDArray) -> NDArray:
+    return MixtureImputer(random_state=0).fit_transform(Y)
+
+
+def standardised(peer: Callable, Y: NDArray) -> NDArray:
+    mean, std = np.nanmean(Y, axis=0), np.nanstd(Y, axis=0)
+    std[std == 0] = 1
+    return peer((Y - mean) / std) * std + mean
+
+
+def fills(Y: NDArray) -> list[NDArray]:
+    return [mixture(Y), *(kept(standardised)(peer, Y) for peer in PEERS.values())]
+
+
+def tables(arguments: Any) -> Iterator[tuple[str, NDArray]]:
+    if arguments.data is None:
+        raise SystemExit("This part needs --data DIR.")
+    for path in sorted(arguments.data.glob("tables/*.npz")):
+        yield path.stem, np.load(path)["X"].astype(float)
+
+
+def at_random(X: NDArray, seed: int, share: float = HIDDEN) -> NDArray:
+    return np.where(np.random.default_rng(seed).random(X.shape) < share, np.nan, X)
+
+
+def by_other_columns(X: NDArray, seed: int) -> NDArray:
+    """Keep three columns in ten whole. The others' holes follow a logistic model of those."""
+    rng = np.random.default_rng(seed)
+    whole = rng.permutation(X.shape[1])[: max(round(0.3 * X.shape[1]), 1)]
+    odds = stats.zscore(stats.zscore(X[:, whole]) @ rng.standard_normal((len(whole), X.shape[1])))
+    holes = rng.random(X.shape) < special.expit(1.5 * odds - 1.3)
+    holes[:, whole] = False
+    return np.where(holes, np.nan, X)
+
+
+def error(filled: NDArray, X: NDArray, Y: NDArray, units: Any = None) -> float:
+    """Return the RMSE in the holes, over that of the column means."""
+    units, holes = X.std(axis=0) if units is None else units, np.isnan(Y)
+    ours, means = (((each - X) / units)[holes] for each in (filled, np.nanmean(Y, axis=0)))
+    return float(np.linalg.norm(ours) / np.linalg.norm(means))
+
+
+def compare(named: Any, hide: Callable, n_masks: int) -> None:
+    def rows() -> Iterator[list[Any]]:
+        errors = []
+        for name, X in named:
+            masked = [hide(X, seed) for seed in range(n_masks)]
+            errors.append(np.mean([[error(Z, X, Y) for Z in fills(Y)] for Y in masked], axis=0))
+            yield [name, "{}×{}".format(*X.shape), *errors[-1]]
+        yield ["Geometric mean", "", *stats.gmean(errors)]
+
+    table(["Table", "Shape", "MixtureImputer", *PEERS], rows())
+
+
+def random(arguments: Any) -> None:
+    """Errors with a fifth hidden at random."""
+    compare(tables(arguments), at_random, arguments.masks)
+
+
+def dependent(arguments: Any) -> None:
+    """Errors with holes that depend on other columns."""
+    compare(tables(arguments), by_other_columns, arguments.masks)
+
+
+def bundled(arguments: Any) -> None:
+    """Errors on scikit-learn's own tables."""
+    named = [(name, getattr(datasets, f"load_{name}")().data) for name in BUNDLED]
+    compare(named, at_random, arguments.masks)
+
+
+def downstream(arguments: Any) -> None:
+    """A classifier's accuracy on tables with two fifths hidden and filled."""
+
+    def row(name: str) -> list[Any]:
+        X, y = getattr(datasets, f"load_{name}")(return_X_y=True)
+        model = ExtraTreesClassifier(random_state=0)
+        folds = StratifiedKFold(shuffle=True, random_state=0)
+        masked = [at_random(X, seed, 0.4) for seed in range(arguments.masks)]
+        filled = [[*fills(Y), peers.mean(Y)] for Y in masked]
+        scores = [[cross_val_score(model, Z, y, cv=folds).mean() for Z in Zs] for Zs in filled]
+        return [name, *np.mean(scores, axis=0)]
+
+    table(["Table", "MixtureImputer", *PEERS, "Column mean"], map(row, BUNDLED[:3]))
+
+
+def neighbours(arguments: Any) -> None:
+    """Errors, in the data's units, on two matrices that suit KNNImputer; 30% hidden."""
+    named = {"digits": datasets.load_digits().data}
+    if arguments.data:
+        named["hangzhou_metro"] = np.load(arguments.data / "hangzhou_metro.npz")["X"].astype(float)
+
+    def row(name: str) -> list[Any]:
+        X = named[name]
+        masked = [at_random(X, seed, 0.3) for seed in range(arguments.masks)]
+        errors = [[error(f(Y), X, Y, 1) for f in (mixture, kept(peers.knn))] for Y in masked]
+        return [name, *np.mean(errors, axis=0)]
+
+    table(["Matrix", "MixtureImputer", "KNNImputer"], map(row, named))
+
+
+def categories(arguments: Any) -> None:
+    """The share of hidden levels that are filled wrongly."""
+
+    def row(name: str) -> list[Any]:
+        frame = pd.read_csv(arguments.data / "frames" / f"{name}.csv", header=None)
+        columns = [j for j in frame if not pd.api.types.is_numeric_dtype(frame[j])]
+        frame[columns] = frame[columns].apply(lambda column: pd.factorize(column)[0])
+        X, wrong = frame.to_numpy(float), []
+        for Y in (at_random(X, seed) for seed in range(arguments.masks)):
+            ours = MixtureImputer(categorical_features=columns, random_state=0).fit_transform(Y)
+            both = np.asarray(ours, float), kept(peers.lightgbm)(Y, columns)
+            wrong.append([(Z != X)[:, columns][np.isnan(Y[:, columns])].mean() for Z in both])
+        return [name, *np.mean(wrong, axis=0)]
+
+    table(["Table", "MixtureImputer", "LightGBM"], map(row, ["german", "abalone"]))
+
+
+def stream(arguments: Any) -> None:
+    """One pass of partial_fit in blocks of 100, beside fit."""
+
+    def errors(X: NDArray, seed: int) -> list[float]:
+        Y, model = at_random(X, seed), MixtureImputer(random_state=0)
+        for start in range(0, len(Y), 100):
+            model.partial_fit(Y[start : start + 100])
+        return [error(Z, X, Y) for Z in (mixture(Y), model.transform(Y))]
+
+    rows = (
+        [name, *np.mean([errors(X, seed) for seed in range(arguments.masks)], axis=0)]
+        for name, X in tables(arguments)
+        if len(X) >= 1500
+    )
+    table(["Table", "fit", "partial_fit"], rows)
+
+
+def intervals(arguments: Any) -> None:
+    """How many hidden entries lie within 1.96 deviations of their fills."""
+
+    def covered(X: NDArray, seed: int) -> float:
+        Y = at_random(X, seed)
+        filled, std = MixtureImputer(random_state=0).fit(Y).complete(Y, return_std=True)
+        return float((np.abs(filled - X) <= 1.96 * std)[np.isnan(Y)].mean())
+
+    seeds = range(arguments.masks)
+    shares = {name: np.mean([covered(X, seed) for seed in seeds]) for name, X in tables(arguments)}
+    table(["Table", "Covered"], [*shares.items(), ("Mean", np.mean(list(shares.values())))])
+
+
+def slope(arguments: Any, n_runs: int = 200, n_rows: int = 300, n_draws: int = 20) -> None:
+    """How often Rubin's 95% interval covers a slope, when holes depend on the response."""
+    covered, estimates = [], []
+    for seed in range(n_runs):
+        rng = np.random.default_rng(seed)
+        x, z = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], n_rows).T
+        y = x + 0.5 * z + rng.standard_normal(n_rows)
+        Y = np.c_[np.where(rng.random(n_rows) < special.expit(0.7 * y - 0.7), np.nan, x), z, y]
+        model = MixtureImputer(sample_posterior=True, random_state=seed).fit(Y)
+        slopes, variances = [], []
+        for _ in range(n_draws):
+            A = np.c_[model.transform(Y)[:, :2], np.ones(n_rows)]
+            coefficients, residual = np.linalg.lstsq(A, y, rcond=None)[:2]
+            slopes.append(coefficients[0])
+            variances.append(residual[0] / (n_rows - 3) * np.linalg.inv(A.T @ A)[0, 0])
+        within, between = np.mean(variances), (1 + 1 / n_draws) * np.var(slopes, ddof=1)
+        quantile = stats.t.ppf(0.975, (n_draws - 1) * (1 + within / between) ** 2)
+        covered.append(abs(np.mean(slopes) - 1) < quantile * np.sqrt(within + between))
+        estimates.append(np.mean(slopes))
+    table(
+        ["Runs", "Mean slope (truly 1)", "Covered"],
+        [[n_runs, np.mean(estimates), np.mean(covered)]],
+    )
+
+
+def speed(arguments: Any) -> None:
+    """Seconds for fit_transform, beside the forest."""
+
+    def rows() -> Iterator[list[Any]]:
+        times = []
+        for name, X in tables(arguments):
+            times.append([timed(f, at_random(X, 0))[1] for f in (mixture, peers.forest)])
+            yield [name, *times[-1], times[-1][1] / times[-1][0]]
+        ours, theirs = np.sum(times, axis=0)
+        yield ["Total", ours, theirs, theirs / ours]
+
+    table(["Table", "MixtureImputer", "Forest", "Ratio"], rows())
+
+
+def curved(n_rows: int) -> NDArray:
+    rng = np.random.default_rng(1)
+    X = np.tanh(rng.standard_normal((n_rows, 4)) @ rng.standard_normal((4, 20)))
+    return at_random(X + 0.1 * rng.standard_normal(X.shape), 0)
+
+
+def scaling(arguments: Any) -> None:
+    """Time and memory of fit on 20 columns, as the rows grow."""
+
+    def row(n_rows: int) -> list[Any]:
+        Y = curved(n_rows)
+        tracemalloc.start()
+        seconds = timed(MixtureImputer(random_state=0).fit, Y)[1]
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return [n_rows, seconds, peak / 2**20]
+
+    table(["Rows", "Seconds", "MiB beyond the input"], map(row, [10**4, 10**5, 10**6]))
+
+
+def cluster(arguments: Any) -> None:
+    """Seconds to fit 1,000,000×20 on one thread, on two, and on two Dask workers."""
+    Y = curved(10**6)
+    times = [timed(MixtureImputer(random_state=0, n_jobs=n).fit, Y)[1] for n in (1, 2)]
+    with peers.import_peer("distributed").Client(n_workers=2, threads_per_worker=1) as client:
+        lazy = client.persist(peers.import_peer("dask.array").from_array(Y, (50_000, -1)))
+        peers.import_peer("distributed").wait(lazy)
+        times.append(timed(MixtureImputer(random_state=0).fit, lazy)[1])
+    table(["One thread", "Two threads", "Two workers"], [times])
+
+
+if __name__ == "__main__":
+    accuracy = [random, dependent, bundled, downstream, neighbours, categories, stream]
+    arguments = choose(__doc__, [*accuracy, intervals, slope, speed, scaling, cluster], data=True)
+    warnings.simplefilter("ignore")  # the peers' own
+    print(hardware(), end="\n\n")
+    with threadpool_limits(1):
+        for part in arguments.parts:
+            print(part.__doc__, end="\n\n")
+            part(arguments)

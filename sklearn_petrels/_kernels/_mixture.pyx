@@ -1,0 +1,3 @@
+"""The kernels for mixtures, on any processor."""
+
+include "mixture.pxi"

@@ -1,0 +1,192 @@
+"""The static fit: try each recipe on held-out entries, then spend the work on the best."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import clone
+
+from .._input import Array, Blocks, Source, Sums, dense
+from .._petrels import PETRELSTransformer
+from .coding import Coding, Warp
+from .ensemble import Ensemble, as_array
+from .gaussians import SHORTLIST
+from .judging import HELD_OUT, Record
+from .members import Member, Recipe, Views, batches, count_panels, is_thin, row_cost
+from .options import Options
+from .training import Trainer
+
+# Members are shaped on a sample no larger than this, and then learn from every row.
+SAMPLE_ROWS, SAMPLE_CELLS = 10_000, 2**21
+JUDGING_ENTRIES = 3000  # enough to weigh a dozen recipes
+MOST_FOLDS = 3
+# Members are added until they cost this much, in the units of `_cost`, or are this many.
+BUDGET, MOST_MEMBERS = 5e8, 16
+CALL_COST = 3e6  # of a panel, however small
+
+
+def _take(n_columns: int, share: float, seed: int, blocks: Blocks) -> Sums:
+    parts = []
+    for span, block in blocks:
+        rng = np.random.default_rng([seed, span.start])
+        rows = np.flatnonzero(rng.random(block.n_rows) < share)
+        parts.append(block.matrix(n_columns)[rows])
+    return [parts]
+
+
+def _sample(rows: Source, width: int, rng: np.random.Generator) -> Array:
+    n_rows, n_columns = rows.shape
+    wanted = min(SAMPLE_ROWS, max(SAMPLE_CELLS // width, 200))
+    if n_rows <= wanted:
+        return dense(rows)
+    parts = rows.reduce(partial(_take, n_columns, wanted / n_rows, int(rng.integers(2**31))))[0]
+    X = np.full((sum(part.shape[0] for part in parts), n_columns), np.nan)
+    entries = sparse.vstack(parts, format="coo")
+    X[entries.row, entries.col] = entries.data
+    return X
+
+
+def _cost(recipe: Recipe, shape: tuple[int, int]) -> float:
+    n_rows, n_columns = shape
+    size, width = recipe.size(n_rows), recipe.width
+    visits = n_rows * (min(size, SHORTLIST) + 4) + size * width  # the last term for the inverses
+    return CALL_COST * count_panels(width, n_columns) + visits * row_cost(width, n_columns)
+
+
+def _fitted(subspace: PETRELSTransformer, X: Array, coding: Coding) -> PETRELSTransformer:
+    X = X[:, coding.numbers]
+    X[0, np.isnan(X).all(axis=0)] = 0  # the imputer has its own warning for empty columns
+    return clone(subspace).fit(X)
+
+
+def _judge(
+    X: Array, blank: Ensemble, kinds: list[Recipe], options: Options, rng: np.random.Generator
+) -> tuple[Record, list[list[Member]]]:
+    """Fit every recipe with some entries hidden. Return their record, and the members."""
+    seen = ~np.isnan(X)
+    n_seen = max(seen.sum(), 1)
+    share = min(HELD_OUT, JUDGING_ENTRIES / n_seen)
+    cost = sum(_cost(kind, (len(X), len(blank.coding.sources))) for kind in kinds)
+    n_folds = int(np.clip(min(JUDGING_ENTRIES / (HELD_OUT * n_seen), BUDGET / cost), 1, MOST_FOLDS))
+    lots, trials, scouts = rng.random(X.shape) // share, [], []
+    for fold in range(n_folds):
+        options.say(f"trying {len(kinds)} kinds of mixture, fold {fold + 1} of {n_folds}")
+        hidden = seen & (lots == fold)
+        hidden &= hidden.sum(axis=0) < seen.sum(axis=0)
+        thinned = np.where(hidden, np.nan, X)
+        trainer = Trainer(blank.views(thinned), blank.coding.floors)
+        scouts.append(options.map(trainer.member, kinds, rng.spawn(len(kinds))))
+        subspace = blank.subspace and _fitted(blank.subspace, thinned, blank.coding)
+        teams = [[member] for member in scouts[-1]]
+        trials.append(replace(blank, teams=teams, subspace=subspace).opinions_at(X, hidden))
+    evidence = [np.concatenate(arrays, axis=-1) for arrays in zip(*trials, strict=True)]
+    record = blank.record.with_errors(*evidence).with_misses(*evidence)
+    return record, [list(team) for team in zip(*scouts, strict=True)]
+
+
+def _gather(model: Ensemble, n_columns: int, blocks: Blocks) -> Sums:
+    members = [member for team in model.teams for member in team]
+    mixtures = [panel.mixture for member in members for panel in member.panels]
+    totals = [np.zeros_like(a) for mixture in mixtures for a in (mixture.sums, mixture.counts)]
+    for _, block in blocks:
+        X = as_array(block, n_columns)
+        for span in batches(len(X), len(model.coding.sources)):
+            views = model.views(X[span])
+            for i, part in enumerate(m for member in members for m in member.gathered(views)):
+                totals[2 * i] += part.sums
+                totals[2 * i + 1] += part.counts
+    return totals
+
+
+def _pass(model: Ensemble, rows: Source) -> Ensemble:
+    """Run one round of EM over every row, wherever the rows are."""
+    totals = iter(rows.reduce(partial(_gather, replace(model, subspace=None), rows.shape[1])))
+
+    def renewed(member: Member) -> Member:
+        return member.with_mixtures(
+            [replace(p.mixture, sums=next(totals), counts=next(totals)) for p in member.panels]
+        )
+
+    return replace(model, teams=[[renewed(member) for member in team] for team in model.teams])
+
+
+def _spread(shift: Array, blocks: Blocks) -> Sums:
+    sums = np.zeros((3, len(shift)))
+    for _, block in blocks:
+        values = block.values - shift[block.indices]
+        sums += [block.column_sums(values**power, len(shift)) for power in range(3)]
+    return list(sums)
+
+
+def _coding(rows: Source, X: Array, n_levels: Array) -> Coding:
+    """Take the units from the sample X, or from all rows if some column is flat in the sample."""
+    coding = Coding.blank(n_levels).extended(X, n_levels)
+    if len(X) == rows.shape[0] or coding.units.all():
+        return coding
+    shift = np.zeros(len(n_levels))
+    shift[coding.numbers] = np.nan_to_num(coding.origins)
+    counts, *sums = np.array(rows.reduce(partial(_spread, shift)))[:, coding.numbers]
+    mean, square = sums / np.maximum(counts, 1)
+    origins = np.where(counts, shift[coding.numbers] + mean, np.nan)
+    return replace(coding, origins=origins, units=np.sqrt(np.maximum(square - mean**2, 0)))
+
+
+def _teams(
+    trainer: Trainer,
+    kinds: list[Recipe],
+    weights: Array,
+    scouts: list[list[Member]],
+    options: Options,
+    rng: np.random.Generator,
+) -> list[list[Member]]:
+    """Share the budget among recipes by weight. Scouts stay on, and see what was hidden."""
+    shape = trainer.views.Z.shape
+    n_members = min(MOST_MEMBERS, BUDGET / max(weights @ [_cost(k, shape) for k in kinds], 1))
+    jobs: list[Recipe | Member] = []
+    for kind, weight, team in zip(kinds, weights, scouts, strict=True):
+        size = max(round(n_members * weight), 1)
+        jobs += [*team, *[kind] * size][:size] if kind.size(shape[0]) > 1 else [kind]
+
+    def finish(job: Recipe | Member, rng: np.random.Generator) -> Member:
+        if isinstance(job, Recipe):
+            return trainer.member(job, rng)
+        return job.with_mixtures(job.gathered(trainer.views))
+
+    options.say(f"fitting {len(jobs)} mixtures of {len(kinds)} kinds to {shape[0]:,} rows")
+    members = options.map(finish, jobs, rng.spawn(len(jobs)))
+    return [[member for member in members if member.recipe == kind] for kind in kinds]
+
+
+def fit(rows: Source, n_levels: Array, options: Options, rng: np.random.Generator) -> Ensemble:
+    X = _sample(rows, int(np.maximum(n_levels, 1).sum()), rng)
+    coding, is_sample = _coding(rows, X, n_levels), len(X) < rows.shape[0]
+    Z = coding.encode(X)
+    warp = Warp.of(Z[:, : len(coding.numbers)])
+    n_paired = len(X) * (~np.isnan(X)).mean() ** 2  # rows behind a covariance
+    kinds, subspace = options.recipes(Z), options.subspace(coding, n_paired, rng)
+    blank = Ensemble(coding, warp, [], subspace, Record.blank(len(kinds) + (subspace is not None)))
+    scouts: list[list[Member]]
+    if subspace and is_thin(Z):  # a sample of so few entries would misjudge the subspace
+        record, scouts = Record.for_the_last(len(kinds) + 1), [[] for _ in kinds]
+    else:
+        record, scouts = _judge(X, blank, kinds, options, rng)
+
+    weights = record.weights[np.unique(coding.is_indicator).astype(int)].mean(axis=0)
+    keep = weights > 0
+    keep[0] = True  # the plainest mixture shapes draws, and fills levels, when no other does
+    chosen = np.flatnonzero(keep[: len(kinds)])
+    kinds, scouts = [kinds[i] for i in chosen], [scouts[i] for i in chosen]
+    trainer = Trainer(Views(Z, warp), coding.floors)
+    teams = _teams(trainer, kinds, weights[chosen], scouts, options, rng)
+    if subspace is None or not keep[-1]:
+        subspace = None
+    elif is_sample and not n_levels.any():
+        subspace = subspace.set_params(n_jobs=options.n_threads).fit(rows).set_params(n_jobs=None)
+    else:
+        subspace = _fitted(subspace, X, coding)
+    model = Ensemble(coding, warp, teams, subspace, record.selected(keep))
+    if is_sample:
+        options.say(f"passing over all {rows.shape[0]:,} rows")
+        model = _pass(model, rows)
+    return model

@@ -1,0 +1,162 @@
+"""The members of the ensemble, and the recipes that they follow."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._input import Array
+from .coding import Warp
+from .gaussians import LEARNING_POWER, Mixture, Prior, Table
+
+WIDEST = 100  # columns in one covariance; a wider table is cut into panels
+WIDE_PANEL, NARROW_PANEL = 48, 8
+THIN = 0.8  # with more holes than this, panels see too little, and a wide table needs the subspace
+FEW_COMPONENTS, MOST_COMPONENTS = 8, 256
+# A component costs a row about width² + OVERHEAD, and a member may cost it MOST_WORK.
+OVERHEAD, MOST_WORK = 400, 200_000
+ROWS_PER_COMPONENT = 7  # at the finest
+PANEL_ROWS = 1000  # enough to tell which columns go together
+CELLS_AT_ONCE = 2**18  # rows times components; bounds the memory and stays near the cache
+
+
+class Recipe(NamedTuple):
+    """A kind of mixture."""
+
+    fineness: float  # its share of the most components that the rows allow
+    most: int  # components, however many rows there are
+    width: int  # of a panel
+    warped: bool
+    prior: Prior
+
+    def size(self, n_rows: float) -> int:
+        """Return the number of components for so many rows."""
+        wanted = round(self.fineness * n_rows / ROWS_PER_COMPONENT)
+        return int(max(1, min(max(wanted, 2), self.most, n_rows)))
+
+
+def recipes(Z: Array, n_subspaces: int | None, rank: int | None) -> list[Recipe]:
+    """Return the kinds of mixture worth trying on a coded table, the plainest first."""
+    n_columns = Z.shape[1]
+    usual, cautious = Prior(20.0, 0.0, rank), Prior(5.0, 3.0, rank)
+    width = n_columns if n_columns <= WIDEST else WIDE_PANEL
+
+    def recipe(fineness: float, warped: bool, prior: Prior = usual, width: int = width) -> Recipe:
+        if n_subspaces is not None:
+            return Recipe(ROWS_PER_COMPONENT, n_subspaces, width, warped, prior)
+        most = np.clip(MOST_WORK / row_cost(width, n_columns), FEW_COMPONENTS, MOST_COMPONENTS)
+        return Recipe(fineness, max(round(fineness * most), 1), width, warped, prior)
+
+    narrow = [
+        recipe(0.3, warped, width=NARROW_PANEL)._replace(most=FEW_COMPONENTS)
+        for warped in (False, True)
+        if n_subspaces is None and 2 * NARROW_PANEL < n_columns <= 3 * WIDEST
+    ]
+    if n_columns <= WIDEST:
+        kinds = [recipe(fine, warped) for fine in (0, 0.1, 0.3, 1) for warped in (False, True)]
+        kinds += [recipe(0.3, False, cautious), *narrow]
+    elif not is_thin(Z):
+        kinds = [recipe(0, False), recipe(1, False), recipe(1, True), *narrow[:1]]
+    else:
+        kinds = [recipe(0, False, width=NARROW_PANEL)]
+    return list(dict.fromkeys(kinds))
+
+
+def is_thin(Z: Array) -> bool:
+    return Z.shape[1] > WIDEST and bool(np.isnan(Z).mean() > THIN)
+
+
+def count_panels(width: int, n_columns: int) -> float:
+    return 1 if n_columns <= width else 2 * n_columns / width
+
+
+def row_cost(width: int, n_columns: int) -> float:
+    """Return what one component in each panel costs a row."""
+    return count_panels(width, n_columns) * (width**2 + OVERHEAD)
+
+
+class Panel(NamedTuple):
+    """A mixture on some columns. It fills those that it owns; the rest are context."""
+
+    columns: Array
+    owned: Array  # a mask over `columns`
+    mixture: Mixture
+
+
+def layout(Z: Array, width: int, rng: np.random.Generator) -> list[tuple[Array, Array]]:
+    """Return panels' columns and masks. Each owns columns that go together, and borrows as many."""
+    n_columns = Z.shape[1]
+    if n_columns <= width:
+        return [(np.arange(n_columns), np.ones(n_columns, bool))]
+    Z = Z[rng.permutation(len(Z))[:PANEL_ROWS]]
+    Z = np.nan_to_num(Z - np.nansum(Z, axis=0) / np.maximum((~np.isnan(Z)).sum(axis=0), 1))
+    Z = np.ascontiguousarray(Z.T / (np.linalg.norm(Z, axis=0)[:, None] + 1e-12))
+    free, panels, places = np.ones(n_columns, bool), [], np.arange(n_columns)
+    for seed in rng.permutation(n_columns):
+        if free[seed]:
+            nearness = -1e-9 * np.abs(places - seed)  # decides while there are too few rows
+            ties = np.where(places == seed, 2, (Z @ Z[seed]) ** 2 + nearness)
+            owned = places[free][np.argsort(-ties[free])[: width // 2]]
+            ties = ((Z @ Z[owned].T) ** 4).sum(axis=1) + nearness
+            ties[owned], free[owned] = np.inf, False
+            columns = np.sort(np.argsort(-ties)[:width])
+            panels.append((columns, np.isin(columns, owned)))
+    return panels
+
+
+class Views:
+    """Coded rows, as they are and warped, for all members to share."""
+
+    def __init__(self, Z: Array, warp: Warp) -> None:
+        self.Z, self.warp, self.holes = Z, warp, np.isnan(Z)
+        self._whole: dict[bool, Table] = {}
+
+    def whole(self, warped: bool) -> Table:
+        if warped not in self._whole:
+            self._whole[warped] = Table(self.warp.forward(self.Z) if warped else self.Z)
+        return self._whole[warped]
+
+    def table(self, warped: bool, columns: Array) -> Table:
+        whole = self.whole(warped)
+        return whole if len(columns) == self.Z.shape[1] else Table(whole.X[:, columns])
+
+
+def batches(n_rows: int, n_columns: int) -> Iterator[slice]:
+    """Cut rows into runs that any member can take at once."""
+    step = max(CELLS_AT_ONCE // max(MOST_COMPONENTS, n_columns), 64)
+    return (slice(start, start + step) for start in range(0, n_rows, step))
+
+
+@dataclass(frozen=True)
+class Member:
+    """Mixtures that fill every column between them."""
+
+    recipe: Recipe
+    panels: list[Panel]
+
+    def tables(self, views: Views) -> Iterator[tuple[Panel, Table]]:
+        return ((panel, views.table(self.recipe.warped, panel.columns)) for panel in self.panels)
+
+    def with_mixtures(self, mixtures: list[Mixture]) -> "Member":
+        pairs = zip(self.panels, mixtures, strict=True)
+        return replace(self, panels=[panel._replace(mixture=mixture) for panel, mixture in pairs])
+
+    def gathered(self, views: Views) -> list[Mixture]:
+        """Return each panel's mixture of these rows alone."""
+        return [
+            panel.mixture.learned(table, panel.mixture.place(table, LEARNING_POWER))
+            for panel, table in self.tables(views)
+        ]
+
+    def predict(self, views: Views, rng: np.random.Generator | None = None) -> Array:
+        """Return the holes' means and variances, stacked. With `rng`, draws and zeros."""
+        moments = np.zeros((2, *views.Z.shape))
+        for (columns, owned, mixture), table in self.tables(views):
+            if rng is None:
+                moments[:, :, columns[owned]] = np.array(mixture.predict(table))[:, :, owned]
+            else:
+                moments[0][:, columns[owned]] = mixture.draw(table, rng)[:, owned]
+        if self.recipe.warped:
+            views.warp.backward(views.holes, *moments)
+        return moments

@@ -1,0 +1,57 @@
+"""The estimator's parameters, as the fit and the stream use them."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._input import Array
+from .._petrels import PETRELSTransformer
+from .coding import Coding
+from .members import WIDEST, Recipe, recipes
+
+AMPLE = 40  # rows for each column, from which one full Gaussian is as good as one subspace
+
+
+@dataclass(frozen=True)
+class Options:
+    """None stands for "auto"."""
+
+    n_subspaces: int | None
+    rank: int | None
+    discount: float
+    n_threads: int
+    verbose: bool
+
+    @property
+    def memory(self) -> float:
+        """The rows that a stream remembers."""
+        return np.inf if self.discount == 1 else 1 / (1 - self.discount)
+
+    def recipes(self, Z: Array) -> list[Recipe]:
+        return recipes(Z, self.n_subspaces, self.rank)
+
+    def subspace(
+        self, coding: Coding, n_rows: float, rng: np.random.Generator
+    ) -> PETRELSTransformer | None:
+        """Return the single subspace, unfitted, if it has a part to play."""
+        n_numbers = len(coding.numbers)
+        if n_numbers < 2 or self.n_subspaces not in (None, 1):
+            return None
+        if self.rank is None and n_numbers <= min(n_rows / AMPLE, WIDEST):
+            return None
+        rank = "auto" if self.rank is None else min(self.rank, n_numbers)
+        seed = int(rng.integers(2**31))
+        return PETRELSTransformer(rank, output="completed", scale=True, random_state=seed)
+
+    def map(self, function: Callable[..., Any], *arguments: Sequence[Any]) -> list[Any]:
+        if self.n_threads == 1:
+            return list(map(function, *arguments))
+        with ThreadPoolExecutor(self.n_threads) as pool:
+            return list(pool.map(function, *arguments))
+
+    def say(self, message: str) -> None:
+        if self.verbose:
+            print(f"[MixtureImputer] {message}", flush=True)

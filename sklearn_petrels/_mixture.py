@@ -1,0 +1,288 @@
+"""The imputer for ordinary tables."""
+
+import zlib
+from functools import partial
+from numbers import Integral, Real
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from . import _mixing
+from ._base import Imputer, Interval, MissingValues, StrOptions
+from ._input import Array, Blocks, Data, Rows, Sums, count_threads
+from ._input.door import unchanged_on_error
+from ._input.room import require_dense
+from ._model import saving
+
+if TYPE_CHECKING:
+    from typing_extensions import Self
+
+COUNT_OR_AUTO = [StrOptions({"auto"}), Interval(Integral, 1, None, closed="left")]
+
+
+def _squared_errors(model: _mixing.Ensemble, n_columns: int, blocks: Blocks) -> Sums:
+    sums = np.zeros(2)
+    for _, block in blocks:
+        sums += model.squared_errors(_mixing.as_array(block, n_columns))
+    return list(sums)
+
+
+class MixtureImputer(Imputer):
+    """Fill the holes of a table from a blend of mixtures of subspaces.
+
+    Rows are taken to lie near one of many subspaces, and a hole gets its expected value given
+    the rest of its row. Mixtures of several kinds and a single subspace are fitted, and weighed
+    by their errors on held-out entries, so there is nothing to tune. No training rows are kept,
+    and the columns' units do not matter. Dates, identifiers and free text pass through.
+
+    Parameters
+    ----------
+    n_subspaces : int or "auto", default="auto"
+        The most subspaces in each mixture. "auto" blends mixtures of 1 to 256.
+    n_components : int or "auto", default="auto"
+        The rank of each subspace, in standardised columns. "auto" finds the rank of the single
+        subspace, and gives those of a mixture as many directions as their rows support.
+    categorical_features : "auto", None or array-like of str, int or bool, default="auto"
+        The columns whose holes get one of the column's levels: names, positions or a mask.
+        "auto" takes category and boolean columns, and text columns with few levels.
+    sample_posterior : bool, default=False
+        Whether to draw the fills, for multiple imputation. Each call draws afresh.
+    discount_factor : float in (0, 1], default=1.0
+        What ``partial_fit`` multiplies the past by at each row. The model remembers about
+        ``1 / (1 - discount_factor)`` rows. ``fit`` weighs all rows alike.
+    min_value, max_value : "observed", None, float or array-like, default="observed"
+        Bounds on the fills, for all columns or for each. "observed" is each column's range in
+        the rows learned from.
+    add_indicator : bool, default=False
+        Whether ``transform`` appends a column that marks the holes, for each column that had
+        any in the rows learned from.
+    missing_values : float, str or "unstored", default=np.nan
+        A value that marks a hole, besides NaN, None, nulls and masked entries. What a sparse
+        matrix does not store is zero, unless this is "unstored" or 0.
+    random_state : int, RandomState or None, default=None
+        Seeds the mixtures' starts, the held-out entries and the draws.
+    n_jobs : int or None, default=None
+        The number of threads; -1 is one for each core.
+    verbose : int, default=0
+        Whether to print progress.
+
+    Attributes
+    ----------
+    n_samples_seen_ : int
+        The number of rows learned from.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        The columns' names, if they are all strings.
+
+    See Also
+    --------
+    PETRELSTransformer : One subspace, for large, sparse or complex matrices and fast streams.
+    TemporalImputer : For rows in time.
+
+    Notes
+    -----
+    Time grows linearly with the rows. Beyond 100 columns, counting each level of a category as
+    one, time and memory grow linearly with the columns too.
+
+    References
+    ----------
+    .. [1] Y. Xie, J. Huang and R. Willett, "Changepoint detection for high-dimensional time
+       series with missing data", arXiv:1208.5062.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_petrels import MixtureImputer
+    >>> x = np.linspace(-2, 2, 500)
+    >>> imputer = MixtureImputer(random_state=0).fit(np.c_[x, x**2])
+    >>> imputer.transform([[-1.0, np.nan]]).round(1)
+    array([[-1.,  1.]])
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **Imputer._parameter_constraints,
+        "n_subspaces": COUNT_OR_AUTO,
+        "n_components": COUNT_OR_AUTO,
+        "categorical_features": [StrOptions({"auto"}), "array-like", None],
+        "sample_posterior": ["boolean"],
+        "discount_factor": [Interval(Real, 0, 1, closed="right")],
+        "missing_values": [MissingValues(), Real],
+        "random_state": ["random_state"],
+        "n_jobs": [Integral, None],
+        "verbose": ["verbose"],
+    }
+
+    n_samples_seen_: int
+    _model: _mixing.Ensemble
+    _structure: dict[str, Any]  # the parameters that a stream cannot change
+    _seed: int
+    _n_draws: int
+
+    def __init__(
+        self,
+        n_subspaces: int | str = "auto",
+        *,
+        n_components: int | str = "auto",
+        categorical_features: Any = "auto",
+        sample_posterior: bool = False,
+        discount_factor: float = 1.0,
+        min_value: Any = "observed",
+        max_value: Any = "observed",
+        add_indicator: bool = False,
+        missing_values: Any = np.nan,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_subspaces = n_subspaces
+        self.n_components = n_components
+        self.categorical_features = categorical_features
+        self.sample_posterior = sample_posterior
+        self.discount_factor = discount_factor
+        self.min_value = min_value
+        self.max_value = max_value
+        self.add_indicator = add_indicator
+        self.missing_values = missing_values
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _options(self) -> _mixing.Options:
+        n_subspaces, rank = (
+            None if isinstance(value, str) else int(value)
+            for value in (self.n_subspaces, self.n_components)
+        )
+        discount, n_threads = float(self.discount_factor), count_threads(self.n_jobs)
+        return _mixing.Options(n_subspaces, rank, discount, n_threads, bool(self.verbose))
+
+    def _begin(self, X: Any) -> Data:
+        data = super()._begin(X)
+        self._structure = {"n_subspaces": self.n_subspaces, "n_components": self.n_components}
+        self._seed = int(check_random_state(self.random_state).randint(2**31 - 1))
+        self.n_samples_seen_ = self._n_draws = 0
+        return data
+
+    def _rng(self, *place: int) -> np.random.Generator:
+        return np.random.default_rng([self._seed, *place])
+
+    def fit(self, X: Any, y: Any = None) -> "Self":
+        """Learn afresh from a whole table.
+
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or Dask collection of shape (n_samples, n_features)
+            The data, with holes.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        with unchanged_on_error(self):
+            self._validate_params()
+            rows = self._begin(X).rows
+            self._model = _mixing.fit(rows, self._schema.n_levels, self._options(), self._rng())
+            self.n_samples_seen_ = rows.shape[0]
+            self._warn_of_empty(self._low > self._high)
+        return self
+
+    def partial_fit(self, X: Any, y: Any = None) -> "Self":
+        """Learn from more rows, in memory that does not grow with the stream.
+
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or Dask collection of shape (n_samples, n_features)
+            The next rows, with holes. Blocks of a hundred or more are far quicker than single
+            rows, and a first block of that size lets skewed columns be modelled better.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The updated estimator.
+        """
+        with unchanged_on_error(self):
+            self._validate_params()
+            model = getattr(self, "_model", None)
+            rows = (self._begin(X) if model is None else self._read(X, learning=True)).rows
+            if changed := [k for k, old in self._structure.items() if getattr(self, k) != old]:
+                raise ValueError(
+                    f"{' and '.join(changed)} cannot change in mid-stream. Set the old value "
+                    "again, or call fit to start afresh."
+                )
+            n_seen, options = self.n_samples_seen_, self._options()
+            n_levels, rng = self._schema.n_levels, self._rng(n_seen)
+            self._model = _mixing.learn(model, rows, n_levels, n_seen, options, rng)
+            self.n_samples_seen_ += rows.shape[0]
+            options.say(f"{self.n_samples_seen_:,} rows seen")
+        return self
+
+    def _read(self, X: Any, learning: bool = False) -> Data:
+        data = super()._read(X, learning)
+        if self.sample_posterior and not learning:
+            self._n_draws += 1
+        return data
+
+    def _estimate(self, data: Data, return_std: bool) -> tuple[Array, Array | None]:
+        rows = data.rows
+        assert isinstance(rows, Rows)
+        require_dense(rows.shape, rows.dtype.itemsize * (1 + return_std))
+        completed = rows.empty(rows.shape[1], rows.dtype)
+        std = np.empty_like(completed) if return_std else None
+
+        def fill(blocks: Blocks) -> None:
+            for span, block in blocks:
+                rng = None
+                if self.sample_posterior:  # chunks of lazy input differ only in their entries
+                    rng = self._rng(self._n_draws, span.start, zlib.crc32(block.values.tobytes()))
+                X = _mixing.as_array(block, rows.shape[1])
+                completed[span], deviations = self._model.complete(X, rng)
+                if std is not None:
+                    std[span] = deviations
+
+        rows.share(fill)
+        return completed, std
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return how well the entries of X are predicted when they are left out.
+
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or Dask collection of shape (n_samples, n_features)
+            The data, with holes. To compare models, use rows that none has learned from.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        score : float
+            Minus the mean squared error over all observed entries, in standardised columns.
+            Columns are left out one at a time, or every tenth at a time if there are more
+            than ten.
+        """
+        rows = super()._read(X).rows
+        errors, count = rows.reduce(partial(_squared_errors, self._model, rows.shape[1]))
+        if not count:
+            raise ValueError("X has no observed entry to score. Check missing_values.")
+        return float(-errors / count)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_model")
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        if "_model" in state:
+            state["_model"] = _mixing.save(state["_model"])
+        return {**state, "_format": saving.FORMAT}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        saving.check_format(state.pop("_format", None))
+        if "_model" in state:
+            state["_model"] = _mixing.restore(state["_model"])
+        super().__setstate__(state)

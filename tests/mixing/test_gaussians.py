@@ -1,0 +1,130 @@
+"""The kernel and one mixture, against the textbook formulas on the covariances."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from sklearn_petrels._mixing import gaussians
+from sklearn_petrels._mixing.coding import Warp
+from sklearn_petrels._mixing.gaussians import LANES, Mixture, Prior, Table
+
+FREEDOM = 7.0
+
+
+def problem(d, size, share, seed, n=12):
+    rng = np.random.default_rng(seed)
+    mixing = rng.standard_normal((size, d, d)) / d**0.5 + np.eye(d)
+    Y = rng.standard_normal((size, 40, d)) @ mixing + 0.3 * rng.standard_normal((size, 1, d))
+    Y = np.concatenate([Y, np.ones((size, 40, 1))], axis=2)
+    sums = Y.transpose(0, 2, 1) @ Y
+    mixture = Mixture(sums, np.full(size, 40.0), np.full(d, 1e-6), Prior(FREEDOM, 0, None))
+    X = np.where(rng.random((n, d)) < share, np.nan, rng.standard_normal((n, d)))
+    return mixture, Table(X)
+
+
+def conditional(x, mean, covariance):
+    """Return the log density, the scale, the filled row and its covariance."""
+    o = ~np.isnan(x)
+    z, seen = (x - mean)[o], covariance[np.ix_(o, o)]
+    gain = covariance[:, o] @ np.linalg.inv(seen)
+    density = stats.multivariate_t(mean[o], seen, FREEDOM).logpdf(x[o]) if o.any() else 0.0
+    scale = (FREEDOM + z @ np.linalg.solve(seen, z)) / (FREEDOM + o.sum())
+    return density, scale, mean + gain @ z, covariance - gain @ covariance[o]
+
+
+def literal(mixture, x, power):
+    parts = [conditional(x, *moments) for moments in zip(*mixture.moments(), strict=True)]
+    densities, scales, fills, covariances = map(np.array, zip(*parts, strict=True))
+    odds = np.exp(power * (densities - densities.max()))
+    odds[odds < 0.02] = 0
+    return odds / odds.sum(), scales, fills, covariances
+
+
+PROBLEMS = st.tuples(
+    st.integers(1, 22), st.integers(1, 9), st.sampled_from([0, 0.3, 0.8, 1]), st.integers(0, 99)
+)
+
+
+@given(PROBLEMS)
+def test_fills_and_variances(arguments):
+    mixture, table = problem(*arguments)
+    for x, mean, variance in zip(table.X, *mixture.predict(table), strict=True):
+        shares, scales, fills, covariances = literal(mixture, x, gaussians.FILLING_POWER)
+        within = scales[:, None] * np.einsum("kii->ki", covariances)
+        holes = np.isnan(x)
+        np.testing.assert_allclose(mean, shares @ fills * holes, atol=1e-6)
+        expected = shares @ (within + (fills - shares @ fills) ** 2)
+        np.testing.assert_allclose(variance, expected * holes, atol=1e-6)
+
+
+@given(PROBLEMS)
+def test_sums(arguments):
+    mixture, table = problem(*arguments)
+    sums, counts = np.zeros_like(mixture.sums), np.zeros_like(mixture.counts)
+    for x in table.X:
+        shares, scales, fills, covariances = literal(mixture, x, 1.0)
+        y, weights = np.c_[fills, np.ones(len(fills))], shares * np.maximum(1 / scales, 0.3)
+        sums += np.einsum("k,ki,kj->kij", weights, y, y)
+        sums[:, :-1, :-1] += shares[:, None, None] * covariances
+        counts += shares
+    learned = mixture.learned(table, mixture.place(table, 1.0))
+    np.testing.assert_allclose(learned.sums, sums, atol=1e-5)
+    np.testing.assert_allclose(learned.counts, counts, atol=1e-6)
+
+
+def test_draws_have_the_joint_conditional_covariance():
+    mixture, _ = problem(5, 1, 0, 0)
+    x = np.array([1.0, np.nan, np.nan, -1.0, np.nan])
+    draws = mixture.draw(Table(np.tile(x, (40_000, 1))), np.random.default_rng(0))
+    _, scale, fill, covariance = conditional(x, *(moment[0] for moment in mixture.moments()))
+    np.testing.assert_allclose(draws.mean(axis=0), fill * np.isnan(x), atol=0.03)
+    np.testing.assert_allclose(np.cov(draws.T), scale * covariance, atol=0.04)
+
+
+def test_a_row_left_out_leaves_the_component_that_it_made_its_own():
+    rng = np.random.default_rng(0)
+    X = np.r_[rng.standard_normal((60, 10)), rng.standard_normal((60, 10)) + 1]
+    table, labels = Table(X), np.repeat([0, 1], 60)
+    labels[:3] = 2  # three rows with nothing in common
+    before = gaussians.assigned(labels)
+    packed = gaussians.pack(np.zeros((3, 10)), np.tile(np.eye(10), (3, 1, 1)), np.ones(3))
+    sums = gaussians.gather(table, packed, before, 3)
+    mixture = Mixture(*sums, np.full(10, 1e-6), Prior(FREEDOM, 0, None))
+    slot, lane = divmod(2, LANES)
+    assert (mixture.place(table, 1.0).shares[:3, slot, lane] > 0.5).all()
+    assert (mixture.place(table, 1.0, before).shares[:3, slot, lane] < 0.1).all()
+
+
+def test_shortlists_keep_the_likeliest_component(monkeypatch):
+    rng = np.random.default_rng(0)
+    Y = rng.standard_normal((100, 30, 6)) + 3 * rng.standard_normal((100, 1, 6))
+    Y = np.concatenate([Y, np.ones((100, 30, 1))], axis=2)
+    prior = Prior(FREEDOM, 0, None)
+    mixture = Mixture(Y.transpose(0, 2, 1) @ Y, np.full(100, 30.0), np.full(6, 1e-6), prior)
+    table = Table(np.where(rng.random((100, 6)) < 0.2, np.nan, Y[:, 0, :6]))
+    short = mixture.place(table, 1.0)
+    monkeypatch.setattr(gaussians, "SHORTLIST", 100)
+    full = mixture.place(table, 1.0)
+    assert short.tried.shape[1] < full.tried.shape[1]
+    np.testing.assert_allclose(short.fits.max(axis=1), full.fits.max(axis=1))
+
+
+@pytest.mark.parametrize("rank", [1, 3])
+def test_a_given_rank_leaves_white_noise(rank):
+    mixture, _ = problem(6, 3, 0, 0)
+    ranked = Mixture(mixture.sums, mixture.counts, mixture.floors, Prior(FREEDOM, 0, rank))
+    values, full = (np.linalg.eigvalsh(m.moments()[1]) for m in (ranked, mixture))
+    np.testing.assert_allclose(values[:, -rank:], full[:, -rank:])
+    np.testing.assert_allclose(values[:, :-rank].T, [full[:, :-rank].mean(axis=1)] * (6 - rank))
+
+
+def test_a_warp_evens_out_skew_and_can_be_undone_beyond_its_knots():
+    Z = np.random.default_rng(0).lognormal(size=(500, 2)) / 2
+    warp = Warp.of(Z)
+    assert (stats.skew(warp.forward(Z)) < stats.skew(Z) / 2).all()
+    wider = 3 * Z - 2
+    means = warp.forward(wider)
+    warp.backward(np.ones(Z.shape, bool), means, np.zeros(Z.shape))
+    np.testing.assert_allclose(means, wider, atol=1e-9)

@@ -1,0 +1,344 @@
+"""`MixtureImputer`, as a user meets it."""
+
+import pickle
+import pickletools
+
+import dask.array as da
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.datasets import load_wine
+from sklearn.impute import KNNImputer
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import scale
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from sklearn_petrels import MixtureImputer, PETRELSTransformer
+from sklearn_petrels._mixing import fitting, training
+
+
+@pytest.fixture(autouse=True)
+def few_members(monkeypatch):
+    """More folds and members refine the same result, and take most of the time."""
+    monkeypatch.setattr(fitting, "MOST_FOLDS", 1)
+    monkeypatch.setattr(fitting, "MOST_MEMBERS", 4)
+
+
+def imputer(*arguments, **parameters):
+    return MixtureImputer(*arguments, **{"random_state": 0} | parameters)
+
+
+def planes(n=400, d=8, n_planes=4, rank=2, noise=0.1, seed=0):
+    rng = np.random.default_rng(seed)
+    bases, centres = rng.standard_normal((n_planes, rank, d)), rng.standard_normal((n_planes, d))
+    which = rng.integers(n_planes, size=n)
+    X = np.einsum("ir,ird->id", rng.standard_normal((n, rank)), bases[which]) + centres[which]
+    return X + noise * rng.standard_normal((n, d))
+
+
+def holed(X, share=0.2, seed=1):
+    return np.where(np.random.default_rng(seed).random(X.shape) < share, np.nan, X)
+
+
+def error(filled, X, Y):
+    return np.sqrt(np.mean(((np.asarray(filled) - X) / X.std(axis=0))[np.isnan(Y)] ** 2))
+
+
+def one_subspace(Y, rank="auto"):
+    return PETRELSTransformer(rank, output="completed", random_state=0).fit_transform(Y)
+
+
+def streamed(Y, size, model=None):
+    model = model or imputer()
+    for start in range(0, len(Y), size):
+        model.partial_fit(Y[start : start + size])
+    return model
+
+
+X = planes()
+Y = holed(X)
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    return imputer().fit(Y)
+
+
+@parametrize_with_checks([MixtureImputer()])
+def test_scikit_learn(estimator, check, monkeypatch):
+    monkeypatch.setattr(training, "ROUNDS", 1)
+    monkeypatch.setattr(training, "FIRST_ROUNDS", 1)
+    check(estimator)
+
+
+# Accuracy
+
+
+def test_several_planes_beat_one_subspace_on_new_rows():
+    X = planes(900)
+    Y = holed(X)
+    filled = imputer().fit(Y[:600]).transform(Y[600:])
+    assert error(filled, X[600:], Y[600:]) < 0.5 * error(one_subspace(Y), X, Y)
+
+
+def test_a_real_table_beats_neighbours():
+    X = scale(load_wine().data)
+    Y = holed(X)
+    assert error(imputer().fit_transform(Y), X, Y) < error(KNNImputer().fit_transform(Y), X, Y)
+
+
+@pytest.mark.parametrize(("n", "d"), [(500, 10), (100, 40), (80, 130)])
+def test_one_subspace_is_filled_as_by_petrels(n, d):
+    X = planes(n, d, n_planes=1, rank=3, noise=0.3)
+    Y = holed(X)
+    filled = imputer(min_value=None, max_value=None).fit_transform(Y)  # PETRELS has no bounds
+    assert error(filled, X, Y) < 1.03 * error(one_subspace(Y), X, Y)
+
+
+def test_wide_tables_find_their_planes_in_linear_memory():
+    sizes = []
+    for d in (104, 208):
+        X = planes(90, d, n_planes=3)
+        Y = holed(X)
+        model = imputer(3, n_components=2).fit(Y)
+        assert error(model.transform(Y), X, Y) < 0.5 * error(one_subspace(Y, 2), X, Y)
+        sizes.append(len(pickle.dumps(model._model.teams[0][0])))
+    assert sizes[1] < 2.3 * sizes[0]
+
+
+def test_intervals_cover(fitted):
+    filled, std = fitted.complete(Y, return_std=True)
+    assert 0.91 < (np.abs(filled - X) < 1.96 * std)[np.isnan(Y)].mean() < 0.98
+    assert ((std > 0) == np.isnan(Y)).all()
+
+
+def test_draws_restore_the_spread_and_the_ties_between_holes():
+    rng = np.random.default_rng(0)
+    X = rng.multivariate_normal(np.zeros(3), [[1, 0.8, 0], [0.8, 1, 0], [0, 0, 1]], 1200)
+    Y = X.copy()
+    Y[:600, :2] = np.nan
+    model = imputer(sample_posterior=True).fit(Y)
+    first, second = model.transform(Y), model.transform(Y)
+    np.testing.assert_allclose(np.cov(first[:600].T), np.cov(X.T), atol=0.25)
+    assert (first != second)[np.isnan(Y)].mean() > 0.99
+    np.testing.assert_array_equal(clone(model).fit_transform(Y), first)
+
+
+# What does not matter
+
+
+@pytest.mark.parametrize(("units", "offset"), [(10.0 ** np.arange(-12, 12, 3), 0), (1, 1e9)])
+def test_units(units, offset):
+    Y = holed(planes(600))
+    filled = (imputer().fit_transform(Y * units + offset) - offset) / units
+    np.testing.assert_allclose(filled, imputer().fit_transform(Y), atol=0.01)
+
+
+def test_threads():
+    np.testing.assert_allclose(imputer(n_jobs=2).fit_transform(Y), imputer().fit_transform(Y))
+
+
+def test_kinds_of_input(fitted):
+    expected = fitted.transform(Y)
+    np.testing.assert_array_equal(expected[~np.isnan(Y)], Y[~np.isnan(Y)])
+    for same in (np.asfortranarray(Y), np.ma.masked_invalid(Y), pd.DataFrame(Y).astype("Float64")):
+        np.testing.assert_allclose(fitted.transform(same), expected)
+    stored = sparse.csr_array(np.nan_to_num(Y))
+    filled = imputer(missing_values="unstored").fit_transform(stored)
+    np.testing.assert_allclose(filled, imputer().fit_transform(Y))
+
+
+def test_large_input_is_sampled_and_then_read_whole_where_it_lies(monkeypatch):
+    monkeypatch.setattr(fitting, "SAMPLE_ROWS", 300)
+    X = planes(2400)
+    Y = holed(X)
+    lazy = da.from_array(Y, chunks=(600, -1))
+    model = imputer().fit(lazy)
+    assert model._model.teams[0][0].panels[0].mixture.counts.sum() == pytest.approx(2400)
+    filled = model.transform(lazy)
+    assert isinstance(filled, da.Array)
+    assert error(filled.compute(), X, Y) < error(imputer().fit(Y[:300]).transform(Y), X, Y)
+
+
+def test_a_column_that_the_sample_misses_is_still_learned(monkeypatch):
+    monkeypatch.setattr(fitting, "SAMPLE_ROWS", 100)
+    table = np.c_[planes(3000, 3), np.full(3000, np.nan)]
+    table[[5, 6], 3] = 70, 72
+    assert imputer(1, min_value=None).fit_transform(table)[:, 3].mean() == pytest.approx(71, abs=1)
+
+
+def test_a_thin_wide_matrix_is_left_to_the_subspace():
+    X = planes(300, 120, n_planes=1, noise=0.3)
+    Y = holed(X, 0.85)
+    filled = imputer(n_components=2, min_value=None, max_value=None).fit_transform(Y)
+    assert error(filled, X, Y) < 1.02 * error(one_subspace(Y, 2), X, Y)
+
+
+# Awkward tables
+
+
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+@pytest.mark.parametrize(
+    "table",
+    [Y[:1], Y[:2], Y[:30, :1], np.zeros((20, 3)), X[:30], np.outer(X[:40, 0], [1, 2, 3])],
+    ids=["one row", "two rows", "one column", "zeros", "no holes", "rank one"],
+)
+@pytest.mark.filterwarnings("ignore:No value has been observed")
+def test_degenerate_tables(table, method):
+    model = getattr(imputer(), method)(table)
+    assert np.isfinite(model.complete(holed(table, 0.5), return_std=True)).all()
+
+
+def test_constant_and_empty_columns_and_empty_rows():
+    table = np.c_[Y, holed(np.full(400, 0.1)), np.full(400, np.nan)]
+    table[0] = np.nan
+    with pytest.warns(UserWarning, match=r"columns \[9\]") as caught:
+        filled = imputer(min_value=None, max_value=None).fit_transform(table)
+    assert len(caught) == 1
+    assert (filled[:, 8] == 0.1).all()
+    assert np.isfinite(filled).all()
+    np.testing.assert_allclose(filled[0, :8], X.mean(axis=0), atol=0.35)
+    assert error(filled[1:, :8], X[1:], Y[1:]) < 1.15 * error(imputer().fit_transform(Y), X, Y)
+
+
+def test_a_wild_row_is_filled_within_the_bounds(fitted):
+    filled = fitted.transform([[1e90, *[np.nan] * 7]])
+    assert (np.abs(filled[0, 1:]) <= np.abs(X).max()).all()
+
+
+@pytest.mark.parametrize("bad", [np.where(Y > 3, np.inf, Y), Y[:, :3]], ids=["inf", "width"])
+def test_bad_input_leaves_the_model_as_it_was(bad):
+    model = streamed(Y[:100], 100)
+    before = model.transform(Y)
+    with pytest.raises(ValueError, match=r"infinity|features"):
+        model.partial_fit(bad)
+    np.testing.assert_array_equal(model.transform(Y), before)
+
+
+# Frames
+
+
+def frame():
+    size = pd.Series(pd.cut(X[:, 0], [-np.inf, -0.5, 0.5, np.inf], labels=["s", "m", "l"]))
+    return pd.DataFrame(X, columns=list("abcdefgh")).assign(
+        size=size,
+        flag=pd.Series(X[:, 1] > 0, dtype="boolean"),
+        colour=np.where(X[:, 2] > 0, "red", "blue"),
+        name=[f"row {i}" for i in range(400)],
+        when=pd.date_range("2024", periods=400),
+    )
+
+
+def test_levels_are_filled_and_the_rest_passes_through():
+    whole, hole = frame(), np.arange(400) % 5 == 0
+    table = whole.assign(**{name: whole[name].mask(hole) for name in ("size", "flag", "colour")})
+    model = imputer().fit(table)
+    filled = model.complete(table)
+    assert filled.dtypes.equals(table.dtypes)
+    assert filled[["name", "when"]].equals(whole[["name", "when"]])
+    assert ((filled == whole)[hole].mean() > 0.8).all()
+    assert (model.complete(table.assign(colour="green"))["colour"] == "green").all()
+    drawn = model.set_params(sample_posterior=True).complete(table)
+    assert 0.6 < (drawn == whole)["size"][hole].mean() < 1
+
+
+def test_a_stream_learns_a_late_level():
+    table = frame().drop(columns=["name", "when"])
+    late = table.assign(colour=np.where(X[:, 3] > 0.5, "green", table["colour"]))
+    model = streamed(pd.concat([table[:50], late, late]), 50)
+    filled = model.complete(late.assign(colour=late["colour"].mask(np.ones(400, bool))))
+    assert (filled["colour"] == "green")[late["colour"] == "green"].mean() > 0.7
+
+
+def test_in_a_pipeline_with_indicators():
+    table, y = pd.DataFrame(Y, columns=list("abcdefgh")), X[:, 0] > 0
+    steps = make_pipeline(imputer(add_indicator=True), LogisticRegression())
+    assert steps.set_output(transform="pandas").fit(table, y).score(table, y) > 0.9
+    assert steps[-1].feature_names_in_[8] == "missingindicator_a"
+
+
+def test_a_search_needs_no_labels():
+    search = GridSearchCV(imputer(), {"n_subspaces": [1, 8]}, cv=2, refit=False).fit(Y)
+    assert search.best_params_ == {"n_subspaces": 8}
+
+
+def test_the_score_is_the_error_when_each_column_is_left_out(fitted):
+    free = pickle.loads(pickle.dumps(fitted)).set_params(min_value=None, max_value=None)
+    errors = [free.transform(np.where(np.arange(8) == j, np.nan, Y))[:, j] for j in range(8)]
+    errors = (np.transpose(errors) - Y) / np.nanstd(Y, axis=0)
+    assert fitted.score(Y) == pytest.approx(-np.nanmean(errors**2))
+
+
+def test_verbose(capsys):
+    imputer(verbose=1).fit(Y[:50])
+    assert "fitting" in capsys.readouterr().out
+
+
+# Streams
+
+
+def test_a_stream_comes_near_the_fit_in_constant_memory():
+    X = planes(4000, 6, noise=0.3)
+    Y = holed(X)
+    model = streamed(Y[:2500], 100)
+    size = len(pickle.dumps(model))
+    streamed(Y[2500:], 500, model)
+    assert len(pickle.dumps(model)) < 1.02 * size
+    X, Y = X[:2000], Y[:2000]
+    assert error(model.transform(Y), X, Y) < 1.1 * error(imputer().fit_transform(Y), X, Y)
+
+
+def test_a_stream_may_start_with_one_row_and_a_column_may_wake_late():
+    X = planes(700) * 10.0 ** np.arange(-4, 4) + 1e6
+    Y = holed(X)
+    Y[:100, 0] = np.nan
+    model = streamed(Y[5:], 50, streamed(Y[:5], 1))
+    assert model.n_samples_seen_ == 700
+    assert error(model.transform(Y), X, Y) < 0.75 * error(imputer(1).fit_transform(Y), X, Y)
+
+
+def test_discounting_follows_a_change():
+    old, new = planes(1500, n_planes=1), planes(500, n_planes=1, seed=5)
+    errors = []
+    for factor in (1.0, 0.99):
+        model = streamed(holed(np.r_[old, new]), 250, imputer(1, discount_factor=factor))
+        errors.append(error(model.transform(holed(new)), new, holed(new)))
+    assert errors[1] < 1.1 * error(one_subspace(holed(new)), new, holed(new)) < errors[0]
+
+
+def test_the_structure_cannot_change_in_mid_stream():
+    with pytest.raises(ValueError, match="n_components cannot change"):
+        streamed(Y[:30], 30).set_params(n_components=2).partial_fit(Y)
+
+
+def test_a_second_fit_knows_nothing_of_the_first():
+    again = streamed(planes(30, 3), 30).fit(Y[:60])
+    np.testing.assert_array_equal(again.transform(Y), imputer().fit(Y[:60]).transform(Y))
+
+
+# Saving
+
+
+def test_a_saved_model_is_plain_and_carries_on(tmp_path):
+    model = streamed(Y[:200], 100)
+    words = {str(word) for _, word, _ in pickletools.genops(pickle.dumps(model))}
+    modules = {word for word in words if word.startswith("sklearn_petrels")}
+    assert modules <= {"sklearn_petrels._mixture", "sklearn_petrels._petrels"}
+    joblib.dump(model, tmp_path / "model")
+    loaded = joblib.load(tmp_path / "model", mmap_mode="r")
+    model.n_samples_seen_ = loaded.n_samples_seen_ = 2**31
+    results = [each.partial_fit(Y[200:]).transform(Y) for each in (model, loaded)]
+    np.testing.assert_allclose(*results)
+
+
+def test_a_damaged_model_is_refused(fitted):
+    state = fitted.__getstate__()
+    panel = state["_model"]["teams"][0][0]["panels"][0]
+    panel["sums"] = panel["sums"][:, 1:]
+    with pytest.raises(ValueError, match="damaged"):
+        MixtureImputer().__setstate__(state)
