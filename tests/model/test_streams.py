@@ -18,9 +18,9 @@ def streamed(model, n_rows, seed, observed=50, noise=0.0):
     """Return the subspace error after the paper's stream, made a block at a time."""
     rng = np.random.default_rng(seed)
     D = rng.normal(size=(10, 500))
+    subsets = rng.random((1000, 500)).argpartition(observed)[:, :observed]
     for _ in range(n_rows // 1000):
-        rows, columns = np.arange(1000)[:, None], rng.random((1000, 500)).argpartition(observed)
-        columns = columns[:, :observed]
+        rows, columns = np.arange(1000)[:, None], rng.permutation(500)[subsets]
         X = np.full((1000, 500), np.nan)
         X[rows, columns] = (rng.normal(size=(1000, 10)) @ D)[rows, columns]
         X[rows, columns] += noise * rng.normal(size=columns.shape)

@@ -13,6 +13,9 @@ cdef double BENEFIT_OF_DOUBT = 1.25
 # for as long as the model remembers the column. The further an estimate goes beyond that,
 # the less it is believed. Three deviations cut true peaks, and four let outages run wild.
 cdef double REACH = 3.5
+# A model that leaves less than this share of the variance unexplained hardly moves, so the
+# record of a column that is away stays good.
+cdef double AT_REST = 1e-6
 
 
 cdef inline scalar* mean_of(const Column* c) noexcept nogil:
@@ -30,6 +33,7 @@ cdef inline scalar within_reach(const Model* m, Py_ssize_t j, scalar p) noexcept
     if square <= limit:
         return p
     forgotten = 1 - m.features[j].stamp / m.tally.growth
+    forgotten *= min(1, m.tally.noise / (AT_REST * m.tally.energy + TINY))
     limit /= min(1, (c.error + TINY) / (c.baseline + TINY) + forgotten + TINY)
     return p if square <= limit else p * (limit / square)
 
