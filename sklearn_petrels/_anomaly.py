@@ -11,18 +11,17 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._base import Interval, SubspaceTransformer, follow_parameters
 from ._input import Array, Block
-from ._kernels import RealKernel
 from ._model import saving
-from ._model.view import left_out
+from ._model.solvers import Solver
 from ._petrels import PETRELSTransformer
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 
-def _normal_scores(noise: Array, kernel: RealKernel, block: Block, out: Array) -> None:
+def _normal_scores(noise: Array, solver: Solver, block: Block, out: Array) -> None:
     """Turn each row's residual, a χ² variable, into a standard normal one."""
-    errors, variances = left_out(kernel, block)
+    errors, variances = solver.left_out(block)
     counts = block.row_sums(np.isfinite(variances))
     with np.errstate(over="ignore"):  # a model of constant data has next to no variance
         ratios = np.minimum(errors / variances, 1e200)
@@ -148,7 +147,7 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
         check_is_fitted(self)
         rows = self.estimator_._read(X).rows
         view = self.estimator_._view
-        filler = partial(_normal_scores, np.broadcast_to(view.noise_variance, rows.shape[1]))
+        filler = partial(_normal_scores, view.noise)
         return np.asarray(view.per_row(rows, filler, 1, np.float64))[:, 0]
 
     def decision_function(self, X: Any) -> Array:

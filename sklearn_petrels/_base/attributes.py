@@ -37,4 +37,20 @@ class Attributes(Core):
     @property
     def noise_variance_(self) -> Any:
         """The variance of an entry about the subspace."""
-        return np.copy(self._view.noise_variance)[()]
+        view = self._view
+        return view.noise.copy() if view.settings.per_feature else view.noise.mean()
+
+    @property
+    def singular_values_(self) -> Array:
+        """The length of each component's coefficients over the rows in memory."""
+        return np.sqrt(self._view.explained_variance * self._view.freedom)
+
+    def get_covariance(self) -> Array:
+        """Return the covariance of the features under the model: the subspace's and the noise.
+
+        Returns
+        -------
+        covariance : ndarray of shape (n_features, n_features)
+            In the data's units.
+        """
+        return self._view.covariance()

@@ -5,7 +5,7 @@ from abc import ABCMeta, abstractmethod
 from dataclasses import replace
 from functools import cache
 from numbers import Integral, Real
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -17,11 +17,7 @@ from .._input.labels import check_labels, record_labels
 from .._input.rows import SHARED_CELLS
 from .._model import Settings, State, Tracker, View, saving
 from .._model.settings import number
-from .constraints import Interval, MissingValues, StrOptions
-
-if TYPE_CHECKING:
-    pass
-
+from .constraints import Interval, MissingValues, RealNotInt, StrOptions
 
 DISCOUNT_FACTORS = [StrOptions({"auto"}), Interval(Real, 0, 1, closed="right"), callable]
 POSITIVE_OR_AUTO = [StrOptions({"auto"}), Interval(Real, 0, None, closed="neither")]
@@ -39,7 +35,11 @@ class Core(BaseEstimator, metaclass=ABCMeta):
     """Parameters, the way in for data, and the saved form."""
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
-        "n_components": [StrOptions({"auto"}), Interval(Integral, 1, None, closed="left")],
+        "n_components": [
+            StrOptions({"auto"}),
+            Interval(Integral, 1, None, closed="left"),
+            Interval(RealNotInt, 0, 1, closed="neither"),
+        ],
         "output": [StrOptions({"coefficients", "completed"})],
         "center": ["boolean"],
         "scale": [StrOptions({"auto"}), "boolean"],
@@ -133,7 +133,8 @@ class Core(BaseEstimator, metaclass=ABCMeta):
         self._validate_params()
         settings, old = self._settings(), tracker.settings
         changed = {
-            "n_components": self.n_components not in ("auto", self.n_components_),
+            "n_components": isinstance(self.n_components, Integral)
+            and self.n_components != self.n_components_,
             "center": settings.center != old.center,
             "scale": self.scale not in ("auto", old.scale),
             "variant": settings.method != old.method,

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
-from .._fitting import Stopping, prepare_fit
+from .._fitting import Plan, fit
+from .._input import Source
 from .._input.door import unchanged_on_error, warn_of_empty_features
-from .._model.state import COUNT
+from .._model import Settings, State
 from .core import Core
 
 if TYPE_CHECKING:
@@ -34,23 +35,8 @@ class Fitting(Core):
             The fitted estimator.
         """
         with unchanged_on_error(self):
-            settings, data = self._begin(X)
-            rows = data.rows
-            state, passes = prepare_fit(
-                rows,
-                settings,
-                self.n_components,
-                self.init,
-                check_random_state(self.random_state),
-                shuffle=self.shuffle,
-                verbose=bool(self.verbose),
-            )
-            try:  # an interrupted fit keeps what it has learned
-                converged = Stopping(self.max_iter, self.tol, bool(self.verbose)).run(passes)
-            finally:
-                self._adopt(state, settings, rows.dtype)
-                self.n_iter_, self.n_samples_seen_ = passes.n_done, rows.shape[0]
-            warn_of_empty_features(self, self._tracker.view.state.features[:, COUNT] == 0)
+            converged = self._fit(X)
+            warn_of_empty_features(self, self._tracker.state.features["count"] == 0)
             if not converged:
                 warnings.warn(
                     f"{type(self).__name__} did not converge in {self.max_iter} passes. "
@@ -59,3 +45,31 @@ class Fitting(Core):
                     stacklevel=2,
                 )
         return self
+
+    def _fit(self, X: Any) -> bool:
+        """`fit` without its warnings, for wrappers. Return whether it converged."""
+        settings, data = self._begin(X)
+        return self._fit_rows(data.rows, settings)
+
+    def _fit_rows(self, rows: Source, settings: Settings | None = None) -> bool:
+        """The same for rows that have been read already."""
+        settings, converged = settings or self._settings(), False
+        plan = Plan(
+            self.n_components,
+            self.init,
+            self.max_iter,
+            self.tol,
+            self.shuffle,
+            for_completion=self.output == "completed",
+            verbose=bool(self.verbose),
+            random=check_random_state(self.random_state),
+        )
+
+        def keep(state: State, outcome: tuple[int, bool]) -> None:
+            nonlocal converged
+            self._adopt(state, settings, rows.dtype)
+            self.n_iter_, converged = outcome
+            self.n_samples_seen_, self.n_features_in_ = rows.shape
+
+        fit(rows, settings, plan, keep)
+        return converged

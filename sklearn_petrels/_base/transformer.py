@@ -11,15 +11,14 @@ from sklearn.utils.validation import check_is_fitted
 from .._input import Array, Data
 from .._input.door import read_coefficients, warn_of_empty_features
 from .._model import View
-from .._model.state import COUNT
 from .attributes import Attributes
 from .fitting import Fitting
 from .output import output_library
 from .streaming import Streaming
 
 
-def _coefficients(view: View, data: Data) -> Any:
-    return view.coefficients(data.rows)
+def _coefficients(view: View, whiten: bool, data: Data) -> Any:
+    return view.coefficients(data.rows, whiten)
 
 
 def _completed_rows(view: View, data: Data) -> Any:
@@ -51,13 +50,15 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
             A Dask array gives a lazy Dask array.
         """
         data = self._read(X)
-        if self.output != "completed":
-            return data.each(partial(_coefficients, self._view))
         as_given = data.labels is not None and output_library(self) == data.library
+        if as_given:  # scikit-learn would compute a Dask frame anyway, and lose its index
+            data = data.in_memory()
+        if self.output != "completed":
+            return data.each(partial(_coefficients, self._view, self.whiten))
         return data.each(partial(_completed if as_given else _completed_rows, self._view))
 
     def inverse_transform(self, X: Any) -> Any:
-        """Return ``X @ components_ + mean_``, or with ``output="completed"`` X itself.
+        """Return ``X @ components_ + mean_``, unwhitened, or with ``output="completed"`` X itself.
 
         Parameters
         ----------
@@ -73,7 +74,10 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
         if self.output == "completed":
             return X
         Z = read_coefficients(X, self.n_components_, self.n_features_in_, self.allow_complex)
-        return Z @ self.components_ + self.mean_
+        components = self.components_
+        if self.whiten:
+            components *= self._view.spreads[:, None]
+        return Z @ components + self.mean_
 
     def complete(self, X: Any, return_std: bool = False) -> Any:
         """Fill the holes of X, leaving its observed entries exactly as they are.
@@ -95,7 +99,7 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
         """
         data, view = self._read(X), self._view
         completed = data.each(partial(_completed, view), labelled=True)
-        warn_of_empty_features(self, view.state.features[:, COUNT] == 0)
+        warn_of_empty_features(self, view.state.features["count"] == 0)
         if not return_std:
             return completed
         return completed, data.each(partial(_deviations, view), labelled=True)

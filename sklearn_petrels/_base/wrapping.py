@@ -2,8 +2,6 @@
 
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
-
 from .._input import Array
 from .._input.door import unchanged_on_error
 from .transformer import SubspaceTransformer
@@ -23,9 +21,7 @@ class FactorModel(NamedTuple):
 def factor_model(fitted: SubspaceTransformer) -> FactorModel:
     """Return what a fitted estimator believes of its rows."""
     view = fitted._view
-    return FactorModel(
-        view.mean, view.factors, np.broadcast_to(view.noise_variance, view.mean.shape)
-    )
+    return FactorModel(view.mean, view.factors, view.noise)
 
 
 def follow_parameters(fitted: SubspaceTransformer, wanted: SubspaceTransformer) -> None:

@@ -8,13 +8,19 @@ from scipy import linalg
 
 from .._input import Array, Blocks, Source, Sums
 from .._input.rows import working_type
-from .._model import Method, Settings, State
-from .._model.state import SILENT
+from .._model import Method, Settings
+from .._model.gaussian import spread_out
+from .estimate import LEAST_NOISE, Estimate
+from .problem import Problem
 from .summary import Summary
 
-OVERSAMPLING = 6
+OVERSAMPLING = 6  # spare vectors, which speed up subspace iteration
 EXACT_WIDTH = 200  # up to this many features, form the whole covariance
 DENSE = 0.15  # from this share of entries, a block is quicker to multiply dense
+# Of subspace iteration. With holes it only starts the passes; without, it is the whole fit.
+FEW_ROUNDS, MOST_ROUNDS, RESIDUAL = 3, 100, 1e-9
+HOLE_NOISE = 0.1  # holes blur the eigenvalues, and too little noise is slow to recover from
+GUESSED_NOISE = 0.5  # the share of the variance, about a basis that knows nothing of the data
 
 
 def _orthonormal(A: Array) -> Array:
@@ -44,73 +50,57 @@ def given_components(init: Any, rank: int, rows: Source, settings: Settings) -> 
     return init
 
 
-def _times_covariance(summary: Summary, Q: Array, blocks: Blocks) -> Sums:
-    product = np.zeros_like(Q)
+def _times_covariance(summary: Summary, Q: Array | None, blocks: Blocks) -> Sums:
+    """Multiply by the scatter of the zero-filled rows. Without Q, return that matrix."""
+    n_features, product = len(summary.mean), 0.0
     for _, block in blocks:
         values = summary.deviations(block)
-        Y = block._replace(values=values).matrix(len(Q))
-        if len(values) >= DENSE * block.n_rows * len(Q):
-            Y = Y.toarray()
-        product += Y.T @ (Y @ Q.conj()).conj()
+        if len(values) >= DENSE * block.n_rows * n_features:
+            Y = spread_out(block, values, n_features)[0]
+        else:
+            Y = block._replace(values=values).matrix(n_features)
+        term = Y.T @ (Y if Q is None else Y @ Q.conj()).conj()
+        product = product + (term if isinstance(term, np.ndarray) else term.toarray())
     return [product]
 
 
-def _eigenvectors(
-    rows: Source, summary: Summary, scale: Array, rank: int, random: np.random.RandomState
-) -> tuple[Array, Array]:
+def _eigenvectors(problem: Problem, rank: int) -> tuple[Array, Array]:
     """Subspace iteration on the covariance that zero-filled rows give, less its bias."""
-    n_features, share = rows.shape[1], summary.density
-    exact = n_features <= max(EXACT_WIDTH, rank + OVERSAMPLING)
-    Q = np.eye(n_features) if exact else random_components(rank + OVERSAMPLING, rows, random).T
-    Q = Q.astype(working_type(rows.dtype))
+    summary, unit, share = problem.summary, problem.unit[:, None], problem.summary.density
     # An entry meets itself more often than it meets any other.
-    bias = (1 - share) * summary.count * summary.variance / scale**2
-    for remaining in reversed(range(1 if exact else 100 if share == 1 else 3)):
-        (product,) = rows.reduce(partial(_times_covariance, summary, Q / scale[:, None]))
-        product = (product / scale[:, None] - bias[:, None] * Q) / (summary.n_rows * share**2)
-        if not remaining or share == 1:
+    bias, n_pairs = (1 - share) * summary.count * problem.variances, summary.n_rows * share**2
+    if problem.n_features <= max(EXACT_WIDTH, rank + OVERSAMPLING):
+        (scatter,) = problem.rows.reduce(partial(_times_covariance, summary, None))
+        values, vectors = np.linalg.eigh((scatter / unit / unit.T - np.diag(bias)) / n_pairs)
+        return values[::-1][:rank], vectors[:, ::-1][:, :rank]
+    Q = random_components(rank + OVERSAMPLING, problem.rows, problem.random).T
+    for remaining in reversed(range(MOST_ROUNDS if summary.is_complete else FEW_ROUNDS)):
+        (product,) = problem.rows.reduce(partial(_times_covariance, summary, Q / unit))
+        product = (product / unit - bias[:, None] * Q) / n_pairs
+        if not remaining or summary.is_complete:
             values, rotation = np.linalg.eigh(Q.conj().T @ product)
             values, rotation = values[::-1][:rank], rotation[:, ::-1][:, :rank]
             vectors = Q @ rotation
             residual = np.linalg.norm(product @ rotation - vectors * values)
-            if not remaining or residual < 1e-9 * values[0]:
+            if not remaining or residual < RESIDUAL * values[0]:
                 break
         Q = _orthonormal(product)
     return values, vectors
 
 
-def static_start(
-    rows: Source,
-    summary: Summary,
-    rank: int,
-    settings: Settings,
-    random: np.random.RandomState,
-    components: Array | None = None,
-) -> State:
-    """Return a state with the data's mean and scale, and by default its leading subspace."""
-    n_features, energy = rows.shape[1], summary.energy
-    scale = summary.scale if settings.per_feature else np.full(n_features, np.sqrt(energy))
-    share = 0.5  # of the variance that is noise
-    variances = np.full(rank, (1 - share) * energy * n_features / rank)
-    if components is None and energy < SILENT:
-        components = random_components(rank, rows, random)
-    elif components is None:
-        values, vectors = _eigenvectors(rows, summary, scale, rank, random)
-        values = np.maximum(values, 0)
-        rest = (np.sum(summary.variance / scale**2) - values.sum()) / max(n_features - rank, 1)
-        # Holes blur the eigenvalues, and too little noise is slow to recover from.
-        share = max(rest, 0.1 * (1 - summary.density), 1e-20)
-        variances = np.maximum(values - share, share * (1.001 / summary.density - 1))
-        components = vectors.T * scale
+def spectral_start(problem: Problem, rank: int) -> Estimate:
+    """Return the leading subspace. Without holes that is PCA, and no start but the answer."""
+    values, vectors = _eigenvectors(problem, rank)
+    values, density = np.maximum(values, 0), problem.summary.density
+    rest = (problem.variances.sum() - values.sum()) / max(problem.n_features - rank, 1)
+    noise = max(rest, HOLE_NOISE * (1 - density), LEAST_NOISE)
+    variances = np.maximum(values - noise, noise * (1 / density - 1))
+    return Estimate(problem.offset, vectors, variances, np.full(problem.n_features, noise))
 
-    state = State.start(components, settings)
-    state.basis[:, rank] = summary.mean.conj()
-    state.features["count"], state.features["trust"] = summary.count, 1
-    if energy >= SILENT:
-        state.features["noise"] = settings.per_feature * share * scale**2
-        state.tally["energy"], state.tally["noise"] = energy, share * energy
-        state.moments[:rank, :rank] = np.diag(variances)
-        state.moments[rank, rank] = settings.center
-        state.orthonormalise(state.kernel(settings))
-        state.set_prior(state.covariance)
-    return state
+
+def guessed_start(problem: Problem, components: Array) -> Estimate:
+    """Return an estimate with the data's mean and size, along components in the data's units."""
+    rank, n_features = components.shape
+    directions = _orthonormal(components.T / problem.unit[:, None])
+    variances = np.full(rank, (1 - GUESSED_NOISE) * n_features / rank)
+    return Estimate(problem.offset, directions, variances, np.full(n_features, GUESSED_NOISE))

@@ -1,61 +1,67 @@
-"""When to stop passing over a matrix."""
+"""Passes over a matrix, and when to stop them."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+T = TypeVar("T")
+
 EXACT = 1e-12  # a share of the variance left unexplained that counts as none
-ROUNDING = 1e-10  # below this share, a noise that rises is jitter
-
-
-class Progress(NamedTuple):
-    """Two variances that say how well the rows are fitted after a pass."""
-
-    noise: float
-    # The posterior variance of a typical row's entries. It is below the noise, unless
-    # rows have too few entries for the rank.
-    doubt: float = 0.0
-
-
-@dataclass
-class Passes:
-    """Passes over a matrix, each made when its progress is asked for."""
-
-    progress: Iterator[Progress]
-    energy: float  # the data's variance
-    patience: int = 2  # the calm passes in succession that mean convergence
-    settle: bool = True  # if not they may wander for ever, as under a constant step
-    finish: Callable[[], None] = lambda: None
-    n_done: int = 0
+JITTER = 1e-10  # below this share, a noise that rises is rounding error
 
 
 @dataclass(frozen=True)
-class Stopping:
-    """Stop once the noise variance has stopped moving, or if it wanders, falling."""
+class Pass(Generic[T]):
+    """What one pass arrived at. A series of passes ends when it has converged."""
 
-    max_iter: int
-    tol: float
-    verbose: bool = False
+    result: Callable[[], T]  # which may take work, and is wanted of the last pass alone
+    unexplained: float  # a share of the variance
+    converged: bool
 
-    def run(self, passes: Passes) -> bool:
-        """Make passes, and return whether they converged."""
-        converged = self._converge(passes)
-        passes.finish()
-        return converged
 
-    def _converge(self, passes: Passes) -> bool:
-        last, calm = np.inf, 0
-        for noise, doubt in itertools.islice(passes.progress, self.max_iter):
-            passes.n_done += 1
+class Calm:
+    """Watch a noise variance, until it has stopped moving or is next to nothing."""
+
+    def __init__(self, tol: float, patience: int, *, wanders: bool = False) -> None:
+        """A noise that `wanders` for ever, as under a constant step, need only stop falling."""
+        self.tol, self.patience, self.wanders = tol, patience, wanders
+        self.last, self.n_calm, self.is_exact = np.inf, 0, False
+
+    def after(self, noise: float) -> bool:
+        gain = self.last - noise if self.wanders else abs(self.last - noise)
+        self.n_calm = self.n_calm + 1 if gain < self.tol * noise else 0
+        self.is_exact = noise <= (EXACT if noise < self.last else JITTER)
+        self.last = min(self.last, noise) if self.wanders else noise
+        return self.n_calm >= self.patience or self.is_exact
+
+
+class Outcome(NamedTuple):
+    """How a fit ended."""
+
+    n_passes: int
+    converged: bool
+
+
+class Runner(Generic[T]):
+    """Make passes up to a limit, and remember the last in case of Ctrl-C."""
+
+    def __init__(self, max_iter: int, verbose: bool = False) -> None:
+        self.max_iter, self.verbose, self.n_passes = max_iter, verbose, 0
+        self.last: Pass[T] | None = None
+
+    def run(self, passes: Iterable[Pass[T]]) -> T:
+        for self.n_passes, self.last in enumerate(itertools.islice(passes, self.max_iter), 1):
             if self.verbose:
-                print(f"Pass {passes.n_done}: noise variance {noise:.6g}", flush=True)
-            gain = abs(last - noise) if passes.settle else last - noise
-            calm = calm + 1 if gain < self.tol * max(noise, doubt / 4) else 0
-            exact = noise <= (EXACT if noise < last else ROUNDING) * passes.energy
-            last = noise if passes.settle else min(last, noise)
-            if calm == passes.patience or exact:
-                return True
-        return False
+                share = f"{self.last.unexplained:.6g} of the variance is unexplained"
+                print(f"Pass {self.n_passes}: {share}", flush=True)
+            if self.last.converged:
+                break
+        assert self.last is not None
+        return self.last.result()
+
+    @property
+    def outcome(self) -> Outcome:
+        return Outcome(self.n_passes, self.last is not None and self.last.converged)

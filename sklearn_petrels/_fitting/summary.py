@@ -1,7 +1,7 @@
-"""Column statistics, and pseudo-random keys that depend on the content of rows alone."""
+"""Column statistics, which give the origin and the unit that a static fit works in."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,6 +11,12 @@ from .._input.rows import working_type
 from .._model import Settings
 
 CLIP = 2.0  # standard deviations, for a start that gross errors cannot capture
+MOST_CLIPPINGS = 30
+SETTLED = 0.8  # the share of its variance that a normal column keeps through a clipping, or more
+CANCELLED = 1e3  # a squared mean, over the variance, that leaves the variance too few digits
+ROUNDING = 1e-14  # a deviation, over the mean, that is rounding error
+CONSTANT = 1e-6  # the unit of a constant column, over its value: small, and far above rounding
+SPARSE = 1 / 3  # below this share of entries, most pairs of columns seldom meet in a row
 
 
 @dataclass(frozen=True)
@@ -23,57 +29,77 @@ class Summary:
     n_rows: int  # that have any entry
     limit: Array | None = None  # deviations from the mean are clipped to this
 
-    @property
+    @cached_property
     def n_entries(self) -> float:
         return float(self.count.sum())
 
-    @property
+    @cached_property
     def density(self) -> float:
         return self.n_entries / max(self.n_rows * int(np.count_nonzero(self.count)), 1)
 
     @property
-    def energy(self) -> float:
-        return float(self.count @ self.variance) / max(self.n_entries, 1)
+    def is_complete(self) -> bool:
+        return self.density == 1
 
     @property
+    def is_sparse(self) -> bool:
+        return self.density < SPARSE
+
+    @cached_property
+    def varies(self) -> Array:
+        return self.variance > (ROUNDING * np.abs(self.mean)) ** 2
+
+    @cached_property
+    def energy(self) -> float:
+        return float(self.count @ (self.variance * self.varies)) / max(self.n_entries, 1)
+
+    @cached_property
     def scale(self) -> Array:
-        return np.sqrt(np.maximum(self.variance, 1e-20 * self.energy) + 1e-300)
+        """A positive unit for each column, in proportion to its values."""
+        scale = np.where(self.varies, np.sqrt(self.variance), CONSTANT * np.abs(self.mean))
+        return np.where(scale > 1 / LARGEST, scale, 1)
 
     def deviations(self, block: Block) -> Array:
-        values = block.values - self.mean.take(block.indices)
+        values = less(block, self.mean)
         if self.limit is not None:
             limit = self.limit[block.indices]
             values *= limit / (np.maximum(np.abs(values), limit) + 1e-300)
         return values
 
-    def keys(self, block: Block) -> tuple[Array, Array]:
-        """Return numbers spread evenly over [0, 1), for the rows and for the entries.
 
-        They stay the same when rows or columns are permuted, scaled or shifted.
-        """
-        z = ((block.values - self.mean[block.indices]) / self.scale[block.indices]).real
-        rows = 997 * block.row_sums(np.sin(z + 1))
-        return rows % 1, (31 * block.per_entry(rows) + 1009 * z) % 1
+def less(block: Block, origin: Array, scale: Array | None = None) -> Array:
+    """Return a block's values measured from each column's `origin`, in units of `scale`."""
+    if len(block.values) == block.n_rows * len(origin):  # complete rows need no gathering
+        values = block.values.reshape(block.n_rows, -1) - origin
+        return (values if scale is None else np.multiply(values, 1 / scale, out=values)).ravel()
+    values = block.values - origin.take(block.indices)
+    return values if scale is None else np.multiply(values, 1 / scale.take(block.indices), values)
 
 
 def _sums(summary: Summary, blocks: Blocks) -> Sums:
     n_columns = len(summary.mean)
     count, first, second = np.zeros(n_columns), np.zeros_like(summary.mean), np.zeros(n_columns)
-    n_rows, size = 0, 0.0
+    n_rows, nonzero = 0, False
     for _, block in blocks:
-        values = summary.deviations(block)
-        sizes = np.abs(values)
-        count += np.bincount(block.indices, minlength=n_columns)
-        first += block.column_sums(values, n_columns)
-        second += block.column_sums(sizes**2, n_columns)
+        values = summary.deviations(block) if summary.n_rows else block.values
+        if len(values) == block.n_rows * n_columns:
+            X = values.reshape(-1, n_columns)
+            count += len(X)
+            first += np.ones(len(X)) @ X
+            second += np.einsum("ij,ij->j", X, X.conj()).real
+        else:
+            block = block._replace(indices=block.indices.astype(np.intp))  # once, not thrice
+            count += np.bincount(block.indices, minlength=n_columns)
+            first += block.column_sums(values, n_columns)
+            second += block.column_sums((values * values.conj()).real, n_columns)
         n_rows += int(np.count_nonzero(np.diff(block.indptr)))
-        size += sizes.max(initial=0)
-    return count, first, second, n_rows, size
+        nonzero = nonzero or bool(values.any())
+    return count, first, second, n_rows, int(nonzero)
 
 
 def _refine(rows: Source, old: Summary, center: bool) -> Summary:
-    count, first, second, n_rows, size = rows.reduce(partial(_sums, old))
-    if old.n_rows == 0 and 0 < size < 1 / LARGEST:
+    count, first, second, n_rows, nonzero = rows.reduce(partial(_sums, old))
+    if old.n_rows == 0 and nonzero and second.sum() < 1 / LARGEST**2:
         raise ValueError(f"Every entry of X is smaller than {1 / LARGEST:g}. Rescale X.")
     shift = center * first / np.maximum(count, 1)
     variance = np.maximum(second / np.maximum(count, 1) - np.abs(shift) ** 2, 0)
@@ -85,13 +111,13 @@ def summarise(rows: Source, settings: Settings) -> Summary:
     zeros = np.zeros(rows.shape[1])
     blank = Summary(zeros, zeros.astype(working_type(rows.dtype)), zeros, 0)
     summary = _refine(rows, blank, settings.center)
-    if (np.abs(summary.mean) ** 2 > 1e3 * summary.variance).any():  # digits have cancelled
+    if (np.abs(summary.mean) ** 2 > CANCELLED * summary.variance)[summary.count > 1].any():
         summary = _refine(rows, summary, settings.center)
-    for _ in range(30 if settings.huber else 0):
+    for _ in range(MOST_CLIPPINGS if settings.huber else 0):
         old = _clipped(summary)
         new = _refine(rows, old, settings.center)
         # A column that is mostly one value would shrink for ever, so judge by the median.
-        if np.median(new.variance - 0.8 * old.variance) >= 0:
+        if np.median(new.variance / old.scale**2 + ~old.varies) >= SETTLED:
             return old
         summary = new
     return _clipped(summary) if settings.huber else summary

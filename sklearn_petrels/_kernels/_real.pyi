@@ -54,12 +54,12 @@ class Batch(Kernel):
         indptr: NDArray[Any],
         indices: NDArray[Any],
         values: NDArray[Any],
+        doubts: NDArray[Any],
         moments: NDArray[Any],
         records: NDArray[Any],
         totals: NDArray[Any],
-        triangles: NDArray[Any] | None = None,
-        targets: NDArray[Any] | None = None,
+        gradients: NDArray[Any] | None = None,
+        curvatures: NDArray[Any] | None = None,
+        diagonal: bool = False,
     ) -> None: ...
-    def solve(
-        self, triangles: NDArray[Any], shift: NDArray[Any], targets: NDArray[Any]
-    ) -> None: ...
+    def solve(self, triangles: NDArray[Any], sides: NDArray[Any]) -> None: ...

@@ -1,20 +1,24 @@
 """A state as users see it: orthonormal components in order of variance, held still."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from .._input import Array, Block, Blocks, Rows, Source
 from .._input.room import require_dense
 from .._input.rows import narrowed, workspace
-from .._kernels import Batch
 from .settings import AUTO, Method, Settings
+from .solvers import Solver, cheapest_solver, feature_noise
 from .state import SILENT, State
 
-Filler = Callable[[Batch, Block, Array], None]
+Filler = Callable[[Solver, Block, Array], None]
+
+IDLE = 1e-5  # of the noise: a component of less variance is there only to make up the rank
+ORTHOGONAL = 1e-12  # an overlap so small that its sign is rounding error
 
 
 def _phases(components: Array, reference: Array | None) -> Array:
@@ -22,108 +26,154 @@ def _phases(components: Array, reference: Array | None) -> Array:
     anchors = components[np.arange(len(components)), np.abs(components).argmax(axis=1)]
     if reference is not None:
         overlaps = np.einsum("ij,ij->i", reference.conj(), components)
-        anchors = np.where(np.abs(overlaps) > 1e-12, overlaps, anchors)
+        anchors = np.where(np.abs(overlaps) > ORTHOGONAL, overlaps, anchors)
     return anchors.conj() / np.abs(anchors)
 
 
-def left_out(kernel: Batch, block: Block) -> tuple[Array, Array]:
-    """Predict each entry from the rest of its row.
+def _coefficients(change: Array | None, solver: Solver, block: Block, out: Array) -> None:
+    solver.coefficients(block, out)
+    if change is not None:
+        out[:] = out @ change.T
 
-    Return the squared errors and their expected values, which are infinite for
-    features that the model has never seen.
+
+def _completed(solver: Solver, block: Block, out: Array) -> None:
+    solver.completed(block, out)
+
+
+def _deviations(widening: Array, solver: Solver, block: Block, out: Array) -> None:
+    solver.deviations(block, out)
+    out *= widening
+
+
+def _squared_errors(solver: Solver, block: Block, out: Array) -> None:
+    out[:, 0], out[:, 1] = block.row_sums(solver.left_out(block)[0]), np.diff(block.indptr)
+
+
+def widening(state: State, settings: Settings) -> Array:
+    """Return the factor on each feature's variances that allows for the model's own errors.
+
+    The feature's row of the basis is a regression on `count` observations.
     """
-    errors, variances = block.values.copy(), np.full(len(block.values), np.inf)
-    kernel.infer(*block, errors=errors, variances=variances)
-    return np.abs(errors) ** 2, variances
-
-
-def _coefficients(kernel: Batch, block: Block, out: Array, project: bool) -> None:
-    kernel.infer(*block, coefficients=out, project=project)
-
-
-def _completed(kernel: Batch, block: Block, out: Array) -> None:
-    kernel.infer(*block, completed=out)
-
-
-def _deviations(kernel: Batch, block: Block, out: Array) -> None:
-    kernel.infer(*block, deviations=out)
-
-
-def _squared_errors(kernel: Batch, block: Block, out: Array) -> None:
-    out[:, 0], out[:, 1] = block.row_sums(left_out(kernel, block)[0]), np.diff(block.indptr)
+    rank = np.sum(np.linalg.eigvalsh(state.prior) > IDLE * state.tally["noise"])
+    share = (rank + settings.center) / np.maximum(state.features["count"], 1)
+    return (1 + share) * (1 + state.tally["caution"])
 
 
 @dataclass(frozen=True)
 class View:
-    """The fitted attributes, and everything computed from rows without learning."""
+    """The fitted attributes, in the data's units, and all that is computed without learning."""
 
-    state: State
+    state: State  # orthonormal and centred
     settings: Settings
     components: Array
-    mean: Array
+    change: Array | None  # from the state's coefficients to those of `components`, if they differ
+    signal: Array  # the covariance of the state's coefficients, which its prior may understate
     explained_variance: Array
     total_variance: float
-    noise_variance: Any
+    is_static: bool  # no row has been streamed since a static fit
+    _idle: list[Solver] = field(default_factory=list)
 
     @classmethod
     def of(cls, source: State, settings: Settings, reference: Array | None = None) -> "View":
         """Make the view of a state, with signs as near to `reference` as can be."""
-        if settings.method == Method.PETRELS and source.tally["ridge"] > 0:
+        is_static = source.memory is None
+        if settings.method == Method.PETRELS and source.tally["ridge"] > 0 and not is_static:
             source = source.copy()
             source.stream(settings).catch_up()
-        rank, noise = source.rank, float(source.tally["noise"])
-        basis, change = source.orthonormal_form()
-        R = change[:rank, :rank]
-        variances, rotation = np.linalg.eigh(R @ source.covariance @ R.conj().T)
+        rank, noise = source.rank, float(source.tally["noise"]) * source.scale**2
+        basis, rebasing = source.orthonormal_form()
+        R, axes, stretch = rebasing[:rank, :rank], basis[:, :rank].conj(), np.eye(rank)
+        if settings.scale:
+            axes, stretch = linalg.qr(axes * source.scale[:, None], mode="economic")
+        covariance = _carried(source.covariance, stretch @ R)
+        inside = (axes.conj().T * noise) @ axes  # the noise along the subspace
+        if settings.alpha is AUTO:  # shrunken coefficients leave it out
+            covariance = covariance + inside
+        variances, rotation = np.linalg.eigh(covariance)
         variances, rotation = np.maximum(variances[::-1], 0), rotation[:, ::-1]
-        components = (basis[:, :rank].conj() @ rotation).T
-        phases = _phases(components, reference)
-        components = np.ascontiguousarray(components * phases[:, None])
-        R = (rotation * phases).conj().T @ R
+        rotation = rotation * _phases((axes @ rotation).T, reference)
+        components = np.ascontiguousarray((axes @ rotation).T)
 
-        state = replace(source.without_memory(), basis=basis).copy()
-        state.basis[:, :rank] = components.conj().T
+        state, change = replace(source.without_memory(), basis=basis).copy(), None
+        if settings.scale:
+            change = rotation.conj().T @ stretch
+        else:
+            state.basis[:, :rank], R = components.conj().T, rotation.conj().T @ R
         state.basis[state.features["count"] == 0, rank] = 0
         state.moments[:] = 0
-        state.tally["noise"] = max(noise, SILENT)
-        state.set_prior(R @ source.prior[:rank, :rank] @ R.conj().T)
+        state.tally["noise"] = max(state.tally["noise"], SILENT)
+        state.set_prior(_carried(source.prior[:rank, :rank], R))
 
-        if settings.alpha is AUTO:  # shrunken coefficients leave the noise out
-            variances = variances + noise
-        total = variances.sum() + (len(basis) - rank) * noise
-        n = max(source.tally["weight"], 2)
-        own = state.features["noise"]
-        return cls(
-            state,
-            settings.portable(),
-            components,
-            mean=state.basis[:, rank].conj().copy(),
-            explained_variance=variances * n / (n - 1),
-            total_variance=total * n / (n - 1),
-            noise_variance=np.where(own > 0, own, noise) if settings.per_feature else noise,
-        )
+        total = variances.sum() + max(noise.sum() - np.trace(inside).real, 0)
+        unbiased = 1 + 1 / max(source.tally["weight"] - 1, 1)
+        signal = _carried(source.covariance, R)
+        shown = (unbiased * variances, unbiased * total)
+        return cls(state, settings.portable(), components, change, signal, *shown, is_static)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Dask sends views to its workers. They make their own solvers."""
+        return {name: getattr(self, name) for name in self.__dataclass_fields__} | {"_idle": []}
+
+    @cached_property
+    def mean(self) -> Array:
+        return self.state.basis[:, self.state.rank].conj() * self.state.scale
+
+    @cached_property
+    def noise(self) -> Array:
+        """The variance of each feature about the subspace."""
+        noise = feature_noise(self.state, self.settings)
+        return np.where(noise > SILENT, noise, 0) * self.state.scale**2
+
+    @property
+    def freedom(self) -> float:
+        """The rows that variances are averaged over, less one."""
+        return max(self.state.tally["weight"] - 1, 1)
+
+    def _root(self, covariance: Array) -> Array:
+        variances, axes = np.linalg.eigh(covariance)
+        roots = axes * np.sqrt(np.maximum(variances, 0))
+        return (self.state.directions @ roots).T * self.state.scale
 
     @property
     def factors(self) -> Array:
-        """F, such that Fᵀ conj(F) is the covariance of the rows without their noise."""
-        variances, axes = np.linalg.eigh(self.state.prior[: self.state.rank, : self.state.rank])
-        return (axes * np.sqrt(np.maximum(variances, 0))).T @ self.components
+        """F, such that Fᵀ conj(F) is the covariance that rows are solved by, less the noise."""
+        return self._root(self.state.prior[: self.state.rank, : self.state.rank])
+
+    def covariance(self) -> Array:
+        """Return the covariance of the rows."""
+        require_dense((len(self.mean),) * 2, self.components.itemsize)
+        signal = self.signal
+        if self.settings.alpha is not AUTO:  # unshrunken coefficients hold the noise along them
+            signal = signal - self.state.tally["noise"] * np.eye(len(signal))
+        F = self._root(signal)
+        return (F.T @ F.conj() + np.diag(self.noise)) * (1 + 1 / self.freedom)
+
+    @cached_property
+    def _new_solver(self) -> Callable[[State], Solver]:
+        if self.is_static:
+            return cheapest_solver(self.state, self.settings)
+        return partial(Solver, settings=self.settings)
+
+    def _solve(self, filler: Filler, out: Array, is_complex: bool, blocks: Blocks) -> None:
+        promoted = is_complex and self.state.basis.dtype.kind != "c"
+        if promoted:
+            solver = Solver(self.state.as_complex(), self.settings)
+        else:
+            try:  # a solver takes longer to make than a row to solve
+                solver = self._idle.pop()
+            except IndexError:
+                solver = self._new_solver(self.state)
+        for span, block in blocks:
+            part = workspace(out[span])
+            filler(solver, block, part)
+            out[span] = narrowed(part, out.dtype)
+        if not promoted:
+            self._idle.append(solver)
 
     def _fill(self, filler: Filler, n_columns: int, dtype: np.dtype, rows: Rows) -> Array:
         require_dense((rows.shape[0], n_columns), dtype.itemsize)
-        state = self.state
-        if rows.dtype.kind != state.basis.dtype.kind:
-            state = state.as_complex()
-        out = np.empty((rows.shape[0], n_columns), dtype)
-
-        def run(blocks: Blocks) -> None:
-            kernel = state.kernel(self.settings)
-            for span, block in blocks:
-                part = workspace(out[span])
-                filler(kernel, block, part)
-                out[span] = narrowed(part, dtype)
-
-        rows.share(run)
+        out = rows.empty(n_columns, dtype)
+        rows.share(partial(self._solve, filler, out, rows.dtype.kind == "c"))
         return out
 
     def per_row(self, rows: Source, filler: Filler, n_columns: int, dtype: Any) -> Any:
@@ -131,19 +181,30 @@ class View:
         dtype = np.dtype(dtype)
         return rows.apply(partial(self._fill, filler, n_columns, dtype), n_columns, dtype)
 
-    def coefficients(self, rows: Source) -> Any:
-        # Projecting the completed row undoes the shrinkage for what was observed.
-        project = self.settings.alpha is AUTO and not self.settings.l1
-        filler = partial(_coefficients, project=project)
-        return self.per_row(rows, filler, self.state.rank, rows.dtype)
+    @property
+    def spreads(self) -> Array:
+        """What whitening divides each coefficient by."""
+        largest = max(self.explained_variance[0], SILENT)
+        return np.sqrt(np.maximum(self.explained_variance, np.finfo(float).eps ** 2 * largest))
+
+    def coefficients(self, rows: Source, whiten: bool = False) -> Any:
+        change = self.change
+        if whiten:
+            change = (np.eye(self.state.rank) if change is None else change) / self.spreads[:, None]
+        return self.per_row(rows, partial(_coefficients, change), self.state.rank, rows.dtype)
 
     def completed(self, rows: Source) -> Any:
         return self.per_row(rows, _completed, rows.shape[1], rows.dtype)
 
     def deviations(self, rows: Source) -> Any:
-        return self.per_row(rows, _deviations, rows.shape[1], np.finfo(rows.dtype).dtype)
+        filler = partial(_deviations, np.sqrt(widening(self.state, self.settings)))
+        return self.per_row(rows, filler, rows.shape[1], np.finfo(rows.dtype).dtype)
 
     def squared_errors(self, rows: Source) -> tuple[Array, Array]:
         """Return each row's sum of squared leave-one-out errors, and its entry count."""
         sums = np.asarray(self.per_row(rows, _squared_errors, 2, np.float64))
         return sums[:, 0], sums[:, 1]
+
+
+def _carried(covariance: Array, change: Array) -> Array:
+    return change @ covariance @ change.conj().T

@@ -154,4 +154,4 @@ def test_tracking_scorer_takes_a_pipeline_and_changes_nothing():
 def test_verbose_shows_progress(make, capsys):
     make(verbose=1).fit(small().X).partial_fit(small().X)
     output = capsys.readouterr().out
-    assert all(text in output for text in ("Rank 3:", "Pass 1:", "Row 300 of 300"))
+    assert all(text in output for text in ("Rank 3", "Pass 1:", "Row 300 of 300"))

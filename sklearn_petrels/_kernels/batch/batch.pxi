@@ -1,30 +1,174 @@
 # Loops over a block of rows, in compressed sparse row form, with the basis held still.
+#
+# A sum over a row's entries is the sum over all features less that over its holes. Both the
+# Gram matrix and the features' statistics are taken that way where the holes are fewer.
+
+cdef extern from * nogil:
+    """
+    #ifdef __GNUC__
+    #define read_ahead(p) __builtin_prefetch(p)
+    #else
+    #define read_ahead(p) ((void) 0)
+    #endif
+    """
+    void read_ahead(const void* p)
+
+# A difference of sums that keeps less than this share of a diagonal has lost too many digits.
+cdef double LEAST_KEPT = 1e-3
+
+cdef enum:
+    CACHED = 32768  # numbers; an array of more does not stay in the second-level cache
+
+
+cdef struct Still:  # what holds for every row of a block
+    scalar* gram      # of a complete row, on and above the diagonal
+    bint has_gram     # it is made when first needed
+    int* holes        # of the row in hand
+    Py_ssize_t n_holes  # or -1 if it goes by its entries
+
+
+cdef struct Sums:
+    scalar* gradients   # Σ a conj(x - offset); with `diagonal`, less Rₘ dₘ
+    scalar* curvatures  # Rₘ, as triangles or as diagonals; the last serves every feature
+    bint diagonal
+
+
+cdef void find_holes(const Model* m, const Row* row, Still* still) noexcept nogil:
+    cdef Py_ssize_t i, j, n = 0
+    still.n_holes = -1
+    if is_weighted(m) or 3 * row.n < 2 * m.n_features:  # the search costs something too
+        return
+    for j in range(m.n_features if row.n < m.n_features else 0):
+        i, still.holes[n] = j - n, j  # without branches, which could not be foreseen
+        n += i >= row.n or row.index[min(i, row.n - 1)] != j
+    still.n_holes = n
+
+
+cdef inline void project_entries(
+    const Model* m, const Row* row, scalar* out, Py_ssize_t width
+) noexcept nogil:
+    """out ← D_Ωᴴ (x - offset), in two sums so that neither waits for the other."""
+    cdef Py_ssize_t i
+    cdef const scalar* d
+    clear(out, 2 * width)
+    for i in range(row.n):
+        d = m.basis + row.index[i] * width
+        add(out + (i & 1) * width, row.value[i] - conj(d[m.rank]), d, width)
+    add(out, 1, out + width, width)
+    out[m.rank] = 0
+
+
+cdef void project_row(const Model* m, const Row* row, scalar* out, Scratch* s) noexcept nogil:
+    by_width(m.width, project_entries, m, row, s.vectors)
+    copy(out, s.vectors, m.width)
+
+
+cdef bint equations_by_holes(const Model* m, Row* row, Still* still, Scratch* s) noexcept nogil:
+    """`normal_equations` without `energy`. Return False if rounding would spoil them."""
+    cdef Py_ssize_t i, j, n, first = 0, width = m.width
+    cdef scalar* lost = s.parts.matrix
+    if not still.has_gram:
+        add_outer_products(still.gram, m.basis, m.n_features, width)
+        still.has_gram = True
+    clear(lost, width * width)
+    while first < still.n_holes:
+        n = min(PANEL, still.n_holes - first)
+        for i in range(n):
+            copy(s.parts.panel + i * width, row_of(m, still.holes[first + i]), width)
+        add_outer_products(lost, s.parts.panel, n, width)
+        first += n
+    for i in range(m.rank):
+        for j in range(i, m.rank):
+            row.gram[j * width + i] = conj(still.gram[i * width + j] - lost[i * width + j])
+            row.gram[i * width + j] = conj(row.gram[j * width + i])
+        if real(row.gram[i * width + i]) < LEAST_KEPT * real(still.gram[i * width + i]):
+            return False
+    project_row(m, row, row.target, s)
+    multiply(s.vectors, row.gram, row.center, m.rank, width)
+    add(row.target, -1, s.vectors, width)
+    return True
+
+
+cdef void solve_still(const Model* m, Row* row, Still* still, bint residuals, Scratch* s) noexcept nogil:
+    """`solve_row` by the cheaper way. The residuals may be left out unless asked for."""
+    find_holes(m, row, still)
+    if still.n_holes >= 0:
+        start_row(m, row, False, s)
+        if equations_by_holes(m, row, still, s):
+            solve_coefficients(m, row, s)
+            if residuals:
+                find_residuals(m, row, s)
+            return
+    solve_row(m, row, False, s)
+
+
+cdef void add_triangles(
+    const Model* m, const Row* row, const Still* still, Sums* sums, Scratch* s
+) noexcept nogil:
+    cdef Py_ssize_t i, j, width = m.width, triangle = m.triangle
+    cdef scalar* increment = s.triangles
+    to_triangle(increment, row.outer, m.size, width)
+    for i in range(row.n):
+        j = row.index[i]
+        add(sums.gradients + j * width, row.trust[i] * conj(row.value[i] - offset_of(m, j)), row.coef, width)
+        if still.n_holes < 0:
+            add(sums.curvatures + j * triangle, row.trust[i], increment, triangle)
+    if still.n_holes >= 0:
+        add(sums.curvatures + m.n_features * triangle, 1, increment, triangle)
+        for i in range(still.n_holes):
+            add(sums.curvatures + still.holes[i] * triangle, -1, increment, triangle)
+
+
+cdef inline void add_diagonals(
+    const Model* m, const Row* row, Sums* sums, Scratch* s, Py_ssize_t width
+) noexcept nogil:
+    cdef Py_ssize_t i, at
+    cdef scalar* diagonal = s.vectors
+    cdef scalar* pull = s.vectors + width
+    clear(diagonal, width)
+    for i in range(m.size):
+        diagonal[i] = row.outer[i * width + i]
+    for i in range(row.n):
+        at = row.index[i] * width
+        multiply_inline(pull, row.posterior, m.basis + at, m.rank, width)
+        blend(pull, -row.uncertainty, conj(row.residual[i]), row.coef, width)
+        add(sums.gradients + at, row.trust[i], pull, width)
+        add(sums.curvatures + at, row.trust[i], diagonal, width)
 
 
 cdef void add_statistics(
-    const Model* m, const Row* row, scalar* triangles, scalar* targets, Scratch* s
+    const Model* m, const Row* row, const Still* still, Sums* sums, Scratch* s
 ) noexcept nogil:
-    """Add the row to each observed feature's Rₘ and sₘ, for a batch solve."""
-    cdef Py_ssize_t i, j, width = m.width, triangle = m.triangle
-    cdef scalar* increment = s.triangles
-    cdef double trust
-    to_triangle(increment, row.outer, m.size, width)
-    for i in range(row.n):
-        j, trust = row.index[i], row.trust[i]
-        add(targets + j * width, trust * conj(row.value[i] - offset_of(m, j)), row.coef, width)
-        add(triangles + j * triangle, trust, increment, triangle)
+    if sums.diagonal:
+        by_width(m.width, add_diagonals, m, row, sums, s)
+    else:
+        add_triangles(m, row, still, sums, s)
+
+
+cdef void fetch(
+    const scalar* array, Py_ssize_t length, const int* index, Py_ssize_t n, Py_ssize_t n_features
+) noexcept nogil:
+    """Ask early for the rows of an array that a sparse row is about to need."""
+    cdef Py_ssize_t i, k
+    for i in range(n if n_features * length > CACHED and 4 * n < n_features else 0):
+        for k in range(length * sizeof(scalar) // CACHE_LINE + 1):
+            read_ahead(<const char*> (array + index[i] * length) + k * CACHE_LINE)
 
 
 @cython.no_gc
 cdef class Batch(Kernel):
-    """A kernel that solves rows without learning from them."""
+    """A kernel that solves rows without learning from them. Its basis must not change."""
 
     cdef const int* indices  # of the block in hand
     cdef const scalar* values
+    cdef Still still
 
     @cython.boundscheck(False)  # a block may have no entries
-    cdef void take_block(self, const int[::1] indices, const scalar[::1] values) noexcept:
+    cdef int take_block(self, const int[::1] indices, const scalar[::1] values) except -1:
         self.indices, self.values = &indices[0], &values[0]
+        if self.still.gram == NULL:
+            self.still.holes = <int*> self.allocate(self.model.n_features * sizeof(int))
+            self.still.gram = self.scalars(self.model.width * self.model.width)
 
     def infer(
         self,
@@ -39,7 +183,7 @@ cdef class Batch(Kernel):
         scalar[::1] errors=None,
         double[::1] variances=None,
     ):
-        """Solve each row, and fill the outputs that are given.
+        """Solve each row, and fill one kind of output.
 
         With `project`, coefficients are those of the completed row. `errors` and
         `variances` belong to the prediction of each entry from the rest of its row.
@@ -48,18 +192,27 @@ cdef class Batch(Kernel):
         cdef Row* row = &self.row
         cdef Scratch* s = &self.scratch
         cdef Py_ssize_t i, n, t, first
+        cdef bint whole, residuals = errors is not None or coefficients is not None
         self.take_block(indices, values)
         with nogil:
             for t in range(indptr.shape[0] - 1):
                 first, n = indptr[t], indptr[t + 1] - indptr[t]
                 take_row(m, row, self.indices + first, self.values + first, n)
-                solve_row(m, row, False, s)
+                whole = row.n == m.n_features
+                if whole and project and not m.settings.huber:
+                    project_row(m, row, row.coef, s)
+                    memcpy(&coefficients[t, 0], row.coef, m.rank * sizeof(scalar))
+                    continue
+                if residuals or not whole:
+                    solve_still(m, row, &self.still, residuals, s)
                 if completed is not None:
-                    reconstruct(m, row, &completed[t, 0], s)
+                    if not whole:
+                        reconstruct(m, row, &completed[t, 0], s)
                     for i in range(first, first + n):
                         completed[t, indices[i]] = values[i]
                 if deviations is not None:
-                    predictive_deviations(m, row, &deviations[t, 0], s)
+                    if not whole:
+                        predictive_deviations(m, row, &deviations[t, 0], s)
                     for i in range(first, first + n):
                         deviations[t, indices[i]] = 0
                 if errors is not None and n:
@@ -74,60 +227,71 @@ cdef class Batch(Kernel):
         const Py_ssize_t[::1] indptr,
         const int[::1] indices,
         const scalar[::1] values,
+        const double[::1] doubts,
         scalar[:, ::1] moments,
         records,
         double[::1] totals,
-        scalar[:, ::1] triangles=None,
-        scalar[:, ::1] targets=None,
+        scalar[:, ::1] gradients=None,
+        scalar[:, ::1] curvatures=None,
+        bint diagonal=False,
     ):
         """Add a block's statistics at λ = 1, in units of `scale`.
 
-        `totals` gathers the rows that had entries, their squared error, its degrees of
-        freedom, and log(trace(S) / n_features); `triangles` and `targets` gather Rₘ and sₘ.
+        Each entry of a row adds `doubts`, the variances of a typical row of the basis over
+        the noise, to the precision of the coefficients. `totals` gathers the rows that had
+        entries, their squared error and its degrees of freedom. See `Sums` for the rest.
         """
-        cdef const Model* m = &self.model
+        cdef Model* m = &self.model
         cdef Row* row = &self.row
         cdef Scratch* s = &self.scratch
         cdef Feature* features = <Feature*> address(records, FEATURE, m.n_features)
-        cdef Py_ssize_t i, t, first
+        cdef Py_ssize_t i, n, t, first, doubted = 0, n_rows = indptr.shape[0] - 1
+        cdef Sums sums = Sums(NULL, NULL, diagonal)
+        if gradients is not None:
+            sums.gradients, sums.curvatures = &gradients[0, 0], &curvatures[0, 0]
         self.take_block(indices, values)
         with nogil:
-            for t in range(indptr.shape[0] - 1):
-                first = indptr[t]
-                take_row(m, row, self.indices + first, self.values + first, indptr[t + 1] - first)
+            for t in range(n_rows):
+                first, n = indptr[t], indptr[t + 1] - indptr[t]
+                take_row(m, row, self.indices + first, self.values + first, n)
                 if row.n == 0:
                     continue
-                solve_row(m, row, False, s)
+                if t + 1 < n_rows:
+                    fetch(m.basis, m.width, self.indices + first + n, indptr[t + 2] - first - n, m.n_features)
+                if sums.gradients != NULL:
+                    fetch(sums.gradients, m.width, row.index, row.n, m.n_features)
+                    fetch(sums.curvatures, curvatures.shape[1], row.index, row.n, m.n_features)
+                for i in range(m.rank):
+                    m.precision[i * (m.width + 1)] += (row.n - doubted) * doubts[i]
+                doubted = row.n
+                solve_still(m, row, &self.still, True, s)
                 totals[0] += 1
                 totals[1] += robust_error(m, row)
                 totals[2] += row.freedom
-                totals[3] += log(row.uncertainty * trace_of(m, row.posterior) / m.n_features + TINY)
                 set_outer(m, row)
                 add(&moments[0, 0], 1, row.outer, m.size * m.width)
-                for i in range(row.n):
-                    features[row.index[i]].count += 1
-                record_features(m, row, features, s)
-                if triangles is not None:
-                    add_statistics(m, row, &triangles[0, 0], &targets[0, 0], s)
+                if is_weighted(m):
+                    for i in range(row.n):
+                        features[row.index[i]].count += 1
+                    record_features(m, row, features, s)
+                if sums.gradients != NULL:
+                    add_statistics(m, row, &self.still, &sums, s)
+            invert_prior(m, s)
 
-    def solve(self, scalar[:, ::1] triangles, scalar[:, ::1] shift, scalar[:, ::1] targets):
-        """Replace each target sₘ by (Rₘ + shift)⁻¹ sₘ."""
+    def solve(self, scalar[:, ::1] triangles, scalar[:, ::1] sides):
+        """Multiply each of `sides` by the inverse of its triangle's matrix."""
         cdef const Model* m = &self.model
-        cdef Py_ssize_t first, lane, i, n = targets.shape[0]
+        cdef Py_ssize_t first, lane, i, n = sides.shape[0]
         cdef scalar* sources[LANES]
         cdef scalar* rows[LANES]
-        cdef scalar* packed = self.scratch.triangles
         cdef pack* lanes = self.scratch.parts.lanes
         cdef Systems systems = systems_in(lanes, padded(m.size + 1))
         with nogil:
-            to_triangle(packed, &shift[0, 0], m.size, m.width)
             for first in range((n + LANES - 1) // LANES):
                 for lane in range(LANES):
                     i = min(first * LANES + lane, n - 1)
-                    sources[lane], rows[lane] = &triangles[i, 0], &targets[i, 0]
+                    sources[lane], rows[lane] = &triangles[i, 0], &sides[i, 0]
                 to_lanes(systems.x, rows, m.width)
                 to_lanes(systems.triangle, sources, m.triangle)
-                for i in range(m.triangle):
-                    systems.triangle[i] = plus(systems.triangle[i], splat(packed[i]))
                 solve_lanes(lanes, m.size)
                 from_lanes(rows, systems.x, m.width)

@@ -6,16 +6,14 @@ cdef double LEAST_REST = 1e-10  # of 1 - leverage: below it, dividing leaves too
 cdef void predictive_deviations(const Model* m, const Row* row, double* out, Scratch* s) noexcept nogil:
     """The standard deviation of each entry about its estimate."""
     cdef Py_ssize_t j
-    cdef double variance, noise = max(m.tally.noise, row.uncertainty)
+    cdef double noise = max(m.tally.noise, row.uncertainty)
     cdef const scalar* posterior = row.posterior
     if not m.settings.learns_alpha:  # a fixed penalty has no posterior; borrow the prior's
         noise += solvable_noise(m, row)
         invert_shrunk(m, row, noise, s.matrix, s)
         posterior = s.matrix
     for j in range(m.n_features):
-        variance = noise_of(m, j) + noise * quadratic(m, posterior, j, s.parts)
-        # The feature's own row was estimated too, from `count` observations.
-        out[j] = m.scale[j] * sqrt(variance * (1 + m.size / max(m.features[j].count, 1)))
+        out[j] = m.scale[j] * sqrt(noise_of(m, j) + noise * quadratic(m, posterior, j, s.parts))
 
 
 cdef void leave_one_out(

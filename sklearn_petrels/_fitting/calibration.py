@@ -1,0 +1,95 @@
+"""Check a static fit against entries that are left out: its shrinkage, and its intervals.
+
+The Gaussian model shrinks too little where the data has heavy tails or few rows: a spike in
+one column then moves all the others. Its intervals are off there as well.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._input import Array, Block, Blocks, Sums
+from .._model import State
+from .._model.solvers import cheapest_solver, feature_noise
+from .._model.view import widening
+from .problem import Problem
+from .stopping import EXACT
+from .summary import less
+
+SAMPLE = 2**15  # entries, which give a 95% quantile to about one percent
+MOST_DOUBLINGS = 10
+GAIN = 0.005  # of the loss, to be worth a doubling
+LEVEL, NORMAL_SQUARE = 0.95, 3.841  # the usual interval, and that quantile of a squared normal
+COMPLEX_SQUARE = 2.996  # the same for a circular one
+NARROWEST = 0.5  # of the model's variance; heavy tails beyond the interval count for something too
+SCRAMBLE = 997  # spreads the sums of rows evenly over the fractions
+
+
+def _sampled(origin: Array, unit: Array, share: float, blocks: Blocks) -> Sums:
+    """Choose rows by their content, so that their order and their units do not matter."""
+    parts = []
+    for _, block in blocks:
+        counts = np.diff(block.indptr)
+        starts, counts = block.indptr[:-1][counts > 0], counts[counts > 0]
+        if share < 1 and len(starts):
+            keys = SCRAMBLE * np.add.reduceat(np.abs(less(block, origin, unit)), starts) % 1
+            starts, counts = starts[keys < share], counts[keys < share]
+        entries = np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
+        parts.append((counts, block.indices[entries], block.values[entries]))
+    return [parts]
+
+
+def _sample(problem: Problem) -> Block:
+    summary = problem.summary
+    task = partial(_sampled, summary.mean, problem.unit, SAMPLE / summary.n_entries)
+    counts, indices, values = map(np.concatenate, zip(*problem.rows.reduce(task)[0], strict=True))
+    return Block(np.r_[0, np.cumsum(counts)], indices, values)
+
+
+class Errors(NamedTuple):
+    """Of each entry, predicted by a model that has not seen its row."""
+
+    loss: float
+    surprises: Array  # squared, over their expected values
+
+
+def _errors(problem: Problem, state: State, sample: Block, shrinkage: float) -> Errors:
+    """Judge a state whose prior has been divided by `shrinkage`."""
+    settings, columns = problem.settings, sample.indices
+    solver = cheapest_solver(state, settings)(state)
+    errors, variances = solver.left_out(sample)
+    # Each row drew the model towards itself, by its leverage in the regression of a column on
+    # the coefficients. Leaving the row out divides the error by one less that.
+    noise = (feature_noise(state, settings) * state.scale**2)[columns]
+    others = np.maximum(
+        sample.per_entry(solver.distances(sample)) - (1 - noise / variances) * errors / variances, 0
+    )
+    leverage = np.minimum(
+        (settings.center + others / shrinkage) / state.features["count"][columns], 1
+    )
+    errors *= (1 + leverage + leverage**2) ** 2  # 1 / (1 - h), cut short where that is rough
+    shares = errors / problem.unit[columns] ** 2
+    loss = np.mean(np.sqrt(shares)) ** 2 if settings.huber else np.mean(shares)
+    return Errors(float(loss), errors / variances / widening(state, settings)[columns])
+
+
+def calibrate(problem: Problem, state: State) -> None:
+    """Double the shrinkage for as long as that predicts better; then size the intervals."""
+    # In a sparse matrix the prior on the basis has seen to both, and leverages are too rough.
+    is_exact = state.tally["noise"] <= EXACT * state.tally["energy"]
+    if problem.summary.is_sparse or is_exact or not problem.learns_noise:
+        return
+    sample = _sample(problem)
+    if not sample.n_rows:
+        return
+    best, trial = _errors(problem, state, sample, 1), state.copy()
+    for doubling in range(1, MOST_DOUBLINGS + 1):
+        trial.prior /= 2
+        errors = _errors(problem, trial, sample, 2**doubling)
+        if errors.loss >= (1 - GAIN) * best.loss:
+            break
+        state.prior[:], best = trial.prior, errors
+    if not problem.settings.huber:  # whose intervals are for the entries that are not wrong
+        expected = COMPLEX_SQUARE if sample.values.dtype.kind == "c" else NORMAL_SQUARE
+        state.tally["caution"] = max(np.quantile(best.surprises, LEVEL) / expected, NARROWEST) - 1

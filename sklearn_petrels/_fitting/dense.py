@@ -1,0 +1,109 @@
+"""EM on the whole covariance, for dense rows of not too many columns.
+
+Only the holes are hidden, not the coefficients, so a few passes do, and each costs the same
+at any rank.
+"""
+
+import itertools
+from collections.abc import Iterator
+from functools import cache, partial
+
+import numpy as np
+from scipy import linalg
+
+from .._input import Array, Blocks, Sums
+from .._model.gaussian import Gaussian, spread_out
+from .estimate import Estimate
+from .problem import Problem
+from .spectrum import ROUNDS, read_rank, refined_levels, residual_levels, split
+from .stopping import Pass
+from .summary import less
+
+# The prior is worth this many rows for each dimension. Errors on real tables are flat from
+# 0.3 to 0.6; more blurs smooth data, and less overfits few rows.
+PRIOR_ROWS = 0.3
+RELAXATION = 1.5  # EM falls short by about the share of holes; 2 would be the limit of stability
+JITTER = 1e-10  # of each variance, to keep the covariance of collinear columns invertible
+LEAST_VARIANCE = 1e-12  # in the problem's units, for a column that has none
+# When every column is predicted to this share of its variance the rank is plain to see, and
+# the covariance too near to singular to go on with.
+EVIDENT = 1e-6
+
+
+def _moments(gaussian: Gaussian, origin: Array, unit: Array, blocks: Blocks) -> Sums:
+    first, second = np.zeros(len(unit)), np.zeros((len(unit), len(unit)))
+    for _, block in blocks:
+        X, holes = spread_out(block, less(block, origin, unit), len(unit))
+        if not (used := np.diff(block.indptr) > 0).all():
+            X, holes = X[used], holes[used]
+        X = gaussian.fill(X, holes, second)
+        first += np.ones(len(X)) @ X
+        second += X.T @ X
+    return first, second
+
+
+def _expectation(problem: Problem, gaussian: Gaussian, offset: Array) -> tuple[Array, Array]:
+    """Return the mean and covariance of the rows, with their holes as `gaussian` has them."""
+    task = partial(_moments, gaussian, offset * problem.unit, problem.unit)
+    first, second = (sums / problem.summary.n_rows for sums in problem.rows.reduce(task))
+    shift, varies = problem.settings.center * first, problem.summary.varies
+    # A column that is constant or unseen says nothing about the others.
+    covariance = (second - np.outer(shift, shift)) * np.outer(varies, varies)
+    return offset + shift, covariance + np.diag(JITTER * covariance.diagonal())
+
+
+def _relaxed(old: Array, new: Array) -> tuple[Array, float]:
+    """Go past `new` on the geodesic from `old`; return also the mean squared length of the step."""
+    ratios, vectors = linalg.eigh(new, old, check_finite=False)
+    ratios, root = np.maximum(ratios, JITTER), old @ vectors
+    return (root * ratios**RELAXATION) @ root.T, float(np.mean(np.log(ratios) ** 2))
+
+
+def prior_weight(problem: Problem) -> float:
+    """Return the weight of the prior, where that of the rows is one."""
+    return problem.strength * PRIOR_ROWS * problem.n_features / problem.summary.n_rows
+
+
+def dense_passes(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
+    """Fit the covariance, and keep up to `rank` components of it: those that help.
+
+    If the rank was given, the others are there too, and idle.
+    """
+    summary, varies, weight = problem.summary, problem.summary.varies, prior_weight(problem)
+    # The rows behind a typical covariance. Towards PCA, every component is believed.
+    n_pairs = summary.n_rows * summary.density**2 / problem.strength
+    offset, levels = problem.offset, np.ones(problem.n_features)
+    model = np.diag(np.where(varies, problem.variances, LEAST_VARIANCE))
+    for n_passes in itertools.count():
+        gaussian = Gaussian(model)
+        if n_passes == 0 or not summary.is_complete:
+            offset, observed = _expectation(problem, gaussian, offset)
+        residuals = (1 / gaussian.precision.diagonal())[varies]
+        if problem.per_feature:
+            levels = residual_levels(gaussian.precision)
+        # Shrink to independent columns of the same volume, which suits any spectrum.
+        volume = np.exp(
+            np.linalg.slogdet((model / levels)[np.ix_(varies, varies)])[1] / varies.sum()
+        )
+        prior = np.where(varies, weight * volume * levels, residuals.min())
+        target = (observed + np.diag(prior)) / (1 + weight)
+        relaxed, change = _relaxed(model, target)
+        unexplained = np.max(residuals / model.diagonal()[varies])
+        model = target if n_passes == 0 or summary.is_complete else relaxed
+        done = change < problem.tol or unexplained < EVIDENT
+        result = partial(_estimate, problem, offset, model, levels, rank, n_pairs)
+        yield Pass(cache(result), float(unexplained), done)
+
+
+def _estimate(
+    problem: Problem, offset: Array, covariance: Array, levels: Array, rank: int, n_pairs: float
+) -> Estimate:
+    found, levels = read_rank(covariance, levels, n_pairs, problem.per_feature)
+    for _ in range(ROUNDS if problem.per_feature and rank < found else 0):
+        levels = refined_levels(covariance, levels, rank)
+    found = min(found, rank)
+    directions, variances, noise = split(covariance, levels, found)
+    if not problem.finds_rank and found < rank:
+        directions = split(covariance, levels, rank)[0]
+        variances = np.r_[variances, np.zeros(rank - found)]
+    return Estimate(offset, directions, variances, noise)

@@ -1,0 +1,168 @@
+"""A fit that treats the rows as one matrix, whatever their order: choose the way, and take it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from .._input import Array
+from .._input.room import capacity
+from .._model.gaussian import cost_by_holes, cost_by_rank
+from .._model.solvers import is_gaussian
+from .._model.state import model_bytes
+from .dense import dense_passes, prior_weight
+from .estimate import Estimate
+from .problem import Problem
+from .start import guessed_start, random_components, spectral_start
+from .stopping import Pass, Runner
+from .variational import variational_passes
+
+# Beyond this many columns a covariance's eigenvectors cost more than a pass over a table.
+WIDEST = 320
+MOST_COLUMNS_A_ROW = 4  # with fewer rows a covariance is nearly all prior
+PASSES_SAVED = 2  # the factor by which EM on the covariance needs fewer passes
+HIGHEST = 50  # the automatic rank, where a row costs the cube of the rank
+NEARLY_EXACT = 1e-3  # the share of every column's variance that the others leave unexplained
+MARGIN = 1.5  # entries for each parameter; with fewer, any noise can be fitted exactly
+MOST_BLUR = 0.1  # the same, that the prior can leave on exact data of few rows
+COPIES = 8  # of a model's size that the automatic rank leaves room for
+FIRST_RANK = 10  # that is tried for a share of the variance
+
+
+def _is_plain(problem: Problem) -> bool:
+    """Whether the fit depends on the rows' covariance alone."""
+    return is_gaussian(problem.settings) and problem.settings.ridge == 0
+
+
+def _is_dense(problem: Problem, rank: int) -> bool:
+    summary, n_features = problem.summary, problem.n_features
+    costs = (
+        cost_by_holes(n_features, summary.density),
+        cost_by_rank(n_features, summary.density, rank),
+    )
+    return (
+        _is_plain(problem)
+        and problem.rows.dtype.kind == "f"
+        and not summary.is_sparse
+        and problem.strength > 0
+        and 1 < n_features <= min(WIDEST, MOST_COLUMNS_A_ROW * summary.n_rows)
+        and (problem.finds_rank or costs[0] <= PASSES_SAVED * costs[1])
+    )
+
+
+def _determined(problem: Problem, margin: float) -> int:
+    """Return the highest rank that has `margin` entries for each parameter."""
+    summary = problem.summary
+    n_parameters = summary.n_rows + np.count_nonzero(summary.count)
+    return int(np.ceil(summary.n_entries / n_parameters / margin))
+
+
+def _first_rank(problem: Problem) -> int:
+    """Return the rank that pruning starts from: all that the entries could determine."""
+    n_features, n_rows = problem.n_features, problem.summary.n_rows
+    rank = max(1, min(HIGHEST, n_features - 1, n_rows - 1, _determined(problem, MARGIN)))
+    while (
+        rank > 1
+        and COPIES * model_bytes(problem.settings, n_features, rank, problem.rows.dtype)
+        > capacity()
+    ):
+        rank //= 2
+    return rank
+
+
+def _orthonormal(estimate: Estimate) -> Estimate:
+    roots = estimate.directions * np.sqrt(estimate.variances + estimate.noise.min())
+    directions, sizes, _ = linalg.svd(roots, full_matrices=False)
+    return replace(estimate, directions=directions, variances=sizes**2)
+
+
+def _padded(result: Callable[[], Estimate], first: Estimate) -> Estimate:
+    """Make up for dropped components with idle ones, from what is left of the first estimate."""
+    estimate = result()
+    D, n_idle = estimate.directions, first.rank - estimate.rank
+    if not n_idle:
+        return estimate
+    rest = first.directions - D @ (D.conj().T @ first.directions)
+    directions = np.c_[D, linalg.svd(rest, full_matrices=False)[0][:, :n_idle]]
+    return replace(
+        estimate, directions=directions, variances=np.r_[estimate.variances, [0] * n_idle]
+    )
+
+
+def _sparse_passes(problem: Problem, first: Estimate) -> Iterator[Pass[Estimate]]:
+    most = _determined(problem, 1) if problem.summary.is_sparse else first.rank
+    start = replace(first, directions=first.directions[:, :most], variances=first.variances[:most])
+    for last in variational_passes(problem, start):
+        yield (
+            last
+            if problem.finds_rank
+            else replace(last, result=partial(_padded, last.result, first))
+        )
+
+
+def _dense_passes(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
+    """Finish nearly exact data by its coefficients, which keep more digits than its holes."""
+    for last in dense_passes(problem, rank):
+        if last.converged:
+            break
+        yield last
+    # At a given rank, so is noise that may be all the prior's doing.
+    least = max(NEARLY_EXACT, 0 if problem.finds_rank else min(prior_weight(problem), MOST_BLUR))
+    if last.unexplained > least:
+        yield last
+    else:
+        yield from _sparse_passes(problem, _orthonormal(last.result()))
+
+
+def _passes(problem: Problem, rank: int, components: Array | None) -> Iterator[Pass[Estimate]]:
+    """Fit at `rank`, or if the problem `finds_rank`, at up to that."""
+    is_pca = problem.summary.is_complete and _is_plain(problem) and not problem.per_feature
+    if problem.summary.energy == 0:
+        components = random_components(
+            1 if problem.finds_rank else rank, problem.rows, problem.random
+        )
+        yield Pass(partial(guessed_start, problem, components), 0.0, True)
+    elif components is not None:
+        yield from _sparse_passes(problem, guessed_start(problem, components))
+    elif is_pca and not problem.finds_rank:
+        pca = spectral_start(problem, rank)
+        yield Pass(lambda: pca, float(pca.noise[0]), True)
+    else:
+        if _is_dense(problem, rank):
+            passes = _dense_passes(problem, rank)
+        else:
+            rank = min(rank, _first_rank(problem)) if problem.finds_rank else rank
+            passes = _sparse_passes(problem, spectral_start(problem, rank))
+        for last in passes:
+            if last.converged and is_pca:
+                yield from _passes(replace(problem, finds_rank=False), last.result().rank, None)
+            yield last
+
+
+def fit_rank(
+    problem: Problem, runner: Runner[Estimate], rank: int, components: Array | None = None
+) -> Estimate:
+    """Fit at a given rank, from `components` if there are any."""
+    return runner.run(_passes(problem, rank, components))
+
+
+def fit_any_rank(problem: Problem, runner: Runner[Estimate], for_completion: bool) -> Estimate:
+    """Fit at the rank that the data supports. Only for completion may that be very high."""
+    highest = max(problem.n_features - 1, 1)
+    return fit_rank(problem, runner, highest if for_completion else min(highest, HIGHEST))
+
+
+def fit_share(problem: Problem, runner: Runner[Estimate], share: float) -> Estimate:
+    """Fit at the least rank that explains more than a share of the variance."""
+    rank, n_features = min(FIRST_RANK, problem.n_features), problem.n_features
+    while True:
+        estimate = fit_rank(problem, runner, rank)
+        roots = estimate.directions * np.sqrt(estimate.variances)
+        spectrum = np.full(n_features, estimate.noise.mean())
+        spectrum[:rank] += linalg.svdvals(roots) ** 2
+        needed = min(1 + int(np.sum(np.cumsum(spectrum) <= share * spectrum.sum())), n_features)
+        if needed <= rank:
+            return estimate.leading(needed)
+        rank = min(needed, 2 * rank)  # a flat tail overstates what is needed

@@ -1,0 +1,3 @@
+"""Conditional Gaussians, on any processor."""
+
+include "gaussian.pxi"

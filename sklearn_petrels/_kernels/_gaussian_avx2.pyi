@@ -1,0 +1,1 @@
+from ._gaussian import solve_subsets as solve_subsets

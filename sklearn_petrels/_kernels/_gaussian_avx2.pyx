@@ -1,0 +1,3 @@
+"""Conditional Gaussians, on processors with AVX2 and FMA."""
+
+include "gaussian.pxi"

@@ -1,0 +1,96 @@
+"""Rows of a Gaussian with a full covariance, given their observed entries.
+
+With the precision Λ, the holes m of a centred row have the mean -Λₘₘ⁻¹ Λₘₒ xₒ and the
+covariance Λₘₘ⁻¹. With the covariance Σ, that mean is Σₘₒ Σₒₒ⁻¹ xₒ. So a row costs one
+factorisation of its holes or of its entries, whichever are fewer, at any rank.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import linalg
+
+from .._input import Array, Block
+from .._kernels import fastest
+
+if TYPE_CHECKING:
+    from .._kernels._gaussian import solve_subsets
+else:
+    solve_subsets = fastest("_gaussian").solve_subsets
+
+
+def cost_by_holes(n_features: int, density: float) -> float:
+    """Return the cycles, roughly, that a row takes here: to gather, factorise and multiply."""
+    order = n_features * min(density, 1 - density)
+    return 6 * order**2 + order**3 / 8 + n_features * (30 + n_features / 4)
+
+
+def cost_by_rank(n_features: int, density: float, rank: int) -> float:
+    """Return the same for a kernel that solves for the row's coefficients."""
+    order = n_features * min(density, 1 - density)
+    return 600 + 20 * n_features * density + order * rank**2 / 4 + rank**3 / 3
+
+
+def _places(block: Block, n_features: int) -> Array:
+    return block.per_entry(n_features * np.arange(block.n_rows)) + block.indices
+
+
+def spread_out(block: Block, values: Array, n_features: int) -> tuple[Array, Array]:
+    """Return a number for each entry as dense rows with zeros in the holes, and the holes."""
+    shape = block.n_rows, n_features
+    if len(values) == shape[0] * shape[1]:
+        return values.reshape(shape), np.zeros(shape, bool)
+    X, holes, places = np.zeros(shape, values.dtype), np.ones(shape, bool), _places(block, shape[1])
+    X.ravel()[places], holes.ravel()[places] = values, False
+    return X, holes
+
+
+def _symmetric(lower: Array) -> Array:
+    return lower + np.tril(lower, -1).T
+
+
+class Gaussian:
+    """A real, centred Gaussian. Its methods take rows as `spread_out` gives them."""
+
+    def __init__(self, covariance: Array) -> None:
+        self.covariance = np.ascontiguousarray(covariance)
+        root = linalg.cholesky(covariance, lower=True, check_finite=False)
+        lower = np.tril(linalg.lapack.dpotri(root, lower=True)[0])
+        self.precision = np.ascontiguousarray(_symmetric(lower))
+
+    def fill(self, X: Array, holes: Array, doubt: Array | None = None) -> Array:
+        """Return the completed rows, and add the covariances of their fills to `doubt`."""
+        counts, n_features = np.count_nonzero(holes, axis=1), X.shape[1]
+        if not counts.any():
+            return X
+        sparse = counts > n_features * 0.6  # beyond a half, as this way multiplies more
+        inverses = None if doubt is None else np.zeros_like(doubt)
+        sides = X @ self.precision
+        solve_subsets(self.precision, (holes & ~sparse[:, None]).view(np.uint8), sides, inverses)
+        filled = X - sides * holes
+        if doubt is not None and inverses is not None:
+            doubt += _symmetric(inverses)
+            inverses[:] = 0
+        if sparse.any():
+            sides, C = X[sparse], self.covariance
+            solve_subsets(C, (~holes[sparse]).view(np.uint8), sides, inverses)
+            filled[sparse] = np.where(holes[sparse], sides @ C, X[sparse])
+            if doubt is not None and inverses is not None:
+                doubt += len(sides) * C - C @ _symmetric(inverses) @ C
+        return filled
+
+    def variances(self, holes: Array) -> Array:
+        """Return the variance of each hole about its fill, and zero elsewhere."""
+        variances = np.zeros(holes.shape)
+        solve_subsets(self.precision, holes.view(np.uint8), variances.copy(), None, variances)
+        return variances
+
+    def left_out(self, X: Array, holes: Array) -> tuple[Array, Array]:
+        """Return the error of each entry predicted from the rest of its row, and its variance."""
+        whole = ~holes.any(axis=1)
+        sides, precisions = X.copy(), np.empty_like(X)
+        sides[whole], precisions[whole] = X[whole] @ self.precision, self.precision.diagonal()
+        chosen = ~(holes | whole[:, None])
+        solve_subsets(self.covariance, chosen.view(np.uint8), sides, None, precisions)
+        variances = 1 / precisions[~holes]
+        return sides[~holes] * variances, variances

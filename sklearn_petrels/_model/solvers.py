@@ -1,0 +1,128 @@
+"""Two ways to solve rows with a model held still. They agree to rounding.
+
+Both take an orthonormal, centred state. Coefficients are in its units, and all else in the data's.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._input import Array, Block
+from .gaussian import Gaussian, cost_by_holes, cost_by_rank, spread_out
+from .settings import AUTO, Settings
+from .state import SILENT, State
+
+# The least share of the largest variance that the noise must be, for a full covariance to
+# keep eight digits.
+WELL_POSED = 1e-8
+
+
+class Solver:
+    """Solve for each row's coefficients. For one thread at a time."""
+
+    def __init__(self, state: State, settings: Settings) -> None:
+        self.state, self.settings, self.kernel = state, settings, state.kernel(settings)
+
+    def coefficients(self, block: Block, out: Array) -> None:
+        # Projecting the completed row undoes the shrinkage for what was observed.
+        project = self.settings.alpha is AUTO and not self.settings.l1
+        self.kernel.infer(*block, coefficients=out, project=project)
+
+    def completed(self, block: Block, out: Array) -> None:
+        self.kernel.infer(*block, completed=out)
+
+    def deviations(self, block: Block, out: Array) -> None:
+        """Write each hole's standard deviation, as if the model were exact."""
+        self.kernel.infer(*block, deviations=out)
+
+    def left_out(self, block: Block) -> tuple[Array, Array]:
+        """Predict each entry from the rest of its row.
+
+        Return the squared errors and their expected values, which are infinite for
+        features that the model has never seen.
+        """
+        errors, variances = block.values.copy(), np.full(len(block.values), np.inf)
+        self.kernel.infer(*block, errors=errors, variances=variances)
+        return np.abs(errors) ** 2, variances
+
+    def _shrunken(self, block: Block) -> Array:
+        coefficients = np.empty((block.n_rows, self.state.rank), block.values.dtype)
+        self.kernel.infer(*block, coefficients=coefficients)
+        return coefficients
+
+    @cached_property
+    def _prior(self) -> Array:
+        return self.state.prior[: self.state.rank, : self.state.rank]
+
+    @cached_property
+    def _whitener(self) -> Array:
+        variances, axes = np.linalg.eigh(self._prior)
+        return axes.conj() / np.sqrt(np.maximum(variances, SILENT))
+
+    def distances(self, block: Block) -> Array:
+        """Return each row's squared Mahalanobis distance inside the subspace.
+
+        Its expected value is the sum of the leverages of the row's entries.
+        """
+        return np.sum(np.abs(self._shrunken(block) @ self._whitener) ** 2, axis=1)
+
+
+class DenseSolver(Solver):
+    """Solve for each row's holes instead, where the rank is high and that costs less."""
+
+    def __init__(self, gaussian: Gaussian, state: State, settings: Settings) -> None:
+        super().__init__(state, settings)
+        self.gaussian, self.mean = gaussian, state.basis[:, state.rank]
+
+    def _rows(self, block: Block) -> tuple[Array, Array]:
+        values = block.values / self.state.scale[block.indices] - self.mean[block.indices]
+        return spread_out(block, values, len(self.mean))
+
+    def coefficients(self, block: Block, out: Array) -> None:
+        out[:] = self.gaussian.fill(*self._rows(block)) @ self.state.directions
+
+    def _shrunken(self, block: Block) -> Array:
+        filled = self.gaussian.fill(*self._rows(block))
+        return filled @ (self.gaussian.precision @ self.state.directions @ self._prior)
+
+    def completed(self, block: Block, out: Array) -> None:
+        X, holes = self._rows(block)
+        out[:] = (self.gaussian.fill(X, holes) + self.mean) * self.state.scale
+        out[~holes] = block.values
+
+    def deviations(self, block: Block, out: Array) -> None:
+        out[:] = np.sqrt(self.gaussian.variances(self._rows(block)[1])) * self.state.scale
+
+    def left_out(self, block: Block) -> tuple[Array, Array]:
+        errors, variances = self.gaussian.left_out(*self._rows(block))
+        scale = self.state.scale[block.indices]
+        return (errors * scale) ** 2, variances * scale**2
+
+
+def is_gaussian(settings: Settings) -> bool:
+    """Whether a row's estimate is its mean under the Gaussian that the model describes."""
+    return settings.alpha is AUTO and not (settings.l1 or settings.huber)
+
+
+def feature_noise(state: State, settings: Settings) -> Array:
+    """Return the noise variance of each feature, in the state's units."""
+    own = state.features["noise"]
+    return np.where(settings.per_feature & (own > 0), own, state.tally["noise"])
+
+
+def cheapest_solver(state: State, settings: Settings) -> Callable[[State], Solver]:
+    """Choose for rows like those of the static fit that made `state`. Call it on each thread."""
+    n_features, rank, counts = len(state.basis), state.rank, state.features["count"]
+    density = counts.mean() / max(state.tally["weight"], 1)
+    if (
+        is_gaussian(settings)
+        and state.basis.dtype.kind == "f"
+        and counts.all()
+        and cost_by_holes(n_features, density) < cost_by_rank(n_features, density, rank)
+    ):
+        D, noise = state.directions, feature_noise(state, settings)
+        covariance = D @ state.prior[:rank, :rank] @ D.T + np.diag(noise)
+        if (noise > WELL_POSED * covariance.diagonal()).all():
+            return partial(DenseSolver, Gaussian(covariance), settings=settings)
+    return partial(Solver, settings=settings)
