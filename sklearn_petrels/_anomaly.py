@@ -1,6 +1,5 @@
 """Flag the rows that lie far from a subspace."""
 
-from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -10,40 +9,36 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import Interval, SubspaceTransformer, follow_parameters
-from ._input import Array, Block
+from ._base.watching import learn_from, read_for, refit, view_of
+from ._fitting.outlying import Calibration, Distances, column_levels, without_far_rows
+from ._input import Array, Source
 from ._model import saving
-from ._model.solvers import Solver
 from ._petrels import PETRELSTransformer
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 
-def _normal_scores(noise: Array, solver: Solver, block: Block, out: Array) -> None:
-    """Turn each row's residual, a χ² variable, into a standard normal one."""
-    errors, variances = solver.left_out(block)
-    counts = block.row_sums(np.isfinite(variances))
-    with np.errstate(over="ignore"):  # a model of constant data has next to no variance
-        ratios = np.minimum(errors / variances, 1e200)
-    mean_square = block.row_sums(ratios) / np.maximum(counts, 1)
-    freedom = np.maximum(block.row_sums(noise[block.indices] / variances), 1)
-    spread = (1 if block.values.dtype.kind == "c" else 2) / (9 * freedom)
-    # Wilson and Hilferty: the cube root of a χ² variable is close to normal.
-    out[:, 0] = np.where(counts, (1 - spread - np.cbrt(mean_square)) / np.sqrt(spread), 0)
+REFITS = 3  # without the far rows; each finds some that the last was still bent towards
+WILD = 3.0  # deviations: a stream learns from every row that is nearer, flagged or not
+LEAST_WINDOW, FLAGGED_IN_WINDOW = 1000, 20  # rows, for a threshold that is steady enough
 
 
 class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
-    """Detect rows whose observed entries do not fit a learned subspace.
+    """Detect rows that lie far from a learned subspace, or far out inside it.
 
-    Each observed entry is predicted from the rest of its row. The errors, each over its
-    expected size, add up to a score that is about standard normal for rows from the
-    model, however many entries they have.
+    Each observed entry is predicted from the rest of its row, and the errors, each over its
+    expected size, add up to one distance. The row's coefficients give the other. The score
+    joins them, and is about standard normal for usual rows, however many entries they have.
+
+    ``fit`` sets the far rows aside and fits again, so that anomalies do not bend the subspace.
 
     Parameters
     ----------
     estimator : PETRELSTransformer, GROUSETransformer or PASTTransformer, default=None
         Learns the subspace, and decides what counts as missing. It is cloned. The
-        default is ``PETRELSTransformer(noise="per_feature", random_state=0)``.
+        default is ``PETRELSTransformer(noise="per_feature", scale=True, random_state=0)``,
+        for which the columns' units do not matter.
     contamination : float in (0, 0.5], default=0.05
         The share of rows to flag, which sets the threshold.
 
@@ -97,16 +92,26 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
             The fitted detector.
         """
         self._validate_params()
-        self.estimator_: SubspaceTransformer = self._new_estimator().fit(X)
-        self._set_threshold(self.score_samples(X))
+        estimator = self._new_estimator().fit(X)
+        rows = read_for(estimator, X)
+        for _ in range(REFITS):
+            if (near := without_far_rows(view_of(estimator), rows)) is None:
+                break
+            refit(estimator, near)
+        levels = column_levels(view_of(estimator), rows)
+        distances = Distances.of(view_of(estimator), rows, levels)
+        self.estimator_: SubspaceTransformer = estimator
+        self._calibration: Calibration | None = Calibration(levels, distances.typical())
+        self._set_threshold(distances.scores(self._calibration.typical))
         return self
 
     def partial_fit(self, X: Any, y: Any = None) -> "Self":
         """Learn from each row of X once, and move the threshold.
 
         The threshold follows the scores that recent rows had before they were learned:
-        the last 1,000, or 20 / contamination if that is more. To flag a block, call
-        ``predict`` first.
+        the last 1,000, or 20 / contamination if that is more. Rows below it are not learned
+        from if they are three deviations out, so a true change is followed once it has
+        moved the threshold. To flag a block, call ``predict`` first.
 
         Parameters
         ----------
@@ -123,11 +128,15 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
         self._validate_params()
         if not hasattr(self, "estimator_"):
             self.estimator_ = self._new_estimator().partial_fit(X)
+            self._calibration = Calibration.neutral(self.n_features_in_)
             self._set_threshold(self.score_samples(X))
             return self
-        follow_parameters(self.estimator_, self._new_estimator())
-        scores = self.score_samples(X)
-        self.estimator_.partial_fit(X)
+        if self.estimator is not None:
+            follow_parameters(self.estimator_, self.estimator)
+        rows = read_for(self.estimator_, X)
+        scores = self._scores(rows)
+        wild = scores < min(self.offset_, -WILD)
+        learn_from(self.estimator_, rows, None if self._calibration is None else ~wild)
         self._set_threshold(np.concatenate([self._recent, scores])[-self._window() :])
         return self
 
@@ -145,10 +154,14 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
             In standard deviations; the lower, the more abnormal. An empty row gets 0.
         """
         check_is_fitted(self)
-        rows = self.estimator_._read(X).rows
-        view = self.estimator_._view
-        filler = partial(_normal_scores, view.noise)
-        return np.asarray(view.per_row(rows, filler, 1, np.float64))[:, 0]
+        return self._scores(read_for(self.estimator_, X))
+
+    def _scores(self, rows: Source) -> Array:
+        view = view_of(self.estimator_)
+        if self._calibration is None:  # saved in format 1, which knew one distance
+            return -Distances.of(view, rows, np.ones(rows.shape[1]), None).normal(np.ones(2))[:, 0]
+        levels, typical = self._calibration
+        return Distances.of(view, rows, levels).scores(typical)
 
     def decision_function(self, X: Any) -> Array:
         """Return ``score_samples(X) - offset_``, which is negative for anomalies."""
@@ -160,11 +173,11 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
 
     def _new_estimator(self) -> SubspaceTransformer:
         if self.estimator is None:
-            return PETRELSTransformer(noise="per_feature", random_state=0)
+            return PETRELSTransformer(noise="per_feature", scale=True, random_state=0)
         return clone(self.estimator)
 
     def _window(self) -> int:
-        return max(1000, round(20 / self.contamination))
+        return max(LEAST_WINDOW, round(FLAGGED_IN_WINDOW / self.contamination))
 
     def _set_threshold(self, scores: Array) -> None:
         self.offset_ = float(np.quantile(scores, self.contamination))
@@ -186,7 +199,10 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_format": saving.FORMAT}
+        state = {**super().__getstate__(), "_format": saving.FORMAT}
+        if state.get("_calibration") is not None:
+            state["_calibration"] = state["_calibration"]._asdict()
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
@@ -194,4 +210,10 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
         if "estimator_" in state:
             shape = (np.size(state.get("_recent", ())),)
             state["_recent"] = saving.checked_array(state, "_recent", shape, float)
+            if (saved := state.setdefault("_calibration", None)) is not None:
+                shapes = {"levels": (state["estimator_"].n_features_in_,), "typical": (2,)}
+                arrays = [saving.checked_array(saved, *item, float) for item in shapes.items()]
+                if any((array <= 0).any() for array in arrays):
+                    raise saving.damaged("its calibration is not positive")
+                state["_calibration"] = Calibration(*arrays)
         super().__setstate__(state)

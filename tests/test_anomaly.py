@@ -59,3 +59,37 @@ def test_parameters_set_in_mid_stream_are_followed_or_refused():
         detector.set_params(estimator__n_components=4).partial_fit(X)
     with pytest.raises(ValueError, match="estimator cannot change"):
         detector.set_params(estimator=GROUSETransformer(3)).partial_fit(X)
+
+
+@pytest.mark.parametrize("n_features", [8, 200])
+def test_finds_rows_far_out_inside_the_subspace(n_features):
+    data = small(600, n_features, noise=0.1)
+    far = data.X[:100] + 8 * data.components[0] / np.linalg.norm(data.components[0]) * np.sqrt(
+        np.linalg.norm(data.signal, 2) ** 2 / 600
+    )
+    assert np.mean(SubspaceAnomalyDetector().fit(data.X).predict(far) == -1) > 0.95
+
+
+def test_units_do_not_matter():
+    X, units = with_anomalies(300)[0], np.geomspace(1e-6, 1e6, 40)
+    plain, moved = (SubspaceAnomalyDetector().fit(Y).score_samples(Y) for Y in (X, X * units))
+    assert_allclose(moved, plain, atol=1e-5)
+
+
+def test_a_cluster_of_anomalies_does_not_hide_itself():
+    X, odd = small(800, 12, observed=0.9, noise=0.3).X, np.arange(800) < 60
+    X[odd] += 3 * np.random.default_rng(0).normal(size=12)
+    detector = SubspaceAnomalyDetector(contamination=odd.mean()).fit(X)
+    assert np.mean(detector.predict(X)[odd] == -1) > 0.95
+    assert detector.estimator_.n_samples_seen_ == 800
+
+
+def test_a_stream_skips_wild_rows_but_follows_a_change():
+    X, changed = small(1000, noise=0.1).X, small(2000, noise=0.1, seed=1).X
+    detector = SubspaceAnomalyDetector().fit(X)
+    before = detector.estimator_.components_
+    detector.partial_fit(1e4 * changed[:5])
+    assert_allclose(detector.estimator_.components_, before, atol=1e-9)
+    for block in np.split(changed[:1800], 36):
+        detector.partial_fit(block)
+    assert abs(np.median(detector.score_samples(changed[1800:]))) < 1

@@ -51,6 +51,6 @@ class Attributes(Core):
         Returns
         -------
         covariance : ndarray of shape (n_features, n_features)
-            In the data's units.
+            In the data's units, whatever ``whiten`` is.
         """
         return self._view.covariance()

@@ -6,9 +6,11 @@ T = TypeVar("T", bound=type)
 
 PARTS = {
     "n_components": """\
-n_components : int or "auto", default="auto"
-    The rank. With "auto", ``fit`` chooses it, up to 50, by held-out entries. A stream
-    takes 15, or half the number of features if that is less.""",
+n_components : int, float or "auto", default="auto"
+    The rank; too high a one does no harm to ``fit``. A float in (0, 1) is the share of the
+    variance that ``fit`` must explain, as in PCA. With "auto", ``fit`` keeps the components
+    that stand out from the noise: up to 50, or more for ``output="completed"`` on a dense
+    table. A stream takes 15, or half the number of features if that is less.""",
     "discount_factor": """\
 discount_factor : float in (0, 1], callable or "auto", default="auto"
     λ: each row makes all earlier ones count λ times less, so the memory is about
@@ -20,14 +22,20 @@ output : {"coefficients", "completed"}, default="coefficients"
     What ``transform`` returns. "completed" makes the estimator an imputer.
 center : bool, default=True
     Whether to learn an offset for each feature along with the subspace.
+scale : bool or "auto", default="auto"
+    Whether the columns' units do not matter: multiplying a column by a number then
+    multiplies its fills and deviations by it, and changes no others. Attributes and
+    coefficients stay in the data's units. "auto" is True if ``output="completed"`` when
+    learning begins, unless a parameter in the data's units, such as ``alpha``, is given.
+whiten : bool, default=False
+    Whether ``transform`` divides each coefficient by its standard deviation.
 alpha : float or "auto", default="auto"
     The weight of the penalty on a row's coefficients; 0 is plain least squares. "auto"
     shrinks each coefficient according to its variance and the noise, both learned.
 penalty : {"l2", "l1"}, default="l2"
     The squared norm, or the sum of magnitudes, which gives sparse coefficients.
 noise : {"shared", "per_feature"}, default="shared"
-    "per_feature" learns a noise level for each feature and weights by it. Use it for
-    columns in different units.
+    "per_feature" learns a noise level for each feature and weights by it.
 loss : {"squared", "huber"}, default="squared"
     "huber" resists gross errors in single entries. Its threshold follows the noise.
 missing_values : float or "unstored", default=np.nan
@@ -41,7 +49,8 @@ init : {"auto", "random"} or array of shape (n_components, n_features), default=
 max_iter : int, default=200
     The most passes that ``fit`` makes.
 tol : float, default=1e-3
-    ``fit`` stops once passes change the noise variance by less than this share.
+    ``fit`` stops once a pass changes the model by less than this: the noise variance by this
+    share, or on a dense table the covariance by this mean squared log ratio.
 shuffle : bool, default=False
     Whether each pass of ``fit`` takes the rows in a new random order. A static fit
     does not depend on the order, and ignores this.
@@ -61,6 +70,8 @@ explained_variance_ : ndarray of shape (n_components_,)
     The variance along each component.
 explained_variance_ratio_ : ndarray of shape (n_components_,)
     Each component's share of the total variance.
+singular_values_ : ndarray of shape (n_components_,)
+    The length of each component's coefficients over the rows in memory, as in PCA.
 noise_variance_ : float or ndarray of shape (n_features,)
     The variance of an entry about the subspace; an array with ``noise="per_feature"``.
 n_components_ : int

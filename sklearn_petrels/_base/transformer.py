@@ -9,6 +9,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._input import Array, Data
+from .._input.blocks import from_dense
 from .._input.door import read_coefficients, warn_of_empty_features
 from .._model import View
 from .attributes import Attributes
@@ -49,6 +50,10 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
         Z : ndarray of shape (n_samples, n_components_) or (n_samples, n_features)
             A Dask array gives a lazy Dask array.
         """
+        if self._is_plain_row(X):
+            self._follow_parameters(learning=False)
+            block = from_dense(X, self.missing_values, X.dtype.type)
+            return self._view.one_row(block, self.output == "completed", self.whiten)
         data = self._read(X)
         as_given = data.labels is not None and output_library(self) == data.library
         if as_given:  # scikit-learn would compute a Dask frame anyway, and lose its index

@@ -29,13 +29,10 @@ if TYPE_CHECKING:
     from . import _real as real_kernels
     from ._real import Batch, Kernel, Stream
     from ._scan import scan_complex, scan_real
-
-    RealKernel = Batch
 else:
     real_kernels, complex_kernels = fastest("_real"), fastest("_complex")
     # For annotations. The complex classes have the same methods.
     Batch, Kernel, Stream = real_kernels.Batch, real_kernels.Kernel, real_kernels.Stream
-    RealKernel = Batch
     scan_complex, scan_real = _scan.scan_complex, _scan.scan_real
 
 COLUMN, FEATURE, TALLY = real_kernels.COLUMN, real_kernels.FEATURE, real_kernels.TALLY

@@ -29,15 +29,6 @@ DIVERGED = (
 )
 
 
-# `_base` still writes `features[:, COUNT]` and `tally[STEPS]`. These go when it uses names.
-COUNT, STEPS = "count", "steps"
-
-
-class _Columns(np.ndarray):
-    def __getitem__(self, key: Any) -> Any:
-        return np.asarray(self)[key[1] if isinstance(key, tuple) else key]
-
-
 def _padded(n: int) -> int:
     return -(-n // 4) * 4
 
@@ -102,7 +93,6 @@ class State:
     pending: Array | None = None  # gradients that await a solve, at a high rank
 
     def __post_init__(self) -> None:
-        self.features = self.features.view(_Columns)
         self.tally = self.tally[()] if isinstance(self.tally, np.ndarray) else self.tally
 
     @classmethod

@@ -154,6 +154,10 @@ class View:
             return cheapest_solver(self.state, self.settings)
         return partial(Solver, settings=self.settings)
 
+    def solver(self) -> Solver:
+        """Return a solver for one thread."""
+        return self._new_solver(self.state)
+
     def _solve(self, filler: Filler, out: Array, is_complex: bool, blocks: Blocks) -> None:
         promoted = is_complex and self.state.basis.dtype.kind != "c"
         if promoted:
@@ -162,7 +166,7 @@ class View:
             try:  # a solver takes longer to make than a row to solve
                 solver = self._idle.pop()
             except IndexError:
-                solver = self._new_solver(self.state)
+                solver = self.solver()
         for span, block in blocks:
             part = workspace(out[span])
             filler(solver, block, part)
@@ -187,11 +191,21 @@ class View:
         largest = max(self.explained_variance[0], SILENT)
         return np.sqrt(np.maximum(self.explained_variance, np.finfo(float).eps ** 2 * largest))
 
-    def coefficients(self, rows: Source, whiten: bool = False) -> Any:
+    def _to_coefficients(self, whiten: bool) -> Filler:
         change = self.change
         if whiten:
             change = (np.eye(self.state.rank) if change is None else change) / self.spreads[:, None]
-        return self.per_row(rows, partial(_coefficients, change), self.state.rank, rows.dtype)
+        return partial(_coefficients, change)
+
+    def coefficients(self, rows: Source, whiten: bool = False) -> Any:
+        return self.per_row(rows, self._to_coefficients(whiten), self.state.rank, rows.dtype)
+
+    def one_row(self, block: Block, completed: bool, whiten: bool) -> Array:
+        """Return `completed` or `coefficients` for a block of one row, with no ceremony."""
+        out = np.empty((1, len(self.mean) if completed else self.state.rank), block.values.dtype)
+        filler = _completed if completed else self._to_coefficients(whiten)
+        self._solve(filler, out, False, [(slice(1), block)])
+        return out
 
     def completed(self, rows: Source) -> Any:
         return self.per_row(rows, _completed, rows.shape[1], rows.dtype)

@@ -74,7 +74,7 @@ cdef struct Tally:
     double step      # the adaptive share of GROUSE's greedy step
     double age       # rows since the start, or since the subspace changed
     double surprises # rows in succession that fitted far worse than usual
-    double caution
+    double caution   # the share by which a static fit found its predictive variances too small
     double unchecked # entries since the basis was last checked for drift
     double oriented  # 1 if the first basis was given, so that its signs mean something
     double plain     # 1 to leave `columns` alone and solve at every entry, as release 1.0 did

@@ -1,0 +1,144 @@
+"""How far rows lie from a subspace and along it, and a fit that far rows do not bend."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._input import Array, Block, Blocks, Source, Sums
+from .._model import View
+from .._model.solvers import Solver
+
+# An entry's squared error counts as under Student's t with this many degrees of freedom, so
+# that several odd entries outweigh one wild one.
+TAILS = 50
+HEAD_START = 0.5  # deviations, for the distance from the subspace: the more telling of the two
+LARGEST_RATIO = 1e200  # a model of constant data has next to no variance
+SPIKE = 400  # a squared error, over its variance, beyond which it says no more about its column
+LEAST_LEVEL = 0.5  # a column that seems quieter than the model says is so by chance
+# A row bends the fit if its squared distance inside is this many times the median, and this
+# many deviations out. No more than a share of the rows is set aside.
+FAR, SIGNIFICANT, MOST_TRIMMED = 2.0, 2.0, 0.3
+BEYOND_CHANCE = 4.5  # deviations; if no row is that far out, none is set aside
+MOST_ENTRIES = 2**23  # that are copied to fit on
+
+
+class Calibration(NamedTuple):
+    """What rows like those of the fit give, where the model's own would give ones."""
+
+    levels: Array  # each column's mean squared error over its variance
+    typical: Array  # the cube roots of the two median distances
+
+    @classmethod
+    def neutral(cls, n_features: int) -> "Calibration":
+        return cls(np.ones(n_features), np.ones(2))
+
+
+def _ratios(solver: Solver, block: Block) -> tuple[Array, Array]:
+    errors, variances = solver.left_out(block)
+    with np.errstate(over="ignore"):
+        return np.minimum(errors / variances, LARGEST_RATIO), variances
+
+
+def _cube_roots(mean_squares: Array, freedom: Array, block: Block) -> Array:
+    """Return the cube roots of χ² variables, which are about normal, and their two moments."""
+    spread = (1 if block.values.dtype.kind == "c" else 2) / (9 * np.maximum(freedom, 1))
+    return np.column_stack([np.cbrt(mean_squares), 1 - spread, np.sqrt(spread)])
+
+
+def _distances(
+    noise: Array, levels: Array, tails: float | None, solver: Solver, block: Block, out: Array
+) -> None:
+    ratios, variances = _ratios(solver, block)
+    counts = block.row_sums(np.isfinite(variances))
+    outside = block.row_sums(noise[block.indices] / variances)  # the degrees of freedom
+    ratios /= levels[block.indices]
+    if tails is not None:  # a normal square then has the mean one, to second order
+        ratios = (tails + 1.5) * np.log1p(ratios / tails)
+    out[:, :3] = _cube_roots(block.row_sums(ratios) / np.maximum(counts, 1), outside, block)
+    inside = np.maximum(counts - outside, np.finfo(float).eps)
+    with np.errstate(over="ignore"):
+        ratios = np.minimum(solver.distances(block) / inside, LARGEST_RATIO)
+    out[:, 3:6], out[:, 6] = _cube_roots(ratios, inside, block), counts
+
+
+class Distances(NamedTuple):
+    """For each row, from the subspace and inside it. All but the last are (n_rows, 2)."""
+
+    roots: Array
+    means: Array
+    deviations: Array
+    observed: Array
+
+    @classmethod
+    def of(
+        cls, view: View, rows: Source, levels: Array, tails: float | None = TAILS
+    ) -> "Distances":
+        filler = partial(_distances, view.noise, levels, tails)
+        table = np.asarray(view.per_row(rows, filler, 7, np.float64))
+        return cls(table[:, 0:6:3], table[:, 1:6:3], table[:, 2:6:3], table[:, 6] > 0)
+
+    def typical(self) -> Array:
+        medians = np.median((self.roots / self.means)[self.observed], axis=0)
+        return np.where(medians > 0, medians, 1)
+
+    def normal(self, typical: Array) -> Array:
+        """Return both distances in standard deviations."""
+        return (self.roots / typical - self.means) / self.deviations * self.observed[:, None]
+
+    def scores(self, typical: Array) -> Array:
+        """Return minus the larger distance, made standard normal again."""
+        worst = np.max(self.normal(typical) - [0, HEAD_START], axis=1)
+        near = np.clip(worst, -BEYOND_CHANCE, 1e100)
+        either = special.log_ndtr(near) + special.log_ndtr(-near - HEAD_START)
+        scores = special.ndtri_exp(np.logaddexp(special.log_ndtr(-near), either))
+        return scores * self.observed
+
+
+def _level_sums(view: View, blocks: Blocks) -> Sums:
+    solver, n_features = view.solver(), len(view.mean)
+    sums, counts = np.zeros(n_features), np.zeros(n_features)
+    for _, block in blocks:
+        sums += block.column_sums(np.minimum(_ratios(solver, block)[0], SPIKE), n_features)
+        counts += np.bincount(block.indices, minlength=n_features)
+    return sums, counts
+
+
+def column_levels(view: View, rows: Source) -> Array:
+    """Measure each column's errors on all rows: a trimmed fit has not seen its usual spikes."""
+    sums, counts = rows.reduce(partial(_level_sums, view))
+    return np.maximum(sums / np.maximum(counts, 1), LEAST_LEVEL)
+
+
+def _inside(solver: Solver, block: Block, out: Array) -> None:
+    with np.errstate(over="ignore"):
+        out[:, 0], out[:, 1] = solver.distances(block), np.diff(block.indptr)
+
+
+def _per_dimension(view: View, distances: Array, counts: Array) -> Array:
+    return distances / np.clip(counts, 1, view.state.rank)
+
+
+def _is_near(view: View, limit: float, stride: int, block: Block) -> Array:
+    table = np.empty((block.n_rows, 2))
+    _inside(view.solver(), block, table)
+    near = _per_dimension(view, *table.T) <= limit
+    return block.per_entry(near & (np.cumsum(near) % stride == 1 % stride))
+
+
+def without_far_rows(view: View, rows: Source) -> Source | None:
+    """Return the rows that are not far out inside the subspace, or None if none is."""
+    distances, counts = np.asarray(view.per_row(rows, _inside, 2, np.float64)).T
+    distances = _per_dimension(view, distances, counts)[counts > 0]
+    median, spread = np.median(distances), np.sqrt(2 / (9 * view.state.rank))
+
+    def reach(deviations: float) -> float:
+        return float(median * max(FAR, (1 + deviations * spread / (1 - spread**2)) ** 3))
+
+    limit = max(
+        reach(SIGNIFICANT), float(np.quantile(distances, 1 - MOST_TRIMMED, method="higher"))
+    )
+    if distances.max() <= max(reach(BEYOND_CHANCE), limit):
+        return None
+    return rows.thinned(partial(_is_near, view, limit, int(np.ceil(counts.sum() / MOST_ENTRIES))))
