@@ -53,7 +53,8 @@ class Runner(Generic[T]):
         self.last: Pass[T] | None = None
 
     def run(self, passes: Iterable[Pass[T]]) -> T:
-        for self.n_passes, self.last in enumerate(itertools.islice(passes, self.max_iter), 1):
+        for n_passes, last in enumerate(itertools.islice(passes, self.max_iter), 1):
+            self.n_passes, self.last = n_passes, last
             if self.verbose:
                 share = f"{self.last.unexplained:.6g} of the variance is unexplained"
                 print(f"Pass {self.n_passes}: {share}", flush=True)

@@ -134,7 +134,7 @@ def _noise(problem: Problem, sums: Statistics, prior: Prior, old: Array) -> Arra
     spent = problem.strength * (prior.freedom.sum(axis=1) + problem.settings.center * (count > 0))
 
     def solved(error: Any, left: Any, n_entries: Any, old: Any) -> Any:
-        """Move towards error / left. Where little is left, keep some of the old value, as EM does."""
+        """Move towards error / left. Where little is left, keep some of the old, as EM does."""
         kept = np.maximum(LEAST_FREEDOM * n_entries - left, 0)
         return np.maximum((error + kept * old) / (left + kept), LEAST_NOISE)
 

@@ -151,7 +151,7 @@ cdef void fetch(
     """Ask early for the rows of an array that a sparse row is about to need."""
     cdef Py_ssize_t i, k
     for i in range(n if n_features * length > CACHED and 4 * n < n_features else 0):
-        for k in range(length * sizeof(scalar) // CACHE_LINE + 1):
+        for k in range(<Py_ssize_t> (length * sizeof(scalar) // CACHE_LINE + 1)):
             read_ahead(<const char*> (array + index[i] * length) + k * CACHE_LINE)
 
 
