@@ -31,12 +31,22 @@ FRAME = pd.DataFrame(
 FILLED = FRAME.fillna({"x": 2, "size": "m", "town": "b", "flag": True})
 
 
+def assert_equals(frame, expected):
+    assert frame.equals(expected)
+
+
+def assert_polars_equals(frame, expected):
+    """Early releases do not compare categories from different sources."""
+    assert (frame.schema, frame.rows()) == (expected.schema, expected.rows())
+
+
 @pytest.mark.parametrize("convert", [pd.DataFrame.copy, pl.from_pandas, pa.table])
 def test_categories_get_levels_and_the_rest_passes_through(convert):
     given, expected = (convert(frame.reset_index(drop=True)) for frame in (FRAME, FILLED))
     model = MeanImputer().fit(given)
-    assert model.complete(given).equals(expected)
-    assert model.transform(given).equals(expected)
+    same = assert_polars_equals if convert is pl.from_pandas else assert_equals
+    same(model.complete(given), expected)
+    same(model.transform(given), expected)
     assert model._schema.modelled == [0, 1, 2, 3]
 
 

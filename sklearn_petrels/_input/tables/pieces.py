@@ -49,7 +49,7 @@ class Pieces:
     def add_arrow(self, column: int, cells: Any, dtype: np.dtype) -> bool:
         if not _is_readable(dtype) or not hasattr(cells, "__arrow_c_stream__"):
             return False
-        stream, stop = cells.__arrow_c_stream__(), 0
+        stream, stop = cells.__arrow_c_stream__(None), 0
         size = 0 if dtype.kind == "b" else dtype.itemsize
         while stop < len(cells):
             chunk = ArrowChunk(stream)
