@@ -23,6 +23,7 @@ GAIN = 0.005  # of the loss, to be worth a doubling
 LEVEL, NORMAL_SQUARE = 0.95, 3.841  # the usual interval, and that quantile of a squared normal
 COMPLEX_SQUARE = 2.996  # the same for a circular one
 NARROWEST = 0.5  # of the model's variance; heavy tails beyond the interval count for something too
+TRUSTED_ROWS = 100  # with fewer, small errors are more likely overfitting than good news
 SCRAMBLE = 997  # spreads the sums of rows evenly over the fractions
 
 
@@ -92,4 +93,5 @@ def calibrate(problem: Problem, state: State) -> None:
         state.prior[:], best = trial.prior, errors
     if not problem.settings.huber:  # whose intervals are for the entries that are not wrong
         expected = COMPLEX_SQUARE if sample.values.dtype.kind == "c" else NORMAL_SQUARE
-        state.tally["caution"] = max(np.quantile(best.surprises, LEVEL) / expected, NARROWEST) - 1
+        narrowest = 1 - (1 - NARROWEST) / (1 + TRUSTED_ROWS / problem.summary.n_rows)
+        state.tally["caution"] = max(np.quantile(best.surprises, LEVEL) / expected, narrowest) - 1

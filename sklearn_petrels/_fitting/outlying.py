@@ -20,7 +20,8 @@ LEAST_LEVEL = 0.5  # a column that seems quieter than the model says is so by ch
 # A row bends the fit if its squared distance inside is this many times the median, and this
 # many deviations out. No more than a share of the rows is set aside.
 FAR, SIGNIFICANT, MOST_TRIMMED = 2.0, 2.0, 0.3
-BEYOND_CHANCE = 4.5  # deviations; if no row is that far out, none is set aside
+# None is, unless one is this many deviations out, or more than this share are far.
+BEYOND_CHANCE, BY_CHANCE = 4.5, 0.04
 MOST_ENTRIES = 2**23  # that are copied to fit on
 
 
@@ -139,6 +140,6 @@ def without_far_rows(view: View, rows: Source) -> Source | None:
     limit = max(
         reach(SIGNIFICANT), float(np.quantile(distances, 1 - MOST_TRIMMED, method="higher"))
     )
-    if distances.max() <= max(reach(BEYOND_CHANCE), limit):
+    if distances.max() <= reach(BEYOND_CHANCE) and np.mean(distances > limit) <= BY_CHANCE:
         return None
     return rows.thinned(partial(_is_near, view, limit, int(np.ceil(counts.sum() / MOST_ENTRIES))))

@@ -22,7 +22,7 @@ def _eigen(covariance: Array, levels: Array) -> tuple[Array, Array]:
 
 
 def split(covariance: Array, levels: Array, rank: int) -> tuple[Array, Array, Array]:
-    """Return the likeliest directions, variances and noise, with noise in proportion to `levels`."""
+    """Return the likeliest directions, variances and noise, which is a multiple of `levels`."""
     values, vectors = _eigen(covariance, levels)
     noise = values[min(rank, len(values) - 1) :].mean()
     variances = np.maximum(values[:rank] - noise, 0)

@@ -42,7 +42,7 @@ SINGULAR = 1e-9  # of a typical row: a ridge for features that have next to no e
 LEAST_FREEDOM = 0.5  # of the entries; fewer degrees of freedom cannot set the noise in one step
 NOISE_ENTRIES = 4  # the weight of the shared level in a feature's own noise
 NEGLIGIBLE = 1e-9  # of an entry's variance: what spare components of exact data stay below
-RISING = 1.1  # a weak component whose signal grows by this factor in a pass is given time
+DYING = 0.4  # of what noise would give: true components dip below one on their way, not so far
 
 
 class Statistics(NamedTuple):
@@ -167,8 +167,7 @@ def _signals(problem: Problem, estimate: Estimate, prior: Prior) -> Array:
     summary = problem.summary
     weights = summary.count / np.maximum(estimate.noise, NEGLIGIBLE) / summary.n_rows
     ratio = prior.freedom.sum(axis=0) / summary.n_rows
-    kept = summary.count @ prior.freedom / summary.n_entries  # through the prior's shrinkage
-    edge = problem.strength * (2 * np.sqrt(ratio) + ratio) * kept**2
+    edge = problem.strength * (2 * np.sqrt(ratio) + ratio)
     return estimate.variances * (weights @ np.abs(estimate.directions) ** 2) / (edge + SINGULAR)
 
 
@@ -202,7 +201,8 @@ def variational_passes(problem: Problem, estimate: Estimate) -> Iterator[Pass[Es
         share = float(summary.count @ noise / summary.n_entries)
         converged, prior = calm.after(share), _prior(problem, estimate, young)
         before, signals = signals, _signals(problem, estimate, prior)
-        kept = (signals > 1) | (not converged) & (signals > RISING * before)
+        kept = signals > 1 if converged and problem.finds_rank else signals > DYING
+        kept |= (not converged) & (signals > before)
         kept[0] = True
         if problem.learns_noise and not kept.all() and (converged or not young):
             estimate = replace(
