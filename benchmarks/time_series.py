@@ -1,122 +1,197 @@
-"""Fill gaps and find anomalies in five real time series.
+"""Fill gaps in ten real time series, forecast them, and time streams and panels.
 
-    python benchmarks/time_series.py --data DIR
+    python benchmarks/time_series.py --data DIR [--against CHECKOUT]
 
-docs/time-series.md and docs/robustness.md discuss the results.
+The parts `latency` and `smoothing` also time the package in another checkout, which must be
+built in place. docs/time-series.md discusses the results.
 """
 
-from collections.abc import Callable
-from functools import partial
+import argparse
+import json
+import os
+import subprocess
+import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
 import peers
 from numpy.typing import NDArray
-from real_data import SERIES, Problem, as_ours, as_peer, load
-from report import choose, hardware, table
-from sklearn.decomposition import PCA
-from sklearn.ensemble import IsolationForest
-from sklearn.metrics import roc_auc_score
+from real_data import SERIES, Problem, load
+from report import choose, hardware, table, timed
 from threadpoolctl import threadpool_limits
 
-from sklearn_petrels import PETRELSTransformer, SubspaceAnomalyDetector, TemporalImputer
+from sklearn_petrels import PETRELSTransformer, TemporalImputer
+
+# The columns of these have different units. They lie in the folder's `series`.
+MIXED = ("los_angeles", "exchange", "gas_drift", "meteo", "pump")
+NAMES = (*SERIES, *MIXED)
+MASKS = ("at random", "outages")
+# The steps of the seasonal naive forecast: a day, a week of rates, a round of gases; pump has none.
+PERIODS = dict(zip(NAMES, (288, 288, 108, 18, 24, 288, 5, 6, 24, 1), strict=True))
+TIMED = ("pump", "beijing_pm25", "chlorine")  # 8, 36 and 166 columns
+WARM_UP = 100  # rows of a MIXED series that are not scored
 
 
-def _tracked(X: NDArray, **options: str) -> NDArray:
-    return PETRELSTransformer(random_state=0, **options).track(X).completed
+def _load(folder: Path, name: str) -> NDArray:
+    return load(folder / "series" if folder and name in MIXED else folder, name)
 
 
-METHODS = {
-    "TemporalImputer": TemporalImputer().fit_transform,
-    "Linear interpolation": peers.interpolation,
-    "KNNImputer": as_peer(peers.knn),
-    "PETRELS alone": as_ours(PETRELSTransformer),
-    "TemporalImputer, causal": TemporalImputer(causal=True).fit_transform,
-    "Last value": peers.last_value,
-    "PETRELS alone, `track`": _tracked,
-    'The same, `noise="per_feature"`': partial(_tracked, noise="per_feature"),
-}
+def _problems(options: argparse.Namespace, name: str, mask: str) -> Iterator[Problem]:
+    truth = _load(options.data, name)
+    for seed in range(options.masks):
+        if mask == "at random":
+            yield Problem.scattered(truth, seed, 0.2 if name in MIXED else 0.3)
+        elif name in MIXED:
+            out = np.random.default_rng(seed).random((len(truth) // 50 + 1, truth.shape[1])) < 0.2
+            yield Problem(truth, np.repeat(out, 50, axis=0)[: len(truth)])
+        else:
+            yield Problem.outages(truth, seed)
 
 
-def _compare(hide: Callable[[NDArray, int], Problem], folder: Path, n_masks: int) -> None:
-    problems = [[hide(load(folder, name), seed) for seed in range(n_masks)] for name in SERIES]
+def _error(name: str, problem: Problem, completed: NDArray) -> float:
+    if name not in MIXED:
+        return problem.error(completed)
+    errors = (completed - problem.truth) / np.nanstd(problem.truth, axis=0)
+    return float(np.sqrt(np.mean(errors[WARM_UP:][problem.hidden[WARM_UP:]] ** 2)))
+
+
+def _by_series(options: argparse.Namespace, header: list[str], measure: Callable) -> None:
+    """Print a row of figures for each series, under both masks."""
 
     def row(name: str) -> list:
-        errors, seconds = np.mean([[p.run(METHODS[name]) for p in ps] for ps in problems], axis=1).T
-        return [name, *(f"{error:.4f}" for error in errors), f"{seconds.sum():.1f}"]
+        means = (np.mean([measure(name, p) for p in _problems(options, name, m)], 0) for m in MASKS)
+        return [name, *(float(figure) for figures in means for figure in figures)]
 
-    table(["Error", *SERIES, "Seconds for all"], map(row, METHODS))
-
-
-def scattered(folder: Path, n_masks: int) -> None:
-    """30% of the entries hidden at random."""
-    _compare(Problem.scattered, folder, n_masks)
+    first = [f"{mask.capitalize()}: {header[0]}" for mask in MASKS]
+    table(["", *(cell for title in first for cell in (title, *header[1:]))], map(row, NAMES))
 
 
-def outages(folder: Path, n_masks: int) -> None:
-    """Each column out for a fifth of the time, in stretches of 50 rows."""
-    _compare(Problem.outages, folder, n_masks)
+def offline(options: argparse.Namespace) -> None:
+    """The error of smoothing, and the share of the truth in its 95% intervals."""
+
+    def measure(name: str, problem: Problem) -> list[float]:
+        X = problem.X
+        completed, std = TemporalImputer().fit(X).complete(X, return_std=True)
+        covered = np.mean((np.abs(completed - problem.truth) <= 1.96 * std)[problem.hidden])
+        return [*(_error(name, problem, Y) for Y in (completed, peers.interpolation(X))), covered]
+
+    _by_series(options, ["TemporalImputer", "interpolation", "covered"], measure)
 
 
-def aqi36(folder: Path, n_masks: int) -> None:
+def _simple(X: NDArray) -> list[NDArray]:
+    tracked = PETRELSTransformer(random_state=0).track(X).completed
+    return [peers.last_value(X), tracked, np.where(np.isnan(X), np.nanmean(X, axis=0), X)]
+
+
+def causal(options: argparse.Namespace) -> None:
+    """The error of `track`, beside the last value's, plain PETRELS' and the column mean's."""
+
+    def measure(name: str, problem: Problem) -> list[float]:
+        fills = TemporalImputer().track(problem.X).completed, *_simple(problem.X)
+        return [_error(name, problem, completed) for completed in fills]
+
+    _by_series(options, ["TemporalImputer", "last", "PETRELS", "mean"], measure)
+
+
+def aqi36(options: argparse.Namespace) -> None:
     """The AQI-36 benchmark: its own mask, scored in March, June, September and December."""
+    folder = options.data
     problem = Problem(load(folder, "beijing_pm25"), load(folder, "beijing_pm25", "eval_mask") > 0)
     hours = np.datetime64("2014-05-01T01") + np.arange(len(problem.X))
     scored = problem.hidden & (hours.astype("datetime64[M]").astype(int) % 3 == 2)[:, None]
-    table(
-        ["", "Mean absolute error"],
-        ([k, np.abs(f(problem.X) - problem.truth)[scored].mean()] for k, f in METHODS.items()),
-    )
-
-
-def _pca_residuals(X: NDArray, standardise: bool) -> NDArray:
-    X = peers.mean(X)
-    X = X / (X.std(axis=0) + 1e-12) if standardise else X
-    pca = PCA(10, random_state=0).fit(X)
-    return -np.linalg.norm(X - pca.inverse_transform(pca.transform(X)), axis=1)
-
-
-def _forest(X: NDArray) -> NDArray:
-    X = peers.mean(X)
-    return IsolationForest(random_state=0).fit(X).score_samples(X)
-
-
-def anomalies(folder: Path, n_masks: int) -> None:
-    """ROC AUC on abilene with 30% missing, where five flows jump in 2% of the rows."""
-    traffic = load(folder, "abilene")
-    jumps = {
-        "Jumps of 3 of the flow's deviations": 3 * traffic.std(axis=0),
-        "Jumps of twice the flow's mean": 2 * traffic.mean(axis=0),
-        "Jumps of 5 times the mean flow": np.full(traffic.shape[1], 5 * traffic.mean()),
+    methods = {
+        "TemporalImputer": TemporalImputer().fit_transform,
+        "Linear interpolation": peers.interpolation,
+        "TemporalImputer, causal": TemporalImputer(causal=True).fit_transform,
+        "Last value": peers.last_value,
     }
-    detectors = {
-        "SubspaceAnomalyDetector": lambda X: SubspaceAnomalyDetector().fit(X).score_samples(X),
-        "IsolationForest": _forest,
-        "PCA residuals": lambda X: _pca_residuals(X, standardise=False),
-        "PCA residuals, standardised": lambda X: _pca_residuals(X, standardise=True),
+    errors = ((k, np.abs(f(problem.X) - problem.truth)[scored].mean()) for k, f in methods.items())
+    table(["", "Mean absolute error"], ([name, f"{error:.2f}"] for name, error in errors))
+
+
+def forecasts(options: argparse.Namespace) -> None:
+    """The RMSE of 24 steps, in each column's deviations, from ten origins 29 rows apart."""
+    rows = []
+    for name in NAMES:
+        truth, period = _load(options.data, name)[-2000:], PERIODS[name]
+        origins = len(truth) - 29 * np.arange(10, 0, -1)
+        imputer, errors = TemporalImputer().fit(truth[: origins[0]]), []
+        for origin in origins:
+            past, future = peers.last_value(truth[:origin]), truth[origin : origin + 24]
+            guesses = imputer.forecast(24), past[-1], past[np.arange(24) % period - period]
+            errors.append([(guess - future) / np.nanstd(truth, axis=0) for guess in guesses])
+            imputer.partial_fit(truth[origin : origin + 29])
+        ours, *others = np.sqrt(np.nanmean(np.square(errors), axis=(0, 2, 3)))
+        rows.append([name, ours, *others, ours / min(others)])
+    rows.append(["Geometric mean", *np.exp(np.log([row[1:] for row in rows]).mean(axis=0))])
+    table(["", "TemporalImputer", "Last value", "Seasonal naive", "Ratio to the better"], rows)
+
+
+def _latency(X: NDArray) -> list[float]:
+    imputer = TemporalImputer().fit(X[:400])
+    seconds = [timed(imputer.track, row[None])[1] for row in X[400:1400]]
+    return (1e3 * np.percentile(seconds, [50, 99, 100])).tolist()
+
+
+def _smoothing(X: NDArray) -> list[float]:
+    imputer = TemporalImputer()
+    first = timed(imputer.fit_transform, X)[1]
+    return [first, float(np.median([timed(imputer.transform, X)[1] for _ in range(3)]))]
+
+
+def _in_checkouts(options: argparse.Namespace, measure: Callable, header: list[str]) -> None:
+    """Take a measure in a process of its own for each checkout."""
+    checkouts = {"this": Path(__file__).parents[1], "other": options.against}
+
+    def row(name: str, label: str) -> list:
+        code = (
+            "import json, pathlib, time_series as t; "
+            f"X = t._load(pathlib.Path({str(options.data.resolve())!r}), {name!r}); "
+            f"print(json.dumps(t.{measure.__name__}(t.Problem.scattered(X, 0).X)))"
+        )
+        paths = {"PYTHONPATH": str(checkouts[label].resolve()), "OPENBLAS_NUM_THREADS": "1"}
+        command, here = [sys.executable, "-c", code], Path(__file__).parent
+        output = subprocess.check_output(command, cwd=here, env=os.environ | paths)
+        return [name, label, *json.loads(output)]
+
+    labels = [label for label, path in checkouts.items() if path]
+    table(["", "Checkout", *header], (row(name, label) for name in TIMED for label in labels))
+
+
+def latency(options: argparse.Namespace) -> None:
+    """Milliseconds of `track` on one row."""
+    _in_checkouts(options, _latency, ["Median", "99th percentile", "Longest"])
+
+
+def smoothing(options: argparse.Namespace) -> None:
+    """Seconds to smooth a whole series."""
+    _in_checkouts(options, _smoothing, ["`fit_transform`", "`transform`"])
+
+
+def panel(options: argparse.Namespace) -> None:
+    """Seconds of `fit_transform` on 200,000 dated rows of four columns."""
+    pd, rng = peers.import_peer("pandas"), np.random.default_rng(0)
+    X = np.sin(np.arange(200_000)[:, None] * np.pi / 12 + np.arange(4))
+    X = Problem.scattered(X + 0.2 * rng.normal(size=X.shape), 0).X
+    hours = pd.date_range("2000-01-01", periods=len(X), freq="h")
+    indexes = {
+        "One series": hours,
+        "1,000 series of 200 rows": pd.MultiIndex.from_product([range(1000), hours[:200]]),
     }
-
-    def auc(detector: Callable, jump: NDArray, seed: int) -> float:
-        rng, X = np.random.default_rng(1000 + seed), traffic.copy()
-        odd = rng.random(len(X)) < 0.02
-        for row in np.flatnonzero(odd):
-            flows = rng.choice(X.shape[1], 5, replace=False)
-            X[row, flows] += jump[flows]
-        return roc_auc_score(odd, -detector(Problem.scattered(X, seed).X))
-
-    table(
-        ["", *jumps],
-        (
-            [name, *(np.mean([auc(f, j, s) for s in range(n_masks)]) for j in jumps.values())]
-            for name, f in detectors.items()
-        ),
-    )
+    fill = TemporalImputer().fit_transform
+    table(["", "Seconds"], ([k, timed(fill, pd.DataFrame(X, i))[1]] for k, i in indexes.items()))
 
 
 if __name__ == "__main__":
-    arguments = choose(__doc__, [scattered, outages, aqi36, anomalies], data=True)
+    own = argparse.ArgumentParser(add_help=False)
+    own.add_argument("--against", type=Path)
+    extra, sys.argv[1:] = own.parse_known_args()
+    parts = [offline, causal, aqi36, forecasts, latency, smoothing, panel]
+    arguments = choose(__doc__, parts, data=True)
+    arguments.against = extra.against
     print(hardware(), end="\n\n")
     for part in arguments.parts:
         print(part.__doc__, end="\n\n")
         with threadpool_limits(1):
-            part(arguments.data, arguments.masks)
+            part(arguments)

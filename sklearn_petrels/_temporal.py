@@ -1,65 +1,85 @@
-"""TemporalImputer: complete time-ordered rows from a subspace and from their neighbours."""
+"""TemporalImputer: complete rows in time from a subspace and from their neighbours."""
 
 import warnings
+from collections.abc import Callable, Collection, Hashable
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils import Bunch, Tags
+from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import SubspaceTransformer, follow_parameters
-from ._input import Array, dense, read
-from ._input.door import unchanged_on_error, warn_of_empty_features
-from ._input.labels import check_labels, record_labels
+from . import _series
+from ._base import Imputer, SubspaceTransformer, factor_model, follow_parameters
+from ._base.wrapping import FactorModel, fit_quietly
+from ._input import Array, Data, dense
+from ._input.door import unchanged_on_error
 from ._input.room import require_memory
 from ._input.rows import narrowed
 from ._model.saving import FORMAT, check_format
 from ._petrels import PETRELSTransformer
-from ._series.model import fit as fit_model
-from ._series.stream import INTERVAL, WINDOW, Stream
+from ._series import Arrivals, Stream
+from ._series.stream import INTERVAL, WINDOW
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-RANK = 20  # of the default estimator
+RANK = 20  # of the default estimator: a row costs its square, and more gains next to nothing
 BYTES_PER_CELL = 160  # at the peak of smoothing, for each row and feature or component
 
 
-class TemporalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
-    """Complete time-ordered rows from a subspace and from neighbouring rows together.
+class TemporalImputer(Imputer):
+    """Complete rows in time from a subspace and from neighbouring rows together.
 
     The wrapped estimator learns how the features move together. The imputer learns how
-    long each coefficient and each feature's residual persists, and whether the rows repeat
-    in cycles such as days and weeks. A Kalman smoother or filter then weighs it all. So it
-    fills wholly empty rows and long outages of one sensor, and on rows without time
-    structure it falls back on the subspace.
+    long each coefficient and each feature's residual persists, whether the rows repeat in
+    cycles such as days and weeks, and whether the noise grows with the level. A Kalman
+    smoother or filter then weighs it all. So it fills wholly empty rows and long outages of
+    one sensor, and on rows without time structure it falls back on the subspace.
 
-    Rows must be evenly spaced in time: give a skipped time step as an empty row. Unlike
-    that of the other estimators, the output for a row depends on the rows around it.
+    Unlike that of the other estimators, the output for a row depends on the rows around it.
+    Columns of dates or text pass through, and a Series is one feature.
 
     Parameters
     ----------
     estimator : PETRELSTransformer, GROUSETransformer or PASTTransformer, default=None
         Learns the subspace, and says by its ``missing_values`` what a hole is. It is cloned
-        when learning begins. None is PETRELS with ``noise="per_feature"``,
+        when learning begins. None is PETRELS with ``scale=True``, ``noise="per_feature"``,
         ``random_state=0`` and a rank of two thirds of the features, at most 20.
     causal : bool, default=False
         Whether ``transform`` and ``fit_transform`` use only the past and the present row.
         ``fit`` and ``fit_transform`` then learn as ``track`` does, from the first row on.
+    time : label, "auto" or None, default="auto"
+        The column, index level or coordinate that holds each row's date, period, duration
+        or number. Rows may then come in any order, and go out in the same. Skipped steps
+        count as time gone by; months, business days and changes of the clocks are even
+        steps. "auto" finds a date, period or duration index or level, or the only such
+        column. Without a time, rows are taken as evenly spaced, in the order given.
+    group : label, list of labels, "auto" or None, default="auto"
+        The columns or levels that tell one series from another. Series share what is learned
+        of the dynamics, and keep their own levels. "auto" takes the other levels of a
+        MultiIndex that holds the time.
+    min_value, max_value : float, array-like of shape (n_features,), "observed" or None
+        Bounds on the fills and forecasts. "observed" is each column's range so far. The
+        default is None, for no bound.
+    add_indicator : bool, default=False
+        Whether ``transform`` appends a column that marks the holes of each feature that had
+        any in the rows learned from.
 
     Attributes
     ----------
     estimator_ : estimator
-        The fitted clone of ``estimator``. It is given plain arrays.
+        The fitted clone of ``estimator``. It is given plain arrays of the modelled columns;
+        in a panel, less each series' means.
     seasonal_lags_ : ndarray of int
-        The distances in rows at which the data was found to repeat, the most useful first.
+        The distances in steps at which the data was found to repeat, the most useful first.
         Empty if there are none.
     n_features_in_ : int
-        The number of features.
+        The number of columns.
     feature_names_in_ : ndarray of shape (n_features_in_,)
-        The names of the features, if X had names that are all strings.
+        The names of the columns, if X had names that are all strings.
 
     See Also
     --------
@@ -67,43 +87,65 @@ class TemporalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     Notes
     -----
-    A row costs O(n_features × rank²). Smoothing holds about 160 bytes for each entry of X.
-    A stream holds its last 2,112 rows at most, and relearns from them every 64 rows.
+    A row costs O(n_features × rank²), however long the gap before it. Smoothing holds about
+    160 bytes for each entry of X. A stream holds about 2,200 rows, or 270 for each series of
+    a large panel, and relearns from them a little with every row.
 
     Examples
     --------
     >>> import numpy as np
     >>> from sklearn_petrels import TemporalImputer
-    >>> truth = np.sin(np.arange(300)[:, None] / 10 + np.arange(8))
-    >>> X = truth.copy()
+    >>> truth = np.sin(np.arange(310)[:, None] / 10 + np.arange(8))
+    >>> X = truth[:300].copy()
     >>> X[100:200, 0] = np.nan  # one sensor is out for long
     >>> X[250:253] = np.nan  # all are out for a moment
-    >>> np.allclose(TemporalImputer().fit_transform(X), truth, atol=0.01)
+    >>> imputer = TemporalImputer()
+    >>> np.allclose(imputer.fit_transform(X), truth[:300], atol=0.01)
+    True
+    >>> np.allclose(imputer.forecast(10), truth[300:], atol=0.1)
     True
     >>> imputer = TemporalImputer()
     >>> live = np.vstack([imputer.track(block).completed for block in np.split(X, 30)])
-    >>> np.allclose(live[100:], truth[100:], atol=0.1)
+    >>> np.allclose(live[100:], truth[100:300], atol=0.1)
     True
     """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **Imputer._parameter_constraints,
         "estimator": "no_validation",
         "causal": ["boolean"],
+        "time": [Hashable],
+        "group": [Hashable, "array-like"],
     }
+    _rows_are_independent = False
+    _takes_series = True
 
     def __init__(
-        self, estimator: SubspaceTransformer | None = None, *, causal: bool = False
+        self,
+        estimator: SubspaceTransformer | None = None,
+        *,
+        causal: bool = False,
+        time: Any = "auto",
+        group: Any = "auto",
+        min_value: Any = None,
+        max_value: Any = None,
+        add_indicator: bool = False,
     ) -> None:
         self.estimator = estimator
         self.causal = causal
+        self.time = time
+        self.group = group
+        self.min_value = min_value
+        self.max_value = max_value
+        self.add_indicator = add_indicator
 
     def fit(self, X: Any, y: Any = None) -> "Self":
         """Learn the subspace and the time structure of X afresh.
 
         Parameters
         ----------
-        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
-            Rows in time order, with holes.
+        X : array-like, frame, Series or sparse matrix of shape (n_samples, n_features)
+            Rows in time, with holes.
         y : None
             Ignored.
 
@@ -113,7 +155,7 @@ class TemporalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
             The fitted imputer.
         """
         with unchanged_on_error(self):
-            self._fit(self._begin(X, whole=not self.causal)[0])
+            self._fit(X)
         return self
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
@@ -124,44 +166,37 @@ class TemporalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
-            Rows in time order, with holes.
+        X : array-like, frame, Series or sparse matrix of shape (n_samples, n_features)
+            Rows in time, with holes.
         y : None
             Ignored.
 
         Returns
         -------
         completed : ndarray of shape (n_samples, n_features)
-            X with its observed entries exactly as given.
+            What ``transform`` describes.
         """
         with unchanged_on_error(self):
-            values, dtype = self._begin(X, whole=not self.causal)
-            tracked = self._fit(values)
-            estimates = self._stream.model.smooth(values) if tracked is None else tracked
-            return _completed(values, estimates, dtype)
+            data, rows, estimates = self._fit(X)
+            return self._transformed(data, _filled(rows, estimates()))
 
-    def transform(self, X: Any) -> Any:
-        """Fill the holes of X, taken as a series of its own. Nothing is learned or kept.
+    def partial_fit(self, X: Any, y: Any = None) -> "Self":
+        """Learn from the next rows of a stream, as ``track`` does.
 
         Parameters
         ----------
-        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
-            Rows in time order, with holes.
+        X : array-like, frame, Series or sparse matrix of shape (n_samples, n_features)
+            The next rows of the stream: one or more.
+        y : None
+            Ignored.
 
         Returns
         -------
-        completed : ndarray of shape (n_samples, n_features)
-            X with its observed entries exactly as given.
+        self : object
+            The updated imputer.
         """
-        check_is_fitted(self)
-        values, dtype = self._read(X, whole=True)
-        model = self._stream.model
-        if self.causal:
-            estimates = model.filter(values, model.prior(), np.empty_like(values))
-        else:
-            estimates = model.smooth(values)
-        warn_of_empty_features(self, ~self._stream.seen & np.isnan(values).all(axis=0))
-        return _completed(values, estimates, dtype)
+        self._track(X)
+        return self
 
     def track(self, X: Any) -> Bunch:
         """Complete the next rows of a stream from the past and the present, and learn.
@@ -171,38 +206,120 @@ class TemporalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
         Parameters
         ----------
-        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
-            The next rows of the stream: one or more.
+        X : array-like, frame, Series or sparse matrix of shape (n_samples, n_features)
+            The next rows of the stream: one or more. New series may appear.
 
         Returns
         -------
         result : Bunch
-            ``completed`` is X with its holes filled. A frame gives a frame.
+            ``completed`` is X with its holes filled, as the kind of thing that it is.
         """
-        with unchanged_on_error(self):
-            if hasattr(self, "_stream"):
-                if self.estimator is not None:
-                    follow_parameters(self.estimator_, self.estimator)
-                values, dtype = self._read(X, whole=False)
-                estimates = self._stream.track(values, self.estimator_)
-            else:
-                values, dtype = self._begin(X, whole=False)
-                estimates = self._start_stream(values)
-        data = read(X, self.estimator_.missing_values)
-        return Bunch(completed=data.completed(_completed(values, estimates, dtype)))
+        data, rows, estimates = self._track(X)
+        return Bunch(completed=self._completed(data, _filled(rows, estimates)))
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return how well the entries of X are predicted when each is left out.
+
+        Parameters
+        ----------
+        X : array-like, frame, Series or sparse matrix of shape (n_samples, n_features)
+            Rows in time, with holes. To compare models, use rows that none has learned from.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        score : float
+            Minus the mean squared leave-one-out error over all observed entries. With
+            ``causal=True`` the later rows are left out too.
+        """
+        rows = self._arrange(self._read(X), self._stream.names)
+        if np.isnan(rows.X).all():
+            raise ValueError("X has no observed entry to score. Check missing_values.")
+        estimates = self._stream.estimate(rows, self.causal, with_spread=False)
+        return -float(np.nanmean((rows.X - estimates.values) ** 2))
+
+    def forecast(self, n_steps: int, return_std: bool = False) -> Any:
+        """Return the rows after the last one learned from.
+
+        Parameters
+        ----------
+        n_steps : int
+            How many rows, for each series.
+        return_std : bool, default=False
+            Whether to return standard deviations too.
+
+        Returns
+        -------
+        forecast : ndarray, frame or Series
+            Of the kind last learned from, with its times and groups, one series after
+            another. Other columns that pass through are left out.
+        std : ndarray, frame or Series
+            With ``return_std``: the standard deviation of each entry, laid out likewise.
+        """
+        check_is_fitted(self)
+        if not isinstance(n_steps, Integral) or isinstance(n_steps, bool) or n_steps < 1:
+            raise ValueError(f"n_steps must be a positive integer. Got {n_steps!r}.")
+        stream, template, n_steps = self._stream, self._template, int(n_steps)
+        self._require_room(n_steps * len(stream.names), len(stream.seen))
+        values, variances = _series.forecast(stream, n_steps)
+        if (bounds := self._bounds()) is not None:
+            values = np.clip(values, *bounds)
+        times = _series.next_times(template, stream, n_steps)
+
+        def laid_out(cells: Array) -> Any:
+            cells = narrowed(cells, np.dtype(template["dtype"]))
+            return _series.laid_out(template, cells, self._schema.modelled, times, [*stream.names])
+
+        return (laid_out(values), laid_out(np.sqrt(variances))) if return_std else laid_out(values)
 
     @property
     def seasonal_lags_(self) -> Array:
-        """The distances in rows at which the data repeats, the most useful first."""
+        """The distances in steps at which the data repeats, the most useful first."""
         check_is_fitted(self)
-        lags, weights = self._stream.model.seasons
-        return lags[np.argsort(-weights)]
+        return self._stream.window.model.seasons.ranked
 
-    def _begin(self, X: Any, whole: bool) -> tuple[Array, np.dtype]:
+    # Reading
+
+    def _marker(self) -> Any:
+        return self.estimator_.missing_values
+
+    def _excluded(self, data: Data) -> Collection[int]:
+        return _series.find_keys(data, self.time, self.group).positions
+
+    def _require_room(self, n_rows: int, n_features: int) -> None:
+        require_memory(
+            max(n_rows, WINDOW + INTERVAL) * (n_features + RANK) * BYTES_PER_CELL,
+            f"Completing {n_rows:,} rows of {n_features:,} columns in time",
+            "Pass fewer rows at a time to track, or split the columns between imputers.",
+        )
+
+    def _arrange(self, data: Data, names: dict, latest: Array | None = None) -> Arrivals:
+        """Return the rows in time order. With `latest` they are learned from, and must follow."""
+        keys = _series.find_keys(data, self.time, self.group)
+        if not set(keys.positions).isdisjoint(self._schema.modelled):
+            raise ValueError("time and group cannot name a column that was modelled. Call fit.")
+        streaming = latest is not None and (self.causal or len(latest))
+        self._require_room(data.rows.shape[0] // (4 if streaming else 1), data.rows.shape[1])
+        rows = _series.arrange(dense(data.rows), keys, names, latest)
+        if latest is not None:
+            self._template = _series.template_of(data, keys)
+        return rows
+
+    def _note(self, X: Array) -> None:
+        """Do as `_noted` does, for dense rows: on one row, that would take a fifth of the call."""
+        self._low = np.fmin(self._low, np.fmin.reduce(X))
+        self._high = np.fmax(self._high, np.fmax.reduce(X))
+        self._had_holes = self._had_holes | np.isnan(X).any(axis=0)
+        self._bounds()
+
+    def _start(self, X: Any) -> tuple[Data, Arrivals]:
         """Make a new estimator, and read the first data."""
         self._validate_params()
         if self.estimator is None:
-            self.estimator_ = PETRELSTransformer(noise="per_feature", max_iter=50, random_state=0)
+            self.estimator_ = PETRELSTransformer(
+                scale=True, noise="per_feature", max_iter=50, random_state=0
+            )
         elif isinstance(self.estimator, SubspaceTransformer):
             self.estimator_ = clone(self.estimator)
             self.estimator_._validate_params()
@@ -211,78 +328,106 @@ class TemporalImputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 "estimator must be an instance of PETRELSTransformer, GROUSETransformer or "
                 f"PASTTransformer, or None for the default. Got {self.estimator!r}."
             )
-        values, dtype = self._read(X, whole, reset=True)
+        if np.iscomplexobj(self.estimator_.init):
+            raise ValueError("Complex data not supported by TemporalImputer. Pass a real init.")
+        data = self._begin(X)
+        rows = self._arrange(data, {}, np.empty((0, 3)))
         if self.estimator is None:
-            self.estimator_.set_params(n_components=min(RANK, max(1, 2 * values.shape[1] // 3)))
-        return values, dtype
+            self.estimator_.set_params(n_components=min(RANK, max(1, 2 * rows.X.shape[1] // 3)))
+        return data, rows
 
-    def _read(self, X: Any, whole: bool, reset: bool = False) -> tuple[Array, np.dtype]:
-        """Return X in double precision with NaN for its holes, and the type of the result."""
-        data = read(X, self.estimator_.missing_values, allow_complex=True)
-        rows = data.rows
-        if rows.dtype.kind == "c" or (reset and np.iscomplexobj(self.estimator_.init)):
-            raise ValueError(
-                "Complex data not supported by TemporalImputer. Pass the real and imaginary "
-                "parts as separate columns."
-            )
-        (record_labels if reset else check_labels)(self, data)
-        n_rows, n_features = rows.shape
-        held = max(n_rows if whole else n_rows // 4, WINDOW + INTERVAL)
-        require_memory(
-            held * (n_features + RANK) * BYTES_PER_CELL,
-            f"Completing {n_rows:,} rows of {n_features:,} columns in time",
-            "Pass fewer rows at a time to track, or split the columns between imputers.",
-        )
-        return dense(rows), rows.dtype
+    # Learning
 
-    def _fit(self, values: Array) -> Array | None:
-        """Learn from the first data. If that is done by tracking, return the estimates."""
-        seen, tracked = np.count_nonzero(~np.isnan(values), axis=0) > 0, None
-        if not seen.any():
+    def _fit(self, X: Any) -> tuple[Data, Arrivals, Callable[[], Array]]:
+        """Learn afresh. Return what was read, and a way to its estimates."""
+        data, rows = self._start(X)
+        if np.isnan(rows.X).all():
             raise ValueError("X has no observed entry to learn from. Check missing_values.")
         if self.causal:
-            tracked = self._start_stream(values)
+            estimates = self._start_stream(rows).view
         else:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "No value has been observed")  # named below
-                if self.estimator is None:  # the chains make up for a rough subspace
-                    warnings.simplefilter("ignore", ConvergenceWarning)
-                self.estimator_.fit(values)
-            self._stream = Stream.after(
-                values[-WINDOW:], fit_model(values, self.estimator_, seen), seen
-            )
-        warn_of_empty_features(self, ~seen)
-        return tracked
+            self._stream, estimates = Stream.fitted(rows, self._fit_subspace)
+        self._warn_of_empty(~self._stream.seen)
+        return data, rows, estimates
 
-    def _start_stream(self, values: Array) -> Array:
-        rank = clone(self.estimator_).partial_fit(values[:1]).n_components_
-        self._stream = Stream.blank(values, rank)
-        return self._stream.track(values, self.estimator_)
+    def _fit_subspace(self, X: Array) -> FactorModel:
+        # The chains make up for a rough subspace, so the default one need not converge.
+        if not fit_quietly(self.estimator_, X) and self.estimator is not None:
+            warnings.warn(
+                f"The estimator did not converge in {self.estimator_.max_iter} passes. Raise its "
+                "max_iter or tol.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+        return factor_model(self.estimator_)
+
+    def _start_stream(self, rows: Arrivals) -> Array:
+        rank = clone(self.estimator_).partial_fit(rows.X[:1]).n_components_
+        self._stream = Stream.blank(rows, rank)
+        return self._stream.track(rows, self.estimator_)
+
+    def _track(self, X: Any) -> tuple[Data, Arrivals, Array]:
+        with unchanged_on_error(self):
+            if not hasattr(self, "_stream"):
+                data, rows = self._start(X)
+                return data, rows, self._start_stream(rows)
+            if self.estimator is not None:
+                follow_parameters(self.estimator_, self.estimator)
+            stream, data = self._stream, self._read(X)
+            rows = self._arrange(data, stream.names, stream.latest)
+            self._note(rows.X)
+            return data, rows, stream.track(rows, self.estimator_)
+
+    def _estimate(self, data: Data, return_std: bool) -> tuple[Array, Array | None]:
+        rows = self._arrange(data, self._stream.names)
+        values, variances = self._stream.estimate(rows, self.causal, return_std)
+        holes = np.isnan(rows.X)
+        self._warn_of_empty(~self._stream.seen & holes.all(axis=0))
+        std = rows.unsorted(np.where(holes, np.sqrt(variances), 0)) if return_std else None
+        return _filled(rows, values), std
+
+    def _one_feature(self, X: Any, feature: Any) -> tuple[Array, Array, Array, str | None]:
+        """Return a column's times, completed values and deviations in time order, and name."""
+        data, modelled = self._read(X), list(self._schema.modelled)
+        labels = list(data.labels or ())
+        position = labels.index(feature) if feature in labels else feature
+        position = modelled[0] if feature is None else position
+        if position not in modelled:
+            raise ValueError(f"feature={feature!r} is not a column that is filled.")
+        keys = _series.find_keys(data, self.time, self.group)
+        if len(_series.arrange(dense(data.rows), keys, {}).names) > 1:
+            raise ValueError("X holds several series. Pass the rows of one.")
+        values, std = self._estimate(data, True)
+        assert std is not None
+        times = np.arange(len(values)) if keys.time is None else _series.local_times(keys.time)
+        cells = np.argsort(times, kind="stable"), modelled.index(position)
+        name = str(labels[position]) if len(labels) == data.n_features else None
+        return times[cells[0]], self._bounded(data, values)[cells], std[cells], name
+
+    # scikit-learn's protocols
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_stream")
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.sparse = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
-
     def __getstate__(self) -> dict[str, Any]:
-        state = dict(super().__getstate__())
+        state = super().__getstate__()
         if "_stream" in state:
-            state["_model"] = state.pop("_stream").save()
+            state["_model"] = _series.save(state.pop("_stream"))
         return {**state, "_format": FORMAT}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = dict(state)
-        check_format(state.pop("_format", None))
+        version = check_format(state.pop("_format", None))
         model = state.pop("_model", None)
+        if version == 1:  # which read no dates
+            state |= {"time": None, "group": None}
         super().__setstate__(state)
         if model is not None:
             rank = getattr(state.get("estimator_"), "n_components_", None)
-            self._stream = Stream.restore(model, rank, state.get("n_features_in_"))
+            n_modelled = len(self._schema.modelled) if hasattr(self, "_schema") else None
+            self._stream = _series.restore(model, version, rank, n_modelled)
+            vars(self).setdefault("_template", dict(_series.PLAIN))
 
 
-def _completed(values: Array, estimates: Array, dtype: np.dtype) -> Array:
-    return narrowed(np.where(np.isnan(values), estimates, values), dtype)
+def _filled(rows: Arrivals, estimates: Array) -> Array:
+    return rows.unsorted(np.where(np.isnan(rows.X), estimates, rows.X))

@@ -1,14 +1,28 @@
-import numpy as np
+from typing import Any
+
 from numpy.typing import NDArray
 
-_Array = NDArray[np.float64]
+_Array = NDArray[Any]
 
 def filter_rows(
     X: _Array,
-    loadings: _Array,
+    series: _Array,
+    skips: _Array,
+    design: _Array,
     dynamics: _Array,
     beliefs: _Array,
-    future: _Array | None = ...,
-) -> tuple[_Array, _Array, _Array, _Array]: ...
-def gather_future(values: _Array, variances: _Array, dynamics: _Array, future: _Array) -> None: ...
-def deviance(values: _Array, variances: _Array, dynamics: _Array, beliefs: _Array) -> _Array: ...
+    future: _Array | None,
+    messages: _Array | None,
+    estimates: _Array | None,
+) -> None: ...
+def gather_future(
+    messages: _Array,
+    series: _Array,
+    skips: _Array,
+    dynamics: _Array,
+    beliefs: _Array,
+    future: _Array,
+) -> None: ...
+def deviance(
+    messages: _Array, series: _Array, skips: _Array, dynamics: _Array, beliefs: _Array
+) -> _Array: ...

@@ -9,15 +9,18 @@ The estimate of an observed entry leaves that entry out, so its error is an hone
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._input import Array
-from .._kernels import _kalman
+from .kernel import PACK, kalman
+from .timeline import Timeline
+from .work import Work, pieces
 
 N_PARAMETERS, N_BELIEFS = 4, 5  # for each chain
-SWEEPS = 6
 
 # Features have unit variance, so these bounds suit any data. They keep every variance
 # far enough from zero, and from the others, for double precision.
@@ -31,50 +34,80 @@ class Estimates(NamedTuple):
     """Both are shaped like the rows."""
 
     values: Array
-    doubts: Array  # the variance of each residual, given the other rows
+    variances: Array
 
 
-class Chains(NamedTuple):
+@dataclass(frozen=True)
+class Chains:
     """The coefficients' chains, then the residuals'."""
 
     loadings: Array  # (rank, n_features)
     parameters: Array  # (rank + n_features, N_PARAMETERS)
 
-    def prior(self) -> Array:
-        """Return the beliefs about chains that have not been seen yet."""
-        return _unpack(self.parameters)[1]
+    @cached_property
+    def _design(self) -> Array:
+        return padded(np.hstack([-np.eye(len(self.loadings)), self.loadings]))
 
-    def filter(self, X: Array, beliefs: Array) -> Estimates:
+    @cached_property
+    def _dynamics(self) -> Array:
+        return _unpack(self.parameters, 1)[0]
+
+    def prior(self, n_series: int) -> Array:
+        """Return the beliefs about series that have not been seen yet."""
+        return _unpack(self.parameters, n_series)[1]
+
+    def _pass(
+        self,
+        X: Array,
+        line: Timeline,
+        beliefs: Array,
+        future: Array | None = None,
+        messages: Array | None = None,
+        estimates: Array | None = None,
+    ) -> None:
+        model = self._design, self._dynamics
+        kalman.filter_rows(X, line.series, line.skips, *model, beliefs, future, messages, estimates)
+
+    def filter(self, X: Array, line: Timeline, beliefs: Array) -> Estimates:
         """Estimate each row from the rows up to it, updating `beliefs`."""
-        dynamics, _ = _unpack(self.parameters)
-        return Estimates(*_kalman.filter_rows(X, self.loadings, dynamics, beliefs)[:2])
+        estimates = np.empty((2, *X.shape))
+        self._pass(X, line, beliefs, estimates=estimates)
+        return Estimates(*estimates)
 
-    def smooth(self, X: Array, sweeps: int = SWEEPS) -> Estimates:
+    def smooth(self, X: Array, line: Timeline, sweeps: int) -> Estimates:
         """Estimate each row from all rows.
 
         Every sweep filters again, knowing what later rows said in the sweep before.
         The fixed point is the exact Gaussian conditional mean.
         """
-        dynamics, prior = _unpack(self.parameters)
-        future = np.zeros((len(X), *prior.shape))
-        for _ in range(sweeps if len(self.loadings) else 2):  # lone chains are exact at once
-            estimates, doubts, values, variances = _kalman.filter_rows(
-                X, self.loadings, dynamics, prior.copy(), future
-            )
-            _kalman.gather_future(values, variances, dynamics, future)
-        return Estimates(estimates, doubts)
+        prior, estimates = self.prior(line.n_series), np.empty((2, *X.shape))
+        messages, future = (np.empty((len(X), k, prior.shape[2])) for k in (2, N_BELIEFS))
+        for sweep in range(sweeps - 1 if len(self.loadings) else 1):  # lone chains are exact
+            self._pass(X, line, prior.copy(), future if sweep else None, messages)
+            blank = np.zeros_like(prior)
+            kalman.gather_future(messages, line.series, line.skips, self._dynamics, blank, future)
+        self._pass(X, line, prior, future, estimates=estimates)
+        return Estimates(*estimates)
 
-    def learn(self, X: Array, start: "Chains", steps: Sequence[float]) -> "Chains":
+    def learn(
+        self, X: Array, line: Timeline, start: "Chains", steps: Sequence[float]
+    ) -> Work["Chains"]:
         """Return chains that make X more likely, from `start` and with a weak pull to these.
 
         Each of `steps` is one round: filter X, then move every chain's parameters, by
         about that much, to where the messages that it received are more likely.
         """
-        parameters = start.parameters
+        chains = Chains(self.loadings, start.parameters)
         for step in steps:
-            *_, values, variances = _kalman.filter_rows(X, self.loadings, *_unpack(parameters))
-            parameters = _search(values, variances, parameters, self.parameters, step)
-        return Chains(self.loadings, parameters)
+            beliefs = chains.prior(line.n_series)
+            messages = np.empty((len(X), 2, beliefs.shape[2]))
+            for rows in pieces(len(X)):
+                chains._pass(X[rows], line.take(rows), beliefs, messages=messages[rows])
+                if len(self.loadings):
+                    yield
+            found = yield from _search(messages, line, chains.parameters, self.parameters, step)
+            chains = Chains(self.loadings, found)
+        return chains
 
 
 def first_guess(factors: Array, noise: Array, flat: Array) -> Chains:
@@ -93,13 +126,23 @@ def first_guess(factors: Array, noise: Array, flat: Array) -> Chains:
     )
 
 
-def _search(values: Array, variances: Array, start: Array, guess: Array, step: float) -> Array:
+def padded(array: Array) -> Array:
+    """Return an array whose last axis, of chains, is filled up to whole packs with zeros."""
+    *shape, n_chains = array.shape
+    result = np.zeros((*shape, n_chains + -n_chains % PACK))
+    result[..., :n_chains] = array
+    return result
+
+
+def _search(
+    messages: Array, line: Timeline, start: Array, guess: Array, step: float
+) -> Work[Array]:
     """Improve all chains at once by a compass search."""
-    best, lowest = start.copy(), np.full(len(start), np.inf)
+    best, lowest, n_series = start.copy(), np.full(len(start), np.inf), line.n_series
 
     def consider(trial: Array) -> None:
-        cost = _kalman.deviance(values, variances, *_unpack(trial))
-        cost += np.sum((trial - guess) ** 2, axis=1)
+        cost = kalman.deviance(messages, line.series, line.skips, *_unpack(trial, n_series))
+        cost = cost[: len(trial)] + np.sum((trial - guess) ** 2, axis=1)
         better = cost < lowest - 1e-6  # so that rounding decides no tie
         best[better], lowest[better] = trial[better], cost[better]
 
@@ -107,18 +150,18 @@ def _search(values: Array, variances: Array, start: Array, guess: Array, step: f
     consider(guess)
     for size in (step, step / 3):
         for move in size * np.eye(N_PARAMETERS):
-            consider(np.clip(best + move, LOWEST, HIGHEST))
-            consider(np.clip(best - move, LOWEST, HIGHEST))
+            yield
+            consider(np.minimum(best + move, HIGHEST))
+            consider(np.maximum(best - move, LOWEST))
     return best
 
 
-def _unpack(parameters: Array) -> tuple[Array, Array]:
+def _unpack(parameters: Array, n_series: int) -> tuple[Array, Array]:
     """Return the kernel's dynamics, and the stationary beliefs."""
-    first, second = np.tanh(parameters[:, :2].T)
-    shock, white = np.exp(2 * parameters[:, 2:].T)
-    variance = shock / ((1 - first**2) * (1 - second**2))
-    zero = np.zeros_like(variance)
-    return (
-        np.column_stack([first * (1 - second), second, shock, white]),
-        np.column_stack([zero, zero, variance, first * variance, variance]),
-    )
+    dynamics = padded(parameters.T)
+    (first, second), dynamics[2:] = np.tanh(dynamics[:2]), np.exp(2 * dynamics[2:])
+    dynamics[0], dynamics[1] = first * (1 - second), second
+    variance = dynamics[2] / ((1 - first**2) * (1 - second**2))
+    beliefs = np.zeros((n_series, N_BELIEFS, len(variance)))
+    beliefs[:, 2::2], beliefs[:, 3] = variance, first * variance
+    return dynamics, beliefs

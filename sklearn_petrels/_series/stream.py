@@ -1,136 +1,243 @@
-"""A temporal model that follows a stream in constant memory, and its saved form.
+"""Follow series in constant memory, relearning their model a little with each row.
 
-The model stands still between updates. These fall on row numbers that do not depend on
-how the stream is cut into calls, and use only the rows before them.
+The stream is cut into intervals, at row numbers that do not depend on the calls. During each,
+a new model is learned from the rows before it, and takes over when it ends.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._base import SubspaceTransformer
+from .._base.wrapping import FactorModel, factor_model
 from .._input import Array
-from .._model.saving import checked_array, damaged
-from .chains import N_BELIEFS, N_PARAMETERS, Chains
-from .model import Beliefs, Model, blank_model, update
-from .seasons import Seasons
+from . import levels
+from .chains import Estimates
+from .clock import Clock, find_clock
+from .hedge import N_SUMS, hedged, new_scout
+from .keys import Arrivals
+from .learning import blank_model, fit, relearn
+from .model import Model
+from .spread import calibrated
+from .timeline import carry
+from .window import Window
+from .work import ROWS_PER_STEP, Work, advance, pieces
 
-WINDOW = 2048  # the rows in which an update looks for seasons
+WINDOW = 2048  # the rows in which relearning looks for seasons
 RECENT = 512  # the rows from which it learns the chains
-INTERVAL = 64  # the rows between updates; fewer while the stream is young
+INTERVAL = 128  # rows; fewer while the stream is young
+CLASSIC_INTERVAL = 64
+WARM_UP = 128  # the rows that a new model filters before it takes over
+SHORTEST_INTERVAL = 8  # rows, over which even the first lessons are spread
+SERIES_PER_WINDOW = 8  # a larger panel multiplies these, so that each has enough rows
+FIRST_PACE = 6  # steps of work for each row, until a lesson has shown how many it takes
+
+
+@dataclass
+class Lesson:
+    """The learning of the next model. It follows from the first three fields, which are saved."""
+
+    subspace: FactorModel
+    seen: Array
+    n_rows: int  # of the window, when it began
+    work: Work[Window] | None = None
+    result: Window | None = None
+    n_steps: int = 0
 
 
 @dataclass
 class Stream:
-    """A model, the latest rows, and what they say about the next."""
+    """All that an imputer has learned. `sums`, `losses` and `latest` have a row for each series."""
 
-    model: Model
-    beliefs: Beliefs
-    history: Array  # the latest rows, completed, with room for the rows until the update
-    observed: Array  # which entries of `history` were given
+    window: Window
     seen: Array  # which features have ever been given
-    n_rows: int  # of `history` that are in use
+    pooled: Array | None  # see `levels`; None unless it is a panel
+    sums: Array
+    losses: Array  # see `hedge`
+    latest: Array  # the last time
+    scout: SubspaceTransformer = field(default_factory=new_scout)
+    names: dict = field(default_factory=dict)  # the number of each series
+    lesson: Lesson | None = None
+    # A stream begun by release 1.0 goes on as it did: it relearns at once, seeks no period,
+    # bends no warp and does not hedge.
+    classic: bool = False
+    pace: int = FIRST_PACE
 
     @classmethod
-    def after(cls, X: Array, model: Model, seen: Array, earlier: Array | None = None) -> "Stream":
-        """Return the stream that goes on from the rows X, which follow complete `earlier` ones."""
-        earlier = X[:0] if earlier is None else earlier
-        history = np.zeros((len(earlier) + len(X) + min(1 + len(X) // 4, INTERVAL), X.shape[1]))
-        history[: len(earlier)] = earlier
-        observed = np.zeros(history.shape, bool)
-        stream = cls(model, model.prior(), history, observed, seen, len(earlier))
-        if len(X):
-            stream._filter(X)
+    def _of(cls, model: Model, panel: bool) -> "Stream":
+        d = len(model.blend)
+        window, pooled = Window.empty(model, Clock(), 0, 0), np.zeros((1, 2 * d)) if panel else None
+        tables = np.zeros((0, 2 * d)), np.zeros((0, d, N_SUMS)), np.zeros((0, 3))
+        return cls(window, np.zeros(d, bool), pooled, *tables)
+
+    @classmethod
+    def blank(cls, rows: Arrivals, rank: int) -> "Stream":
+        """Return the stream that is about to begin with these rows."""
+        stream = cls._of(blank_model(rows.X[0] * (not rows.is_panel), rank), rows.is_panel)
+        stream.window.make_room(SHORTEST_INTERVAL)
         return stream
 
     @classmethod
-    def blank(cls, X: Array, rank: int) -> "Stream":
-        """Return the stream that is about to begin with the rows X."""
-        return cls.after(X[:0], blank_model(X[0], rank), np.zeros(X.shape[1], bool))
+    def fitted(
+        cls, rows: Arrivals, subspace_of: Callable[[Array], FactorModel]
+    ) -> tuple["Stream", Callable[[], Array]]:
+        """Learn from all rows. Return the stream that goes on, and a way to smooth them."""
+        stream = cls._of(blank_model(rows.X[0], 1), rows.is_panel)
+        stream._meet(rows)
+        level = stream._levels(levels.whole_levels, rows.X, rows.series, stream.sums, stream.pooled)
+        X, clock = rows.X - level, find_clock(rows.times, rows.series)
+        line, stream.seen = clock.timeline(rows.times, rows.series), ~np.isnan(X).all(axis=0)
+        spaced, line, places = line.laid_out(X)
+        model, plain = fit(spaced, line, subspace_of(X), clock.cycles)
 
-    def _filter(self, X: Array) -> Array:
-        start, stop = self.n_rows, self.n_rows + len(X)
-        estimates = self.model.filter(X, self.beliefs, self.history[:stop])
-        self.observed[start:stop] = ~np.isnan(X)
-        self.seen |= self.observed[start:stop].any(axis=0)
-        self.n_rows = stop
-        return estimates
+        # Each series keeps its own last rows, however long ago those were.
+        later = carry(np.ones((len(X), 1)), 1, rows.series[::-1], np.zeros((len(rows.names), 1)))
+        last = np.flatnonzero(later[::-1, 0] < WINDOW // min(len(rows.names), SERIES_PER_WINDOW))
+        stream.window = Window.empty(model, clock, len(rows.names), len(last))
+        estimates, lately = stream.window.filter(X[last], rows.series[last], rows.times[last])
+        stream._standardise(estimates)
+        hedged(X[last], lately, estimates, [stream.scout], stream.losses)
+        stream.window.make_room(stream._interval())
 
-    def _update(self, estimator: SubspaceTransformer) -> None:
-        history = self.history[-WINDOW:]
-        X = np.where(self.observed[-RECENT:], history[-RECENT:], np.nan)
-        steps = (0.7,) * (3 if len(X) < RECENT else 1)  # a young model has far to go
-        model = update(self.model, X, history, estimator, self.seen, steps)
-        vars(self).update(vars(self.after(X, model, self.seen, history[:-RECENT])))
+        return stream, lambda: model.smooth(spaced, line, plain).values[places] + level
 
-    def track(self, X: Array, estimator: SubspaceTransformer) -> Array:
-        """Estimate each row of X, while the model and `estimator` learn from it."""
-        estimates, start = np.empty_like(X), 0
+    @staticmethod
+    def _levels(
+        method: Callable[..., Array], X: Array, series: Array, sums: Array, pooled: Array | None
+    ) -> Array | float:
+        return 0.0 if pooled is None else method(X, series, sums, pooled)
+
+    def _meet(self, rows: Arrivals) -> None:
+        """Make room for new series, and note the last time of each."""
+        self.names, n_series = rows.names, len(rows.names)
+        if n_series > len(self.latest):
+            self.sums, self.losses = (_grown(a, n_series, 0) for a in (self.sums, self.losses))
+            self.latest = _grown(self.latest, n_series, np.nan)
+            self.window.admit(n_series)
+        dated = ~np.isnan(rows.times[:, 0])
+        self.latest[rows.series[dated]] = rows.times[dated]
+
+    def estimate(self, rows: Arrivals, causal: bool, with_spread: bool) -> Estimates:
+        """Estimate rows as series of their own. Nothing is learned or kept."""
+        model, clock, n_series = self.window.model, self.window.clock, len(rows.names)
+        sums, pooled = _grown(self.sums, n_series, 0), self.pooled
+        method = levels.running_levels if causal else levels.whole_levels
+        pooled = None if pooled is None else pooled.copy()
+        level = self._levels(method, rows.X, rows.series, sums, pooled)
+        X, series = rows.X - level, np.unique(rows.series, return_inverse=True)[1].astype(np.int64)
+        clock = clock if clock.step else find_clock(rows.times, series)
+        if causal:
+            window = Window.empty(model, clock, series.max() + 1, len(X))
+            estimates, line = window.filter(X, series, rows.times)
+            if not self.classic:
+                losses = np.zeros((line.n_series, *self.losses.shape[1:]))
+                hedged(X, line, estimates, [new_scout()], losses, fitted=True)
+        else:
+            X, line, places = clock.timeline(rows.times, series).laid_out(X)
+            estimates = calibrated(X, line, model.smooth) if with_spread else model.smooth(X, line)
+            estimates = Estimates(*(part[places] for part in estimates))
+        doubts = levels.doubts(rows.series, sums) if with_spread and pooled is not None else 0.0
+        return Estimates(estimates.values + level, estimates.variances + doubts)
+
+    def track(self, rows: Arrivals, estimator: SubspaceTransformer) -> Array:
+        """Estimate each row, while the model and `estimator` learn from it."""
+        self._meet(rows)
+        level = self._levels(levels.running_levels, rows.X, rows.series, self.sums, self.pooled)
+        X, result, start = rows.X - level, np.empty_like(rows.X), 0
         while start < len(X):
-            if self.n_rows == len(self.history):
-                self._update(estimator)
-            rows = slice(start, start + len(self.history) - self.n_rows)
-            estimator.partial_fit(X[rows])
-            estimates[rows], start = self._filter(X[rows]), rows.stop
-        return estimates
+            if self.window.n_rows == len(self.window.rows):
+                self._turn(estimator)
+            span = slice(start, start + len(self.window.rows) - self.window.n_rows)
+            part, series, start = X[span], rows.series[span], span.stop
+            estimates, line = self.window.filter(part, series, rows.times[span])
+            if self.classic:
+                estimator.partial_fit(part)
+            else:
+                self._standardise(estimates)
+                hedged(part, line, estimates, (self.scout, estimator), self.losses)
+            result[span] = estimates.values
+            self.seen |= ~np.isnan(part).all(axis=0)
+            self._study(self.pace * len(part))
+        return result + level
 
-    def save(self) -> dict[str, Any]:
-        """Return the stream as builtin values and arrays."""
-        model = self.model
-        return {
-            "mean": model.mean,
-            "scale": model.scale,
-            "loadings": model.joint.loadings,
-            "lone": model.lone.parameters,
-            "joint": model.joint.parameters,
-            "seasonal": model.seasonal.parameters,
-            "lags": model.seasons.lags,
-            "weights": model.seasons.weights,
-            "blend": model.blend,
-            **{f"{name}_beliefs": array for name, array in self.beliefs._asdict().items()},
-            "history": self.history,
-            "observed": self.observed,
-            "seen": self.seen,
-            "n_rows": self.n_rows,
-        }
+    def _standardise(self, estimates: Estimates) -> None:
+        """Let the hedge compare variances across models, whose first knows no units."""
+        estimates.variances[:] /= self.window.model.warp.scale**2
 
-    @classmethod
-    def restore(cls, saved: Mapping[str, Any], rank: Any, n_features: Any) -> "Stream":
-        """Undo `save`, checking everything that the kernel relies on."""
-        if not (isinstance(rank, int) and isinstance(n_features, int) and n_features > 0):
-            raise damaged(f"it has rank {rank} and {n_features} features")
+    def _size(self, n_rows: int) -> int:
+        """Return how many times the usual rows are kept, for the series of the window."""
+        return -(-len(np.unique(self.window.series[:n_rows])) // SERIES_PER_WINDOW)
 
-        def array(name: str, *shape: int, dtype: type = np.float64) -> Array:
-            return checked_array(saved, name, shape, dtype)
+    def _interval(self) -> int:
+        n_rows = self.window.n_rows
+        if self.classic:
+            return min(1 + n_rows // 4, CLASSIC_INTERVAL)
+        return min(max(n_rows // 4, SHORTEST_INTERVAL), INTERVAL * self._size(n_rows))
 
-        n_chains, n_lags = rank + n_features, np.size(saved.get("lags", ()))
-        length, n_rows = np.size(saved.get("history", ())) // n_features, saved.get("n_rows")
-        loadings = array("loadings", rank, n_features)
-        model = Model(
-            array("mean", n_features),
-            array("scale", n_features),
-            Chains(loadings[:0], array("lone", n_features, N_PARAMETERS)),
-            Chains(loadings, array("joint", n_chains, N_PARAMETERS)),
-            Chains(loadings, array("seasonal", n_chains, N_PARAMETERS)),
-            Seasons(array("lags", n_lags, dtype=np.int64), array("weights", n_lags)),
-            array("blend", n_features),
+    def _turn(self, estimator: SubspaceTransformer) -> None:
+        """End an interval: the new model takes over, and the next lesson begins."""
+        subspace, n_steps = factor_model(estimator), 0
+        if self.classic:
+            self.lesson = Lesson(subspace, self.seen.copy(), self.window.n_rows)
+        if (lesson := self.lesson) is not None:
+            self._study(None)
+            assert lesson.result is not None
+            self.window, n_steps = lesson.result, lesson.n_steps
+        interval = self._interval()
+        self.window.make_room(interval)
+        self.lesson = (
+            None if self.classic else Lesson(subspace, self.seen.copy(), self.window.n_rows)
         )
-        if not (isinstance(n_rows, int) and 0 <= n_rows <= length):
-            raise damaged(f"it is at row {n_rows} of a window of {length}")
-        if np.any(model.scale <= 0) or np.any(model.seasons.lags <= 0):
-            raise damaged("its scales and lags are not all positive")
-        return cls(
-            model,
-            Beliefs(
-                array("lone_beliefs", n_features, N_BELIEFS),
-                array("joint_beliefs", n_chains, N_BELIEFS),
-                array("seasonal_beliefs", n_chains, N_BELIEFS),
-                array("evidence_beliefs", 1, 2, n_features),
-            ),
-            array("history", length, n_features),
-            array("observed", length, n_features, dtype=bool),
-            array("seen", n_features, dtype=bool),
-            n_rows,
+        self.pace = int(1.15 * n_steps / interval) + 1 if n_steps else FIRST_PACE
+
+    def _study(self, n_steps: int | None) -> None:
+        """Do some steps of the lesson, or all that are left."""
+        lesson = self.lesson
+        if lesson is None:
+            return
+        # Ctrl-C ends a generator and may leave its window half written. It then starts again.
+        work, window, lesson.work, lesson.result = lesson.work, lesson.result, None, None
+        if window is None:
+            work = work or self._learn(lesson)
+            window, n_done = advance(work, n_steps)
+            lesson.n_steps += n_done
+        if window is not None:
+            behind = len(window.rows) - window.n_rows - (len(self.window.rows) - self.window.n_rows)
+            if behind >= (1 if n_steps is None else ROWS_PER_STEP // 2):
+                window.admit(len(self.names))
+                stop = self.window.n_rows
+                window.filter(*self.window.given(slice(stop - behind, stop)))
+        lesson.work, lesson.result = None if window else work, window
+
+    def _learn(self, lesson: Lesson) -> Work[Window]:
+        """Learn a model from the window as it was, and bring a new window up to there."""
+        old, n_rows, size = self.window, lesson.n_rows, self._size(lesson.n_rows)
+        kept = slice(max(n_rows - WINDOW * size, 0), n_rows)
+        recent = slice(max(n_rows - RECENT * size, 0), n_rows)
+        series, times = old.series[kept], old.times[kept]
+        clock = Clock() if self.classic else find_clock(times, series)
+        yield
+        model = yield from relearn(
+            old.model,
+            old.given(recent)[0],
+            old.rows[kept],
+            clock.timeline(times, series),
+            lesson.subspace,
+            lesson.seen,
+            None if self.classic else clock.cycles,
         )
+        recent = recent if self.classic else slice(max(n_rows - WARM_UP * size, 0), n_rows)
+        window = Window.empty(model, clock, series.max() + 1, len(old.rows) - kept.start)
+        if earlier := recent.start - kept.start:
+            window.place(series[:earlier], times[:earlier])
+            window.rows[:earlier] = old.rows[kept][:earlier]
+            window.observed[:earlier] = old.observed[kept][:earlier]
+        for piece in pieces(n_rows - recent.start, ROWS_PER_STEP // 2):
+            yield
+            window.filter(*old.given(slice(recent.start + piece.start, recent.start + piece.stop)))
+        return window
+
+
+def _grown(table: Array, n_rows: int, value: float) -> Array:
+    return np.concatenate([table, np.full((n_rows - len(table), *table.shape[1:]), value)])

@@ -3,5 +3,6 @@
 from ._completion import CompletionDisplay
 from ._convergence import ConvergenceDisplay
 from ._modes import ModesDisplay
+from ._series import SeriesDisplay
 
-__all__ = ["CompletionDisplay", "ConvergenceDisplay", "ModesDisplay"]
+__all__ = ["CompletionDisplay", "ConvergenceDisplay", "ModesDisplay", "SeriesDisplay"]

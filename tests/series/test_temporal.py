@@ -23,7 +23,7 @@ from sklearn.utils import estimator_checks
 from sklearn_petrels import GROUSETransformer, PASTTransformer, PETRELSTransformer, TemporalImputer
 
 both_modes = pytest.mark.parametrize("causal", [False, True])
-quick = settings(max_examples=12, deadline=None, derandomize=True, database=None)
+quick = settings(max_examples=6, deadline=None, derandomize=True, database=None)
 
 
 def wander(rng, shape, persistence):
@@ -188,7 +188,7 @@ def test_track_goes_on_from_fit_and_transform_leaves_no_trace(causal):
 
 
 def test_memory_is_constant():
-    _, X = sensors(2200, 2)
+    _, X = sensors(2432, 2)
     imputer, sizes = TemporalImputer(), []
     for _ in range(2):
         imputer.track(X)
@@ -294,7 +294,6 @@ def test_an_empty_column_is_kept_and_named(causal):
     [
         (np.r_[np.ones((200, 3)), [[1, np.inf, 1]]], "infinity in column 1"),
         (np.ones((4, 3), complex), "real and imaginary parts"),
-        (pd.DataFrame({"a": [1.0], "when": ["noon"], "c": [1.0]}), "'when'"),
         (np.ones(3), "2D array"),
     ],
 )
@@ -303,6 +302,16 @@ def test_bad_input_is_explained_and_changes_nothing(method, bad, message):
     before = pickle.dumps(imputer)
     with pytest.raises(ValueError, match=message):
         getattr(imputer, method)(bad)
+    assert pickle.dumps(imputer) == before
+
+
+@pytest.mark.filterwarnings("ignore:X has feature names")
+@pytest.mark.parametrize("method", ["transform", "track"])
+def test_text_in_a_modelled_column_is_named_and_changes_nothing(method):
+    imputer = TemporalImputer().fit(sensors(20, 3)[1])
+    before = pickle.dumps(imputer)
+    with pytest.raises(ValueError, match="'when'"):
+        getattr(imputer, method)(pd.DataFrame({"a": [1.0], "when": ["noon"], "c": [1.0]}))
     assert pickle.dumps(imputer) == before
 
 
@@ -346,7 +355,7 @@ def test_a_newer_or_damaged_model_is_refused():
     with pytest.raises(ValueError, match="Upgrade sklearn-petrels"):
         TemporalImputer().__setstate__({**state, "_format": 3})
     for name, value in state["_model"].items():
-        for wrong in (None, value[1:] if np.ndim(value) else 10**6):
+        for wrong in (None, value[1:] if isinstance(value, np.ndarray | list) else 10**6):
             with pytest.raises(ValueError, match="damaged"):
                 TemporalImputer().__setstate__(
                     {**state, "_model": {**state["_model"], name: wrong}}

@@ -3,20 +3,35 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import linalg, stats
+from scipy import linalg, signal, stats
 
-from sklearn_petrels._kernels import _kalman
-from sklearn_petrels._series.chains import Chains, _unpack, first_guess
-from sklearn_petrels._series.seasons import Seasons, find_seasons
+from sklearn_petrels._series.chains import Chains, _unpack, first_guess, padded
+from sklearn_petrels._series.kernel import kalman
+from sklearn_petrels._series.seasons import History, Seasons, find_seasons
+from sklearn_petrels._series.timeline import Timeline
+from sklearn_petrels._series.warp import Warp
+from sklearn_petrels._series.work import finish
+
+
+def smooth(chains, X, sweeps):
+    return chains.smooth(X, Timeline.even(len(X)), sweeps).values
+
+
+def filtered(chains, X):
+    return chains.filter(X, Timeline.even(len(X)), chains.prior(1)).values
+
+
+def seasons_of(rows, cycles=()):
+    ones = np.ones(rows.shape[1])
+    warp = Warp(0 * ones, ones, 0 * ones)
+    return finish(find_seasons(rows, warp, Timeline.even(len(rows)), cycles))
 
 
 def chain_covariance(parameters, n_rows):
     """The covariance of AR(2) plus white noise, from its impulse response."""
     first, second = np.tanh(parameters[:2])
     shock, white = np.exp(2 * parameters[2:])
-    response = [0.0, 1.0]
-    for _ in range(3000):
-        response.append(first * (1 - second) * response[-1] + second * response[-2])
+    response = signal.lfilter([1], [1, -first * (1 - second), -second], signal.unit_impulse(3000))
     lagged = [np.dot(response[lag:], response[: len(response) - lag]) for lag in range(n_rows)]
     return shock * linalg.toeplitz(lagged) + white * np.eye(n_rows)
 
@@ -51,31 +66,90 @@ def problem(rank, seed, n_rows=30, n_features=6):
 def test_smoothing_converges_to_the_exact_conditional_mean(rank, seed):
     chains, X = problem(rank, seed)
     holes, exact = np.isnan(X), conditional_mean(chains, X)
-    assert_allclose(chains.smooth(X, sweeps=200).values[holes], exact[holes], atol=1e-9)
-    assert_allclose(chains.smooth(X).values[holes], exact[holes], atol=0.02)
+    assert_allclose(smooth(chains, X, 200)[holes], exact[holes], atol=1e-9)
+    assert_allclose(smooth(chains, X, 6)[holes], exact[holes], atol=0.02)
 
 
 @pytest.mark.parametrize(("rank", "tolerance"), [(0, 1e-10), (2, 0.05)])
 def test_filtering_is_near_the_exact_filter(rank, tolerance):
     chains, X = problem(rank, seed=0)
     exact = np.array([conditional_mean(chains, X[: t + 1])[t] for t in range(len(X))])
-    errors = (chains.filter(X, chains.prior()).values - exact)[np.isnan(X)]
+    errors = (filtered(chains, X) - exact)[np.isnan(X)]
     assert np.sqrt(np.mean(errors**2)) < tolerance
 
 
 def test_an_observed_entry_is_left_out_of_its_own_estimate():
     chains, X = problem(rank=2, seed=1)
-    estimates = chains.filter(X, chains.prior()).values
+    estimates = filtered(chains, X)
     for t, j in np.argwhere(~np.isnan(X))[::10]:
         without = X.copy()
         without[t, j] = np.nan
-        assert_allclose(estimates[t, j], chains.filter(without, chains.prior()).values[t, j])
+        assert_allclose(estimates[t, j], filtered(chains, without)[t, j])
+
+
+@pytest.mark.parametrize("rank", [0, 2])
+def test_leaps_and_interleaved_series_equal_empty_rows_and_separate_series(rank):
+    chains, X = problem(rank, seed=3, n_rows=60)
+    ticks = np.array([0, 1, 2, 5, 6, 8, 21, 22, 29, 58, 59])
+    grid = np.full_like(X, np.nan)
+    grid[ticks] = X[ticks]
+    skips = np.diff(ticks, prepend=-1) - 1
+    line = Timeline(np.tile([0, 1], len(ticks)), np.repeat(ticks, 2), np.repeat(skips, 2))
+    both = np.stack([X[ticks], -X[ticks]], axis=1).reshape(-1, X.shape[1])
+    even = Timeline.even(60)
+    for found, expected in [
+        (chains.smooth(both, line, 4), chains.smooth(grid, even, 4)),
+        (chains.filter(both, line, chains.prior(2)), chains.filter(grid, even, chains.prior(1))),
+    ]:
+        assert_allclose(found.values[::2], expected.values[ticks], atol=1e-10)
+        assert_allclose(found.values[1::2], -expected.values[ticks], atol=1e-10)
+        assert_allclose(found.variances[::2], expected.variances[ticks], atol=1e-10)
+
+
+@pytest.mark.parametrize("noise", [-1.0, -9.0])  # the second is beyond the normal equations
+@pytest.mark.parametrize(("rank", "n_features"), [(1, 2), (6, 9), (9, 23)])
+def test_one_row_has_the_exact_mean_and_variance(rank, n_features, noise):
+    rng = np.random.default_rng(rank)
+    parameters = np.tile([0.5, 0, -1, -1], (rank + n_features, 1))
+    parameters[rank + 1, 2:] = noise
+    chains = Chains(rng.normal(size=(rank, n_features)), parameters)
+    X, K = np.r_[np.nan, 0.3 * rng.normal(size=n_features - 1)][None], covariance(chains, 1)
+    values, variances = chains.filter(X, Timeline.even(1), chains.prior(1))
+    assert_allclose(values[0, 0], conditional_mean(chains, X)[0, 0], rtol=1e-6)
+    assert_allclose(variances[0, 0], 1 / np.linalg.inv(K)[0, 0], rtol=1e-6)
+
+
+def test_a_warp_is_undone_and_is_the_root_of_counts():
+    X = np.linspace(-30, 90, 50)[:, None] * np.ones(2)
+    warp = Warp(np.full(2, 16.0), np.full(2, 4.0), np.array([0.25, 0]))
+    Y = warp.forward(X)
+    assert_allclose(warp.backward((Y, 0 * Y)).values, X)
+    assert_allclose(Y[15:], np.c_[2 * np.sqrt(X[15:, 0]) - 8, X[15:, 1] / 4 - 4])
+
+
+@pytest.mark.parametrize("noise", [0.02, 0.3, 1])
+@pytest.mark.parametrize("period", [7, 24, 48, 53, 168])
+def test_a_smooth_period_is_found_exactly(period, noise):
+    rng = np.random.default_rng(period)
+    waves = np.sin(2 * np.pi * np.arange(1500)[:, None] / period + rng.uniform(0, 6, 3))
+    assert seasons_of(waves + noise * rng.normal(size=waves.shape)).ranked[0] == period
+
+
+def test_the_calendar_settles_a_period_that_few_cycles_leave_open():
+    rng = np.random.default_rng(0)
+    wave = np.sin(2 * np.pi * np.arange(1300)[:, None] / 365.25)
+    rows = wave + rng.normal(size=wave.shape)
+    assert seasons_of(rows).ranked[0] != 365
+    assert seasons_of(rows, [1, 7, 365.2425]).ranked[0] == 365
 
 
 def test_deviance_is_the_gaussian_likelihood():
     chains, X = problem(rank=0, seed=2, n_rows=300, n_features=2)
-    variances = np.where(np.isnan(X), np.inf, 0.1)
-    deviance = _kalman.deviance(np.nan_to_num(X), variances, *_unpack(chains.parameters))
+    messages = padded(np.stack([np.nan_to_num(X), np.where(np.isnan(X), 1e30, 0.1)], axis=1))
+    line = Timeline.even(len(X))
+    deviance = kalman.deviance(messages, line.series, line.skips, *_unpack(chains.parameters, 1))[
+        :2
+    ]
     for x, parameters, found in zip(X.T, chains.parameters, deviance, strict=True):
         given = ~np.isnan(x)
         K = (chain_covariance(parameters, len(x)) + 0.1 * np.eye(len(x)))[given][:, given]
@@ -89,23 +163,25 @@ def test_learning_recovers_the_dynamics():
     K = [chain_covariance(parameters, 1500) for parameters in truth]
     X = np.column_stack([np.linalg.cholesky(k) @ rng.normal(size=len(k)) for k in K])
     guess = first_guess(np.empty((0, 2)), np.ones(2), np.zeros(2, bool))
-    learned = guess.learn(X, guess, [1, 1, 1, 0.5, 0.5, 0.3])
+    learned = finish(guess.learn(X, Timeline.even(len(X)), guess, [1, 1, 1, 0.5, 0.5, 0.3]))
     for parameters, k in zip(learned.parameters, K, strict=True):
         assert_allclose(chain_covariance(parameters, 3), k[:3, :3], rtol=0.2)
 
 
 def test_echo_is_the_weighted_mean_of_the_rows_in_reach():
     seasons, rows = Seasons(np.array([2, 5]), np.array([0.75, 0.25])), np.arange(8.0)[:, None]
+    line = Timeline.even(8)
+    history = History.of(rows, line)
     past = [np.nan, np.nan, 0, 1, 2, 2.25, 3.25, 4.25]
-    assert_allclose(seasons.echo(rows, causal=True)[:, 0], past)
-    assert_allclose(seasons.echo(rows, causal=True, start=6)[:, 0], past[6:])
-    assert_allclose(seasons.echo(rows, causal=False)[[0, 3, 5], 0], [2.75, 3, 7.5 / 1.75])
+    assert_allclose(seasons.echo(history, line, causal=True)[:, 0], past)
+    assert_allclose(seasons.echo(history, line.take(slice(6, 8)), causal=True)[:, 0], past[6:])
+    assert_allclose(seasons.echo(history, line, causal=False)[[0, 3, 5], 0], [2.75, 3, 7.5 / 1.75])
 
 
 def test_seasons_are_found_where_there_are_some():
     rng = np.random.default_rng(0)
     noise = rng.normal(size=(740, 10))
-    lags, weights = find_seasons(noise + np.tile(rng.normal(size=(37, 10)), (20, 1)))
+    lags, weights, *_ = seasons_of(noise + np.tile(rng.normal(size=(37, 10)), (20, 1)))
     assert weights[lags % 37 == 0].sum() > 0.9
-    assert not len(find_seasons(noise).lags)
-    assert not len(find_seasons(noise.cumsum(axis=0)).lags)
+    assert not len(seasons_of(noise).lags)
+    assert not len(seasons_of(noise.cumsum(axis=0)).lags)

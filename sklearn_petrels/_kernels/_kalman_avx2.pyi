@@ -1,0 +1,1 @@
+from ._kalman import *  # noqa: F403

@@ -1,0 +1,188 @@
+"""Mix a filter's estimates with those of simple experts, by their recent errors.
+
+The experts are the filter, the column's last value, its running mean, and trackers whose
+last error is carried forward as far as their errors persist. Each observed entry tests them
+all, since their estimates leave it out. A hole is harder than the tests if its column has
+long been out, or if its row is bare, so each expert's loss is scaled to the case in hand.
+"""
+
+from libc.math cimport exp, isnan, log, pow
+from libc.stdint cimport int64_t
+
+import numpy as np
+
+cdef enum:
+    FILTER = 0
+    LAST = 1
+    MEAN = 2
+    TRACKER = 3  # the first of at most two
+    N_EXPERTS = 5
+
+# A loss is the mean of two memories, in entries: one notices a change, and one is steady.
+cdef double SHORT = 10, LONG = 100
+cdef double MEAN_MEMORY = 1000
+# Only the filter can run away, so it must be this much better to get an equal weight,
+cdef double HANDICAP = 1.5
+# its loss doubles over an outage of so many steps,
+cdef double OUTAGE = 20
+# and this share of its squared distance from the nearest expert counts against it.
+cdef double DISSENT = 0.3
+# The losses rank the experts well, but in an outage the least of them is too hopeful. A
+# variance grows by this power of the age.
+cdef double WIDENING = 0.4
+cdef double TINY = 1e-290
+cdef double HOPELESS = 1e30  # times the best expert's loss
+
+
+cdef struct Record:  # of an expert in one column
+    double count, brief, steady
+    double error, lagged, square  # a tracker's last error, and the means of its products
+
+cdef struct Column:
+    double count, age, last, mean  # the age is in steps since the last entry
+    double variance, company  # of its entries: the filter's usual variance; the others in the row
+    Record experts[N_EXPERTS]
+
+N_SUMS = sizeof(Column) // sizeof(double)
+
+
+cdef inline void remember(double* mean, double value, double count, double memory) noexcept nogil:
+    mean[0] += (value - mean[0]) / min(count, memory)
+
+
+cdef inline double loss(const Record* r) noexcept nogil:
+    return (r.brief + r.steady) / 2
+
+
+cdef inline double persistence(const Record* r) noexcept nogil:
+    return min(max(r.lagged / (r.square + TINY), 0), 0.999)
+
+
+cdef inline void consult(
+    const Column* c, double estimate, const double* tracked, Py_ssize_t n, double* says
+) noexcept nogil:
+    """Put each of n experts' estimates in `says`."""
+    cdef Py_ssize_t k
+    cdef double kept
+    says[FILTER], says[LAST], says[MEAN] = estimate, c.last, c.mean
+    for k in range(TRACKER, n):
+        kept = persistence(c.experts + k)
+        says[k] = tracked[k] + c.experts[k].error * (kept if c.age == 1 else pow(kept, c.age))
+
+
+cdef inline void expect(
+    const Column* c, const double* says, double variance, double company, Py_ssize_t n,
+    double* losses,
+) noexcept nogil:
+    """Put the squared error to be expected of each expert in `losses`."""
+    cdef Py_ssize_t k
+    cdef double nearest = 1 / TINY, faded, bare = max(1 - company / (c.company + TINY), 0)
+    cdef const Record* r
+    losses[LAST], losses[MEAN] = loss(c.experts + LAST) * c.age, loss(c.experts + MEAN)
+    for k in range(TRACKER, n):
+        r = c.experts + k
+        faded = 1 - pow(persistence(r), 2 * c.age - 2)
+        losses[k] = loss(r) + faded * max(r.square - loss(r), 0) + bare**4 * losses[MEAN]
+        if r.count == 0:
+            losses[k] = 1 / TINY
+    for k in range(LAST, n):
+        nearest = min(nearest, (says[k] - says[FILTER]) ** 2)
+    losses[FILTER] = HANDICAP * loss(c.experts + FILTER) * max(variance / (c.variance + TINY), 1)
+    losses[FILTER] = losses[FILTER] * (1 + (c.age - 1) / OUTAGE) + DISSENT * nearest
+
+
+cdef inline void judge(
+    Column* c, double x, const double* says, const double* tracked, double variance,
+    double company, Py_ssize_t n,
+) noexcept nogil:
+    """Test the experts on an observed entry."""
+    cdef Py_ssize_t k
+    cdef Record* r
+    cdef double square, error
+    for k in range(n if c.count else 0):
+        r, square = c.experts + k, (x - says[k]) ** 2
+        r.count += 1
+        if k == FILTER and r.count > 1:
+            square /= max(variance / (c.variance + TINY), 1)
+        elif k == LAST:
+            square /= c.age
+        elif k >= TRACKER:
+            error = x - tracked[k]
+            remember(&r.lagged, error * r.error, r.count, LONG)
+            remember(&r.square, (error * error + r.error * r.error) / 2, r.count, LONG)
+            r.error = error
+        remember(&r.brief, square, r.count, SHORT)
+        remember(&r.steady, square, r.count, LONG)
+    if c.count:
+        remember(&c.variance, variance, c.count, SHORT)
+    c.count += 1
+    c.age, c.last = 0, x
+    remember(&c.mean, x, c.count, MEAN_MEMORY)
+    remember(&c.company, company, c.count, LONG)
+
+
+def hedge(
+    const double[:, ::1] X,
+    const int64_t[::1] series,
+    const int64_t[::1] skips,
+    double[:, ::1] values,
+    double[:, ::1] variances,
+    const double[:, :, ::1] trackers,
+    double[:, :, ::1] sums,
+    double least_count,
+    bint everywhere,
+):
+    """Replace the filter's `values` and `variances` by the mixture's, updating `sums`.
+
+    That is done in the holes, or `everywhere`, of columns with `least_count` entries. An
+    expert's weight is the inverse of its loss in the column times its typical loss in the
+    row's holes: one column's record is noisy, and what upsets an expert upsets it in many.
+    """
+    cdef Py_ssize_t d = X.shape[1], n = TRACKER + trackers.shape[0], t, j, k
+    cdef double[:, ::1] says = np.empty((d, N_EXPERTS)), losses = np.empty((d, N_EXPERTS))
+    cdef double[N_EXPERTS] tracked, typical
+    cdef double n_given, n_holes, least = 0, weight, total, value, spread
+    cdef Column* c
+    cdef bint hole
+    cdef signed char[::1] wanted = np.empty(d, np.int8)
+    with nogil:
+        for t in range(X.shape[0]):
+            n_given = n_holes = 0
+            for j in range(d):
+                n_given += not isnan(X[t, j])
+            for k in range(n):
+                typical[k] = 0
+            for j in range(d):
+                c, hole = <Column*> &sums[series[t], j, 0], isnan(X[t, j])
+                c.age += 1 + skips[t]
+                for k in range(TRACKER, n):
+                    tracked[k] = trackers[k - TRACKER, t, j]
+                consult(c, values[t, j], tracked, n, &says[j, 0])
+                wanted[j] = (hole or everywhere) and c.count >= least_count
+                if wanted[j]:
+                    expect(c, &says[j, 0], variances[t, j], n_given - 1 + hole, n, &losses[j, 0])
+                    least = 1 / TINY
+                    for k in range(n):
+                        least = min(least, losses[j, k] + TINY)
+                    for k in range(n):
+                        losses[j, k] = min((losses[j, k] + TINY) / least, HOPELESS)
+                        typical[k] += log(losses[j, k]) if hole else 0
+                    n_holes += hole
+                    least *= pow(c.age, WIDENING)
+                if not hole:
+                    judge(c, X[t, j], &says[j, 0], tracked, variances[t, j], n_given - 1, n)
+                if wanted[j]:
+                    variances[t, j] = least
+            for k in range(n):
+                typical[k] = exp(typical[k] / max(n_holes, 1))
+            for j in range(d):
+                if wanted[j]:
+                    total = value = spread = 0
+                    for k in range(n):
+                        weight = 1 / (losses[j, k] * typical[k])
+                        total += weight
+                        value += weight * (says[j, k] - says[j, LAST])
+                    values[t, j] = says[j, LAST] + value / total
+                    for k in range(n):
+                        spread += (says[j, k] - values[t, j]) ** 2 / (losses[j, k] * typical[k])
+                    variances[t, j] += spread / total

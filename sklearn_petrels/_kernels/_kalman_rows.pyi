@@ -1,0 +1,24 @@
+from typing import Any
+
+from numpy.typing import NDArray
+
+_Array = NDArray[Any]
+
+def carry(values: _Array, keep: _Array, series: _Array, state: _Array) -> _Array: ...
+def mix_rows(rows: _Array, index: _Array, weights: _Array) -> _Array: ...
+def warp(X: _Array, mean: _Array, scale: _Array, bend: _Array, least: float) -> _Array: ...
+def unwarp(
+    values: _Array, variances: _Array, mean: _Array, scale: _Array, bend: _Array, least: float
+) -> _Array: ...
+def guard(
+    X: _Array,
+    series: _Array,
+    lone: _Array,
+    lone_variances: _Array,
+    joint: _Array,
+    variances: _Array,
+    keep: float,
+    incredible: float,
+    evidence: _Array,
+    both_ways: bool,
+) -> None: ...
