@@ -92,3 +92,23 @@ def test_a_given_start_keeps_its_signs():
     Y = X.copy()
     Y[1, :15] = np.nan
     assert (model.track(Y).reconstruction[1] * X[1] > 0).all()
+
+
+@pytest.mark.parametrize("scale", [False, True])
+def test_complete_fills_as_track_does_where_fills_are_hedged(make, scale):
+    Y = awkward()[1] * np.logspace(0, 5, 16)
+    model = make(12, scale=scale).partial_fit(Y[:300])
+    block = Y[300:]
+    fills = model.complete(block)
+    tracked = [pickle.loads(pickle.dumps(model)).track([y]).completed[0] for y in block[:20]]
+    # With a scale, the row in hand may move it first.
+    assert np.mean(np.isclose(fills[:20], tracked, rtol=1e-3)) > (0.97 if scale else 0.999)
+
+
+def test_a_scaled_stream_goes_on_from_a_fit_as_well_as_the_fit_fills(make_variant):
+    X = small(900, observed=1.0, noise=0.3).X * np.logspace(-3, 4, 20) + 1
+    Y = np.where(np.random.default_rng(0).random(X.shape) < 0.25, np.nan, X)
+    model = make_variant(output="completed").fit(Y[:500])
+    still = errors(model.complete(Y[500:]), X[500:], Y[500:], 0)
+    moving = errors(model.track(Y[500:]).completed, X[500:], Y[500:], 0)
+    assert np.mean(moving / still) < 1.15
