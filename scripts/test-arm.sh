@@ -36,11 +36,12 @@ if [ ! -d "$dir/site" ]; then
     mv "$dir/site.part" "$dir/site"
 fi
 
-# Tests start Python again through sys.executable, so that has to be this wrapper.
+# Tests start Python again through sys.executable, so that has to be this wrapper. The default
+# processor signs pointers, which is very slow to emulate.
 cat >"$dir/python" <<END
 #!/bin/sh
 export PYTHONHOME="$root/usr" PYTHONPATH="$dir/checkout:$dir/site"
-exec qemu-aarch64 -L "$root" -0 "$dir/python" "$root/usr/bin/python$version" "\$@"
+exec qemu-aarch64 -cpu cortex-a72 -L "$root" -0 "$dir/python" "$root/usr/bin/python$version" "\$@"
 END
 chmod +x "$dir/python"
 
