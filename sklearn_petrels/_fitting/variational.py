@@ -58,16 +58,24 @@ class Statistics(NamedTuple):
 def _accumulate(
     state: State, settings: Settings, doubts: Array, diagonal: bool | None, blocks: Blocks
 ) -> Sums:
+    """Gather `Statistics`; without the features' own if `diagonal` is None."""
     (n_features, width), dtype = state.basis.shape, state.basis.dtype
-    records, totals = np.zeros_like(state.features), np.zeros(3)
-    moments, sums = np.zeros_like(state.moments), []
+    moments, records, totals = (
+        np.zeros_like(state.moments),
+        np.zeros_like(state.features),
+        np.zeros(3),
+    )
+    kernel, sums = state.kernel(settings), []
+    accumulate = partial(
+        kernel.accumulate, doubts=doubts, moments=moments, records=records, totals=totals
+    )
     if diagonal is not None:
         triangle = shapes(Method.PETRELS, 1, state.rank, settings.center)["memory"][1]
         sizes = (n_features, width), (n_features + 1, width if diagonal else triangle)
         sums = [aligned_zeros(size, dtype) for size in sizes]
-    kernel = state.kernel(settings)
+        accumulate = partial(accumulate, gradients=sums[0], curvatures=sums[1], diagonal=diagonal)
     for _, block in blocks:
-        kernel.accumulate(*block, doubts, moments, records, totals, *sums, diagonal=bool(diagonal))
+        accumulate(*block)
     means = np.stack([records["trust"], records["noise"]])
     return moments, means * records["count"], totals, *sums
 
