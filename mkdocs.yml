@@ -11,6 +11,7 @@ nav:
   - Using it:
       - getting-started.md
       - choosing.md
+      - tables.md
       - streams.md
       - time-series.md
       - robustness.md

@@ -22,7 +22,7 @@ SAMPLE_ROWS, SAMPLE_CELLS = 10_000, 2**21
 JUDGING_ENTRIES = 3000  # enough to weigh a dozen recipes
 MOST_FOLDS = 3
 # Members are added until they cost this much, in the units of `_cost`, or are this many.
-BUDGET, MOST_MEMBERS = 5e8, 16
+BUDGET, MOST_MEMBERS = 3.5e8, 14
 CALL_COST = 3e6  # of a panel, however small
 
 
@@ -64,12 +64,12 @@ def _judge(
     X: Array, blank: Ensemble, kinds: list[Recipe], options: Options, rng: np.random.Generator
 ) -> tuple[Record, list[list[Member]]]:
     """Fit every recipe with some entries hidden. Return their record, and the members."""
-    seen = ~np.isnan(X)
-    n_seen = max(seen.sum(), 1)
-    share = min(HELD_OUT, JUDGING_ENTRIES / n_seen)
+    seen, subspace = ~np.isnan(X), blank.subspace
+    wanted = JUDGING_ENTRIES / (HELD_OUT * max(seen.sum(), 1))  # folds, or a share of the rows
     cost = sum(_cost(kind, (len(X), len(blank.coding.sources))) for kind in kinds)
-    n_folds = int(np.clip(min(JUDGING_ENTRIES / (HELD_OUT * n_seen), BUDGET / cost), 1, MOST_FOLDS))
-    lots, trials, scouts = rng.random(X.shape) // share, [], []
+    n_folds = int(np.clip(min(wanted, BUDGET / cost), 1, MOST_FOLDS))
+    lots = np.where(rng.random((len(X), 1)) < wanted, rng.random(X.shape) // HELD_OUT, -1)
+    trials, scouts = [], []
     for fold in range(n_folds):
         options.say(f"trying {len(kinds)} kinds of mixture, fold {fold + 1} of {n_folds}")
         hidden = seen & (lots == fold)
@@ -77,11 +77,18 @@ def _judge(
         thinned = np.where(hidden, np.nan, X)
         trainer = Trainer(blank.views(thinned), blank.coding.floors)
         scouts.append(options.map(trainer.member, kinds, rng.spawn(len(kinds))))
-        subspace = blank.subspace and _fitted(blank.subspace, thinned, blank.coding)
         teams = [[member] for member in scouts[-1]]
-        trials.append(replace(blank, teams=teams, subspace=subspace).opinions_at(X, hidden))
+        fitted = subspace and _fitted(subspace, thinned, blank.coding)
+        record = Record.blank(len(kinds) + (fitted is not None))
+        trials.append(
+            Ensemble(blank.coding, blank.warp, teams, fitted, record).opinions_at(X, hidden)
+        )
+        if subspace and not record.with_errors(*trials[-1]).weights[0, -1]:
+            subspace = None  # it has earned nothing, and is not worth fitting again
+    n_recipes = len(kinds) + (subspace is not None)
+    trials = [(truth, moments[:n_recipes], kind) for truth, moments, kind in trials]
     evidence = [np.concatenate(arrays, axis=-1) for arrays in zip(*trials, strict=True)]
-    record = blank.record.with_errors(*evidence).with_misses(*evidence)
+    record = Record.blank(n_recipes).with_errors(*evidence).with_misses(*evidence)
     return record, [list(team) for team in zip(*scouts, strict=True)]
 
 
@@ -175,11 +182,12 @@ def fit(rows: Source, n_levels: Array, options: Options, rng: np.random.Generato
     weights = record.weights[np.unique(coding.is_indicator).astype(int)].mean(axis=0)
     keep = weights > 0
     keep[0] = True  # the plainest mixture shapes draws, and fills levels, when no other does
-    chosen = np.flatnonzero(keep[: len(kinds)])
+    n_kinds = len(kinds)
+    chosen = np.flatnonzero(keep[:n_kinds])
     kinds, scouts = [kinds[i] for i in chosen], [scouts[i] for i in chosen]
     trainer = Trainer(Views(Z, warp), coding.floors)
     teams = _teams(trainer, kinds, weights[chosen], scouts, options, rng)
-    if subspace is None or not keep[-1]:
+    if subspace is None or not keep[n_kinds:].any():
         subspace = None
     elif is_sample and not n_levels.any():
         subspace = subspace.set_params(n_jobs=options.n_threads).fit(rows).set_params(n_jobs=None)

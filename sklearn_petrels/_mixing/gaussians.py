@@ -21,7 +21,7 @@ DIAGONAL = 0.05  # more of that diagonal, for the components
 LEAST_VARIANCE = 1e-6  # in units of the column's; keeps collinear columns solvable
 # Components are surer of their rows than they should be, so densities are raised to a power.
 LEARNING_POWER, FILLING_POWER = 0.8, 0.6
-SHORTLIST = 32  # components that a row is tried under
+SHORTLIST = 28  # components that a row is tried under
 BLUR = 0.2  # added to the variances that draw up the shortlist, so that no one column decides
 
 

@@ -22,7 +22,7 @@ from .members import WIDEST, Member, Panel, Recipe, Views, layout
 FIRST_ROUNDS = 8  # of EM for the single Gaussian, whose rounds are cheap
 CLUSTERING_ROUNDS = 3
 ROUNDS = 5  # of EM for a mixture; averaging members gains more than converging them
-CANDIDATES = 20  # components that a row is still tried under after its first round
+CANDIDATES = 16  # components that a row is still tried under after its first round
 LEAST_COUNT = 0.5  # rows, for a component to be kept
 
 
