@@ -55,9 +55,9 @@ def _cost(recipe: Recipe, shape: tuple[int, int]) -> float:
 
 
 def _fitted(subspace: PETRELSTransformer, X: Array, coding: Coding) -> PETRELSTransformer:
-    X = X[:, coding.numbers]
-    X[0, np.isnan(X).all(axis=0)] = 0  # the imputer has its own warning for empty columns
-    return clone(subspace).fit(X)
+    subspace = clone(subspace)
+    subspace._fit(X[:, coding.numbers])  # with no warnings: the imputer has its own
+    return subspace
 
 
 def _judge(
@@ -190,7 +190,7 @@ def fit(rows: Source, n_levels: Array, options: Options, rng: np.random.Generato
     if subspace is None or not keep[n_kinds:].any():
         subspace = None
     elif is_sample and not n_levels.any():
-        subspace = subspace.set_params(n_jobs=options.n_threads).fit(rows).set_params(n_jobs=None)
+        subspace._fit(rows)
     else:
         subspace = _fitted(subspace, X, coding)
     model = Ensemble(coding, warp, teams, subspace, record.selected(keep))

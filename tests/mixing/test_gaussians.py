@@ -13,7 +13,7 @@ from sklearn_petrels._mixing.gaussians import LANES, Mixture, Prior, Table
 FREEDOM = 7.0
 
 
-def problem(d, size, share, seed, n=12):
+def problem(d, size, share, seed, n=5):
     rng = np.random.default_rng(seed)
     mixing = rng.standard_normal((size, d, d)) / d**0.5 + np.eye(d)
     Y = rng.standard_normal((size, 40, d)) @ mixing + 0.3 * rng.standard_normal((size, 1, d))

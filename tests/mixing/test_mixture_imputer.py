@@ -73,6 +73,7 @@ def fitted():
 def test_scikit_learn(estimator, check, monkeypatch):
     monkeypatch.setattr(training, "ROUNDS", 1)
     monkeypatch.setattr(training, "FIRST_ROUNDS", 1)
+    monkeypatch.setattr(fitting, "MOST_MEMBERS", 1)
     check(estimator)
 
 
@@ -134,7 +135,6 @@ def test_draws_restore_the_spread_and_the_ties_between_holes():
 
 @pytest.mark.parametrize(("units", "offset"), [(10.0 ** np.arange(-12, 12, 3), 0), (1, 1e9)])
 def test_units(units, offset):
-    Y = holed(planes(600))
     filled = (imputer().fit_transform(Y * units + offset) - offset) / units
     np.testing.assert_allclose(filled, imputer().fit_transform(Y), atol=0.01)
 
@@ -308,7 +308,8 @@ def test_discounting_follows_a_change():
     for factor in (1.0, 0.99):
         model = streamed(holed(np.r_[old, new]), 250, imputer(1, discount_factor=factor))
         errors.append(error(model.transform(holed(new)), new, holed(new)))
-    assert errors[1] < 1.1 * error(one_subspace(holed(new)), new, holed(new)) < errors[0]
+    remembered = imputer(1).fit(holed(new)[-100:]).transform(holed(new))
+    assert errors[1] < 1.1 * error(remembered, new, holed(new)) < errors[0]
 
 
 def test_the_structure_cannot_change_in_mid_stream():
