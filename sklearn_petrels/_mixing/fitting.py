@@ -149,11 +149,15 @@ def _teams(
 ) -> list[list[Member]]:
     """Share the budget among recipes by weight. Scouts stay on, and see what was hidden."""
     shape = trainer.views.Z.shape
-    n_members = min(MOST_MEMBERS, BUDGET / max(weights @ [_cost(k, shape) for k in kinds], 1))
+    cost = float(weights @ [_cost(kind, shape) for kind in kinds])
+    n_members = min(MOST_MEMBERS, BUDGET / max(cost, 1))
     jobs: list[Recipe | Member] = []
     for kind, weight, team in zip(kinds, weights, scouts, strict=True):
         size = max(round(n_members * weight), 1)
-        jobs += [*team, *[kind] * size][:size] if kind.size(shape[0]) > 1 else [kind]
+        if kind.size(shape[0]) == 1:  # nothing in it is random
+            size, team = 1, []
+        jobs += team[:size]
+        jobs += [kind] * (size - len(team))
 
     def finish(job: Recipe | Member, rng: np.random.Generator) -> Member:
         if isinstance(job, Recipe):
