@@ -53,7 +53,7 @@ def shapes(method: Method, n_features: int, rank: int, center: bool) -> dict[str
 
 def dtype_of(name: str, working: Any) -> np.dtype:
     """Return the dtype of an array of a state that computes in `working`."""
-    fixed = {"features": FEATURE, "columns": COLUMN, "tally": TALLY, "scale": float}
+    fixed: dict[str, Any] = {"features": FEATURE, "columns": COLUMN, "tally": TALLY, "scale": float}
     return np.dtype(fixed.get(name, working))
 
 
@@ -105,7 +105,7 @@ class State:
             for name, shape in layout.items()
             if name not in STREAM_ARRAYS or (memory and name == "memory")
         }
-        state = cls(rank, **{"memory": None} | arrays)
+        state = cls(rank, memory=arrays.pop("memory", None), **arrays)
         state.basis[:, :rank] = components.conj().T
         state.scale[:] = state.features["stamp"] = state.tally["growth"] = state.tally["step"] = 1
         if memory and settings.delta is not None:
