@@ -76,7 +76,7 @@ class Streaming(Core):
             and "feature_names_in_" not in attributes
             and X.shape == (1, self.n_features_in_)
             and X.size < SHARED_CELLS
-            and X.dtype == self._dtype
+            and (X.dtype is self._dtype or X.dtype == self._dtype)
             and (X.dtype.char == "d" or (X.dtype.char == "D" and self.allow_complex))
             and isinstance(self.missing_values, float)
         )
@@ -90,12 +90,11 @@ class Streaming(Core):
             return None
         self._follow_parameters(learning=True)
         tracker, outputs = self._tracker, track_outputs(X.shape, X.dtype, n_outputs)
-        tally = tracker.state.tally
-        before = tally["steps"]
+        before = tracker.steps
         try:
             learned = tracker.learn_row(np.ascontiguousarray(X), self.missing_values, outputs)
         finally:  # Ctrl-C arrives as the kernel returns
-            self.n_samples_seen_ += int(tally["steps"] - before)
+            self.n_samples_seen_ += tracker.steps - before
         return outputs if learned else None
 
     def _stream(self, X: Any, n_outputs: int) -> tuple[Data, tuple[Array, ...]]:
@@ -126,12 +125,11 @@ class Streaming(Core):
             tracker = tracker.on(tracker.state.copy())
         else:
             rows.check()
-        tally = tracker.state.tally
-        before = tally["steps"]
+        before = tracker.steps
 
         def keep() -> None:
             self._tracker, self._dtype = tracker, dtype
-            self.n_samples_seen_ += int(tally["steps"] - before)
+            self.n_samples_seen_ += tracker.steps - before
 
         try:
             tracker.learn(rows, outputs, bool(self.verbose))

@@ -35,6 +35,17 @@ class Tracker:
         self._check_after = every * max(len(state.basis), FEWEST_FEATURES)
 
     @cached_property
+    def _counts(self) -> dict[str, Any]:
+        """Live views of the tally's fields, which read ten times as fast as the record does."""
+        numbers = np.frombuffer(self.state.tally, float).data
+        return {name: numbers[i : i + 1] for i, name in enumerate(self.state.tally.dtype.names)}
+
+    @property
+    def steps(self) -> int:
+        """The rows learned from."""
+        return int(self._counts["steps"][0])
+
+    @cached_property
     def kernel(self) -> Stream:
         return self.state.stream(self.settings, self.settings.n_threads)
 
@@ -88,7 +99,7 @@ class Tracker:
         if (
             callable(discount)
             or callable(ridge)
-            or self.state.tally["unchecked"] >= self._check_after
+            or self._counts["unchecked"][0] >= self._check_after
         ):
             return False
         self._view = None
@@ -100,7 +111,7 @@ class Tracker:
     def learn(self, rows: Source, outputs: Sequence[Array] = (), verbose: bool = False) -> None:
         """Take one step for each row, filling the `outputs` of `track_outputs`."""
         n_rows = rows.shape[0]
-        steps = int(self.state.tally["steps"])
+        steps = self.steps
         discounts, ridges = (
             self.settings.discounts(steps, n_rows),
             self.settings.ridges(steps, n_rows),
