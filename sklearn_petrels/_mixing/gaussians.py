@@ -16,6 +16,7 @@ LANES: int = kernels.N_LANES
 # A component's covariance leans on the pooled one as on this many rows for each column.
 POOLING = 0.5
 SIZE_ROWS = 3.0  # and its variances, which resize the pooled one, as on this many rows in all
+OWN_SIZE = 0.3  # how far a column follows its own variance in that, and not the component's mean
 RIDGE_ROWS = 0.3  # for each column, with which the pooled covariance leans on its diagonal
 DIAGONAL = 0.05  # more of that diagonal, for the components
 LEAST_VARIANCE = 1e-6  # in units of the column's; keeps collinear columns solvable
@@ -145,7 +146,7 @@ class Mixture:
         if len(counts) > 1:
             # The pooled covariance is resized for each component, and a little for each column.
             sizes = np.log((own / variances + SIZE_ROWS) / (counts + SIZE_ROWS))
-            sizes = np.exp(0.15 * sizes + 0.35 * sizes.mean(axis=1, keepdims=True))
+            sizes = np.exp((OWN_SIZE * sizes + (1 - OWN_SIZE) * sizes.mean(axis=1)[:, None]) / 2)
             _diagonal(pooled)[:] *= 1 + DIAGONAL
             strength = POOLING * d
             covariances = scatter

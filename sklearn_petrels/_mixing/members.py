@@ -17,6 +17,8 @@ FEW_COMPONENTS, MOST_COMPONENTS = 8, 256
 # A component costs a row about width² + OVERHEAD, and a member may cost it MOST_WORK.
 OVERHEAD, MOST_WORK = 400, 200_000
 ROWS_PER_COMPONENT = 7  # at the finest
+# Degrees of freedom and ridges. The second pair suits tables where some rows are mostly noise.
+USUAL, CAUTIOUS = (20.0, 0.0), (5.0, 3.0)
 PANEL_ROWS = 1000  # enough to tell which columns go together
 CELLS_AT_ONCE = 2**18  # rows times components; bounds the memory and stays near the cache
 
@@ -39,7 +41,7 @@ class Recipe(NamedTuple):
 def recipes(Z: Array, n_subspaces: int | None, rank: int | None) -> list[Recipe]:
     """Return the kinds of mixture worth trying on a coded table, the plainest first."""
     n_columns = Z.shape[1]
-    usual, cautious = Prior(20.0, 0.0, rank), Prior(5.0, 3.0, rank)
+    usual, cautious = Prior(*USUAL, rank), Prior(*CAUTIOUS, rank)
     width = n_columns if n_columns <= WIDEST else WIDE_PANEL
 
     def recipe(fineness: float, warped: bool, prior: Prior = usual, width: int = width) -> Recipe:
