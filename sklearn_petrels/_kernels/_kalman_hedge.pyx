@@ -15,17 +15,18 @@ cdef enum:
     FILTER = 0
     LAST = 1
     MEAN = 2
-    TRACKER = 3  # the first of at most two
+    TRACKER = 3  # a plain one
+    BOLD_TRACKER = 4  # one that may have many components, if there is a second
     N_EXPERTS = 5
 
 # A loss is the mean of two memories, in entries: one notices a change, and one is steady.
 cdef double SHORT = 10, LONG = 100
 cdef double MEAN_MEMORY = 1000
-# Only the filter can run away, so it must be this much better to get an equal weight,
+# The filter's model is up to two intervals old. It must be this much better for an equal weight.
 cdef double HANDICAP = 1.5
-# its loss doubles over an outage of so many steps,
+# The filter and the bold tracker can run away. Their losses double over an outage of so many
+# steps, and this share of the squared distance from the nearest expert counts against each.
 cdef double OUTAGE = 20
-# and this share of its squared distance from the nearest expert counts against it.
 cdef double DISSENT = 0.3
 # The losses rank the experts well, but in an outage the least of them is too hopeful. A
 # variance grows by this power of the age.
@@ -70,13 +71,25 @@ cdef inline void consult(
         says[k] = tracked[k] + c.experts[k].error * (kept if c.age == 1 else pow(kept, c.age))
 
 
+cdef inline double distrusted(
+    const Column* c, const double* says, Py_ssize_t expert, Py_ssize_t n, double expected
+) noexcept nogil:
+    """Raise the loss of an expert that can run away, however good its record."""
+    cdef Py_ssize_t k
+    cdef double nearest = 1 / TINY
+    for k in range(n):
+        if k != expert:
+            nearest = min(nearest, (says[k] - says[expert]) ** 2)
+    return expected * (1 + (c.age - 1) / OUTAGE) + DISSENT * nearest
+
+
 cdef inline void expect(
     const Column* c, const double* says, double variance, double company, Py_ssize_t n,
     double* losses,
 ) noexcept nogil:
     """Put the squared error to be expected of each expert in `losses`."""
     cdef Py_ssize_t k
-    cdef double nearest = 1 / TINY, faded, bare = max(1 - company / (c.company + TINY), 0)
+    cdef double faded, bare = max(1 - company / (c.company + TINY), 0)
     cdef const Record* r
     losses[LAST], losses[MEAN] = loss(c.experts + LAST) * c.age, loss(c.experts + MEAN)
     for k in range(TRACKER, n):
@@ -85,10 +98,10 @@ cdef inline void expect(
         losses[k] = loss(r) + faded * max(r.square - loss(r), 0) + bare**4 * losses[MEAN]
         if r.count == 0:
             losses[k] = 1 / TINY
-    for k in range(LAST, n):
-        nearest = min(nearest, (says[k] - says[FILTER]) ** 2)
-    losses[FILTER] = HANDICAP * loss(c.experts + FILTER) * max(variance / (c.variance + TINY), 1)
-    losses[FILTER] = losses[FILTER] * (1 + (c.age - 1) / OUTAGE) + DISSENT * nearest
+    losses[FILTER] = loss(c.experts + FILTER) * max(variance / (c.variance + TINY), 1)
+    losses[FILTER] = distrusted(c, says, FILTER, n, HANDICAP * losses[FILTER])
+    if n > BOLD_TRACKER:
+        losses[BOLD_TRACKER] = distrusted(c, says, BOLD_TRACKER, n, losses[BOLD_TRACKER])
 
 
 cdef inline void judge(

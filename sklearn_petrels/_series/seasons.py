@@ -26,7 +26,7 @@ CALENDAR_FIT, WHOLE_FIT = 0.7, 0.97  # of the best period's power, at which a ro
 # Weights that predict the surprises suit short gaps, and those that predict the rows suit long
 # ones. The second count for so much beside the first.
 LEVEL_SHARE = 0.3
-ALIKE = 0.9  # of the best lag's height, from which a shorter lag is the cycle
+ALIKE = 0.8  # of the best lag's height, from which a shorter lag is the cycle
 N_MULTIPLES = 8  # of a period that are offered as lags, which reaches from a day to a week
 
 
@@ -206,7 +206,7 @@ def find_seasons(
     lags = _peaks(sharp[:-2], error)
     period = None if cycles is None else _period(smooth, cycles)
     yield
-    weights = np.zeros(length)
+    weights, cycle = np.zeros(length), 0
     if period is not None:
         nearest = np.minimum(np.rint(np.rint(lags / period) * period), length - 1).astype(np.int64)
         astray = (np.abs(lags - nearest) < period / 4) & (sharp[lags] < sharp[nearest] + error)
@@ -214,15 +214,16 @@ def find_seasons(
         lags = np.union1d(np.where(astray, nearest, lags), multiples[multiples < length / 2])
         lags = lags[lags >= SHORTEST]
         if len(lags):
-            weights[lags] = LEVEL_SHARE * _weigh(smooth, lags)
+            cycle = _cycle(smooth, lags, period)  # of which the line may be a harmonic
+            whole = lags[np.abs(lags - cycle * np.rint(lags / cycle)) < period / 4]
+            weights[whole] = LEVEL_SHARE * _weigh(smooth, whole)
     if len(lags):
         weights[lags] += _weigh(sharp, lags)
     lags = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)].astype(np.int64)
     if not len(lags):
         return NO_SEASONS
-    cycle = 0 if cycles is None else int(lags[0])
-    if period is not None:  # the strongest line may be a harmonic of the true cycle
-        cycle = _cycle(smooth, lags, period)
+    if cycles is not None and cycle not in lags:
+        cycle = int(lags[0])
     ends = np.r_[np.diff(run) != 0, True]
     density = len(kept) / np.sum(step[ends] + 1)
     return Seasons(lags, weights[lags] / weights.sum(), QUORUM * min(float(density), 1.0), cycle)
