@@ -23,7 +23,6 @@ N_STRETCHES = 8  # are plenty for the four parameters of a chain
 TRIAL = 256  # the latest rows, on which a stream compares estimates
 SEASONAL_FEATURES = 32  # in which a stream looks for seasons; they are common to all
 WORTHWHILE = 0.002  # of the squared error, which seasons must save to double a smoother's cost
-WARP_TOLERANCE = 0.03  # of error that a warp may add, since it also makes the bands right
 
 
 def _typical(values: Array) -> float:
@@ -153,7 +152,7 @@ def relearn(
 
 
 def _best_warp(X: Array, line: Timeline, model: Model, bent: Warp) -> Work[Warp]:
-    """Return the bent warp, unless it spoils the straight relations between the features."""
+    """Return the bent warp, if it leaves less error. It may spoil the features' relations."""
     if not bent.bend.any():
         return model.warp
     errors = np.full((2, X.shape[1]), 1e-12)
@@ -164,7 +163,7 @@ def _best_warp(X: Array, line: Timeline, model: Model, bent: Warp) -> Work[Warp]
             estimates = model.joint.filter(warp.forward(X[span]), line.take(span), beliefs)
             misses = (warp.backward(estimates).values - X[span]) / model.warp.scale
             total += np.nansum(misses**2, axis=0)
-    return bent if np.mean(np.log(errors[1] / errors[0])) / 2 < WARP_TOLERANCE else model.warp
+    return bent if np.mean(np.log(errors[1] / errors[0])) < 0 else model.warp
 
 
 def _learn_plain(
