@@ -343,8 +343,9 @@ class TemporalImputer(Imputer):
         data, rows = self._start(X)
         if np.isnan(rows.X).all():
             raise ValueError("X has no observed entry to learn from. Check missing_values.")
+        estimates: Callable[[], Array]
         if self.causal:
-            estimates = self._start_stream(rows).view
+            estimates = self._start_stream(rows).copy
         else:
             self._stream, estimates = Stream.fitted(rows, self._fit_subspace)
         self._warn_of_empty(~self._stream.seen)
@@ -426,7 +427,7 @@ class TemporalImputer(Imputer):
             rank = getattr(state.get("estimator_"), "n_components_", None)
             n_modelled = len(self._schema.modelled) if hasattr(self, "_schema") else None
             self._stream = _series.restore(model, version, rank, n_modelled)
-            vars(self).setdefault("_template", dict(_series.PLAIN))
+            self._template = state.get("_template", dict(_series.PLAIN))
 
 
 def _filled(rows: Arrivals, estimates: Array) -> Array:

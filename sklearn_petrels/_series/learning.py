@@ -59,7 +59,7 @@ def fit(
     X: Array, line: Timeline, subspace: FactorModel, cycles: Sequence[float]
 ) -> tuple[Model, Estimates]:
     """Learn to smooth X about a subspace. Return its `smooth_plain` too."""
-    guess = static_model(X, subspace, ~np.isnan(X).all(axis=0))
+    guess = static_model(X, subspace, np.count_nonzero(~np.isnan(X), axis=0) > 0)
     rows, sample = line.stretches(N_STRETCHES, STRETCH)
     model = finish(_learn_plain(guess.warp.forward(X[rows]), sample, guess, guess, ROUGH_STEPS))
     warp = finish(_best_warp(X[rows], sample, model, model.warp.bent(X, line)))

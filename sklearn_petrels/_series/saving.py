@@ -98,7 +98,7 @@ def restore(saved: Mapping[str, Any], version: int, rank: Any, d: Any) -> Stream
         return checked_array(saved, name, shape, dtype)
 
     def times(name: str, n: int) -> Array:  # NaN stands for no time
-        given = saved.get(name)
+        given: Any = saved.get(name)
         checked_array({name: np.nan_to_num(given)}, name, (n, 3), float)
         return np.array(given, float)
 

@@ -87,7 +87,8 @@ class Stream:
         stream._meet(rows)
         level = stream._levels(levels.whole_levels, rows.X, rows.series, stream.sums, stream.pooled)
         X, clock = rows.X - level, find_clock(rows.times, rows.series)
-        line, stream.seen = clock.timeline(rows.times, rows.series), ~np.isnan(X).all(axis=0)
+        line = clock.timeline(rows.times, rows.series)
+        stream.seen |= ~np.isnan(X).all(axis=0)
         spaced, line, places = line.laid_out(X)
         model, plain = fit(spaced, line, subspace_of(X), clock.cycles)
 

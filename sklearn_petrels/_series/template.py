@@ -86,7 +86,7 @@ def laid_out(
 ) -> Any:
     """Return rows of the modelled columns, series by series, with their times and groups."""
     library, n_steps, time = template["library"], len(values) // len(names), template["time"]
-    keys = [
+    keys: list[tuple[Any, Any]] = [
         (key, [(*name, *[None] * (i + 1))[i] for name in names for _ in range(n_steps)])
         for i, key in enumerate(template["groups"])
     ]
