@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -79,3 +80,8 @@ def test_no_import_goes_upward_or_in_a_circle():
     upward = [(a, b) for a in graph for b in graph[a] if layer_of(b) > layer_of(a)]
     assert upward == []
     graphlib.TopologicalSorter(graph).prepare()  # raises on a circle, and names it
+
+
+def test_nothing_touches_the_warning_filters():
+    words = re.compile("catch_warnings|simplefilter|filterwarnings|resetwarnings")
+    assert [file for file in PACKAGE.rglob("*.py") if words.search(file.read_text("utf-8"))] == []

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._input import Array, Source
 from .._model import Method, Settings, State, Tracker
+from .._model.settings import AUTO
 from .._model.state import model_bytes, require_room
 from .calibration import calibrate
 from .estimate import Estimate
@@ -80,7 +81,7 @@ def start_stream(
 def _static(problem: Problem, plan: Plan, rank: int | None, runner: Runner[Estimate]) -> Estimate:
     if rank is None:
         if problem.finds_rank:
-            return fit_any_rank(problem, runner, plan.for_completion and problem.settings.is_static)
+            return fit_any_rank(problem, runner, plan.for_completion)
         return fit_share(problem, runner, plan.n_components)
     if isinstance(plan.init, str) and plan.init == "auto":
         return fit_rank(problem, runner, rank)
@@ -119,6 +120,11 @@ def fit(
         raise ValueError("X has no observed entry to learn from. Check missing_values.")
     finds_rank = rank is None and plan.n_components == "auto"
     problem = Problem(rows, summary, settings, plan.tol, plan.random, finds_rank)
+    if rank is None and not (settings.is_static and problem.learns_noise):
+        # Only a static fit that shrinks its coefficients lets spare components fade.
+        plain = replace(problem, settings=replace(settings.portable(), alpha=AUTO))
+        rank = _static(plain, replace(plan, for_completion=False), None, Runner(Plan.max_iter)).rank
+        problem = replace(problem, finds_rank=False)
     if settings.is_static:
         static, state = Runner[Estimate](plan.max_iter, plan.verbose), None
         try:
@@ -132,9 +138,7 @@ def fit(
             print(f"Rank {state.rank}", flush=True)
         keep(state, static.outcome)
         return
-    if rank is None:
-        plain = replace(problem, settings=settings.portable())
-        rank = _static(plain, plan, None, Runner(Plan.max_iter)).rank
+    assert rank is not None
     ordered = Runner[State](plan.max_iter, plan.verbose)
     try:
         ordered.run(_ordered_passes(problem, plan, rank))

@@ -23,6 +23,7 @@ from .summary import less
 # 0.3 to 0.6; more blurs smooth data, and less overfits few rows.
 PRIOR_ROWS = 0.3
 RELAXATION = 1.5  # EM falls short by about the share of holes; 2 would be the limit of stability
+LEAST_RATIO = 0.01  # of a variance to the last pass's; less may be rounding error
 JITTER = 1e-10  # of each variance, to keep the covariance of collinear columns invertible
 LEAST_VARIANCE = 1e-12  # in the problem's units, for a column that has none
 # When every column is predicted to this share of its variance the rank is plain to see, and
@@ -48,15 +49,15 @@ def _expectation(problem: Problem, gaussian: Gaussian, offset: Array) -> tuple[A
     first, second = (sums / problem.summary.n_rows for sums in problem.rows.reduce(task))
     shift, varies = problem.settings.center * first, problem.summary.varies
     # A column that is constant or unseen says nothing about the others.
-    covariance = (second - np.outer(shift, shift)) * np.outer(varies, varies)
-    return offset + shift, covariance + np.diag(JITTER * covariance.diagonal())
+    return offset + shift, (second - np.outer(shift, shift)) * np.outer(varies, varies)
 
 
 def _relaxed(old: Array, new: Array) -> tuple[Array, float]:
     """Go past `new` on the geodesic from `old`; return also the mean squared length of the step."""
     ratios, vectors = linalg.eigh(new, old, check_finite=False)
-    ratios, root = np.maximum(ratios, JITTER), old @ vectors
-    return (root * ratios**RELAXATION) @ root.T, float(np.mean(np.log(ratios) ** 2))
+    ratios, root = np.maximum(ratios, LEAST_RATIO), old @ vectors
+    relaxed = (root * ratios**RELAXATION) @ root.T
+    return relaxed + np.diag(JITTER * relaxed.diagonal()), float(np.mean(np.log(ratios) ** 2))
 
 
 def prior_weight(problem: Problem) -> float:
@@ -86,7 +87,7 @@ def dense_passes(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
             np.linalg.slogdet((model / levels)[np.ix_(varies, varies)])[1] / varies.sum()
         )
         prior = np.where(varies, weight * volume * levels, residuals.min())
-        target = (observed + np.diag(prior)) / (1 + weight)
+        target = (observed + np.diag(prior + JITTER * observed.diagonal())) / (1 + weight)
         relaxed, change = _relaxed(model, target)
         unexplained = np.max(residuals / model.diagonal()[varies])
         model = target if n_passes == 0 or summary.is_complete else relaxed

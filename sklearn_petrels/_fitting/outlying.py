@@ -38,6 +38,7 @@ class Calibration(NamedTuple):
 
 def _ratios(solver: Solver, block: Block) -> tuple[Array, Array]:
     errors, variances = solver.left_out(block)
+    variances = np.maximum(variances, np.finfo(float).tiny)
     with np.errstate(over="ignore"):
         return np.minimum(errors / variances, LARGEST_RATIO), variances
 

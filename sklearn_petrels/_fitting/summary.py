@@ -57,7 +57,8 @@ class Summary:
     def scale(self) -> Array:
         """A positive unit for each column, in proportion to its values."""
         scale = np.where(self.varies, np.sqrt(self.variance), CONSTANT * np.abs(self.mean))
-        return np.where(scale > 1 / LARGEST, scale, 1)
+        known = scale > 1 / LARGEST  # zeros have no unit: lend them one that is negligible
+        return np.where(known, scale, CONSTANT * scale[known].min() if known.any() else 1)
 
     def deviations(self, block: Block) -> Array:
         values = less(block, self.mean)

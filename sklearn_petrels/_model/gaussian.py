@@ -87,7 +87,7 @@ class Gaussian:
 
     def left_out(self, X: Array, holes: Array) -> tuple[Array, Array]:
         """Return the error of each entry predicted from the rest of its row, and its variance."""
-        whole = ~holes.any(axis=1)
+        whole = np.count_nonzero(holes, axis=1) == 0
         sides, precisions = X.copy(), np.empty_like(X)
         sides[whole], precisions[whole] = X[whole] @ self.precision, self.precision.diagonal()
         chosen = ~(holes | whole[:, None])
