@@ -23,8 +23,10 @@ nav:
       - paper.md
   - Reference:
       - mathematics.md
+      - static-fit.md
       - limits.md
       - api.md
+      - upgrading.md
       - contributing.md
 plugins:
   - search

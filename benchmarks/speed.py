@@ -16,7 +16,7 @@ import speed_baselines
 from peers import import_peer
 from report import choose, hardware, race, table, timed
 from scipy import sparse
-from sklearn.decomposition import IncrementalPCA
+from sklearn.decomposition import PCA, IncrementalPCA
 from threadpoolctl import threadpool_limits
 
 from sklearn_petrels import GROUSETransformer, PASTTransformer, PETRELSTransformer
@@ -147,7 +147,7 @@ def completion() -> None:
 
 
 def pca() -> None:
-    """Complete rows in blocks of 100, at rank 10."""
+    """Complete rows at rank 10: in blocks of 100, and all at once."""
 
     def rows() -> Iterator[list]:
         for n_features in (50, 500, 5000):
@@ -158,6 +158,14 @@ def pca() -> None:
             yield [n_features, 1e6 * ours / n_rows, 1e6 * theirs / n_rows, theirs / ours]
 
     table(["Features", "PAST, µs a row", "IncrementalPCA", "Ratio"], rows())
+    X = make_subspace_stream(20_000, 100, observed=1.0, noise=0.1, random_state=0).X
+    models = {"PCA": PCA(10), "PETRELS": PETRELSTransformer(10)}
+    models['PETRELS, `output="completed"`'] = PETRELSTransformer(10, output="completed")
+    times = race({name: partial(model.fit_transform, X) for name, model in models.items()})
+    table(
+        ["`fit_transform`, 20,000 × 100", "ms", "× PCA's time"],
+        ([name, 1e3 * time, time / times["PCA"]] for name, time in times.items()),
+    )
 
 
 def threads() -> None:
@@ -227,22 +235,21 @@ def large() -> None:
 
 
 def cluster() -> None:
-    """A static fit of noisy data on two Dask worker processes, and in one process."""
-    data = make_subspace_stream(100_000, noise=0.3, random_state=0)
+    """A static fit of 3,000,000 sparse rows on two Dask worker processes, and on one thread."""
+    X, n_chunks = sparse_rows(3_000_000, 2000, observed=20), 8
+    size = X.shape[0] // n_chunks
     local = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
     with import_peer("distributed").Client(host="127.0.0.1", **local) as client:
         dask_array = import_peer("dask.array")
-        chunks = client.scatter(np.split(data.X, 8))
+        chunks = client.scatter([X[i * size : (i + 1) * size] for i in range(n_chunks)])
         spread = dask_array.concatenate(
-            [dask_array.from_delayed(chunk, (12_500, 500), float) for chunk in chunks]
+            [dask_array.from_delayed(chunk, (size, X.shape[1]), meta=X[:0, :0]) for chunk in chunks]
         )
-        fits = {"Dask": timed(static().fit, spread), "Local": timed(static().fit, data.X)}
+        fits = {"Dask": timed(static().fit, spread)}
+    fits["One thread"] = timed(static().fit, X)
     table(
-        ["", "Seconds", "Completion error"],
-        (
-            [name, seconds, f"{completion_error(data.signal, model.complete(data.X)):.6f}"]
-            for name, (model, seconds) in fits.items()
-        ),
+        ["", "Seconds", "Passes", "Noise found (true: 0.1)"],
+        ([k, t, m.n_iter_, float(np.sqrt(m.noise_variance_))] for k, (m, t) in fits.items()),
     )
 
 

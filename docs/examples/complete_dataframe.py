@@ -9,7 +9,7 @@ from sklearn_petrels import PETRELSTransformer
 truth = load_wine(as_frame=True).data
 frame = truth.mask(np.random.default_rng(0).random(truth.shape) < 0.2)
 
-model = PETRELSTransformer(noise="per_feature", random_state=0).fit(frame)
+model = PETRELSTransformer(scale=True, random_state=0).fit(frame)
 completed, std = model.complete(frame, return_std=True)  # frames, labelled as the input is
 
 missing = frame.isna()

@@ -1,12 +1,12 @@
-"""Hide 30% of scikit-learn's digits, and complete them with each estimator."""
+"""Hide 30% of scikit-learn's digits, and complete them beside scikit-learn's imputers."""
 
 import time
 
 import numpy as np
 from sklearn.datasets import load_digits
-from sklearn.impute import SimpleImputer
+from sklearn.impute import KNNImputer, SimpleImputer
 
-from sklearn_petrels import GROUSETransformer, PASTTransformer, PETRELSTransformer
+from sklearn_petrels import MixtureImputer, PETRELSTransformer
 
 truth = load_digits().data
 hidden = np.random.default_rng(0).random(truth.shape) < 0.3
@@ -14,9 +14,9 @@ X = np.where(hidden, np.nan, truth)
 
 imputers = {
     "Column mean": SimpleImputer(),
-    "PETRELS": PETRELSTransformer(20, output="completed", random_state=0),
-    "GROUSE": GROUSETransformer(20, output="completed", random_state=0),
-    "PAST": PASTTransformer(20, output="completed", random_state=0),
+    "KNNImputer": KNNImputer(),
+    "PETRELS": PETRELSTransformer(output="completed", random_state=0),
+    "Mixture": MixtureImputer(random_state=0),
 }
 errors = {}
 print(f"{'':<12}{'RMSE':>6}{'/ mean':>8}{'Seconds':>9}")
