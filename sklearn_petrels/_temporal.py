@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 RANK = 20  # of the default estimator: a row costs its square, and more gains next to nothing
+STREAM_SAVING = 4  # the factor by which a stream holds less for each row
 BYTES_PER_CELL = 160  # at the peak of smoothing, for each row and feature or component
 
 
@@ -88,7 +89,7 @@ class TemporalImputer(Imputer):
     Notes
     -----
     A row costs O(n_features × rank²), however long the gap before it. Smoothing holds about
-    160 bytes for each entry of X. A stream holds about 2,200 rows, or 270 for each series of
+    160 bytes for each entry of X. A stream holds about 2,300 rows, or 290 for each series of
     a large panel, and relearns from them a little with every row.
 
     Examples
@@ -287,6 +288,10 @@ class TemporalImputer(Imputer):
     def _excluded(self, data: Data) -> Collection[int]:
         return _series.find_keys(data, self.time, self.group).positions
 
+    def _admit(self, data: Data) -> None:
+        if data.library == "numpy":  # a frame is in memory already; a sparse matrix may be vast
+            self._require_room(data.rows.shape[0] // STREAM_SAVING, data.rows.shape[1])
+
     def _require_room(self, n_rows: int, n_features: int) -> None:
         require_memory(
             max(n_rows, WINDOW + INTERVAL) * (n_features + RANK) * BYTES_PER_CELL,
@@ -300,7 +305,9 @@ class TemporalImputer(Imputer):
         if not set(keys.positions).isdisjoint(self._schema.modelled):
             raise ValueError("time and group cannot name a column that was modelled. Call fit.")
         streaming = latest is not None and (self.causal or len(latest))
-        self._require_room(data.rows.shape[0] // (4 if streaming else 1), data.rows.shape[1])
+        self._require_room(
+            data.rows.shape[0] // (STREAM_SAVING if streaming else 1), data.rows.shape[1]
+        )
         rows = _series.arrange(dense(data.rows), keys, names, latest)
         if latest is not None:
             self._template = _series.template_of(data, keys)

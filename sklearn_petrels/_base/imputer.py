@@ -86,6 +86,10 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         """Return the positions of the first data's columns that must not be modelled."""
         return ()
 
+    def _admit(self, data: Data) -> None:
+        """Refuse, before any pass, data to learn from that could never fit in memory."""
+        return
+
     # The way in
 
     def _open(self, X: Any) -> Data:
@@ -103,6 +107,7 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         """Read the first data to learn from. Call it under `unchanged_on_error`."""
         data = self._open(X)
         record_labels(self, data)
+        self._admit(data)
         categorical = getattr(self, "categorical_features", None)
         self._schema = learn_schema(data, categorical, self._excluded(data))
         self._forget_columns()
@@ -115,6 +120,7 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         check_labels(self, data)
         if not learning:
             return data.encoded(self._schema)
+        self._admit(data)
         self._schema = grown(self._schema, data)
         return self._noted(data.encoded(self._schema))
 

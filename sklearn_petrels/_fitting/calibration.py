@@ -8,6 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._input import Array, Block, Blocks, Sums
 from .._model import State
@@ -18,8 +19,8 @@ from .stopping import EXACT
 from .summary import less
 
 SAMPLE = 2**15  # entries, which give a 95% quantile to about one percent
-MOST_DOUBLINGS = 10
-GAIN = 0.005  # of the loss, to be worth a doubling
+STEP, MOST_STEPS = 1.5, 17  # of the shrinkage, which can so grow a thousandfold
+GAIN = 0.002  # of the loss, to be worth a step
 LEVEL, NORMAL_SQUARE = 0.95, 3.841  # the usual interval, and that quantile of a squared normal
 COMPLEX_SQUARE = 2.996  # the same for a circular one
 NARROWEST = 0.5  # of the model's variance; heavy tails beyond the interval count for something too
@@ -76,7 +77,7 @@ def _errors(problem: Problem, state: State, sample: Block, shrinkage: float) -> 
 
 
 def calibrate(problem: Problem, state: State) -> None:
-    """Double the shrinkage for as long as that predicts better; then size the intervals."""
+    """Raise the shrinkage for as long as that predicts better; then size the intervals."""
     # In a sparse matrix the prior on the basis has seen to both, and leverages are too rough.
     is_exact = state.tally["noise"] <= EXACT * state.tally["energy"]
     if problem.summary.is_sparse or is_exact or not problem.learns_noise:
@@ -85,13 +86,17 @@ def calibrate(problem: Problem, state: State) -> None:
     if not sample.n_rows:
         return
     best, trial = _errors(problem, state, sample, 1), state.copy()
-    for doubling in range(1, MOST_DOUBLINGS + 1):
-        trial.prior /= 2
-        errors = _errors(problem, trial, sample, 2**doubling)
+    for n_steps in range(1, MOST_STEPS + 1):
+        trial.prior /= STEP
+        errors = _errors(problem, trial, sample, STEP**n_steps)
         if errors.loss >= (1 - GAIN) * best.loss:
             break
         state.prior[:], best = trial.prior, errors
     if not problem.settings.huber:  # whose intervals are for the entries that are not wrong
         expected = COMPLEX_SQUARE if sample.values.dtype.kind == "c" else NORMAL_SQUARE
-        narrowest = 1 - (1 - NARROWEST) / (1 + TRUSTED_ROWS / problem.summary.n_rows)
-        state.tally["caution"] = max(np.quantile(best.surprises, LEVEL) / expected, narrowest) - 1
+        n_rows = problem.summary.n_rows
+        narrowest = 1 - (1 - NARROWEST) / (1 + TRUSTED_ROWS / n_rows)
+        factor = max(np.quantile(best.surprises, LEVEL) / expected, narrowest)
+        # Each column's own variance is known from so many rows only, as in Student's t.
+        student = special.stdtrit(max(n_rows - 1, 2), (1 + LEVEL) / 2) ** 2 / NORMAL_SQUARE
+        state.tally["caution"] = factor * student - 1

@@ -23,6 +23,9 @@ from .summary import less
 # 0.3 to 0.6; more blurs smooth data, and less overfits few rows.
 PRIOR_ROWS = 0.3
 RELAXATION = 1.5  # EM falls short by about the share of holes; 2 would be the limit of stability
+# A wild row makes a direction of its own, and then keeps whatever fills it first got. So for
+# these passes, rows are drawn in to this squared distance for each dimension.
+WARY_PASSES, FAR = 4, 2.0
 LEAST_RATIO = 0.01  # of a variance to the last pass's; less may be rounding error
 JITTER = 1e-10  # of each variance, to keep the covariance of collinear columns invertible
 LEAST_VARIANCE = 1e-12  # in the problem's units, for a column that has none
@@ -31,21 +34,26 @@ LEAST_VARIANCE = 1e-12  # in the problem's units, for a column that has none
 EVIDENT = 1e-6
 
 
-def _moments(gaussian: Gaussian, origin: Array, unit: Array, blocks: Blocks) -> Sums:
+def _moments(gaussian: Gaussian, origin: Array, unit: Array, wary: bool, blocks: Blocks) -> Sums:
     first, second = np.zeros(len(unit)), np.zeros((len(unit), len(unit)))
     for _, block in blocks:
         X, holes = spread_out(block, less(block, origin, unit), len(unit))
         if not (used := np.diff(block.indptr) > 0).all():
             X, holes = X[used], holes[used]
         X = gaussian.fill(X, holes, second)
+        if wary:
+            distances = np.einsum("ij,ij->i", X @ gaussian.precision, X) / (FAR * len(unit))
+            X = X / np.sqrt(np.maximum(distances, 1))[:, None]
         first += np.ones(len(X)) @ X
         second += X.T @ X
     return first, second
 
 
-def _expectation(problem: Problem, gaussian: Gaussian, offset: Array) -> tuple[Array, Array]:
+def _expectation(
+    problem: Problem, gaussian: Gaussian, offset: Array, wary: bool
+) -> tuple[Array, Array]:
     """Return the mean and covariance of the rows, with their holes as `gaussian` has them."""
-    task = partial(_moments, gaussian, offset * problem.unit, problem.unit)
+    task = partial(_moments, gaussian, offset * problem.unit, problem.unit, wary)
     first, second = (sums / problem.summary.n_rows for sums in problem.rows.reduce(task))
     shift, varies = problem.settings.center * first, problem.summary.varies
     # A column that is constant or unseen says nothing about the others.
@@ -77,8 +85,9 @@ def dense_passes(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
     model = np.diag(np.where(varies, problem.variances, LEAST_VARIANCE))
     for n_passes in itertools.count():
         gaussian = Gaussian(model)
+        wary = n_passes < WARY_PASSES and not summary.is_complete
         if n_passes == 0 or not summary.is_complete:
-            offset, observed = _expectation(problem, gaussian, offset)
+            offset, observed = _expectation(problem, gaussian, offset, wary)
         residuals = (1 / gaussian.precision.diagonal())[varies]
         if problem.per_feature:
             levels = residual_levels(gaussian.precision)
@@ -91,7 +100,7 @@ def dense_passes(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
         relaxed, change = _relaxed(model, target)
         unexplained = np.max(residuals / model.diagonal()[varies])
         model = target if n_passes == 0 or summary.is_complete else relaxed
-        done = change < problem.tol or unexplained < EVIDENT
+        done = (change < problem.tol and not wary) or unexplained < EVIDENT
         result = partial(_estimate, problem, offset, model, levels, rank, n_pairs)
         yield Pass(cache(result), float(unexplained), done)
 

@@ -22,7 +22,6 @@ from .variational import variational_passes
 # Beyond this many columns a covariance's eigenvectors cost more than a pass over a table.
 WIDEST = 320
 MOST_COLUMNS_A_ROW = 4  # with fewer rows a covariance is nearly all prior
-PASSES_SAVED = 2  # the factor by which EM on the covariance needs fewer passes
 HIGHEST = 50  # the automatic rank, where a row costs the cube of the rank
 NEARLY_EXACT = 1e-3  # the share of every column's variance that the others leave unexplained
 MARGIN = 1.5  # entries for each parameter; with fewer, any noise can be fitted exactly
@@ -48,7 +47,7 @@ def _is_dense(problem: Problem, rank: int) -> bool:
         and not summary.is_sparse
         and problem.strength > 0
         and 1 < n_features <= min(WIDEST, MOST_COLUMNS_A_ROW * summary.n_rows)
-        and (problem.finds_rank or costs[0] <= PASSES_SAVED * costs[1])
+        and (problem.finds_rank or costs[0] <= costs[1])
     )
 
 

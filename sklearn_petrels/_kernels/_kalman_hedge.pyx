@@ -99,7 +99,11 @@ cdef inline void expect(
         if r.count == 0:
             losses[k] = 1 / TINY
     losses[FILTER] = loss(c.experts + FILTER) * max(variance / (c.variance + TINY), 1)
-    losses[FILTER] = distrusted(c, says, FILTER, n, HANDICAP * losses[FILTER])
+    if company == 0 and c.company > 0:  # no other entry can have dragged it away
+        faded = loss(c.experts + FILTER) + variance * losses[MEAN]
+        losses[FILTER] = HANDICAP * min(losses[FILTER], faded)
+    else:
+        losses[FILTER] = distrusted(c, says, FILTER, n, HANDICAP * losses[FILTER])
     if n > BOLD_TRACKER:
         losses[BOLD_TRACKER] = distrusted(c, says, BOLD_TRACKER, n, losses[BOLD_TRACKER])
 

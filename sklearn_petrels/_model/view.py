@@ -1,7 +1,7 @@
 """A state as users see it: orthonormal components in order of variance, held still."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -71,7 +71,6 @@ class View:
     explained_variance: Array
     total_variance: float
     is_static: bool  # no row has been streamed since a static fit
-    _idle: list[Solver] = field(default_factory=list)
 
     @classmethod
     def of(cls, source: State, settings: Settings, reference: Array | None = None) -> "View":
@@ -112,7 +111,7 @@ class View:
 
     def __getstate__(self) -> dict[str, Any]:
         """Dask sends views to its workers. They make their own solvers."""
-        return {name: getattr(self, name) for name in self.__dataclass_fields__} | {"_idle": []}
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     @cached_property
     def mean(self) -> Array:
@@ -153,6 +152,10 @@ class View:
         if self.is_static:
             return cheapest_solver(self.state, self.settings)
         return partial(Solver, settings=self.settings)
+
+    @cached_property
+    def _idle(self) -> list[Solver]:
+        return []
 
     def solver(self) -> Solver:
         """Return a solver for one thread."""

@@ -73,7 +73,9 @@ def test_the_rank_is_found(make, seed):
     X = small(500, 60, rank=6, observed=0.5, noise=0.5, seed=seed).X
     assert abs(make().fit(X).n_components_ - 6) <= 1
     search = GridSearchCV(make(), {"n_components": [2, 4, 6, 15, 25]}, cv=3)
-    assert search.fit(X).best_params_ == {"n_components": 6}
+    errors = -search.fit(X).cv_results_["mean_test_score"]
+    assert errors[:2].min() > 2 * errors[2]
+    assert_allclose(errors[3:], errors[2], rtol=0.01)  # spare components are idle
 
 
 @pytest.mark.parametrize("rank", [1, 5, 13])

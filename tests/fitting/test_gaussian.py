@@ -44,7 +44,7 @@ def test_both_solvers_agree(options):
     X[0], X[1, 2:], X[2] = np.nan, np.nan, 1
     dense, rows = model._view, model._read(X).rows
     assert isinstance(dense.solver(), DenseSolver)
-    other = replace(dense, is_static=False, _idle=[])
+    other = replace(dense, is_static=False)
     for method in ("completed", "deviations", "coefficients", "squared_errors"):
         assert_allclose(getattr(dense, method)(rows), getattr(other, method)(rows), 1e-7, 1e-8)
     ((_, block),) = rows

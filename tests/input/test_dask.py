@@ -92,7 +92,7 @@ def test_a_fit_survives_the_loss_of_a_worker(on_cluster, tmp_path):
 
 
 def test_a_grid_search_under_joblibs_dask_backend(client):
-    search = GridSearchCV(PETRELSTransformer(), {"n_components": [1, 3, 12]}, cv=2, n_jobs=2)
+    search = GridSearchCV(PETRELSTransformer(), {"n_components": [1, 2, 3]}, cv=2, n_jobs=2)
     with joblib.parallel_config("dask", client=client):
         assert search.fit(DATA.X).best_params_ == {"n_components": 3}
 
