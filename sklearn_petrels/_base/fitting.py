@@ -7,7 +7,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
 from .._fitting import Plan, fit
-from .._input import Source
+from .._input import Data, Source
 from .._input.door import unchanged_on_error, warn_of_empty_features
 from .._model import Settings, State
 from .core import Core
@@ -34,17 +34,22 @@ class Fitting(Core):
         self : object
             The fitted estimator.
         """
+        self._fit_and_warn(X)
+        return self
+
+    def _fit_and_warn(self, X: Any) -> Data:
         with unchanged_on_error(self):
-            converged = self._fit(X)
+            settings, data = self._begin(X)
+            converged = self._fit_rows(data.rows, settings)
             warn_of_empty_features(self, self._tracker.state.features["count"] == 0)
             if not converged:
                 warnings.warn(
                     f"{type(self).__name__} did not converge in {self.max_iter} passes. "
                     "Raise max_iter or tol.",
                     ConvergenceWarning,
-                    stacklevel=2,
+                    stacklevel=3,
                 )
-        return self
+        return data
 
     def _fit(self, X: Any) -> bool:
         """`fit` without its warnings, for wrappers. Return whether it converged."""

@@ -54,7 +54,26 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
             self._follow_parameters(learning=False)
             block = from_dense(X, self.missing_values, X.dtype.type)
             return self._view.one_row(block, self.output == "completed", self.whiten)
-        data = self._read(X)
+        return self._transformed(self._read(X))
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """Return ``fit(X).transform(X)``, reading X only once where it fits in memory.
+
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or Dask array of shape (n_samples, n_features)
+            The data, with holes.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        Z : ndarray of shape (n_samples, n_components_) or (n_samples, n_features)
+            A Dask array gives a lazy Dask array.
+        """
+        return self._transformed(self._fit_and_warn(X))
+
+    def _transformed(self, data: Data) -> Any:
         as_given = data.labels is not None and output_library(self) == data.library
         if as_given:  # scikit-learn would compute a Dask frame anyway, and lose its index
             data = data.in_memory()

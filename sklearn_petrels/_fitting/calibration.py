@@ -25,7 +25,15 @@ LEVEL, NORMAL_SQUARE = 0.95, 3.841  # the usual interval, and that quantile of a
 COMPLEX_SQUARE = 2.996  # the same for a circular one
 NARROWEST = 0.5  # of the model's variance; heavy tails beyond the interval count for something too
 TRUSTED_ROWS = 100  # with fewer, small errors are more likely overfitting than good news
+KEY_COLUMNS = 16  # of a complete row, which are enough to tell it from others
 SCRAMBLE = 997  # spreads the sums of rows evenly over the fractions
+
+
+def _sizes(block: Block, starts: Array, origin: Array, unit: Array) -> Array:
+    if len(block.values) < block.n_rows * len(unit):
+        return np.add.reduceat(np.abs(less(block, origin, unit)), starts)
+    some = slice(0, None, -(-len(unit) // KEY_COLUMNS))
+    return np.abs(block.values.reshape(block.n_rows, -1)[:, some] - origin[some]) @ (1 / unit[some])
 
 
 def _sampled(origin: Array, unit: Array, share: float, blocks: Blocks) -> Sums:
@@ -35,7 +43,7 @@ def _sampled(origin: Array, unit: Array, share: float, blocks: Blocks) -> Sums:
         counts = np.diff(block.indptr)
         starts, counts = block.indptr[:-1][counts > 0], counts[counts > 0]
         if share < 1 and len(starts):
-            keys = SCRAMBLE * np.add.reduceat(np.abs(less(block, origin, unit)), starts) % 1
+            keys = SCRAMBLE * _sizes(block, starts, origin, unit) % 1
             starts, counts = starts[keys < share], counts[keys < share]
         entries = np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
         parts.append((counts, block.indices[entries], block.values[entries]))

@@ -35,9 +35,12 @@ PATIENCE = 2  # calm passes in succession
 
 AMPLE = 2**26  # bytes that any method may spend on its features' matrices
 CACHED = 2**21  # bytes beyond which updating those matrices waits on memory
-WELL_OBSERVED = 30  # entries for each unknown, from which a feature's matrix is near its diagonal
+WELL_OBSERVED = 15  # entries for each unknown, from which a feature's matrix is near its diagonal
 
-PRIOR_ROUNDS = 6  # of the fixed point for the prior, which halves its error each time
+PRIOR_ROUNDS, PRIOR_TOLERANCE = (
+    6,
+    0.01,
+)  # of the fixed point for the prior; a round halves its error
 SINGULAR = 1e-9  # of a typical row: a ridge for features that have next to no entries
 LEAST_FREEDOM = 0.5  # of the entries; fewer degrees of freedom cannot set the noise in one step
 NOISE_ENTRIES = 4  # the weight of the shared level in a feature's own noise
@@ -71,7 +74,7 @@ def _accumulate(
     )
     if diagonal is not None:
         triangle = shapes(Method.PETRELS, 1, state.rank, settings.center)["memory"][1]
-        sizes = (n_features, width), (n_features + 1, width if diagonal else triangle)
+        sizes = (n_features, width), (n_features + 1, 1 if diagonal else triangle)
         sums = [aligned_zeros(size, dtype) for size in sizes]
         accumulate = partial(accumulate, gradients=sums[0], curvatures=sums[1], diagonal=diagonal)
     for _, block in blocks:
@@ -81,7 +84,7 @@ def _accumulate(
 
 
 def _is_diagonal(problem: Problem, rank: int) -> bool:
-    """Whether to keep only the diagonal of each Rₘ, as simplified PETRELS all but does."""
+    """Whether to take each Rₘ as a multiple of one diagonal, much as simplified PETRELS does."""
     summary, size = problem.summary, rank + problem.settings.center
     n_bytes = problem.n_features * size**2 * (8 if problem.rows.dtype.kind == "c" else 4)
     if problem.settings.method != Method.PETRELS and n_bytes > AMPLE:
@@ -104,7 +107,10 @@ def _prior(problem: Problem, estimate: Estimate, young: bool) -> Prior:
     evidence = np.outer(count / estimate.noise, estimate.variances) + 1e-300
     precisions = np.minimum(np.count_nonzero(count), np.sqrt(evidence.sum(axis=0)))
     for _ in range(PRIOR_ROUNDS):
-        precisions = np.sqrt(precisions * np.sum(evidence / (evidence + precisions), axis=0))
+        ratios = np.ones(len(count)) @ (evidence / (evidence + precisions)) / precisions
+        precisions = precisions * np.sqrt(ratios)
+        if np.abs(ratios - 1).max() < PRIOR_TOLERANCE:
+            break
     if young:
         precisions = np.minimum(precisions, BROAD * (count @ evidence) / count.sum())
     posterior = 1 / (evidence + strength * precisions + SINGULAR)
@@ -127,7 +133,8 @@ def _step(
         # The largest eigenvalue of a sample correlation matrix (Marchenko and Pastur) keeps
         # the relaxed step of a thin feature from overshooting.
         excess = (1 + np.sqrt(size / np.maximum(problem.summary.count, 1))) ** 2 / RELAXATION
-        sides[:, :size] /= np.maximum(excess, 1)[:, None] * curvatures[:, :size] + ridges
+        usual = np.r_[state.prior.diagonal()[:rank], 1][:size]
+        sides[:, :size] /= np.maximum(excess, 1)[:, None] * curvatures * usual + ridges
         return sides
     curvatures += sums.curvatures[-1]
     curvatures[:, np.flatnonzero(np.equal(*np.triu_indices(size)))] += ridges

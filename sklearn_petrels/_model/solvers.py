@@ -16,6 +16,7 @@ from .state import SILENT, State
 # The least share of the largest variance that the noise must be, for a full covariance to
 # keep eight digits.
 WELL_POSED = 1e-8
+MANY_ROWS = 256  # complete ones, for which a matrix product repays its preparation
 
 
 class Solver:
@@ -27,7 +28,18 @@ class Solver:
     def coefficients(self, block: Block, out: Array) -> None:
         # Projecting the completed row undoes the shrinkage for what was observed.
         project = self.settings.alpha is AUTO and not self.settings.l1
-        self.kernel.infer(*block, coefficients=out, project=project)
+        state, is_whole = self.state, len(block.values) == block.n_rows * len(self.state.basis)
+        if (
+            is_whole
+            and block.n_rows >= MANY_ROWS
+            and is_gaussian(self.settings)
+            and state.features["count"].all()
+        ):
+            offset = state.basis[:, state.rank].conj() * state.scale
+            X = block.values.reshape(block.n_rows, -1) - offset
+            np.matmul(X, state.basis[:, : state.rank] / state.scale[:, None], out=out)
+        else:
+            self.kernel.infer(*block, coefficients=out, project=project)
 
     def completed(self, block: Block, out: Array) -> None:
         self.kernel.infer(*block, completed=out)

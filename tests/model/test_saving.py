@@ -69,7 +69,9 @@ def test_models_of_released_formats_open_and_go_on(path):
 
 
 def test_there_is_a_fixture_for_each_estimator():
-    assert {"petrels", "grouse", "past", "temporal", "detector"} <= {p.stem for p in FIXTURES}
+    assert {"petrels", "grouse", "past", "temporal", "detector", "mixture"} <= {
+        p.stem for p in FIXTURES
+    }
 
 
 @pytest.mark.parametrize("kind", [PETRELSTransformer, SubspaceAnomalyDetector])

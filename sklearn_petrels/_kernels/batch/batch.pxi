@@ -6,7 +6,8 @@
 cdef extern from * nogil:
     """
     #ifdef __GNUC__
-    #define read_ahead(p) __builtin_prefetch(p)
+    /* Without the empty statement, GCC deletes a function that only reads ahead. */
+    #define read_ahead(p) do { __builtin_prefetch(p); __asm__ volatile(""); } while (0)
     #else
     #define read_ahead(p) ((void) 0)
     #endif
@@ -17,7 +18,7 @@ cdef extern from * nogil:
 cdef double LEAST_KEPT = 1e-3
 
 cdef enum:
-    CACHED = 32768  # numbers; an array of more does not stay in the second-level cache
+    CACHED = 100000  # numbers; an array of more does not stay in the second-level cache
 
 
 cdef struct Still:  # what holds for every row of a block
@@ -29,8 +30,8 @@ cdef struct Still:  # what holds for every row of a block
 
 cdef struct Sums:
     scalar* gradients   # Σ a conj(x - offset); with `diagonal`, less Rₘ dₘ
-    scalar* curvatures  # Rₘ, as triangles or as diagonals; the last serves every feature
-    bint diagonal
+    scalar* curvatures  # the triangles of Rₘ, of which the last serves every feature
+    bint diagonal       # Rₘ is taken to be a multiple of the diagonal prior, and is one number
 
 
 cdef void find_holes(const Model* m, const Row* row, Still* still) noexcept nogil:
@@ -47,20 +48,26 @@ cdef void find_holes(const Model* m, const Row* row, Still* still) noexcept nogi
 cdef inline void project_entries(
     const Model* m, const Row* row, scalar* out, Py_ssize_t width
 ) noexcept nogil:
-    """out ← D_Ωᴴ (x - offset), in two sums so that neither waits for the other."""
-    cdef Py_ssize_t i
-    cdef const scalar* d
-    clear(out, 2 * width)
-    for i in range(row.n):
-        d = m.basis + row.index[i] * width
-        add(out + (i & 1) * width, row.value[i] - conj(d[m.rank]), d, width)
-    add(out, 1, out + width, width)
+    """out ← D_Ωᴴ (x - offset), four entries at a time."""
+    cdef Py_ssize_t i, k, q
+    cdef const scalar* rows[4]
+    cdef pack factors[4]
+    cdef pack total
+    clear(out, width)
+    for i in range(0, row.n, 4):
+        for k in range(4):
+            rows[k] = m.basis + row.index[min(i + k, row.n - 1)] * width
+            factors[k] = splat(row.value[i + k] - conj(rows[k][m.rank]) if i + k < row.n else 0)
+        for q in range(packs(width)):
+            total = times(factors[0], (<pack*> rows[0])[q])
+            for k in range(1, 4):
+                total = add_times(total, factors[k], (<pack*> rows[k])[q])
+            (<pack*> out)[q] = plus((<pack*> out)[q], total)
     out[m.rank] = 0
 
 
-cdef void project_row(const Model* m, const Row* row, scalar* out, Scratch* s) noexcept nogil:
-    by_width(m.width, project_entries, m, row, s.vectors)
-    copy(out, s.vectors, m.width)
+cdef void project_row(const Model* m, const Row* row, scalar* out) noexcept nogil:
+    by_width(m.width, project_entries, m, row, out)
 
 
 cdef bint equations_by_holes(const Model* m, Row* row, Still* still, Scratch* s) noexcept nogil:
@@ -83,7 +90,7 @@ cdef bint equations_by_holes(const Model* m, Row* row, Still* still, Scratch* s)
             row.gram[i * width + j] = conj(row.gram[j * width + i])
         if real(row.gram[i * width + i]) < LEAST_KEPT * real(still.gram[i * width + i]):
             return False
-    project_row(m, row, row.target, s)
+    project_row(m, row, row.target)
     multiply(s.vectors, row.gram, row.center, m.rank, width)
     add(row.target, -1, s.vectors, width)
     return True
@@ -122,18 +129,17 @@ cdef void add_triangles(
 cdef inline void add_diagonals(
     const Model* m, const Row* row, Sums* sums, Scratch* s, Py_ssize_t width
 ) noexcept nogil:
-    cdef Py_ssize_t i, at
-    cdef scalar* diagonal = s.vectors
-    cdef scalar* pull = s.vectors + width
-    clear(diagonal, width)
-    for i in range(m.size):
-        diagonal[i] = row.outer[i * width + i]
+    cdef Py_ssize_t i, j
+    cdef double size = m.settings.center
+    cdef scalar* pull = s.vectors
+    for i in range(m.rank):
+        size += real(row.outer[i * width + i]) / real(m.prior[i * width + i])
     for i in range(row.n):
-        at = row.index[i] * width
-        multiply_inline(pull, row.posterior, m.basis + at, m.rank, width)
+        j = row.index[i]
+        multiply_inline(pull, row.posterior, m.basis + j * width, width - 1, width)
         blend(pull, -row.uncertainty, conj(row.residual[i]), row.coef, width)
-        add(sums.gradients + at, row.trust[i], pull, width)
-        add(sums.curvatures + at, row.trust[i], diagonal, width)
+        add(sums.gradients + j * width, row.trust[i], pull, width)
+        sums.curvatures[j] = sums.curvatures[j] + row.trust[i] * size / m.size
 
 
 cdef void add_statistics(
@@ -151,7 +157,7 @@ cdef void fetch(
     """Ask early for the rows of an array that a sparse row is about to need."""
     cdef Py_ssize_t i, k
     for i in range(n if n_features * length > CACHED and 4 * n < n_features else 0):
-        for k in range(<Py_ssize_t> (length * sizeof(scalar) // CACHE_LINE + 1)):
+        for k in range(<Py_ssize_t> ((length * sizeof(scalar) - 1) // CACHE_LINE + 1)):
             read_ahead(<const char*> (array + index[i] * length) + k * CACHE_LINE)
 
 
@@ -200,7 +206,7 @@ cdef class Batch(Kernel):
                 take_row(m, row, self.indices + first, self.values + first, n)
                 whole = row.n == m.n_features
                 if whole and project and not m.settings.huber:
-                    project_row(m, row, row.coef, s)
+                    project_row(m, row, row.coef)
                     memcpy(&coefficients[t, 0], row.coef, m.rank * sizeof(scalar))
                     continue
                 if residuals or not whole:

@@ -33,7 +33,7 @@ cdef void take_row(
         return
     for i in range(n):
         row.kept_index[kept], row.kept_value[kept] = index[i], value[i] * (1 / m.scale[index[i]])
-        kept += not is_unknown(m, index[i])
+        kept += not (m.n_unknown and is_unknown(m, index[i]))
     row.index, row.value, row.n = row.kept_index, row.kept_value, kept
 
 
