@@ -9,6 +9,7 @@ kept in build/peers, since they take minutes. Times are always measured afresh, 
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -24,15 +25,15 @@ from sklearn.ensemble import ExtraTreesClassifier
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 from threadpoolctl import threadpool_limits
 
-from sklearn_petrels import MixtureImputer
+from sklearn_petrels import MixtureImputer, PETRELSTransformer
 
 HIDDEN = 0.2
 PEERS = {
+    "KNNImputer": peers.knn,
+    "IterativeImputer": peers.iterative,
     "Forest": peers.forest,
     "LightGBM": peers.lightgbm,
     "miceforest": peers.miceforest,
-    "KNNImputer": peers.knn,
-    "IterativeImputer": peers.iterative,
 }
 BUNDLED = ["iris", "wine", "breast_cancer", "diabetes"]
 kept = Memory(Path(__file__).parents[1] / "build" / "peers", verbose=0).cache
@@ -211,17 +212,18 @@ def slope(arguments: Any, n_runs: int = 200, n_rows: int = 300, n_draws: int = 2
 
 
 def speed(arguments: Any) -> None:
-    """Seconds for fit_transform, beside the forest."""
+    """Errors and seconds of fit_transform, on one mask."""
+    named = {name: (X, at_random(X, 0)) for name, X in tables(arguments)}
+    subspace = PETRELSTransformer(output="completed", random_state=0).fit_transform
+    methods = {"MixtureImputer": mixture, "PETRELSTransformer": subspace}
+    methods |= {name: partial(standardised, peer) for name, peer in PEERS.items()}
 
-    def rows() -> Iterator[list[Any]]:
-        times = []
-        for name, X in tables(arguments):
-            times.append([timed(f, at_random(X, 0))[1] for f in (mixture, peers.forest)])
-            yield [name, *times[-1], times[-1][1] / times[-1][0]]
-        ours, theirs = np.sum(times, axis=0)
-        yield ["Total", ours, theirs, theirs / ours]
+    def row(name: str) -> list[Any]:
+        runs = [(*timed(methods[name], Y), X, Y) for X, Y in named.values()]
+        errors = [error(filled, X, Y) for filled, _, X, Y in runs]
+        return [name, *errors, stats.gmean(errors), sum(run[1] for run in runs)]
 
-    table(["Table", "MixtureImputer", "Forest", "Ratio"], rows())
+    table(["", *named, "Geometric mean", "Seconds"], map(row, methods))
 
 
 def curved(n_rows: int) -> NDArray:
