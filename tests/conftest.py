@@ -12,9 +12,11 @@ from hypothesis import settings
 
 from sklearn_petrels import (
     GROUSETransformer,
+    MixtureImputer,
     PASTTransformer,
     PETRELSTransformer,
     SubspaceAnomalyDetector,
+    TemporalImputer,
 )
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
@@ -42,6 +44,9 @@ def make_variant(request):
 
 FILLERS = {
     name: partial(kind, 2, output="completed", random_state=0) for name, kind in ESTIMATORS.items()
+} | {
+    "mixture": partial(MixtureImputer, 1, random_state=0),
+    "temporal": lambda: TemporalImputer(PETRELSTransformer(2, random_state=0)),
 }
 LEARNERS = FILLERS | {"detector": lambda: SubspaceAnomalyDetector(FILLERS["petrels"]())}
 

@@ -235,3 +235,10 @@ def test_collinear_constant_and_empty_columns_leave_the_others_alone():
         filled = imputer().fit_transform(np.c_[Y, extra])
     assert error(filled[:, :8], X, Y) < 1.05 * error(imputer().fit_transform(Y), X, Y)
     assert_allclose(filled[:, 9:11], np.tile([0.1, 0], (300, 1)), atol=1e-9)
+
+
+def test_a_wild_row_is_filled_along_the_directions_of_the_others():
+    X = small(400, 30, observed=1.0, noise=0.05).X
+    X[0] *= 40
+    Y = hidden(X)
+    assert completion_error(X[:1], imputer().fit_transform(Y)[:1]) < 0.05
