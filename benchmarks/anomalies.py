@@ -17,7 +17,7 @@ from sklearn.decomposition import PCA
 from sklearn.ensemble import IsolationForest
 from sklearn.metrics import roc_auc_score
 from sklearn.neighbors import NearestNeighbors
-from sklearn.preprocessing import scale
+from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
 from sklearn_petrels import SubspaceAnomalyDetector
@@ -31,7 +31,7 @@ def _pca_residuals(X: NDArray) -> NDArray:
 
 
 def _prepared(detector: Callable[[NDArray], NDArray]) -> Callable[[NDArray], NDArray]:
-    return lambda X: detector(scale(peers.mean(X)))
+    return lambda X: detector(StandardScaler().fit_transform(peers.mean(X)))
 
 
 DETECTORS = {
