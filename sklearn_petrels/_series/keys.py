@@ -18,7 +18,7 @@ class Keys(NamedTuple):
     time: Key | None
     groups: list[Key]
     named: bool  # whether the user chose the time, and so may be refused over it
-    index: list[Key]  # all the levels
+    levels: list[Key]  # all those of the index
 
     @property
     def positions(self) -> list[int]:

@@ -34,8 +34,8 @@ def template_of(data: Data, keys: Keys) -> Template:
     template: Template = {
         "library": data.library,
         "dtype": data.dtype.name,
-        "time": keys.time and _described(keys.time, keys.index),
-        "groups": [_described(key, keys.index) for key in keys.groups],
+        "time": keys.time and _described(keys.time, keys.levels),
+        "groups": [_described(key, keys.levels) for key in keys.groups],
     }
     if data.library == "xarray":
         X = data.X  # type: ignore[attr-defined]

@@ -85,5 +85,5 @@ def as_values(times: Array, dtype: np.dtype) -> Array:
         return whole + fraction
     nanoseconds = np.rint((fraction + whole % 1) * 1e9).astype("m8[ns]")
     unit = np.datetime_data(dtype)[0]
-    rounded = (nanoseconds + np.timedelta64(1, unit).astype("m8[ns]") // 2).astype(f"m8[{unit}]")
+    rounded = (nanoseconds + np.ones((), f"m8[{unit}]").astype("m8[ns]") // 2).astype(f"m8[{unit}]")
     return (whole // 1).astype(np.int64).astype(f"{dtype.kind}8[s]").astype(dtype) + rounded
