@@ -46,7 +46,9 @@ def test_rows_in_any_order_go_out_in_the_same(order, causal):
 CALENDARS = {
     "months": pd.date_range("2001-01-01", periods=66, freq="MS"),
     "month ends": pd.date_range("2001-01-31", periods=66, freq=pd.offsets.MonthEnd()),
-    "business month ends": pd.date_range("2001-01-31", periods=66, freq="BME"),
+    "business month ends": pd.date_range(
+        "2001-01-31", periods=66, freq=pd.offsets.BusinessMonthEnd()
+    ),
     "quarters": pd.period_range("2001Q1", periods=66, freq="Q"),
     "years": pd.date_range("1500-01-01", periods=66, freq="YS", unit="s"),
     "weeks": pd.date_range("2024-01-07", periods=66, freq="W"),
