@@ -16,10 +16,13 @@ from .work import ROWS_PER_STEP, Work, finish, pieces
 
 # The sizes of the rounds of `Chains.learn`: enough to choose a warp and a basis, then to settle.
 ROUGH_STEPS, FINE_STEPS = (1.0, 1.0), (1.0, 0.7, 0.5, 0.3)
+# A series with rows to spare ends with these rounds on a larger sample. They settle the small
+# white noise of smooth chains, which few rows cannot tell from none.
+LAST_STEPS, MOST_STRETCHES = (0.5, 0.3, 0.2), 32
 STREAM_STEP = 0.7  # one round follows a drift, since each starts from the last
 SWEEPS = 4  # of the smoother: two more gain under 1% on real series
 STRETCH = 512  # rows: long enough to show how persistent a chain is
-N_STRETCHES = 8  # are plenty for the four parameters of a chain
+N_STRETCHES = 8  # bring the four parameters of a chain near to their best
 TRIAL = 256  # the latest rows, on which a stream compares estimates
 SEASONAL_FEATURES = 32  # in which a stream looks for seasons; they are common to all
 WORTHWHILE = 0.002  # of the squared error, which seasons must save to double a smoother's cost
@@ -71,6 +74,9 @@ def fit(
     )
     model = model._replace(joint=Chains(loadings, start))
     model = finish(_learn_plain(Y[rows], sample, guess, model, FINE_STEPS))
+    more, larger = line.stretches(MOST_STRETCHES, STRETCH)
+    if len(more) > len(rows):
+        model = finish(_learn_plain(Y[more], larger, guess, model, LAST_STEPS))
     plain = model.smooth_plain(Y, line)
     completed = model.completed(X, plain)
     seasons = finish(find_seasons(completed, model.warp, line, cycles))
@@ -82,9 +88,13 @@ def fit(
     errors = rest - seasonal.smooth(rest, sample, model.sweeps).values
     misses = (Y - plain.values)[rows]
     blend = _blend(misses, errors)
-    if np.nansum((blend * (misses - errors)) ** 2) < WORTHWHILE * np.nansum(misses**2):
-        blend[:] = 0
-    return model._replace(seasonal=seasonal, blend=blend), plain
+    if np.nansum((blend * (misses - errors)) ** 2) >= WORTHWHILE * np.nansum(misses**2):
+        return model._replace(seasonal=seasonal, blend=blend), plain
+    if model.has_profile(line):
+        rest = (Y - model.baseline(Y, line, plain))[more]
+        seasonal = finish(guess.joint.learn(rest, larger, model.joint, LAST_STEPS))
+        model = model._replace(seasonal=seasonal)
+    return model, plain
 
 
 def _by_speed(Y: Array, line: Timeline, guess: Chains, learned: Chains) -> Array:

@@ -5,7 +5,7 @@ Three sets of chains estimate every entry, and their leave-one-out errors weigh 
 - *joint* chains follow the subspace's coefficients and each feature's residual;
 - *lone* chains follow each feature by itself, and take over where the subspace fails;
 - *seasonal* chains are joint chains on what is left of the rows after the echo of other
-  cycles is taken away.
+  cycles is taken away, or their mean profile if single cycles are too noisy.
 """
 
 from typing import NamedTuple
@@ -60,7 +60,7 @@ class Model(NamedTuple):
             echo = self.echo(history, line, causal=False)
             rest = self.seasonal.smooth(Y - echo, line, self.sweeps)
             estimates = self._blended(estimates, echo, rest)
-        elif 0 < FEWEST_CYCLES * self.seasons.cycle <= len(X) / line.n_series:
+        elif self.has_profile(line):
             estimates = self._profiled(Y, line, estimates)
         return self.warp.backward(estimates)
 
@@ -87,17 +87,24 @@ class Model(NamedTuple):
         rowwise.guard(Y, line.series, *lone, *joint, KEEP, np.inf, evidence, True)
         return joint
 
-    def _profiled(self, Y: Array, line: Timeline, plain: Estimates) -> Estimates:
-        """Smooth warped rows again, about the baseline that their `plain` estimates show.
+    def has_profile(self, line: Timeline) -> bool:
+        return 0 < FEWEST_CYCLES * self.seasons.cycle <= len(line.series) / line.n_series
 
-        It helps in gaps, and beside an entry its noise does more harm than it does good.
+    def baseline(self, Y: Array, line: Timeline, plain: Estimates) -> Array:
+        """Return what warped rows do on average, as their `plain` estimates show it."""
+        completed, given = filled(Y, plain.values), ~np.isnan(Y)
+        return baseline(completed, given, line, self.seasons.cycle, self.joint.loadings)
+
+    def _profiled(self, Y: Array, line: Timeline, plain: Estimates) -> Estimates:
+        """Smooth warped rows again, about their baseline.
+
+        It helps in gaps, and beside an entry its noise does more harm than it does good. A
+        change far beyond the plain estimate's own doubt can only be that noise.
         """
-        completed, cycle = filled(Y, plain.values), self.seasons.cycle
-        usual = baseline(completed, ~np.isnan(Y), line, cycle, self.joint.loadings)
-        change = usual + self.smooth_plain(Y - usual, line).values - plain.values
-        return plain._replace(
-            values=plain.values + np.minimum(gap_lengths(Y, line) / LONG_GAP, 1) * change
-        )
+        usual, about = self.baseline(Y, line, plain), self._replace(joint=self.seasonal)
+        change = usual + about.smooth_plain(Y - usual, line).values - plain.values
+        share = np.minimum(gap_lengths(Y, line) / LONG_GAP, 1) / (1 + change**2 / plain.variances)
+        return plain._replace(values=plain.values + share * change)
 
     def filter_plain(self, Y: Array, line: Timeline, beliefs: Beliefs) -> Estimates:
         """Filter warped rows without the seasons."""
