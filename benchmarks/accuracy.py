@@ -13,6 +13,7 @@ from functools import cache, partial
 import numpy as np
 import peers
 from numpy.typing import NDArray
+from peers import kept
 from real_data import TABLES, Method, Problem, as_ours, as_peer, load
 from report import choose, hardware, table
 from scipy.stats import gmean
@@ -72,7 +73,7 @@ def _compare(methods: Mapping[str, Method], problems: Problems) -> None:
 
 def defaults(options: Namespace) -> None:
     """Every method at its defaults, with rank 10 for the peers that need one."""
-    others = {name: as_peer(method) for name, (method, _) in PEERS.items()}
+    others = {name: as_peer(kept(method)) for name, (method, _) in PEERS.items()}
     _compare(OURS | others | {"SimpleImputer": peers.mean}, _matrices(options))
 
 
@@ -96,7 +97,7 @@ def _search(make: Callable[..., Method], grid: dict, X: NDArray) -> NDArray:
 
 def tuned(options: Namespace) -> None:
     """Every peer tuned on a tenth of the entries that it is given, and PETRELS as it is."""
-    others = {k: partial(_search, partial(as_peer, f), grid) for k, (f, grid) in PEERS.items()}
+    others = {k: partial(_search, partial(as_peer, kept(f)), g) for k, (f, g) in PEERS.items()}
     _compare({"PETRELS": OURS["PETRELS"], **others}, _matrices(options))
 
 

@@ -7,16 +7,21 @@ as given. Keyword arguments go to the peer. A peer is imported when it is first 
 import os
 from collections.abc import Collection
 from importlib import import_module
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
+from joblib import Memory
 from numpy.typing import NDArray
 from scipy.sparse import coo_matrix
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer, SimpleImputer
 from sklearn.utils import check_array
+
+# Some peers take minutes, so `kept(peer)` keeps its fills in build/peers. It is never timed.
+kept = Memory(Path(__file__).parents[1] / "build" / "peers", verbose=0).cache
 
 _CMFREC_DEFAULTS = {
     "user_bias": False,

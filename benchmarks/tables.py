@@ -2,22 +2,20 @@
 
     python benchmarks/tables.py [PART ...] --data DIR
 
-DIR has tables/*.npz, frames/*.csv and hangzhou_metro.npz; see docs/tables.md. Peers' fills are
-kept in build/peers, since they take minutes. Times are always measured afresh, on one thread.
+DIR has tables/*.npz, frames/*.csv and hangzhou_metro.npz; see docs/tables.md.
 """
 
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import peers
-from joblib import Memory
 from numpy.typing import NDArray
+from peers import kept
 from report import choose, hardware, table, timed
 from scipy import special, stats
 from sklearn import datasets
@@ -36,7 +34,6 @@ PEERS = {
     "miceforest": peers.miceforest,
 }
 BUNDLED = ["iris", "wine", "breast_cancer", "diabetes"]
-kept = Memory(Path(__file__).parents[1] / "build" / "peers", verbose=0).cache
 
 
 def mixture(Y: NDArray) -> NDArray:
@@ -50,7 +47,7 @@ def standardised(peer: Callable, Y: NDArray) -> NDArray:
 
 
 def fills(Y: NDArray) -> list[NDArray]:
-    return [mixture(Y), *(kept(standardised)(peer, Y) for peer in PEERS.values())]
+    return [mixture(Y), *(standardised(kept(peer), Y) for peer in PEERS.values())]
 
 
 def tables(arguments: Any) -> Iterator[tuple[str, NDArray]]:
