@@ -78,7 +78,8 @@ def dense(rows: Source, dtype: Any = np.float64) -> Array:
     """Return the rows as an array, with NaN in the holes."""
     out = np.full(rows.shape, np.nan, dtype)
     for span, block in rows:
-        out[block.per_entry(np.arange(span.start, span.stop)), block.indices] = block.values
+        at = block.per_entry(np.arange(span.start, span.stop)) if block.n_rows > 1 else span.start
+        out[at, block.indices] = block.values
     return out
 
 

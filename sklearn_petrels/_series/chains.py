@@ -102,9 +102,10 @@ class Chains:
             beliefs = chains.prior(line.n_series)
             messages = np.empty((len(X), 2, beliefs.shape[2]))
             for rows in pieces(len(X)):
-                chains._pass(X[rows], line.take(rows), beliefs, messages=messages[rows])
                 if len(self.loadings):
                     yield
+                chains._pass(X[rows], line.take(rows), beliefs, messages=messages[rows])
+            yield
             found = yield from _search(messages, line, chains.parameters, self.parameters, step)
             chains = Chains(self.loadings, found)
         return chains

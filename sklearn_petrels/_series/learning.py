@@ -130,13 +130,13 @@ def relearn(
     recent = line.take(slice(len(history) - len(X), None))
     rows, sample = recent.stretches(N_STRETCHES, STRETCH // 4)
     guess, X = static_model(X, subspace, seen), X[rows]
-    yield
     trial = slice(0 if classic else max(len(X) - TRIAL, 0), None)
     if not classic:
-        bent = guess.warp.bent(X, sample)
+        bent = yield from _bent(guess.warp, X, sample)
         model = guess._replace(joint=Chains(guess.joint.loadings, previous.joint.parameters))
         warp = yield from _best_warp(X[trial], sample.take(trial), model, bent)
         guess = guess._replace(warp=warp)
+    yield
     Y = guess.warp.forward(X)
     model = yield from _learn_plain(Y, sample, guess, previous, steps)
     some = slice(None, None, 1 if classic else -(-X.shape[1] // SEASONAL_FEATURES))
@@ -159,6 +159,14 @@ def relearn(
         estimates = seasonal.filter(rest[span], sample.take(span), beliefs.seasonal)
         errors[1, span] = rest[span] - estimates.values
     return model._replace(blend=_blend(*errors))
+
+
+def _bent(warp: Warp, X: Array, line: Timeline) -> Work[Warp]:
+    parts = []
+    for features in pieces(X.shape[1]):
+        yield
+        parts.append(warp.of(features).bent(X[:, features], line))
+    return Warp(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _best_warp(X: Array, line: Timeline, model: Model, bent: Warp) -> Work[Warp]:

@@ -31,7 +31,8 @@ CLASSIC_INTERVAL = 64
 WARM_UP = 128  # the rows that a new model filters before it takes over
 SHORTEST_INTERVAL = 8  # rows, over which even the first lessons are spread
 SERIES_PER_WINDOW = 8  # a larger panel multiplies these, so that each has enough rows
-FIRST_PACE = 6  # steps of work for each row, until a lesson has shown how many it takes
+FIRST_STEPS = 45  # of work in a lesson, until one has shown how many it takes
+HEADROOM = 1.15  # of the pace, so that a longer lesson still ends in time
 
 
 @dataclass
@@ -62,7 +63,7 @@ class Stream:
     # A stream begun by release 1.0 goes on as it did: it relearns at once, seeks no period,
     # bends no warp and does not hedge.
     classic: bool = False
-    pace: int = FIRST_PACE
+    pace: int = 1  # steps of work for each row
 
     @classmethod
     def _of(cls, model: Model, panel: bool) -> "Stream":
@@ -190,7 +191,7 @@ class Stream:
         self.lesson = (
             None if self.classic else Lesson(subspace, self.seen.copy(), self.window.n_rows)
         )
-        self.pace = int(1.15 * n_steps / interval) + 1 if n_steps else FIRST_PACE
+        self.pace = int(HEADROOM * (n_steps or FIRST_STEPS) / interval) + 1
 
     def _study(self, n_steps: int | None) -> None:
         """Do some steps of the lesson, or all that are left."""

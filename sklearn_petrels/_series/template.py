@@ -33,7 +33,7 @@ def template_of(data: Data, keys: Keys) -> Template:
     """Describe an input: its library, its labels and where its keys are."""
     template: Template = {
         "library": data.library,
-        "dtype": data.dtype.name,
+        "dtype": data.dtype.str,
         "time": keys.time and _described(keys.time, keys.levels),
         "groups": [_described(key, keys.levels) for key in keys.groups],
     }
