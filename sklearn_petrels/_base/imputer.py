@@ -115,7 +115,7 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
 
     def _read(self, X: Any, learning: bool = False) -> Data:
         """Read more data. To learn from it, call this under `unchanged_on_error`."""
-        if not self.__sklearn_is_fitted__():  # the whole check is a twentieth of a one-row call
+        if not hasattr(self, "_schema"):  # the whole check is a twentieth of a one-row call
             check_is_fitted(self)
         data = self._open(X)
         check_labels(self, data)

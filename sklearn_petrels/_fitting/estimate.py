@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import linalg
 
 from .._input import Array
 from .._model import Settings, State
@@ -20,10 +21,17 @@ class Estimate:
     variances: Array  # of the independent coefficients, falling
     noise: Array  # each feature's variance
     trust: Array | float = 1.0  # each feature's mean Huber weight
+    is_near: bool = False  # a start that is near to where passes would end
 
     @property
     def rank(self) -> int:
         return len(self.variances)
+
+    def orthonormal(self) -> "Estimate":
+        """Return nearly the same model, on orthonormal directions."""
+        roots = self.directions * np.sqrt(self.variances + self.noise.min())
+        directions, sizes, _ = linalg.svd(roots, full_matrices=False)
+        return replace(self, directions=directions, variances=sizes**2)
 
     def leading(self, rank: int) -> "Estimate":
         """Count all but the first components as noise. The directions must be orthonormal."""

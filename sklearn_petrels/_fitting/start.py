@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .._input import Array, Blocks, Source, Sums
+from .._input import Array, Block, Blocks, Source, Sums
 from .._input.rows import working_type
+from .._kernels import kernels_for
 from .._model import Method, Settings
 from .._model.gaussian import spread_out
+from .._model.memory import aligned_zeros, padded
 from .estimate import LEAST_NOISE, Estimate
 from .problem import Problem
 from .summary import Summary
@@ -50,18 +52,39 @@ def given_components(init: Any, rank: int, rows: Source, settings: Settings) -> 
     return init
 
 
-def _times_covariance(summary: Summary, Q: Array | None, blocks: Blocks) -> Sums:
-    """Multiply by the scatter of the zero-filled rows. Without Q, return that matrix."""
-    n_features, product = len(summary.mean), 0.0
+def _is_dense(block: Block, n_features: int) -> bool:
+    return len(block.values) >= DENSE * block.n_rows * n_features
+
+
+def _scatter(summary: Summary, blocks: Blocks) -> Sums:
+    """Return the scatter of the zero-filled rows."""
+    n_features, scatter = len(summary.mean), 0.0
     for _, block in blocks:
         values = summary.deviations(block)
-        if len(values) >= DENSE * block.n_rows * n_features:
+        if _is_dense(block, n_features):
             Y = spread_out(block, values, n_features)[0]
+            scatter = scatter + Y.T @ Y.conj()
         else:
             Y = block._replace(values=values).matrix(n_features)
-        term = Y.T @ (Y if Q is None else Y @ Q.conj()).conj()
-        product = product + (term if isinstance(term, np.ndarray) else term.toarray())
-    return [product]
+            scatter = scatter + (Y.T @ Y.conj()).toarray()
+    return [scatter]
+
+
+def _times_scatter(summary: Summary, Q: Array, blocks: Blocks) -> Sums:
+    """Multiply by that scatter, without forming it."""
+    (n_features, n), kernels = Q.shape, kernels_for(Q.dtype)
+    vectors, product = aligned_zeros((2, n_features, padded(n)), Q.dtype)
+    vectors[:, :n] = Q
+    for _, block in blocks:
+        if _is_dense(block, n_features):
+            Y = spread_out(block, summary.deviations(block), n_features)[0]
+            product[:, :n] += Y.T @ (Y @ Q.conj()).conj()
+        elif summary.limit is None:
+            kernels.times_scatter(*block, summary.mean, vectors, product)
+        else:
+            clipped = block._replace(values=summary.deviations(block))
+            kernels.times_scatter(*clipped, 0 * summary.mean, vectors, product)
+    return [product[:, :n]]
 
 
 def _eigenvectors(problem: Problem, rank: int) -> tuple[Array, Array]:
@@ -70,12 +93,12 @@ def _eigenvectors(problem: Problem, rank: int) -> tuple[Array, Array]:
     # An entry meets itself more often than it meets any other.
     bias, n_pairs = (1 - share) * summary.count * problem.variances, summary.n_rows * share**2
     if problem.n_features <= max(EXACT_WIDTH, rank + OVERSAMPLING):
-        (scatter,) = problem.rows.reduce(partial(_times_covariance, summary, None))
+        (scatter,) = problem.rows.reduce(partial(_scatter, summary))
         values, vectors = np.linalg.eigh((scatter / unit / unit.T - np.diag(bias)) / n_pairs)
         return values[::-1][:rank], vectors[:, ::-1][:, :rank]
     Q = random_components(rank + OVERSAMPLING, problem.rows, problem.random).T
     for remaining in reversed(range(MOST_ROUNDS if summary.is_complete else FEW_ROUNDS)):
-        (product,) = problem.rows.reduce(partial(_times_covariance, summary, Q / unit))
+        (product,) = problem.rows.reduce(partial(_times_scatter, summary, Q / unit))
         product = (product / unit - bias[:, None] * Q) / n_pairs
         if not remaining or summary.is_complete:
             values, rotation = np.linalg.eigh(Q.conj().T @ product)

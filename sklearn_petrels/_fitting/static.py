@@ -15,6 +15,7 @@ from .._model.state import model_bytes
 from .dense import dense_passes, prior_weight
 from .estimate import Estimate
 from .problem import Problem
+from .rehearsal import rehearsed
 from .start import guessed_start, random_components, spectral_start
 from .stopping import Pass, Runner
 from .variational import variational_passes
@@ -71,12 +72,6 @@ def _first_rank(problem: Problem) -> int:
     return rank
 
 
-def _orthonormal(estimate: Estimate) -> Estimate:
-    roots = estimate.directions * np.sqrt(estimate.variances + estimate.noise.min())
-    directions, sizes, _ = linalg.svd(roots, full_matrices=False)
-    return replace(estimate, directions=directions, variances=sizes**2)
-
-
 def _padded(result: Callable[[], Estimate], first: Estimate) -> Estimate:
     """Make up for dropped components with idle ones, from what is left of the first estimate."""
     estimate = result()
@@ -112,7 +107,7 @@ def _dense_passes(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
     if last.unexplained > least:
         yield last
     else:
-        yield from _sparse_passes(problem, _orthonormal(last.result()))
+        yield from _sparse_passes(problem, last.result().orthonormal())
 
 
 def _passes(problem: Problem, rank: int, components: Array | None) -> Iterator[Pass[Estimate]]:
@@ -133,7 +128,7 @@ def _passes(problem: Problem, rank: int, components: Array | None) -> Iterator[P
             passes = _dense_passes(problem, rank)
         else:
             rank = min(rank, _first_rank(problem)) if problem.finds_rank else rank
-            passes = _sparse_passes(problem, spectral_start(problem, rank))
+            passes = _sparse_passes(problem, rehearsed(problem, spectral_start(problem, rank)))
         for last in passes:
             if last.converged and is_pca:
                 yield from _passes(replace(problem, finds_rank=False), last.result().rank, None)

@@ -186,25 +186,27 @@ def _signals(problem: Problem, estimate: Estimate, prior: Prior) -> Array:
     return estimate.variances * (weights @ np.abs(estimate.directions) ** 2) / (edge + SINGULAR)
 
 
-def variational_passes(problem: Problem, estimate: Estimate) -> Iterator[Pass[Estimate]]:
-    """Improve an estimate whose directions are orthonormal. Its rank may fall."""
+def variational_passes(
+    problem: Problem, estimate: Estimate, prunes: bool = True
+) -> Iterator[Pass[Estimate]]:
+    """Improve an estimate whose directions are orthonormal. If it `prunes`, its rank may fall."""
     summary, calm = problem.summary, Calm(problem.tol, PATIENCE)
     settings = replace(problem.settings.portable(), scale=True, per_feature=problem.per_feature)
     mu = problem.settings.ridges(problem.rows.shape[0] - 1, 1)[0] / np.mean(problem.unit**2)
     momentum, signals, n_passes = None, np.zeros(estimate.rank), 0
-    prior = _prior(problem, estimate, True)
+    prior, is_near = _prior(problem, estimate, True), estimate.is_near
     while True:
         rank, state = estimate.rank, estimate.bind(settings, problem.unit, summary.count)
         task = partial(_accumulate, state, settings, prior.doubts, _is_diagonal(problem, rank))
         sums = Statistics(*problem.rows.reduce(task))
-        young = n_passes < YOUNG
+        young = n_passes < YOUNG or not prunes
         noise = _noise(problem, sums, prior, estimate.noise)
         ridges = np.outer(estimate.noise, prior.precisions) + mu
         if settings.center:
             ridges = np.column_stack([ridges, estimate.noise * problem.offset_prior[1]])
         step = _step(problem, state, settings, sums, ridges)
         n_passes += 1
-        if n_passes > PLAIN_PASSES:
+        if n_passes > PLAIN_PASSES or is_near:
             step = RELAXATION * step + (0 if momentum is None else MOMENTUM * momentum)
         basis, variances, change = _normalised(
             state.basis + step, sums.moments / sums.totals[0], rank
@@ -219,7 +221,7 @@ def variational_passes(problem: Problem, estimate: Estimate) -> Iterator[Pass[Es
         kept = signals > 1 if converged and problem.finds_rank else signals > DYING
         kept |= (not converged) & (signals > before)
         kept[0] = True
-        if problem.learns_noise and not kept.all() and (converged or not young):
+        if prunes and problem.learns_noise and not kept.all() and (converged or not young):
             estimate = replace(
                 estimate, directions=estimate.directions[:, kept], variances=variances[kept]
             )

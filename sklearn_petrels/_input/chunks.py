@@ -135,7 +135,7 @@ class DaskRows:
         self.chunks, self.lengths = chunks.only(keys), list(filter(None, lengths))
         self.shape, self.dtype, self.read = (sum(lengths), n_columns), dtype, read
         self._streamed: Chunks | None = None
-        self._n_passes = self._n_bytes = 0
+        self._n_bytes = np.inf  # or fewer
 
     def __iter__(self) -> Iterator[tuple[slice, Block]]:
         batch_of = (np.cumsum(self.lengths) - 1) * self.shape[1] // BATCH_CELLS
@@ -154,9 +154,8 @@ class DaskRows:
         self.reduce(_read_all)
 
     def reduce(self, function: Callable[[Blocks], Sums]) -> Sums:
-        self._n_passes += 1
         # The first pass finds the size. If a second follows, many will.
-        if self._n_passes == 2 and self._n_bytes < KEPT_SHARE * self.chunks.cluster_memory():
+        if self.read is not _same and self._n_bytes < KEPT_SHARE * self.chunks.cluster_memory():
             self.chunks = self.chunks.map(partial(then, self.read, _checked)).persisted()
             self.read, self._streamed = _same, None
         task = partial(then, self.read, partial(_with_size, function))
@@ -169,7 +168,9 @@ class DaskRows:
 
     def _followed_by(self, step: Callable[[Rows], Rows]) -> "DaskRows":
         read = partial(then, self.read, step)
-        return DaskRows(self.chunks, self.lengths, self.shape[1], self.dtype, read)
+        rows = DaskRows(self.chunks, self.lengths, self.shape[1], self.dtype, read)
+        rows._n_bytes = self._n_bytes
+        return rows
 
     def thinned(self, keep: Callable[[Block], Array]) -> "DaskRows":
         return self._followed_by(partial(Rows.thinned, keep=keep))

@@ -2,6 +2,7 @@
 
 import itertools
 import threading
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import wait
 from typing import Any, Protocol, TypeAlias, TypeVar
@@ -201,11 +202,15 @@ class Rows:
         return function(self)
 
     def thinned(self, keep: Callable[[Block], Array]) -> "Rows":
-        parts = []
-        for _, block in self:
-            matrix = block.select(keep(block)).matrix(self.shape[1])
-            parts.append(matrix[np.flatnonzero(np.diff(matrix.indptr))])
-        X = sparse.vstack(parts, format="csr")
+        def thin(blocks: Blocks) -> dict[int, Any]:
+            parts = {}
+            for span, block in blocks:
+                kept = block.select(keep(block))
+                parts[span.start] = kept._replace(indptr=np.unique(kept.indptr))  # no empty rows
+            return parts
+
+        parts = ChainMap(*self.share(thin))
+        X = sparse.vstack([parts[at].matrix(self.shape[1]) for at in sorted(parts)], format="csr")
         return Rows(X, self.dtype, unstored=True, n_threads=self.n_threads)
 
     def sorted(self, key: Callable[[Block], Array]) -> "Rows":

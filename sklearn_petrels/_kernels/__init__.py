@@ -4,7 +4,7 @@ import os
 from importlib import import_module
 from importlib.util import find_spec
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 try:
     _scan = import_module("._scan", __name__)
@@ -37,6 +37,12 @@ else:
 
 COLUMN, FEATURE, TALLY = real_kernels.COLUMN, real_kernels.FEATURE, real_kernels.TALLY
 
+
+def kernels_for(dtype: Any) -> Any:
+    """Return the subspace kernels for real or for complex numbers."""
+    return complex_kernels if dtype.kind == "c" else real_kernels
+
+
 __all__ = [
     "COLUMN",
     "FEATURE",
@@ -46,6 +52,7 @@ __all__ = [
     "Stream",
     "complex_kernels",
     "fastest",
+    "kernels_for",
     "real_kernels",
     "scan_complex",
     "scan_real",

@@ -63,3 +63,12 @@ class Batch(Kernel):
         diagonal: bool = False,
     ) -> None: ...
     def solve(self, triangles: NDArray[Any], sides: NDArray[Any]) -> None: ...
+
+def times_scatter(
+    indptr: NDArray[Any],
+    indices: NDArray[Any],
+    values: NDArray[Any],
+    origin: NDArray[Any],
+    vectors: NDArray[Any],
+    out: NDArray[Any],
+) -> None: ...

@@ -31,6 +31,7 @@ include "model/kernel.pxi"
 # The basis held still.
 include "batch/prediction.pxi"
 include "batch/batch.pxi"
+include "batch/scatter.pxi"
 
 # The basis moved by every row.
 include "stream/statistics.pxi"

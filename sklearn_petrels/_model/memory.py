@@ -8,6 +8,11 @@ import numpy as np
 from .._input import Array
 
 
+def padded(n: int) -> int:
+    """Return the length that the kernels give a vector of n numbers."""
+    return -(-n // 4) * 4
+
+
 def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> Array:
     """Return zeros that start on a cache line, where vector loads are quickest."""
     n_bytes = math.prod(shape) * np.dtype(dtype).itemsize

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from .. import _kernels
 from .._input import Array
 from .._input.room import require_memory
-from .._kernels import COLUMN, FEATURE, TALLY, Batch, Kernel, Stream
-from .memory import aligned_copy, aligned_zeros
+from .._kernels import COLUMN, FEATURE, TALLY, Batch, Kernel, Stream, kernels_for
+from .memory import aligned_copy, aligned_zeros, padded
 from .settings import Method, Settings
 
 STREAM_ARRAYS = ("memory", "pending")  # which a state may lack
@@ -29,14 +28,10 @@ DIVERGED = (
 )
 
 
-def _padded(n: int) -> int:
-    return -(-n // 4) * 4
-
-
 def shapes(method: Method, n_features: int, rank: int, center: bool) -> dict[str, tuple[int, ...]]:
     """Return the shape of each array of a state."""
-    size, width = rank + center, _padded(rank + 1)
-    triangle = _padded(size * (size + 1) // 2)
+    size, width = rank + center, padded(rank + 1)
+    triangle = padded(size * (size + 1) // 2)
     memory = {Method.PETRELS: (n_features, triangle), Method.GROUSE: (n_features, width)}
     return {
         "basis": (n_features, width),
@@ -185,18 +180,14 @@ class State:
     def as_complex(self) -> "State":
         return self.copy(complex)
 
-    @property
-    def _kernels(self) -> Any:
-        return _kernels.complex_kernels if self.basis.dtype.kind == "c" else _kernels.real_kernels
-
     def kernel(self, settings: Settings, n_threads: int = 1) -> Batch:
         """Return a kernel that solves rows with the basis held still."""
-        return self._kernels.Batch(self, settings, n_threads)
+        return kernels_for(self.basis.dtype).Batch(self, settings, n_threads)
 
     def stream(self, settings: Settings, n_threads: int = 1) -> Stream:
         """Return a kernel that learns from rows."""
         self.resume(settings)
-        return self._kernels.Stream(self, settings, n_threads)
+        return kernels_for(self.basis.dtype).Stream(self, settings, n_threads)
 
     def orthonormal_form(self) -> tuple[Array, Array]:
         """Return an orthonormal, centred basis, and T such that a becomes T a."""

@@ -14,7 +14,7 @@ from sklearn.decomposition import PCA
 from sklearn.preprocessing import scale
 
 from sklearn_petrels import GROUSETransformer, PASTTransformer, PETRELSTransformer
-from sklearn_petrels._fitting import variational
+from sklearn_petrels._fitting import rehearsal, variational
 from sklearn_petrels.metrics import completion_error
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
@@ -183,6 +183,26 @@ def test_diagonal_steps_reach_the_same_fit(monkeypatch, dtype):
     whole = model.fit(X).complete(X)
     monkeypatch.setattr(variational, "AMPLE", 0)
     assert 0 < completion_error(whole, model.fit(X).complete(X)) < 1e-4
+
+
+@pytest.mark.parametrize("options", [{}, {"scale": True}, {"loss": "huber"}])
+def test_a_rehearsal_reaches_the_same_fit_in_fewer_passes(monkeypatch, options):
+    X = small(4000, 40, observed=0.25, noise=0.3).X + 2
+    X[30:, 0] = np.nan  # a column that the sample may miss
+    model = PETRELSTransformer(3, tol=1e-6, random_state=0, **options)
+    whole, n_passes = model.fit(X).complete(X), model.n_iter_
+    monkeypatch.setattr(rehearsal, "LARGE", 0)
+    rehearsed = model.fit(X).complete(X)
+    assert 0 < completion_error(whole, rehearsed) < 1e-3 and model.n_iter_ < n_passes
+    assert_allclose(model.fit(X[::-1]).complete(X), rehearsed, atol=1e-8)
+
+
+def test_rows_with_one_pattern_of_holes_are_not_rehearsed(monkeypatch):
+    X = small(2000, 10, observed=1.0).X
+    model = PETRELSTransformer(3, loss="huber", random_state=0)
+    whole = model.fit(X).components_
+    monkeypatch.setattr(rehearsal, "LARGE", 0)
+    assert_array_equal(model.fit(X).components_, whole)
 
 
 def test_a_feature_in_huge_units_loses_no_digits_when_it_is_the_hole():

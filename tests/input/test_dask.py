@@ -14,6 +14,7 @@ from scipy import sparse
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_petrels import PETRELSTransformer, SubspaceAnomalyDetector, TemporalImputer
+from sklearn_petrels._fitting import rehearsal
 from sklearn_petrels._input.chunks import DaskRows
 from sklearn_petrels.metrics import completion_error
 
@@ -41,6 +42,13 @@ def on_cluster(client):
 
 def refuse(*arguments, **options):
     raise AssertionError("This must not be called.")
+
+
+def test_a_rehearsal_takes_the_same_rows_as_in_memory(on_cluster, monkeypatch):
+    monkeypatch.setattr(rehearsal, "LARGE", 0)
+    X = small(3000, 40, observed=0.25, noise=0.3).X
+    lazy = da.from_array(X, chunks=((1, 1499, 1500), 40))
+    assert_same_subspace(*(PETRELSTransformer(3, random_state=0).fit(Y) for Y in (X, lazy)))
 
 
 def test_transform_and_complete_are_lazy(make, on_cluster):

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import Lasso
 
 from sklearn_petrels import GROUSETransformer, PASTTransformer, PETRELSTransformer, _kernels
+from sklearn_petrels._input.blocks import from_dense
 from sklearn_petrels._kernels import _complex, _real
 
 PLAIN = {"center": False, "alpha": 0, "allow_complex": True}
@@ -162,3 +163,15 @@ def test_a_change_of_basis_leaves_the_iterates_alone(dtype):
     assert norm(rebased._tracker.state.directions) < 0.5 * norm(plain._tracker.state.directions)
     assert_same_subspace(rebased, plain)
     assert_allclose(rebased.mean_, plain.mean_, atol=1e-8)
+
+
+@pytest.mark.parametrize("width", [4, 16, 20])
+def test_the_product_with_the_scatter(dtype, width):
+    X = small(30, 25, observed=0.2, dtype=dtype).X
+    X[[3, -1]] = np.nan
+    Q = small(25, width + 1, observed=1.0, dtype=dtype).X
+    origin, Q = Q[:, 0].copy(), Q[:, 1:].copy()
+    Y, product = np.where(np.isnan(X), 0, X - origin), np.zeros_like(Q)
+    block = from_dense(X, np.nan, X.dtype.type)
+    _kernels.kernels_for(X.dtype).times_scatter(*block, origin, Q, product)
+    assert_allclose(product, Y.T @ Y.conj() @ Q, atol=1e-10)

@@ -150,3 +150,13 @@ def test_the_display_draws_a_column_in_time_order():
     with pytest.raises(ValueError, match="not a column"):
         SeriesDisplay.from_estimator(imputer, frame, feature="c")
     plt.close("all")
+
+
+def test_a_profile_does_not_spoil_what_the_other_features_give_exactly():
+    rng = np.random.default_rng(0)
+    coefficients = rng.standard_t(3, (900, 3)) + 3 * np.resize(np.eye(6)[:, :3], (900, 3))
+    truth = coefficients @ rng.normal(size=(3, 15)) + 0.01 * rng.normal(size=(900, 15))
+    holes = np.repeat(rng.random((18, 15)) < 0.2, 50, axis=0)
+    imputer = TemporalImputer()
+    errors = (imputer.fit_transform(np.where(holes, np.nan, truth)) - truth)[holes]
+    assert imputer.seasonal_lags_[0] == 6 and np.sqrt(np.mean(errors**2)) < 0.015
