@@ -9,7 +9,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import Interval, SubspaceTransformer, follow_parameters
-from ._base.watching import learn_from, read_for, refit, view_of
+from ._base.wrapping import learn_from, read_for, refit, view_of
 from ._fitting.outlying import Calibration, Distances, column_levels, without_far_rows
 from ._input import Array, Source
 from ._model import saving

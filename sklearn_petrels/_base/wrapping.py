@@ -1,9 +1,12 @@
 """What an estimator that wraps a subspace estimator may ask of it."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from .._input import Array
+import numpy as np
+
+from .._input import Array, Rows, Source
 from .._input.door import unchanged_on_error
+from .._model import View
 from .streaming import WITH_LEFT_OUT
 from .transformer import SubspaceTransformer
 
@@ -39,3 +42,29 @@ def track_left_out(estimator: SubspaceTransformer, X: Array) -> Array:
     """Track the rows, and return each entry's estimate from the rest of its row."""
     outputs = estimator._stream_row(X, WITH_LEFT_OUT) or estimator._stream(X, WITH_LEFT_OUT)[1]
     return outputs[-1]
+
+
+def read_for(fitted: SubspaceTransformer, X: Any) -> Source:
+    """Read rows as a fitted estimator would."""
+    return fitted._read(X).rows
+
+
+def view_of(fitted: SubspaceTransformer) -> View:
+    return fitted._view
+
+
+def refit(fitted: SubspaceTransformer, rows: Source) -> None:
+    """Fit afresh to some of the rows that it has been given."""
+    n_given = fitted.n_samples_seen_
+    fitted._fit_rows(rows)
+    fitted.n_samples_seen_ = n_given
+
+
+def learn_from(fitted: SubspaceTransformer, rows: Source, chosen: Array | None) -> None:
+    """Stream rows that have been checked. Those that are not `chosen` count as empty."""
+    if chosen is None or np.all(chosen):
+        fitted._learn(rows, 0)
+        return
+    for span, block in rows:
+        matrix = block.select(block.per_entry(chosen[span])).matrix(rows.shape[1])
+        fitted._learn(Rows(matrix, rows.dtype, unstored=True), 0)
