@@ -137,7 +137,8 @@ def _step(
         sides[:, :size] /= np.maximum(excess, 1)[:, None] * curvatures * usual + ridges
         return sides
     curvatures += sums.curvatures[-1]
-    curvatures[:, np.flatnonzero(np.equal(*np.triu_indices(size)))] += ridges
+    for i in range(size):
+        curvatures[:, i * (2 * size - i + 1) // 2] += ridges[:, i]  # on the triangle's diagonal
     state.kernel(settings).solve(curvatures, sides)
     sides[:, :rank] -= basis[:, :rank]
     return sides
