@@ -245,11 +245,11 @@ def cluster() -> None:
         spread = dask_array.concatenate(
             [dask_array.from_delayed(chunk, (size, X.shape[1]), meta=X[:0, :0]) for chunk in chunks]
         )
-        fits = {"Dask": timed(static().fit, spread)}
-    fits["One thread"] = timed(static().fit, X)
+        models, inputs = {"Dask": static(), "One thread": static()}, (spread, X)
+        times = race({k: partial(models[k].fit, Y) for k, Y in zip(models, inputs, strict=True)}, 3)
     table(
         ["", "Seconds", "Passes", "Noise found (true: 0.1)"],
-        ([k, t, m.n_iter_, float(np.sqrt(m.noise_variance_))] for k, (m, t) in fits.items()),
+        ([k, times[k], m.n_iter_, float(np.sqrt(m.noise_variance_))] for k, m in models.items()),
     )
 
 
