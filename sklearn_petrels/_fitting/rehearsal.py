@@ -18,6 +18,7 @@ ENTRIES_PER_UNKNOWN = 10  # of the median feature: they leave the noise a tenth 
 LEAST_SHARE, MOST_SHARE = 1 / 16, 1 / 4
 ROUGH = 0.2  # a tolerance at which two calm passes end about that near
 MOST_PASSES = 20  # which cost no more than five of the whole
+CHANCE = 5  # deviations of a count, which no column of millions exceeds by luck
 GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly over the fractions
 
 
@@ -31,6 +32,11 @@ def _chosen(share: float, block: Block) -> Array:
     counts = np.diff(block.indptr)
     keys = np.add.reduceat(block.indices, block.indptr[:-1][counts > 0], dtype=np.int32)
     return np.repeat(GOLDEN * keys % 1 < share, counts[counts > 0])
+
+
+def _is_lopsided(count: Array, expected: Array) -> bool:
+    """Whether a column has the wrong share of its entries, as when few patterns of holes recur."""
+    return bool((np.abs(count - expected) > expected / 2 + CHANCE * (np.sqrt(expected) + 1)).any())
 
 
 def _converted(estimate: Estimate, old: Problem, new: Problem) -> Estimate:
@@ -50,7 +56,7 @@ def rehearsed(problem: Problem, start: Estimate) -> Estimate:
         return start
     rows = problem.rows.thinned(partial(_chosen, share))
     found = summarise(rows, problem.settings)
-    if not share / 2 < found.n_entries / summary.n_entries < 2 * share:  # few patterns of holes
+    if _is_lopsided(found.count, share * summary.count):
         return start
     counted = replace(summary, count=found.count, n_rows=found.n_rows)
     sample = replace(problem, rows=rows, summary=counted, tol=ROUGH)

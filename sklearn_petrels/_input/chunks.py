@@ -135,7 +135,7 @@ class DaskRows:
         self.chunks, self.lengths = chunks.only(keys), list(filter(None, lengths))
         self.shape, self.dtype, self.read = (sum(lengths), n_columns), dtype, read
         self._streamed: Chunks | None = None
-        self._n_bytes = np.inf  # or fewer
+        self._n_bytes = np.inf  # an upper bound, until a pass finds the size
 
     def __iter__(self) -> Iterator[tuple[slice, Block]]:
         batch_of = (np.cumsum(self.lengths) - 1) * self.shape[1] // BATCH_CELLS
@@ -154,7 +154,7 @@ class DaskRows:
         self.reduce(_read_all)
 
     def reduce(self, function: Callable[[Blocks], Sums]) -> Sums:
-        # The first pass finds the size. If a second follows, many will.
+        # If a second pass follows the first, many will.
         if self.read is not _same and self._n_bytes < KEPT_SHARE * self.chunks.cluster_memory():
             self.chunks = self.chunks.map(partial(then, self.read, _checked)).persisted()
             self.read, self._streamed = _same, None

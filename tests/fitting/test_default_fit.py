@@ -197,8 +197,11 @@ def test_a_rehearsal_reaches_the_same_fit_in_fewer_passes(monkeypatch, options):
     assert_allclose(model.fit(X[::-1]).complete(X), rehearsed, atol=1e-8)
 
 
-def test_rows_with_one_pattern_of_holes_are_not_rehearsed(monkeypatch):
-    X = small(2000, 10, observed=1.0).X
+@pytest.mark.parametrize("n_patterns", [1, 8])
+def test_rows_with_few_patterns_of_holes_are_not_rehearsed(monkeypatch, n_patterns):
+    X = small(8000, 24, observed=1.0).X
+    X[(np.arange(24) - 3 * (np.arange(8000)[:, None] % n_patterns)) % 24 >= 9] = np.nan
+    X = X[:, ~np.isnan(X).all(axis=0)]
     model = PETRELSTransformer(3, loss="huber", random_state=0)
     whole = model.fit(X).components_
     monkeypatch.setattr(rehearsal, "LARGE", 0)
