@@ -93,8 +93,7 @@ def fit(
     if model.has_profile(line):
         rest = (Y - model.baseline(Y, line, plain))[more]
         seasonal = finish(guess.joint.learn(rest, larger, model.joint, LAST_STEPS))
-        model = model._replace(seasonal=seasonal)
-    return model, plain
+    return model._replace(seasonal=seasonal), plain
 
 
 def _by_speed(Y: Array, line: Timeline, guess: Chains, learned: Chains) -> Array:
