@@ -30,6 +30,7 @@ MASKS = ("at random", "outages")
 # The steps of the seasonal naive forecast: a day, a week of rates, a round of gases; pump has none.
 PERIODS = dict(zip(NAMES, (288, 288, 108, 18, 24, 288, 5, 6, 24, 1), strict=True))
 TIMED = ("pump", "beijing_pm25", "chlorine")  # 8, 36 and 166 columns
+ROUNDS = 5  # of timing, whose median counts
 WARM_UP = 100  # rows of a MIXED series that are not scored
 
 
@@ -141,10 +142,11 @@ def _smoothing(X: NDArray) -> list[float]:
 
 
 def _in_checkouts(options: argparse.Namespace, measure: Callable, header: list[str]) -> None:
-    """Take a measure in a process of its own for each checkout."""
+    """Take a measure in a process of its own for each checkout. They take turns."""
     checkouts = {"this": Path(__file__).parents[1], "other": options.against}
+    labels = [label for label, path in checkouts.items() if path]
 
-    def row(name: str, label: str) -> list:
+    def once(name: str, label: str) -> list[float]:
         code = (
             "import json, pathlib, time_series as t; "
             f"X = t._load(pathlib.Path({str(options.data.resolve())!r}), {name!r}); "
@@ -152,11 +154,14 @@ def _in_checkouts(options: argparse.Namespace, measure: Callable, header: list[s
         )
         paths = {"PYTHONPATH": str(checkouts[label].resolve()), "OPENBLAS_NUM_THREADS": "1"}
         command, here = [sys.executable, "-c", code], Path(__file__).parent
-        output = subprocess.check_output(command, cwd=here, env=os.environ | paths)
-        return [name, label, *json.loads(output)]
+        return json.loads(subprocess.check_output(command, cwd=here, env=os.environ | paths))
 
-    labels = [label for label, path in checkouts.items() if path]
-    table(["", "Checkout", *header], (row(name, label) for name in TIMED for label in labels))
+    def rows(name: str) -> Iterator[list]:
+        runs = [[once(name, label) for label in labels] for _ in range(ROUNDS)]
+        for label, figures in zip(labels, np.median(runs, axis=0), strict=True):
+            yield [name, label, *figures]
+
+    table(["", "Checkout", *header], (row for name in TIMED for row in rows(name)))
 
 
 def latency(options: argparse.Namespace) -> None:
