@@ -197,6 +197,7 @@ def find_seasons(
         part = warp.of(columns).forward(rows[:, columns][kept])
         powers[0] += _power(_surprises(part), run[2:], step[2:], size)
         if cycles is not None:
+            yield
             part = np.clip(part - part.mean(axis=0), -4, 4).astype(np.float32)
             powers[1] += _power(part, run, step, size)
     yield
