@@ -29,8 +29,15 @@ WORTHWHILE = 0.002  # of the squared error, which seasons must save to double a 
 
 
 def _typical(values: Array) -> float:
-    """Return the best guess for a feature never seen, from the values of the others."""
-    return float(np.median(values)) if len(values) else 0.0
+    """Return the best guess for a feature never seen, from the levels of the others.
+
+    It is their median as far as they agree. Features in different units share only zero.
+    """
+    median = float(np.median(values)) if len(values) else 0.0
+    if median == 0:
+        return median
+    discord = min(float(np.median(np.abs(values - median))), abs(median)) / median
+    return median * (1 - discord**2)
 
 
 def _first_model(mean: Array, scale: Array, factors: Array, noise: Array, flat: Array) -> Model:

@@ -115,6 +115,16 @@ def test_a_stream_is_never_much_worse_than_the_simple_choices(make, outages):
     assert error(TemporalImputer().track(X).completed, truth, X) < 1.1 * least
 
 
+@pytest.mark.parametrize(
+    ("levels", "within"), [([0.03, 0.05, 30, 80, 230, 0.04], 1), ([98, 99, 100, 101, 102, 100], 2)]
+)
+def test_a_column_not_yet_seen_takes_the_level_of_the_others_only_if_they_agree(levels, within):
+    truth = np.multiply(levels, 1 + 0.001 * np.random.default_rng(0).normal(size=(200, 6)))
+    X = truth.copy()
+    X[:150, -1] = np.nan
+    assert_allclose(TemporalImputer().track(X).completed, truth, atol=within)
+
+
 def test_relearning_is_spread_over_the_rows(monkeypatch):
     X, steps, advance = holed(persistent(1100, 4)), [], stream.advance
     imputer = TemporalImputer().partial_fit(X[:800])
