@@ -70,6 +70,8 @@ def find_keys(data: Data, time: Any, group: Any) -> Keys:
     names = [] if group is None or _is(group, "auto") else group
     names = list(names) if isinstance(names, list | tuple | np.ndarray) else [names]
     groups = [_named(name, "group", data, levels) for name in names]
+    if data.library == "xarray" and time is not None:
+        _check_axes(data.X, time, levels)  # type: ignore[attr-defined]
     if _is(time, "auto") and data.library != "numpy":
         dates = [k for k in levels if k.kind == Kind.DATE and k.label not in names]
         if not dates and data.library != "xarray":
@@ -92,6 +94,21 @@ def find_keys(data: Data, time: Any, group: Any) -> Keys:
         if any(level is key for level in stacked):
             groups = [level for level in stacked if level is not key]
     return Keys(key, groups, not _is(time, "auto"), levels)
+
+
+def _check_axes(X: Any, time: Any, levels: list[Key]) -> None:
+    """Object to a DataArray whose time runs across its rows."""
+    named = not _is(time, "auto")
+    if not named and any(level.kind == Kind.DATE for level in levels):
+        return
+    for dim in X.dims[1:]:
+        if dim == time if named else X[dim].dtype.kind == "M":
+            _object(
+                named,
+                f"The time {dim!r} is not the first dimension of X",
+                f"Use X.transpose({dim!r}, ...)",
+                f"{X.dims[0]!r} is taken as the time",
+            )
 
 
 def _stacked(data: Data, levels: list[Key]) -> list[Key]:
@@ -135,9 +152,9 @@ def _series(groups: Sequence[Key], order: Any, n_rows: int, names: dict) -> tupl
     return numbers[joint[order]], names
 
 
-def _object(keys: Keys, problem: str, remedy: str, fallback: str) -> None:
+def _object(named: bool, problem: str, remedy: str, fallback: str) -> None:
     """Refuse a time that was named. One that was only found must not stop a program."""
-    if keys.named:
+    if named:
         raise ValueError(f"{problem}. {remedy}.")
     warnings.warn(f"{problem}. {fallback}. {remedy}, or pass time=None.", stacklevel=2)
 
@@ -152,7 +169,7 @@ def arrange(X: Array, keys: Keys, names: dict, latest: Array | None = None) -> A
     undated = np.isnan(whole)
     if undated.any():
         _object(
-            keys,
+            keys.named,
             f"X has {undated.sum()} row(s) with no date, the first at position {undated.argmax()}",
             "Drop such rows or date them",
             "Each is taken to come one step after the row above it",
@@ -177,7 +194,7 @@ def _check_order(keys: Keys, series: Array, times: Array, latest: Array) -> None
     gaps = np.sum(times - carry(times, 0, series, last), axis=1)
     if (gaps < 0).any():
         _object(
-            keys,
+            keys.named,
             "X has rows that are older than the stream's last",
             "Fill past rows with transform, or call fit to start afresh",
             "They are taken to come next",

@@ -126,6 +126,14 @@ def test_every_library_finds_its_time():
     assert_allclose(TemporalImputer(time=3).fit(numbered).forecast(2)[:, 3], [2015, 2015.25])
 
 
+def test_time_across_the_rows_of_an_array_is_pointed_out():
+    array = xr.DataArray(waves()[1].T, {"when": HOURS[:60]}, ("site", "when"))
+    with pytest.warns(UserWarning, match=r"transpose\('when'"):
+        TemporalImputer().fit(array.fillna(0))
+    with pytest.raises(ValueError, match="not the first dimension"):
+        TemporalImputer(time="when").fit(array)
+
+
 def test_a_series_comes_back_as_one():
     truth, X = waves(200)
     for series in (dated(X)["a"], pl.Series("a", X[:, 0])):
