@@ -17,6 +17,7 @@ from dask.optimization import cull
 from .blocks import Array, Block
 from .room import capacity
 from .rows import Blocks, Rows, Sums, add_up
+from .tables import is_instance
 
 FAN_IN = 8  # sums added in one task
 BATCH_CELLS = 2**20  # a stream fetches small chunks together, since a fetch takes milliseconds
@@ -52,6 +53,13 @@ def _with_size(function: Callable[[Blocks], Sums], rows: Rows) -> Sums:
     return [*function(rows), rows.n_bytes]
 
 
+def _futures(X: Any) -> dict[Any, Any]:
+    """Return an array's persisted chunks, which its optimised graph leaves out."""
+    layers = (layer for layer in X.dask.layers.values() if layer.is_materialized())
+    tasks = (pair for layer in layers for pair in layer.items())
+    return {key: task for key, task in tasks if is_instance(task, "distributed", "Future")}
+
+
 class Chunks:
     """A task graph, and the keys of its chunks in order."""
 
@@ -63,7 +71,7 @@ class Chunks:
     def of(cls, X: Any) -> "Chunks":
         parts = X.to_delayed()
         parts = parts.ravel().tolist() if isinstance(parts, np.ndarray) else parts
-        graph: dict[Any, Any] = {}
+        graph = _futures(X) if isinstance(X, da.Array) else {}
         for layers in {id(part.dask): part.dask for part in parts}.values():
             graph.update(layers)
         return cls(graph, [part.key for part in parts])

@@ -11,10 +11,12 @@ from distributed import Client, LocalCluster
 from helpers import assert_same_subspace, small, snapshot
 from numpy.testing import assert_allclose
 from scipy import sparse
+from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_petrels import PETRELSTransformer, SubspaceAnomalyDetector, TemporalImputer
 from sklearn_petrels._fitting import rehearsal
+from sklearn_petrels._input import chunks
 from sklearn_petrels._input.chunks import DaskRows
 from sklearn_petrels.metrics import completion_error
 
@@ -81,6 +83,28 @@ def test_an_ordered_fit_streams_the_blocks_in_order(on_cluster):
     model = PETRELSTransformer(3, discount_factor=0.95, random_state=0)
     expected = model.fit(DATA.X).track(DATA.X).completed
     assert_allclose(model.fit(CHUNKED).track(CHUNKED).completed, expected)
+
+
+@pytest.mark.parametrize(
+    "derive",
+    [
+        lambda X: X,
+        lambda X: 2 * X,
+        lambda X: X[:500],
+        lambda X: X - np.nanmean(X, axis=0),
+    ],
+    ids=["itself", "doubled", "sliced", "centred"],
+)
+def test_persisted_chunks_are_used_where_they_lie(on_cluster, monkeypatch, derive):
+    monkeypatch.setattr(chunks, "BATCH_CELLS", 1)  # a stream fetches each chunk by itself
+    X, held = derive(DATA.X), derive(da.from_array(DATA.X, chunks=(200, -1)).persist())
+    model = PETRELSTransformer(3, random_state=0)
+    for learn in ("fit", "partial_fit"):
+        local, remote = (getattr(clone(model), learn)(rows) for rows in (X, held))
+        assert_same_subspace(local, remote)
+    lazy = remote.transform(held)
+    del held  # the result alone must keep the chunks alive
+    assert_allclose(lazy.compute(), remote.transform(X))
 
 
 def test_a_fit_survives_the_loss_of_a_worker(on_cluster, tmp_path):
