@@ -16,7 +16,7 @@ import pandas as pd
 import peers
 from numpy.typing import NDArray
 from peers import kept
-from report import choose, hardware, table, timed
+from report import choose, hardware, race, table, timed
 from scipy import special, stats
 from sklearn import datasets
 from sklearn.ensemble import ExtraTreesClassifier
@@ -244,14 +244,21 @@ def scaling(arguments: Any) -> None:
 
 
 def cluster(arguments: Any) -> None:
-    """Seconds to fit 1,000,000×20 on one thread, on two, and on two Dask workers."""
-    Y = curved(10**6)
-    times = [timed(MixtureImputer(random_state=0, n_jobs=n).fit, Y)[1] for n in (1, 2)]
-    with peers.import_peer("distributed").Client(n_workers=2, threads_per_worker=1) as client:
-        lazy = client.persist(peers.import_peer("dask.array").from_array(Y, (50_000, -1)))
-        peers.import_peer("distributed").wait(lazy)
-        times.append(timed(MixtureImputer(random_state=0).fit, lazy)[1])
-    table(["One thread", "Two threads", "Two workers"], [times])
+    """Seconds to fit 1,000,000×20 on one thread and on two Dask workers, in turns."""
+    Y, fit = curved(10**6), MixtureImputer(random_state=0).fit
+    dask, array, distributed = map(peers.import_peer, ("dask", "dask.array", "distributed"))
+    local = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
+    untrimmed = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
+
+    def row(name: str, settings: dict) -> list[Any]:
+        with dask.config.set(settings), distributed.Client(host="127.0.0.1", **local):
+            lazy = array.from_array(Y, (50_000, -1)).persist()
+            distributed.wait(lazy)
+            alone, shared = race({0: partial(fit, Y), 2: partial(fit, lazy)}, 3).values()
+        return [name, alone, shared, alone / shared]
+
+    rows = row("Not trimmed", untrimmed), row("Dask's defaults", {})
+    table(["Workers' memory", "One thread", "Two workers", "Ratio"], rows)
 
 
 if __name__ == "__main__":
