@@ -89,12 +89,12 @@ class Clock(NamedTuple):
         days, seconds = np.divmod(whole + offset, DAY)
         if self.unit == Unit.MONTHS:
             months = _months(days) + ahead.astype(np.int64)
-            first, last_day = months.astype("M8[D]"), (months + 1).astype("M8[D]") - 1
-            if self.day < 0:
-                dates = np.busday_offset(last_day + self.day + 1, 0, "backward", _mask(self.week))
-            else:
-                dates = np.minimum(first + self.day, last_day)
-                dates = np.busday_offset(dates, 0, "forward", _mask(self.week))
+            first, last_day = _first_days(months), _first_days(months + 1) - 1
+            from_end = self.day < 0
+            days = last_day + self.day + 1 if from_end else np.minimum(first + self.day, last_day)
+            dates = np.busday_offset(
+                _dates(days), 0, "backward" if from_end else "forward", _mask(self.week)
+            )
         else:
             later, seconds = np.divmod(seconds + ahead, DAY)
             dates = np.busday_offset(_dates(days), later.astype(int), "backward", _mask(self.week))
@@ -113,7 +113,11 @@ def _dates(days: Array) -> Array:
 
 
 def _months(days: Array) -> Array:
-    return _dates(days).astype("M8[M]")
+    return _dates(days).astype("M8[M]").astype(np.int64)
+
+
+def _first_days(months: Array) -> Array:
+    return months.astype("M8[M]").astype("M8[D]").astype(np.int64)
 
 
 def _mask(week: int) -> list[bool]:
@@ -152,7 +156,7 @@ def _open_days(days: Array) -> int:
 def _monthly(clock: Clock, days: Array) -> Clock | None:
     """Return a clock of months, if the days keep their place in them."""
     months = _months(days)
-    places = [(_dates(days) - (months + k).astype("M8[D]")).astype(int) for k in (0, 1)]
+    places = [days.astype(int) - _first_days(months + k) for k in (0, 1)]
     place = min(places, key=np.ptp)
     if np.ptp(place) > 3:  # a weekend and a holiday may move a date so far
         return None
