@@ -9,7 +9,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import Interval, SubspaceTransformer, follow_parameters
-from ._base.wrapping import learn_from, read_for, refit, view_of
+from ._base.wrapping import learn_from, read_for, refit, steadied, view_of
 from ._fitting.outlying import Calibration, Distances, column_levels, without_far_rows
 from ._input import Array, Source
 from ._model import saving
@@ -173,8 +173,8 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
 
     def _new_estimator(self) -> SubspaceTransformer:
         if self.estimator is None:
-            return PETRELSTransformer(noise="per_feature", scale=True, random_state=0)
-        return clone(self.estimator)
+            return steadied(PETRELSTransformer(noise="per_feature", scale=True, random_state=0))
+        return steadied(clone(self.estimator))
 
     def _window(self) -> int:
         return max(LEAST_WINDOW, round(FLAGGED_IN_WINDOW / self.contamination))
@@ -208,6 +208,7 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
         state = dict(state)
         saving.check_format(state.pop("_format", None))
         if "estimator_" in state:
+            steadied(state["estimator_"])
             shape = (np.size(state.get("_recent", ())),)
             state["_recent"] = saving.checked_array(state, "_recent", shape, float)
             if (saved := state.setdefault("_calibration", None)) is not None:

@@ -7,6 +7,7 @@ import numpy as np
 from ._base import (
     DISCOUNT_FACTORS,
     POSITIVE_OR_AUTO,
+    Discounted,
     StrOptions,
     SubspaceTransformer,
     with_shared_parts,
@@ -18,7 +19,7 @@ DAMPING = 0.3
 
 
 @with_shared_parts
-class PASTTransformer(SubspaceTransformer):
+class PASTTransformer(SubspaceTransformer, Discounted):
     """Learn and track a subspace by projection approximation.
 
     Each row's holes are filled from the current subspace. The filled row then makes a
@@ -42,6 +43,7 @@ class PASTTransformer(SubspaceTransformer):
     Attributes
     ----------
     {attributes}
+    {discount_factor_}
 
     References
     ----------

@@ -8,6 +8,7 @@ from ._base import (
     DISCOUNT_FACTORS,
     NON_NEGATIVE,
     POSITIVE_OR_AUTO,
+    Discounted,
     StrOptions,
     SubspaceTransformer,
     with_shared_parts,
@@ -19,7 +20,7 @@ DAMPING = 0.3
 
 
 @with_shared_parts
-class PETRELSTransformer(SubspaceTransformer):
+class PETRELSTransformer(SubspaceTransformer, Discounted):
     """Learn and track a subspace from incomplete rows by recursive least squares.
 
     Each row's coefficients are solved from its observed entries. Each observed feature
@@ -51,6 +52,7 @@ class PETRELSTransformer(SubspaceTransformer):
     Attributes
     ----------
     {attributes}
+    {discount_factor_}
 
     Notes
     -----

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _series
 from ._base import Imputer, SubspaceTransformer, factor_model, follow_parameters
-from ._base.wrapping import FactorModel, fit_quietly
+from ._base.wrapping import FactorModel, fit_quietly, steadied
 from ._input import Array, Data, dense
 from ._input.door import unchanged_on_error
 from ._input.room import require_memory
@@ -335,6 +335,7 @@ class TemporalImputer(Imputer):
                 "estimator must be an instance of PETRELSTransformer, GROUSETransformer or "
                 f"PASTTransformer, or None for the default. Got {self.estimator!r}."
             )
+        steadied(self.estimator_)
         if np.iscomplexobj(self.estimator_.init):
             raise ValueError("Complex data not supported by TemporalImputer. Pass a real init.")
         data = self._begin(X)
@@ -434,6 +435,7 @@ class TemporalImputer(Imputer):
             rank = getattr(state.get("estimator_"), "n_components_", None)
             n_modelled = len(self._schema.modelled) if hasattr(self, "_schema") else None
             self._stream = _series.restore(model, version, rank, n_modelled)
+            steadied(self.estimator_)
             self._template = state.get("_template", dict(_series.PLAIN))
 
 

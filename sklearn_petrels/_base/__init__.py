@@ -1,5 +1,6 @@
 """What the estimators share: everything but their own parameters and update."""
 
+from .attributes import Discounted
 from .constraints import Interval, MissingValues, StrOptions
 from .core import DISCOUNT_FACTORS, NON_NEGATIVE, POSITIVE_OR_AUTO
 from .docstrings import with_shared_parts
@@ -11,6 +12,7 @@ __all__ = [
     "DISCOUNT_FACTORS",
     "NON_NEGATIVE",
     "POSITIVE_OR_AUTO",
+    "Discounted",
     "Imputer",
     "Interval",
     "MissingValues",

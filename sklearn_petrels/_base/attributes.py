@@ -1,14 +1,12 @@
 """The fitted attributes. They are computed when read, so that a step of a stream costs no QR."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from .._input import Array
 from .core import Core
-
-if TYPE_CHECKING:
-    pass
 
 
 class Attributes(Core):
@@ -54,3 +52,13 @@ class Attributes(Core):
             In the data's units, whatever ``whiten`` is.
         """
         return self._view.covariance()
+
+
+class Discounted(Core):
+    """What an estimator with a `discount_factor` shows besides."""
+
+    @property
+    def discount_factor_(self) -> float:
+        """The λ now in force."""
+        check_is_fitted(self)
+        return self._tracker.discount

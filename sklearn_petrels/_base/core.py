@@ -80,6 +80,7 @@ class Core(BaseEstimator, metaclass=ABCMeta):
     n_features_in_: int
     _tracker: Tracker
     _dtype: np.dtype  # of the first data, which the attributes keep
+    _steady = False  # see `wrapping.steadied`
 
     @abstractmethod
     def _update_settings(self) -> dict[str, Any]:
@@ -101,6 +102,7 @@ class Core(BaseEstimator, metaclass=ABCMeta):
             l1=self.penalty == "l1",
             huber=self.loss == "huber",
             per_feature=self.noise == "per_feature",
+            steady=self._steady,
             n_threads=count_threads(self.n_jobs),
             **self._update_settings(),
         )
@@ -205,4 +207,4 @@ class Core(BaseEstimator, metaclass=ABCMeta):
         super().__setstate__(state)
         if model is not None:
             shape = state.get("n_components_"), state.get("n_features_in_")
-            self._tracker, self._dtype = saving.restore(model, self._settings(), *shape)
+            self._tracker, self._dtype = saving.restore(model, version, self._settings(), *shape)

@@ -15,8 +15,11 @@ n_components : int, float or "auto", default="auto"
 discount_factor : float in (0, 1], callable or "auto", default="auto"
     λ: each row makes all earlier ones count λ times less, so the memory is about
     1 / (1 - λ) rows. A callable gives λ for row n = 1, 2, ... With "auto", ``fit``
-    treats X as one static matrix, and a stream sets its memory from the rank and the
-    share of entries observed.""",
+    treats X as one static matrix, and a stream learns its memory: long while the
+    subspace is still, and short while it moves.""",
+    "discount_factor_": """\
+discount_factor_ : float
+    The λ now in force; 1 after a static ``fit``.""",
     "parameters": """\
 output : {"coefficients", "completed"}, default="coefficients"
     What ``transform`` returns. "completed" makes the estimator an imputer.

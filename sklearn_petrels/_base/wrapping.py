@@ -25,6 +25,16 @@ def factor_model(fitted: SubspaceTransformer) -> FactorModel:
     return FactorModel(view.mean, view.factors, view.noise)
 
 
+def steadied(estimator: SubspaceTransformer) -> SubspaceTransformer:
+    """Keep a wrapper's own estimator from a very short automatic memory.
+
+    Such a memory suits the next row alone. A filter goes on with one subspace for hundreds of
+    rows, and a detector must not learn a fault as it begins.
+    """
+    estimator._steady = True
+    return estimator
+
+
 def follow_parameters(fitted: SubspaceTransformer, wanted: SubspaceTransformer) -> None:
     """Hand a wrapper's current parameters to its fitted clone, if the stream can go on."""
     if type(wanted) is not type(fitted):

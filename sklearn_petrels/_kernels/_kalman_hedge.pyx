@@ -24,9 +24,10 @@ cdef double SHORT = 10, LONG = 100
 cdef double MEAN_MEMORY = 1000
 # The filter's model is up to two intervals old. It must be this much better for an equal weight.
 cdef double HANDICAP = 1.5
-# The filter and the bold tracker can run away. Their losses double over an outage of so many
-# steps, and this share of the squared distance from the nearest expert counts against each.
+# The losses of the filter and the trackers double over an outage of so many steps.
 cdef double OUTAGE = 20
+# The filter and the bold tracker can run away. This share of the squared distance from the
+# nearest expert counts against each.
 cdef double DISSENT = 0.3
 # The losses rank the experts well, but in an outage the least of them is too hopeful. A
 # variance grows by this power of the age.
@@ -104,6 +105,7 @@ cdef inline void expect(
         losses[FILTER] = HANDICAP * min(losses[FILTER], faded)
     else:
         losses[FILTER] = distrusted(c, says, FILTER, n, HANDICAP * losses[FILTER])
+    losses[TRACKER] *= 1 + (c.age - 1) / OUTAGE
     if n > BOLD_TRACKER:
         losses[BOLD_TRACKER] = distrusted(c, says, BOLD_TRACKER, n, losses[BOLD_TRACKER])
 

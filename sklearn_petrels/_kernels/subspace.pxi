@@ -11,6 +11,7 @@ from cpython.pythread cimport (
     PyThread_release_lock,
     PyThread_type_lock,
 )
+from libc.limits cimport UINT_MAX
 from libc.math cimport INFINITY, atan, atan2, cos, exp, fabs, isfinite, log, sin, sqrt
 from libc.string cimport memcpy
 
@@ -36,6 +37,7 @@ include "batch/scatter.pxi"
 # The basis moved by every row.
 include "stream/statistics.pxi"
 include "stream/columns.pxi"
+include "stream/discount.pxi"
 include "stream/petrels.pxi"
 include "stream/rank_one.pxi"
 include "stream/safeguards.pxi"

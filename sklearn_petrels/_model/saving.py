@@ -8,23 +8,31 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.lib.recfunctions import structured_to_unstructured
+from numpy.lib.recfunctions import require_fields, structured_to_unstructured
 
 from .._input import Array
 from .._input.rows import working_type
-from .._kernels import COLUMN, FEATURE, TALLY
+from .._kernels import COLUMN
 from .memory import aligned_copy
 from .settings import Method, Settings
 from .state import STREAM_ARRAYS, State, dtype_of, shapes
 from .tracker import Tracker
 
-FORMAT = 2
+FORMAT = 3
 DTYPES = ("float32", "float64", "complex64", "complex128")
-# Format 1 held these fields by position, in arrays of doubles.
-FORMAT_1_FEATURE = "stamp count trust noise ridge energy"
-FORMAT_1_TALLY = (
-    "steps entries growth weight energy noise freedom ridge step age surprises unchecked"
-)
+# The records' fields in earlier formats. Format 1 held them by position, in arrays of doubles.
+FIELDS = {
+    1: {
+        "features": "stamp count trust noise ridge energy",
+        "tally": "steps entries growth weight energy noise freedom ridge step age surprises "
+        "unchecked",
+    },
+    2: {
+        "features": "stamp count trust noise ridge energy waiting",
+        "tally": "steps entries growth weight energy noise freedom ridge step age surprises "
+        "caution unchecked oriented plain",
+    },
+}
 
 
 def check_format(version: Any) -> int:
@@ -69,38 +77,41 @@ def save(tracker: Tracker, dtype: np.dtype) -> dict[str, Any]:
     }
 
 
-def _records(saved: Mapping[str, Any], name: str, shape: Any, fields: str, dtype: Any) -> Array:
-    columns = checked_array(saved, name, (*shape, len(fields.split())), np.float64)
-    records = np.zeros(shape, dtype)
-    for i, field in enumerate(fields.split()):
-        records[field] = columns[..., i]
-    return records
+def _records(saved: Mapping[str, Any], version: int, name: str, shape: tuple[int, ...]) -> Array:
+    """Return the records of an earlier format as today's. Zero starts any new field."""
+    fields = FIELDS[version][name].split()
+    dtype = np.dtype([(field, float) for field in fields])
+    if version == 1:
+        old = checked_array(saved, name, (*shape, len(fields)), float).view(dtype)[..., 0]
+    else:
+        old = checked_array(saved, name, shape, dtype)
+    return require_fields(old, dtype_of(name, float))
 
 
-def _from_format_1(saved: Mapping[str, Any], n_features: int) -> dict[str, Any]:
-    tally = _records(saved, "tally", (), FORMAT_1_TALLY, TALLY)
-    tally["plain"] = 1
-    return {
+def _migrated(saved: Mapping[str, Any], version: int, n_features: int) -> dict[str, Any]:
+    migrated = {
         **saved,
-        "features": _records(saved, "features", (n_features,), FORMAT_1_FEATURE, FEATURE),
-        "tally": tally,
-        "columns": np.zeros(n_features, COLUMN),
-        "pending": None,
-        "scaled": False,
-        "scale": np.ones(n_features),
+        "features": _records(saved, version, "features", (n_features,)),
+        "tally": _records(saved, version, "tally", ()),
+        "lagged": None,
     }
+    if version == 1:
+        migrated["tally"]["plain"] = 1
+        migrated |= {"columns": np.zeros(n_features, COLUMN), "pending": None}
+        migrated |= {"scaled": False, "scale": np.ones(n_features)}
+    return migrated
 
 
 def restore(
-    saved: Mapping[str, Any], settings: Settings, rank: Any, n_features: Any
+    saved: Mapping[str, Any], version: int, settings: Settings, rank: Any, n_features: Any
 ) -> tuple[Tracker, np.dtype]:
     """Undo `save`, checking everything that a kernel relies on."""
     if not (isinstance(rank, int) and isinstance(n_features, int) and 0 < rank <= n_features):
         raise damaged(f"it has rank {rank} and {n_features} features")
     if saved.get("method") not in list(Method) or saved.get("dtype") not in DTYPES:
         raise damaged("its method or its dtype is unknown")
-    if "scaled" not in saved:
-        saved = _from_format_1(saved, n_features)
+    if version < FORMAT:
+        saved = _migrated(saved, version, n_features)
     settings = replace(
         settings,
         method=Method(saved["method"]),

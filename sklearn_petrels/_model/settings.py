@@ -49,12 +49,18 @@ class Settings:
     delta: float | None = AUTO
     discount: Schedule | None = AUTO
     ridge: Schedule = 0.0
+    steady: bool = False  # the subspace has to serve many rows ahead, so "auto" forgets slowly
     n_threads: int = 1
 
     @property
     def is_static(self) -> bool:
         """Whether `fit` is free to choose the order of the rows and their weights."""
         return self.discount is AUTO and self.step == Step.ADAPTIVE
+
+    @property
+    def adapts_memory(self) -> bool:
+        """Whether a stream learns its discount factor."""
+        return self.discount is AUTO and self.method != Method.GROUSE
 
     def portable(self) -> "Settings":
         """Drop the schedules, which solving rows does not need and which may not pickle."""

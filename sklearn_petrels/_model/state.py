@@ -16,7 +16,7 @@ from .._kernels import COLUMN, FEATURE, TALLY, Batch, Kernel, Stream, kernels_fo
 from .memory import aligned_copy, aligned_zeros, padded
 from .settings import Method, Settings
 
-STREAM_ARRAYS = ("memory", "pending")  # which a state may lack
+STREAM_ARRAYS = ("memory", "pending", "lagged")  # which a state may lack
 HIGHEST_PROMPT_RANK = 16  # above it, solving for a feature at every entry dominates a step
 SILENT = 1e-220  # a variance too small to carry a scale
 # Shares of the noise and of the total variance that keep a prior invertible, and change no result.
@@ -43,6 +43,7 @@ def shapes(method: Method, n_features: int, rank: int, center: bool) -> dict[str
         "scale": (n_features,),
         "columns": (n_features,),
         "pending": (n_features, width),
+        "lagged": (n_features, width),
     }
 
 
@@ -56,7 +57,7 @@ def model_bytes(settings: Settings, n_features: int, rank: int, dtype: np.dtype)
     """Estimate the size of a state with a kernel's scratch space and a view of it."""
     layout = shapes(settings.method, n_features, rank, settings.center)
     numbers = {name: int(np.prod(shape, dtype=object)) for name, shape in layout.items()}
-    total = numbers["memory"] + 4 * numbers["basis"] + 16 * numbers["prior"]
+    total = numbers["memory"] + 5 * numbers["basis"] + 16 * numbers["prior"]
     total += (
         (FEATURE.itemsize + COLUMN.itemsize) // 8 + 9
     ) * n_features  # the records, and the row in hand
@@ -86,6 +87,7 @@ class State:
     scale: Array  # positive; ones unless `Settings.scale`
     columns: Array  # of records: what a stream knows of each column by itself
     pending: Array | None = None  # gradients that await a solve, at a high rank
+    lagged: Array | None = None  # the basis's recent mean, while the memory adapts
 
     def __post_init__(self) -> None:
         self.tally = self.tally[()] if isinstance(self.tally, np.ndarray) else self.tally
@@ -118,6 +120,11 @@ class State:
             self.memory = self._typical_memory(settings)
         if self.pending is None and self.defers(settings):
             self.pending = aligned_zeros(self.basis.shape, self.basis.dtype)
+        if not settings.adapts_memory:
+            self.lagged = None
+        elif self.lagged is None:
+            self.features["seen"] = 0
+            self.lagged = aligned_zeros(self.basis.shape, self.basis.dtype)
 
     def _typical_memory(self, settings: Settings) -> Array:
         """Return the memory that a static fit would have, had its rows been streamed."""
@@ -175,7 +182,7 @@ class State:
 
     def without_memory(self) -> "State":
         """Share the arrays that solving rows needs."""
-        return replace(self, memory=None, pending=None)
+        return replace(self, **dict.fromkeys(STREAM_ARRAYS))
 
     def as_complex(self) -> "State":
         return self.copy(complex)

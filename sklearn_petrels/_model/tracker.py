@@ -45,6 +45,14 @@ class Tracker:
         """The rows learned from."""
         return int(self._counts["steps"][0])
 
+    @property
+    def discount(self) -> float:
+        """The λ in force."""
+        if self.state.memory is None:  # a static fit weighs all rows alike
+            return 1.0
+        given = self.settings.discounts(max(self.steps - 1, 0), 1)
+        return self.kernel.automatic_discount() if given is None else float(given[0])
+
     @cached_property
     def kernel(self) -> Stream:
         return self.state.stream(self.settings, self.settings.n_threads)

@@ -12,6 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
 from sklearn_petrels import PETRELSTransformer, SubspaceAnomalyDetector
+from sklearn_petrels._model.saving import FORMAT
+from sklearn_petrels.datasets import make_subspace_stream
 
 FIXTURES = sorted((Path(__file__).parents[1] / "fixtures").glob("format_*/*.pkl"))
 
@@ -57,15 +59,35 @@ def test_a_saved_model_names_no_class_but_its_own(make):
     assert pickle.dumps(make(3).fit(small().X)).count(b"sklearn_petrels") == 1
 
 
+def rms(errors):
+    return np.sqrt(np.mean(np.abs(errors) ** 2))
+
+
+def truth_of(X):
+    """The rows that fixtures/generate.py made X from."""
+    data = make_subspace_stream(
+        130, 5, rank=2, observed=4, noise=0.1, dtype=X.dtype, random_state=0
+    )
+    truth = (data.signal + np.resize(np.eye(5), data.X.shape))[100:]
+    assert np.nanmax(np.abs(X - truth)) < 0.5
+    return truth
+
+
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.parametrize("path", FIXTURES, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_models_of_released_formats_open_and_go_on(path):
+    """They give what they gave, and then learn by today's arithmetic, as accurately."""
     saved = pickle.loads(path.read_bytes())
-    model, X = saved["model"], saved["X"]
-    for method, expected in saved["calls"]:
+    model, X, ((method, expected), *later) = saved["model"], saved["X"], saved["calls"]
+    assert_allclose(getattr(model, method)(X), expected, atol=1e-5)
+    for method, expected in later:
         result = getattr(model, method)(X)
-        if expected is not None:
-            assert_allclose(result.completed if method == "track" else result, expected, atol=1e-5)
+        if method == "track":
+            assert rms(result.completed - truth_of(X)) < 1.05 * rms(expected - truth_of(X))
+        elif method == "complete":
+            assert rms(result - expected) < 0.25 * rms(expected - truth_of(X))
+        elif method == "decision_function":
+            assert rms(result - expected) < 0.25 * expected.std()
 
 
 def test_there_is_a_fixture_for_each_estimator():
@@ -77,8 +99,8 @@ def test_there_is_a_fixture_for_each_estimator():
 @pytest.mark.parametrize("kind", [PETRELSTransformer, SubspaceAnomalyDetector])
 def test_a_newer_format_is_refused(kind):
     state = kind().partial_fit(small().X).__getstate__()
-    with pytest.raises(ValueError, match=r"format 3.*Upgrade sklearn-petrels"):
-        kind().__setstate__({**state, "_format": 3})
+    with pytest.raises(ValueError, match=rf"format {FORMAT + 1}.*Upgrade sklearn-petrels"):
+        kind().__setstate__({**state, "_format": FORMAT + 1})
 
 
 def test_a_damaged_model_is_refused(make):

@@ -77,7 +77,8 @@ def test_an_interrupt_while_a_component_is_released_leaves_opast_orthonormal(mon
     def interrupt(state):
         raise KeyboardInterrupt
 
-    model = PASTTransformer(3, variant="orthonormal", random_state=0).partial_fit(X[:1])
+    model = PASTTransformer(3, variant="orthonormal", discount_factor=0.95, random_state=0)
+    model.partial_fit(X[:1])
     monkeypatch.setattr(State, "orthonormal_form", interrupt)
     with pytest.raises(KeyboardInterrupt):
         model.partial_fit(X[1:])

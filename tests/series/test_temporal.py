@@ -21,6 +21,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
 
 from sklearn_petrels import GROUSETransformer, PASTTransformer, PETRELSTransformer, TemporalImputer
+from sklearn_petrels._model.saving import FORMAT
 
 both_modes = pytest.mark.parametrize("causal", [False, True])
 quick = settings(max_examples=6, deadline=None, derandomize=True, database=None)
@@ -353,7 +354,7 @@ def test_a_saved_stream_goes_on_exactly(tmp_path):
 def test_a_newer_or_damaged_model_is_refused():
     state = TemporalImputer().fit(sensors(200, 4, period=12)[1]).__getstate__()
     with pytest.raises(ValueError, match="Upgrade sklearn-petrels"):
-        TemporalImputer().__setstate__({**state, "_format": 3})
+        TemporalImputer().__setstate__({**state, "_format": FORMAT + 1})
     for name, value in state["_model"].items():
         for wrong in (None, value[1:] if isinstance(value, np.ndarray | list) else 10**6):
             with pytest.raises(ValueError, match="damaged"):

@@ -11,6 +11,7 @@
 #   scale        each feature's unit: everything else describes x / scale
 #   moments      the running mean of coef coefᴴ; its last column is the mean of aₙ
 #   prior        C, the covariance that aₙ is shrunk by
+#   lagged       the basis's recent mean, which shows the way that it is moving
 #   posterior    (D_Ωᴴ D_Ω + penalty)⁻¹; times the noise it is S, the covariance of aₙ
 
 cdef enum Method:
@@ -36,6 +37,7 @@ cdef struct Settings:
     Step step
     bint has_step_size
     double step_size
+    bint steady           # the automatic memory is no shorter than the scheduled one
 
 
 # Python reads these three records by name, through the dtypes below. They hold only doubles.
@@ -48,6 +50,7 @@ cdef struct Feature:  # discounted lazily, when the feature is next observed
     double ridge    # the μ that its row of the basis was solved with
     double energy   # its mean square about the offset; zero until it dominates a component
     double waiting  # its observations in `pending`
+    double seen     # the row of its last entry, counting no empty ones; zero until it is in `lagged`
 
 
 cdef struct Column:  # a feature by itself, in the data's units; all zero outside a stream
@@ -73,11 +76,17 @@ cdef struct Tally:
     double ridge     # the last μₙ
     double step      # the adaptive share of GROUSE's greedy step
     double age       # rows since the start, or since the subspace changed
-    double surprises # rows in succession that fitted far worse than usual
+    double surprises # evidence of a change, from rows in succession that fitted far worse than usual
+    double jumped    # 1 if the last row was the one that showed a change
     double caution   # the share by which a static fit found its predictive variances too small
     double unchecked # entries since the basis was last checked for drift
     double oriented  # 1 if the first basis was given, so that its signs mean something
     double plain     # 1 to leave `columns` alone and solve at every entry, as release 1.0 did
+    # Of the automatic discount:
+    double empty     # rows without entries
+    double memory    # in rows; zero until it has been adapted
+    double gaps, gap_squares  # means over rows, of the holes that came before their entries
+    double span      # how many of those gaps the memory spans; zero until there is one
 
 
 cdef record_type(dict places):
@@ -107,6 +116,7 @@ cdef struct Model:
     scalar* basis
     scalar* memory       # NULL outside a stream
     scalar* pending      # gradients that await a solve; NULL unless they may
+    scalar* lagged       # NULL unless the memory adapts
     scalar* moments
     scalar* prior
     double* scale
@@ -132,6 +142,7 @@ cdef struct Row:
     double* weight       # σ² over the feature's noise
     double* trust        # Huber weight
     double* discount     # Π λ since the feature was last observed
+    int* sample          # the places of those that the memory adapts to
 
     # Its normal equations, for a - center.
     scalar* center       # the mean of aₙ

@@ -46,6 +46,8 @@ cdef void set_scale(Model* m, const Row* row, Py_ssize_t j, double new, scalar m
     row_of(m, j)[m.rank] = 0
     if m.settings.center:
         row_of(m, j)[m.rank] = conj(mean * (1 / new) - dot(row_of(m, j), row.center, m.width))
+    if m.lagged:  # that was no movement of the subspace
+        copy(m.lagged + j * m.width, row_of(m, j), m.width)
 
 
 cdef void multiply_feature(Model* m, Py_ssize_t j, scalar factor) noexcept nogil:
@@ -55,6 +57,8 @@ cdef void multiply_feature(Model* m, Py_ssize_t j, scalar factor) noexcept nogil
         m.basis[j * width + i] *= conj(factor)
         if m.pending:
             m.pending[j * width + i] *= conj(factor)
+        if m.lagged:
+            m.lagged[j * width + i] *= conj(factor)
         if m.settings.method == GROUSE:
             m.memory[j * width + i] *= conj(factor)
     m.features[j].noise *= abs2(factor)

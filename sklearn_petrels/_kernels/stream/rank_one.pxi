@@ -176,7 +176,7 @@ cdef void update_past(Model* m, Row* row, double discount, Scratch* s) noexcept 
 
 
 cdef double diminishing_share(const Model* m, const Row* row, double n) noexcept nogil:
-    return min(1, GREEDY_SWEEPS * sweep_rows(m, row) / n)
+    return min(1, GREEDY_SWEEPS * sweep_rows(m, row.n) / n)
 
 
 cdef void adapt_step(Model* m, const Row* row, const scalar* gain) noexcept nogil:

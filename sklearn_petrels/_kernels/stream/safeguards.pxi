@@ -1,8 +1,11 @@
 # Checks of the whole basis, made now and then between the rows of a stream.
 
 cdef double CAPTURED = 0.9    # ‖dₘ‖² of a feature that has a component all but to itself
-cdef double FAMILIAR = 5      # recent observations of it, to know its size by
+cdef double FAMILIAR = 3      # recent observations of it: few, since short memories need this most
 cdef double EXAGGERATION = 3  # of its variance by the model: more than sampling error explains
+# A variance for a scaled feature, whose own is one. While the other columns keep growing, one
+# that is away would come to hold all of the basis, and the coefficients would lose their digits.
+cdef double ABSURD = 1e3
 
 
 cdef bint has_drifted(const Model* m, double limit, Scratch* s) noexcept nogil:
@@ -29,6 +32,9 @@ cdef double release_factor(Model* m, Py_ssize_t j, Scratch* s) noexcept nogil:
     cdef scalar* d = row_of(m, j)
     cdef double seen, believed, length = 0
     cdef Py_ssize_t i
+    believed = quadratic(m, m.prior, j, s.parts) if m.settings.scale else 0
+    if believed > ABSURD:
+        return sqrt(ABSURD / believed)
     for i in range(m.rank):
         length += abs2(d[i])
     if length < CAPTURED or f.count * f.stamp < FAMILIAR * m.tally.growth:

@@ -6,15 +6,14 @@ cdef double LEAST_NOISE = 1e-28  # of the energy: rounding error, with a margin
 cdef double LEAST_FREEDOM = 1e-9  # for each row, so that the noise is never 0 / 0
 cdef double LARGEST_GROWTH = 1e100  # of the clock, far from overflow, before it is reset
 
-# The automatic memory, in rows, where T rows see each feature once for each of its
-# unknowns: min(T / 2 + 10 + age / 20, 2 T + 200). A short one finds a subspace soonest,
-# and a long one averages noise away. The constants keep it usable when T is tiny.
+# The scheduled memory, in rows, where T rows see each feature once for each of its
+# unknowns: min(T / 2 + 10 + age / 20, 2 T + 200). The constants keep it usable when T is tiny.
+# Under "auto" these statistics keep no longer one, so that a component can fade.
 cdef double FIRST_SWEEPS = 0.5, FIRST_ROWS = 10, AGE_PER_ROW = 20, LAST_SWEEPS = 2, LAST_ROWS = 200
-cdef double SHORTEST_MEMORY = 2  # so that λ ≥ 1/2
 
-# The subspace has changed after this many rows in succession with this many times the
-# usual squared error. Noise alone all but never does that.
-cdef double SURPRISES = 10, SURPRISE = 3
+# The subspace has changed after this many rows in succession with this many times the usual
+# squared error, which noise alone all but never gives. A far worse row counts as a few.
+cdef double SURPRISES = 10, SURPRISE = 3, GREATEST_SURPRISE = 4
 
 cdef double ROWS_PER_DIMENSION = 3  # that a covariance needs, however short the memory
 
@@ -28,20 +27,19 @@ cdef inline bint shares_memory(const Model* m) noexcept nogil:
     return m.settings.method != PETRELS and m.settings.method != GROUSE
 
 
-cdef double sweep_rows(const Model* m, const Row* row) noexcept nogil:
-    """T: the rows that it takes to see each feature once for each of its unknowns."""
-    return m.size * m.n_features * (m.tally.steps + 1) / (m.tally.entries + row.n + 1)
+cdef inline double sweep_rows(const Model* m, Py_ssize_t n) noexcept nogil:
+    """T: the rows that see each feature once for each of its unknowns, with n entries in hand."""
+    cdef const Tally* t = m.tally
+    return m.size * m.n_features * (t.steps - t.empty + 1) / (t.entries + n + 1)
 
 
-cdef double default_discount(const Model* m, const Row* row) noexcept nogil:
-    """λₙ for "auto"."""
-    cdef double rows = sweep_rows(m, row)
-    cdef double memory = min(
-        FIRST_SWEEPS * rows + FIRST_ROWS + m.tally.age / AGE_PER_ROW, LAST_SWEEPS * rows + LAST_ROWS
-    )
-    if shares_memory(m):  # every row counts for every feature, observed or not
-        memory = max(memory * m.size / rows, SHORTEST_MEMORY)
-    return 1 - 1 / memory
+cdef inline double first_memory(double sweep) noexcept nogil:
+    """The memory that finds a subspace soonest."""
+    return FIRST_SWEEPS * sweep + FIRST_ROWS
+
+
+cdef inline double scheduled_memory(const Model* m, double sweep) noexcept nogil:
+    return min(first_memory(sweep) + m.tally.age / AGE_PER_ROW, LAST_SWEEPS * sweep + LAST_ROWS)
 
 
 cdef bint start_moments(Model* m, const Row* row, Scratch* s) noexcept nogil:
@@ -95,13 +93,22 @@ cdef void advance_clock(Model* m, double discount) noexcept nogil:
         m.tally.growth = 1
 
 
+cdef inline void watch_for_jump(Tally* t, double error, double expected) noexcept nogil:
+    """Count the row towards a change of subspace, after which the age starts again."""
+    cdef double surprise = error / (SURPRISE * expected + TINY)
+    t.surprises = t.surprises + min(surprise, GREATEST_SURPRISE) if surprise > 1 else 0
+    t.jumped = t.surprises >= SURPRISES and t.age > 0
+    t.age = 0 if t.surprises >= SURPRISES else t.age + 1
+
+
 cdef void update_moments(
     Model* m, const Row* row, double discount, double error, Scratch* s
 ) noexcept nogil:
     """Fold the row into the moments and the noise."""
     cdef Tally* t = m.tally
-    t.surprises = t.surprises + 1 if error > SURPRISE * row.freedom * t.noise else 0
-    t.age = 0 if t.surprises >= SURPRISES else t.age + 1
+    watch_for_jump(t, error, row.freedom * t.noise)
+    if m.lagged:
+        discount = min(discount, 1 - 1 / scheduled_memory(m, sweep_rows(m, 0)))
     discount = max(discount, 1 - 1 / (ROWS_PER_DIMENSION * m.size))
     t.weight = discount * t.weight + 1
     blend(m.moments, 1 - 1 / t.weight, 1 / t.weight, row.outer, m.size * m.width)

@@ -76,7 +76,7 @@ cdef bint learn_from(
         report_left_out(m, row, solved, out.left_out + at, s)
     if not m.tally.plain:
         record_columns(m, row, index, value, n, solved, s)
-    take_step(m, row, discount[0] if discount else default_discount(m, row), ridge, solved, s)
+    take_step(m, row, discount[0] if discount else automatic_discount(m, row, solved), ridge, solved, s)
     if m.n_unknown:
         meet_features(m, index, value, n)
     return True
@@ -96,6 +96,9 @@ cdef class Stream(Kernel):
         m.memory = <scalar*> self.hold(state.memory, SCALAR, each * (1 if shares_memory(m) else n))
         if state.pending is not None:
             m.pending = <scalar*> self.hold(state.pending, SCALAR, n * m.width)
+        if state.lagged is not None:
+            m.lagged = <scalar*> self.hold(state.lagged, SCALAR, n * m.width)
+            self.row.sample = <int*> self.allocate(n * sizeof(int))
         self.row.discount = self.doubles(n)
         self.row.projection, self.row.rejection = self.scalars(m.width), self.scalars(n)
         if not m.tally.plain:
@@ -166,6 +169,10 @@ cdef class Stream(Kernel):
             raise FloatingPointError
         return True
 
+    def automatic_discount(self):
+        cdef double sweep = sweep_rows(&self.model, 0)
+        return 1 - 1 / rows_of_r(&self.model, memory_in_force(&self.model, sweep), sweep)
+
     def captures(self):
         """Return {feature: factor for its loadings}, to free components that one has captured."""
         cdef Py_ssize_t j
@@ -188,5 +195,7 @@ cdef class Stream(Kernel):
     cdef void carry(self, scalar* change) noexcept nogil:
         cdef Model* m = &self.model
         cdef Py_ssize_t n = 1 if shares_memory(m) else m.n_features
+        if m.lagged:
+            copy(m.lagged, m.basis, m.n_features * m.width)
         if m.settings.method != GROUSE:
             spread(carry_task, m, NULL, change, n, 2 * m.size * m.size * m.width, &self.scratch)

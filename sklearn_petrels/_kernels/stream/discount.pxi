@@ -1,0 +1,155 @@
+# The automatic discount factor, λ = 1 - 1 / memory. docs/mathematics.md has the formulas.
+#
+# The basis less its own recent mean, `lagged`, is the way that it has been moving. A residual
+# that points the same way says that the basis is behind the stream, and the memory shortens.
+# One that points back says that the basis has chased noise, and the memory lengthens.
+#
+# Memories are in rows, and T is `sweep_rows`.
+
+cdef double LAG = 1 / 3.0  # of the memory; further back, the basis was in other coordinates
+cdef double PACE = 1.9     # of the memory's logarithm in T rows, were the cosine one
+cdef double LONGEST_STRIDE = 0.25  # of that logarithm in one row, when T is tiny
+# Errors in a row's coefficients make some agreement even with a still subspace. This cosine
+# is put down to them at a memory of T; it falls with the root of the memory.
+cdef double CHANCE_COSINE = 0.14
+cdef double FEWEST_SWEEPS = 0.25, MOST_SWEEPS_KEPT = 500  # the memory's bounds, in T
+cdef double GROWTH = 0.2  # of the age: it keeps the first rows' errors from lasting
+cdef double KEPT_AT_JUMP = 0.35  # of the first memory, when the subspace has changed
+
+# A feature that is away cannot follow the others, and what it learned last soon misleads. So
+# the memory spans several of the gaps that holes lie in, and learns how many.
+cdef double GAPS_SPANNED = 4.5, SPAN_PACE = 0.005, FEWEST_SPANNED = 0.2, MOST_SPANNED = 12
+cdef double GAP_MEMORY = 1000  # rows
+# These two keep a rare outage from setting the memory, however long it is.
+cdef double LONGEST_GAP = 100, GAPLESS_SHARE = 0.02
+
+# A shared R counts every row for every feature. It needs this many rows for each unknown
+# until the subspace is found, and fewer in step with the share that is left unexplained.
+# PAST's has no posterior covariance in it, and so needs more.
+cdef double SIMPLIFIED_ROWS = 0.5, PAST_ROWS = 1.5
+cdef double SHORTEST_MEMORY = 2  # so that λ ≥ 1/2
+
+cdef double SAMPLED_ENTRIES = 64  # of a row; more would cost time, and say the same
+
+
+cdef struct Evidence:  # sums over n entries, each with a movement u, a residual e and a gap g
+    double n
+    double agreement      # ū e
+    double late_agreement # g ū e
+    double movement       # |u|²
+    double residual       # |e|²
+    double gaps, gap_squares
+
+
+cdef Py_ssize_t sample_entries(const Model* m, Row* row) noexcept nogil:
+    """Count the entries of some features, the same in every row. If not all, list them in `sample`."""
+    cdef const Tally* t = m.tally
+    cdef double share = SAMPLED_ENTRIES * (t.steps - t.empty + 1) / (t.entries + row.n)
+    cdef unsigned int limit = <unsigned int> (min(share, 1) * UINT_MAX)
+    cdef unsigned int golden = <unsigned int> (GOLDEN * UINT_MAX)
+    cdef Py_ssize_t i, n = 0
+    cdef const int* index = row.index
+    cdef int* sample = row.sample
+    if share >= 1:
+        return row.n
+    for i in range(row.n):
+        sample[n] = i
+        n += <unsigned int> index[i] * golden <= limit
+    return n
+
+
+cdef inline void gather_evidence(
+    Model* m, Row* row, double rate, Evidence* out, Py_ssize_t width
+) noexcept nogil:
+    """Compare the row's residual with the basis's movement, and move `lagged` at this rate."""
+    cdef Py_ssize_t i, j, k, q, n = sample_entries(m, row)
+    cdef double gap, agreement, now = m.tally.steps - m.tally.empty + 1
+    cdef const scalar* residual = row.rejection if row.projected else row.residual
+    cdef const pack* coef = <pack*> row.coef
+    cdef const pack* basis
+    cdef pack* lagged
+    cdef pack movement, sums
+    cdef scalar u
+    cdef Evidence found = Evidence(n, 0, 0, 0, 0, 0, 0)
+    for k in range(n):
+        i = row.sample[k] if n < row.n else k
+        j = row.index[i]
+        basis, lagged = <pack*> (m.basis + j * width), <pack*> (m.lagged + j * width)
+        gap = min(now - m.features[j].seen - 1, LONGEST_GAP)
+        if m.features[j].seen == 0:
+            copy(<scalar*> lagged, <scalar*> basis, width)
+            gap = 0
+        m.features[j].seen, sums = now, splat(0)
+        for q in range(packs(width)):
+            movement = plus(basis[q], scaled(-1, lagged[q]))
+            sums = add_times(sums, coef[q], conj_pack(movement))
+            lagged[q] = plus(lagged[q], scaled(rate, movement))
+        u = total(sums)
+        agreement = real(conj(u) * residual[i])
+        found.agreement += agreement
+        found.late_agreement += gap * agreement
+        found.movement += abs2(u)
+        found.residual += abs2(residual[i])
+        found.gaps += gap
+        found.gap_squares += gap * gap
+    out[0] = found
+
+
+cdef inline double memory_in_force(const Model* m, double sweep) noexcept nogil:
+    """The memory that has been learned, or the one that the gaps ask for if that is longer."""
+    cdef const Tally* t = m.tally
+    cdef double memory = t.memory
+    if memory == 0 or m.settings.steady:
+        memory = max(memory, scheduled_memory(m, sweep))
+    return max(memory, t.span * t.gap_squares / (t.gaps + TINY))
+
+
+cdef inline double stretched(double x, double stride) noexcept nogil:
+    """About x exp(stride), for a stride no longer than the longest."""
+    stride = max(-LONGEST_STRIDE, min(stride, LONGEST_STRIDE))
+    return x * (2 + stride) / (2 - stride)
+
+
+cdef inline double rows_of_r(const Model* m, double memory, double sweep) noexcept nogil:
+    """The rows that an R must remember to give each feature this memory."""
+    cdef double unexplained, each = PAST_ROWS if is_rank_one(m) else SIMPLIFIED_ROWS
+    if not shares_memory(m):
+        return max(memory, SHORTEST_MEMORY)
+    unexplained = min(1, m.tally.noise / (m.tally.energy + TINY))
+    return max(memory * m.size / sweep, SHORTEST_MEMORY + each * m.size * unexplained)
+
+
+cdef void adapt_memory(Model* m, Row* row, double memory, double sweep) noexcept nogil:
+    """Learn from a solved row, before the basis does."""
+    cdef Tally* t = m.tally
+    cdef Evidence found
+    cdef double norm, stride, rate = 1 / min(t.steps - t.empty + 1, GAP_MEMORY)
+    cdef double entries = rows_of_r(m, memory, sweep) if shares_memory(m) else memory * m.size / sweep
+    by_width(m.width, gather_evidence, m, row, 1 / (1 + LAG * entries), &found)
+    norm = sqrt(found.movement) * sqrt(found.residual) + TINY
+
+    t.gaps += rate * (found.gaps + GAPLESS_SHARE * found.n - t.gaps)
+    t.gap_squares += rate * (found.gap_squares - t.gap_squares)
+    if found.gaps:
+        stride = -SPAN_PACE * found.late_agreement / norm * found.n / t.gaps
+        t.span = max(FEWEST_SPANNED, min(stretched(t.span or GAPS_SPANNED, stride), MOST_SPANNED))
+
+    memory = t.memory or scheduled_memory(m, sweep)
+    stride = PACE / sweep * (CHANCE_COSINE * sqrt(sweep / memory) - found.agreement / norm)
+    memory = min(stretched(memory, stride), first_memory(sweep) + GROWTH * t.age)
+    t.memory = max(FEWEST_SWEEPS * sweep, min(memory, MOST_SWEEPS_KEPT * sweep))
+
+
+cdef double automatic_discount(Model* m, Row* row, bint solved) noexcept nogil:
+    """Return λₙ for "auto". A row without entries says nothing, and so forgets nothing."""
+    cdef double sweep = sweep_rows(m, row.n), memory = memory_in_force(m, sweep), kept = 1
+    if m.lagged == NULL:  # GROUSE has no R, and discounts only its statistics
+        return 1 - 1 / scheduled_memory(m, sweep)
+    if row.n == 0:
+        m.tally.empty += 1
+        return 1
+    if m.tally.jumped:
+        kept = min(1, KEPT_AT_JUMP * first_memory(sweep) / memory)
+    if solved:
+        adapt_memory(m, row, memory, sweep)
+    return kept * (1 - 1 / rows_of_r(m, memory, sweep))
