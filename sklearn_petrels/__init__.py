@@ -2,6 +2,7 @@
 
 from ._anomaly import SubspaceAnomalyDetector
 from ._grouse import GROUSETransformer
+from ._input import InputWarning
 from ._mixture import MixtureImputer
 from ._past import PASTTransformer
 from ._petrels import PETRELSTransformer
@@ -11,6 +12,7 @@ __version__ = "1.1.0"
 
 __all__ = [
     "GROUSETransformer",
+    "InputWarning",
     "MixtureImputer",
     "PASTTransformer",
     "PETRELSTransformer",

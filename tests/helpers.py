@@ -1,6 +1,7 @@
 import pickle
 
 import numpy as np
+from scipy.signal import lfilter
 
 from sklearn_petrels._base import Imputer
 from sklearn_petrels._input import dense
@@ -19,6 +20,26 @@ def small(n_samples=300, n_features=20, *, rank=3, observed=0.7, noise=0.05, see
         random_state=seed,
         **options,
     )
+
+
+def drifting(speed, n_samples=1500, *, noise=0.1, holes=0.4, dtype=float, seed=0):
+    """Return rows of rank 3 whose basis takes a random walk, and a copy with noise and holes."""
+    rng = np.random.default_rng(seed)
+
+    def normal(*shape):
+        parts = rng.normal(size=(2, *shape))
+        return (parts[0] + 1j * parts[1]) / 2**0.5 if dtype is complex else parts[0]
+
+    kept = np.sqrt(1 - speed**2)
+    bases = lfilter([speed], [1, -kept], normal(n_samples, 3, 40), axis=0, zi=normal(1, 3, 40))[0]
+    truth = np.einsum("ni,nij->nj", normal(n_samples, 3), bases)
+    X = truth + noise * normal(*truth.shape)
+    return truth, np.where(rng.random(X.shape) < holes, np.nan, X)
+
+
+def fill_error(completed, truth, X, rows=slice(None)):
+    """The RMSE in the holes of some rows."""
+    return np.sqrt(np.mean(np.abs(np.asarray(completed) - truth)[rows][np.isnan(X[rows])] ** 2))
 
 
 def error(data, model):

@@ -33,8 +33,51 @@ def algorithm_1(X, D, discount, delta):
     return D, np.array(reconstructions)
 
 
+class AutomaticDiscount:
+    """The automatic λ of docs/mathematics.md for PETRELS, on a stream without a jump."""
+
+    def __init__(self, D):
+        self.lagged, self.last = D.copy(), np.zeros(len(D))
+        self.n = self.entries = self.gaps = self.squares = 0
+        self.memory, self.span = None, 4.5
+
+    @staticmethod
+    def scheduled(T, age):
+        return min(T / 2 + 10 + age / 20, 2 * T + 200)
+
+    def __call__(self, D, a, residual, seen):
+        """Return λ for R, and λ for the moments and the noise."""
+        self.n, self.entries, rank = self.n + 1, self.entries + seen.sum(), len(a)
+        T = D.size * self.n / (self.entries + 1)
+        own = self.memory or self.scheduled(T, self.n - 1)
+        memory = max(own, self.span * self.squares / (self.gaps or 1))
+
+        first = seen & (self.last == 0)
+        self.lagged[first], self.last[first] = D[first], self.n - 1
+        u, e = (D - self.lagged)[seen] @ a, residual[seen]
+        g = np.minimum(self.n - 1 - self.last[seen], 100)
+        self.lagged[seen] += (D - self.lagged)[seen] / (1 + memory * rank / T / 3)
+        self.last[seen] = self.n
+        shares = (u.conj() * e).real / (norm(u) * norm(e) or 1)
+
+        def stretched(x, stride):
+            stride = np.clip(stride, -0.25, 0.25)
+            return x * (2 + stride) / (2 - stride)
+
+        self.gaps += (np.sum(g + 0.02) - self.gaps) / min(self.n, 1000)
+        self.squares += (g @ g - self.squares) / min(self.n, 1000)
+        self.span = np.clip(stretched(self.span, -0.005 * len(g) * g @ shares / self.gaps), 0.2, 12)
+        own = stretched(own, 1.9 / T * (0.14 * np.sqrt(T / own) - shares.sum()))
+        self.memory = max(T / 4, min(own, T / 2 + 10 + (self.n - 1) / 5, 500 * T))
+        after = D.size * (self.n + 1) / (self.entries + 1)
+        return 1 - 1 / max(memory, 2), 1 - 1 / min(max(memory, 2), self.scheduled(after, self.n))
+
+
 def stable_petrels(X, D, discount, damping):
-    """The default update of docs/mathematics.md, without centring or a change of basis."""
+    """The default update of docs/mathematics.md, without centring or a change of basis.
+
+    `discount` is a number, or an `AutomaticDiscount`.
+    """
     D = D.astype(X.dtype)
     n_features, rank = D.shape
     R = np.zeros((n_features, rank, rank), X.dtype)
@@ -45,7 +88,7 @@ def stable_petrels(X, D, discount, damping):
     def floored():
         return moments + (0.1 * noise + 1e-13 * np.trace(moments).real) * np.eye(rank)
 
-    prior, slow = floored(), max(discount, 1 - 1 / (3 * rank))
+    prior = floored()
     for n, x in enumerate(X, 1):
         seen = observed(x)
         gram = D[seen].conj().T @ D[seen]
@@ -53,7 +96,9 @@ def stable_petrels(X, D, discount, damping):
         a = posterior @ D[seen].conj().T @ x[seen]
         S, residual = noise * posterior, x - D @ a
         outer = np.outer(a, a.conj()) + S
-        R = discount * R + seen[:, None, None] * outer
+        factor, slow = discount(D, a, residual, seen) if callable(discount) else (discount,) * 2
+        slow = max(slow, 1 - 1 / (3 * rank))
+        R = factor * R + seen[:, None, None] * outer
         for m in np.flatnonzero(seen):
             gradient = a * residual[m].conj() - S @ D[m].conj()
             D[m] += solve(R[m] + damping * floored(), gradient).conj()

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
-from .._fitting import Plan, fit
-from .._input import Data, Source
+from .._fitting import Forwards, Plan, fit
+from .._input import Source
 from .._input.door import unchanged_on_error, warn_of_empty_features
 from .._model import Settings, State
 from .core import Core
@@ -34,29 +34,30 @@ class Fitting(Core):
         self : object
             The fitted estimator.
         """
-        self._fit_and_warn(X)
-        return self
-
-    def _fit_and_warn(self, X: Any) -> Data:
         with unchanged_on_error(self):
             settings, data = self._begin(X)
-            converged = self._fit_rows(data.rows, settings)
-            warn_of_empty_features(self, self._tracker.state.features["count"] == 0)
-            if not converged:
-                warnings.warn(
-                    f"{type(self).__name__} did not converge in {self.max_iter} passes. "
-                    "Raise max_iter or tol.",
-                    ConvergenceWarning,
-                    stacklevel=3,
-                )
-        return data
+            self._fit_and_warn(data.rows, settings)
+        return self
+
+    def _fit_and_warn(self, rows: Source, settings: Settings, forwards: Forwards = None) -> None:
+        converged = self._fit_rows(rows, settings, forwards)
+        warn_of_empty_features(self, self._tracker.state.features["count"] == 0)
+        if not converged:
+            warnings.warn(
+                f"{type(self).__name__} did not converge in {self.max_iter} passes. "
+                "Raise max_iter or tol.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
 
     def _fit(self, X: Any) -> bool:
         """`fit` without its warnings, for wrappers. Return whether it converged."""
         settings, data = self._begin(X)
         return self._fit_rows(data.rows, settings)
 
-    def _fit_rows(self, rows: Source, settings: Settings | None = None) -> bool:
+    def _fit_rows(
+        self, rows: Source, settings: Settings | None = None, forwards: Forwards = None
+    ) -> bool:
         """The same for rows that have been read already."""
         settings, converged = settings or self._settings(), False
         plan = Plan(
@@ -67,6 +68,7 @@ class Fitting(Core):
             self.shuffle,
             for_completion=self.output == "completed",
             verbose=bool(self.verbose),
+            forwards=forwards,
             random=check_random_state(self.random_state),
         )
 

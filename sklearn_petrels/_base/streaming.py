@@ -122,7 +122,7 @@ class Streaming(Core):
         elif disposable:
             pass
         elif n_cells > BLOCK_CELLS and tracker.state.size < min(COPY_SHARE * n_cells, LARGEST_COPY):
-            tracker = tracker.on(tracker.state.copy())
+            tracker = tracker.copy()
         else:
             rows.check()
         before = tracker.steps

@@ -1,5 +1,6 @@
 """The three estimators' base class, and what it computes from rows without learning."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,10 +9,12 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._fitting.two_sided import two_sides
 from .._input import Array, Data
 from .._input.blocks import from_dense
-from .._input.door import read_coefficients, warn_of_empty_features
+from .._input.door import read_coefficients, unchanged_on_error, warn_of_empty_features
 from .._model import View
+from .._model.staleness import warn_if_stale
 from .attributes import Attributes
 from .fitting import Fitting
 from .output import output_library
@@ -28,6 +31,12 @@ def _completed_rows(view: View, data: Data) -> Any:
 
 def _completed(view: View, data: Data) -> Any:
     return data.completed(view.completed(data.rows))
+
+
+def _checked(view: View, task: Callable[[Data], Any], data: Data) -> Any:
+    result = task(data)
+    warn_if_stale(view, data.rows)
+    return result
 
 
 def _deviations(view: View, data: Data) -> Any:
@@ -57,7 +66,12 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
         return self._transformed(self._read(X))
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
-        """Return ``fit(X).transform(X)``, reading X only once where it fits in memory.
+        """Fit to X, and return its coefficients, or with ``output="completed"`` its rows.
+
+        That is ``fit(X).transform(X)``, with one exception. Where ``fit`` passes over the rows
+        in order, as with a number for ``discount_factor``, each row is completed from the
+        subspace of its own time, learned from the rows on both sides. ``transform`` keeps
+        to the last subspace, which suits the rows to come.
 
         Parameters
         ----------
@@ -71,15 +85,29 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
         Z : ndarray of shape (n_samples, n_components_) or (n_samples, n_features)
             A Dask array gives a lazy Dask array.
         """
-        return self._transformed(self._fit_and_warn(X))
+        with unchanged_on_error(self):
+            settings, data = self._begin(X)
+            if self.output != "completed" or settings.is_static or self.shuffle:
+                self._fit_and_warn(data.rows, settings)
+                return self._transformed(data, checked=True)
+            sides = two_sides(data.rows)
+            self._fit_and_warn(data.rows, settings, sides.forwards)
+            completed = sides.completed(self._tracker)
+            return data.completed(np.asarray(completed)) if self._is_as_given(data) else completed
 
-    def _transformed(self, data: Data) -> Any:
-        as_given = data.labels is not None and output_library(self) == data.library
+    def _is_as_given(self, data: Data) -> bool:
+        """Whether scikit-learn is set to return the kind of frame that was passed."""
+        return data.labels is not None and output_library(self) == data.library
+
+    def _transformed(self, data: Data, checked: bool = False) -> Any:
+        view, as_given = self._view, self._is_as_given(data)
         if as_given:  # scikit-learn would compute a Dask frame anyway, and lose its index
             data = data.in_memory()
-        if self.output != "completed":
-            return data.each(partial(_coefficients, self._view, self.whiten))
-        return data.each(partial(_completed if as_given else _completed_rows, self._view))
+        if self.output == "completed":
+            task = partial(_completed if as_given else _completed_rows, view)
+        else:
+            task = partial(_coefficients, view, self.whiten)
+        return data.each(partial(_checked, view, task) if checked else task)
 
     def inverse_transform(self, X: Any) -> Any:
         """Return ``X @ components_ + mean_``, unwhitened, or with ``output="completed"`` X itself.
@@ -122,7 +150,7 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
             estimate, noise included. Zero for observed entries.
         """
         data, view = self._read(X), self._view
-        completed = data.each(partial(_completed, view), labelled=True)
+        completed = data.each(partial(_checked, view, partial(_completed, view)), labelled=True)
         warn_of_empty_features(self, view.state.features["count"] == 0)
         if not return_std:
             return completed

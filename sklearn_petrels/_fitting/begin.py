@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,12 +16,15 @@ from .estimate import Estimate
 from .problem import Problem
 from .start import given_components, random_components
 from .static import fit_any_rank, fit_rank, fit_share
-from .stopping import Calm, Outcome, Pass, Runner
+from .stopping import EXACT, Calm, Outcome, Pass, Runner
 from .summary import summarise
 from .variational import noise_share
 
 STREAM_RANK = 15  # for n_components="auto", with no data to choose by
 ORDERED_PATIENCE = 3  # passes without a gain; those of a stream are noisy
+LONG_PASS = 5  # memories, after which a pass has all but forgotten where it began
+
+Forwards: TypeAlias = Callable[[Tracker], None] | None  # a caller's way to make a pass in order
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class Plan:
     shuffle: bool = False
     for_completion: bool = False
     verbose: bool = False
+    forwards: Forwards = None
     random: np.random.RandomState = field(default_factory=np.random.RandomState)
 
 
@@ -93,16 +97,26 @@ def _static(problem: Problem, plan: Plan, rank: int | None, runner: Runner[Estim
 
 def _ordered_passes(problem: Problem, plan: Plan, rank: int) -> Iterator[Pass[State]]:
     """Stream the rows again and again, as the user set up."""
-    rows, settings, calm = (
-        problem.rows,
-        problem.settings,
-        Calm(plan.tol, ORDERED_PATIENCE, wanders=True),
-    )
+    rows, settings = problem.rows, problem.settings
+    calm, best = Calm(plan.tol, ORDERED_PATIENCE, wanders=True), np.inf
     tracker = Tracker(start_stream(rows, settings, rank, plan.init, plan.random), settings)
+    tally = tracker.state.tally
     while True:
-        tracker.learn(rows.sorted(lambda b: plan.random.rand(b.n_rows)) if plan.shuffle else rows)
-        share = noise_share(tracker.view.state, settings, problem)
-        yield Pass(lambda: tracker.state, share, calm.after(share))
+        if plan.shuffle:
+            tracker.learn(rows.sorted(lambda block: plan.random.rand(block.n_rows)))
+        elif plan.forwards:
+            plan.forwards(tracker)
+        else:
+            tracker.learn(rows)
+        memories = problem.summary.n_rows / max(tally["weight"], 1)
+        if plan.shuffle or memories < LONG_PASS:
+            share = noise_share(tracker.view.state, settings, problem)
+            yield Pass(lambda: tracker.state, share, calm.after(share))
+        else:  # The model is that of the last rows, and has had many memories to gain on them.
+            share = tally["noise"] / (tally["energy"] or 1)
+            is_settled = plan.tol > 0 and best < share * (1 + plan.tol * memories)
+            yield Pass(lambda: tracker.state, share, is_settled or share <= EXACT)
+            best = min(best, share)
 
 
 def fit(

@@ -6,12 +6,14 @@ from .door import read
 from .rows import Blocks, Rows, Source, Sums, dense
 from .tables import Key, Kind
 from .threads import count_threads
+from .warning import InputWarning
 
 __all__ = [
     "Array",
     "Block",
     "Blocks",
     "Data",
+    "InputWarning",
     "Key",
     "Kind",
     "Rows",

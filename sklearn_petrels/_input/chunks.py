@@ -3,7 +3,8 @@
 A pass is a few tasks added to a plain graph, which is built and optimised only once.
 """
 
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 from uuid import uuid4
@@ -82,6 +83,12 @@ class Chunks:
         tasks = {(name, i, 0): (call, f"model-{name}", key) for i, key in enumerate(self.keys)}
         return Chunks({**self.graph, f"model-{name}": function, **tasks}, list(tasks))
 
+    def map_each(self, functions: Sequence[Callable[[Any], Any]]) -> "Chunks":
+        """`map`, with a function for each chunk."""
+        name, pairs = f"petrels-{uuid4().hex}", enumerate(zip(functions, self.keys, strict=True))
+        tasks = {(name, i, 0): (function, key) for i, (function, key) in pairs}
+        return Chunks(self.graph | tasks, list(tasks))
+
     def compute(self) -> list[Any]:
         return list(self.get(self.graph, self.keys))
 
@@ -145,18 +152,24 @@ class DaskRows:
         self._streamed: Chunks | None = None
         self._n_bytes = np.inf  # an upper bound, until a pass finds the size
 
-    def __iter__(self) -> Iterator[tuple[slice, Block]]:
+    def parts(self, backwards: bool = False) -> Iterator[Rows]:
+        """Fetch the chunks one after another."""
         batch_of = (np.cumsum(self.lengths) - 1) * self.shape[1] // BATCH_CELLS
         batches = np.split(np.arange(len(batch_of)), np.flatnonzero(np.diff(batch_of)) + 1)
         if self._streamed is None:
             chunks = self.chunks
             self._streamed = chunks.with_shared_inputs_computed() if len(batches) > 1 else chunks
-        start, chunks = 0, self._streamed
-        for batch in batches:
-            for chunk in chunks.only([chunks.keys[i] for i in batch]).compute():
-                for _, block in self.read(chunk):
-                    yield slice(start, start + block.n_rows), block
-                    start += block.n_rows
+        chunks, step = self._streamed, -1 if backwards else 1
+        for batch in batches[::step]:
+            yield from map(
+                self.read, chunks.only([chunks.keys[i] for i in batch[::step]]).compute()
+            )
+
+    def __iter__(self) -> Iterator[tuple[slice, Block]]:
+        start = 0
+        for _, block in itertools.chain.from_iterable(self.parts()):
+            yield slice(start, start + block.n_rows), block
+            start += block.n_rows
 
     def check(self) -> None:
         self.reduce(_read_all)
@@ -173,6 +186,11 @@ class DaskRows:
     def apply(self, function: Callable[[Rows], Array], n_columns: int, dtype: np.dtype) -> Any:
         results = self.chunks.map(partial(then, self.read, function))
         return results.as_array(self.lengths, np.empty((0, n_columns), dtype))
+
+    def apply_each(self, functions: Sequence[Callable[[Rows], Array]]) -> Any:
+        """Return a lazy array like the rows, from a function for each of the `parts`."""
+        results = self.chunks.map_each([partial(then, self.read, f) for f in functions])
+        return results.as_array(self.lengths, np.empty((0, self.shape[1]), self.dtype))
 
     def _followed_by(self, step: Callable[[Rows], Rows]) -> "DaskRows":
         read = partial(then, self.read, step)

@@ -17,6 +17,7 @@ from .matrices import FLOAT64, as_matrix, as_rows, check_shape, result_type
 from .room import require_dense
 from .rows import Rows, dense
 from .tables import as_table, is_instance
+from .warning import InputWarning
 
 
 def read(
@@ -103,7 +104,7 @@ def warn_of_empty_features(estimator: Any, empty: Array) -> None:
         warnings.warn(
             f"No value has been observed in columns {names[:20]}{more}. They are kept, "
             "but their estimates mean nothing.",
-            UserWarning,
+            InputWarning,
             stacklevel=3,
         )
 

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_array
 
 from .blocks import Array
 from .rows import Rows
+from .warning import InputWarning
 
 FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
 COMPLEX64, COMPLEX128 = np.dtype(np.complex64), np.dtype(np.complex128)
@@ -112,7 +113,7 @@ def _canonical(X: Any, unstored: bool) -> Any:
             f"The {X.format.upper()} format pads its entries with zeros, so it cannot say "
             "which were observed. Build X as CSR or COO from the observed entries, or pass "
             "missing_values=0 if no observed value is zero.",
-            UserWarning,
+            InputWarning,
             stacklevel=2,
         )
     if X.format == "csc":  # an index out of range would not survive the conversion
@@ -128,7 +129,7 @@ def _canonical(X: Any, unstored: bool) -> Any:
         warnings.warn(
             f"X has {n_given - X.nnz:,} duplicate entries, which were summed. If they are "
             "repeated observations, average them or keep one of each first.",
-            UserWarning,
+            InputWarning,
             stacklevel=2,
         )
     return X

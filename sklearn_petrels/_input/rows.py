@@ -59,10 +59,10 @@ def working_type(dtype: np.dtype) -> type:
     return np.complex128 if dtype.kind == "c" else np.float64
 
 
-def workspace(out: Array) -> Array:
+def workspace(out: Array, filled: bool = False) -> Array:
     """Return `out` if a kernel can write to it, or else an array in double precision."""
-    if out.dtype.char in "dD" and out.flags.c_contiguous:
-        return out
+    if filled or (out.dtype.char in "dD" and out.flags.c_contiguous):
+        return np.ascontiguousarray(out, working_type(out.dtype))
     return np.empty(out.shape, working_type(out.dtype))
 
 
@@ -87,7 +87,9 @@ def dense(rows: Source, dtype: Any = np.float64) -> Array:
 class Rows:
     """A `Source` on a canonical CSR array, or on anything whose slices are arrays."""
 
-    __slots__ = ("X", "_kept", "dtype", "n_threads", "order", "sentinel", "shape", "unstored")
+    __slots__ = (
+        "X", "_kept", "dtype", "keeps", "n_threads", "order", "sentinel", "shape", "unstored"
+    )  # fmt: skip
 
     def __init__(
         self,
@@ -99,12 +101,13 @@ class Rows:
         order: Array | None = None,
     ) -> None:
         self.X = X
-        self.shape: tuple[int, int] = X.shape
+        self.shape: tuple[int, int] = X.shape if order is None else (len(order), X.shape[1])
         self.dtype = dtype
         self.sentinel = sentinel
         self.unstored = unstored
         self.n_threads = n_threads
         self.order = order
+        self.keeps = True  # its blocks from pass to pass, if they are small
         self._kept: list[tuple[slice, Block]] | None = None
 
     @property
@@ -140,9 +143,12 @@ class Rows:
             return iter(self._kept)
         return ((span, self._block(span)) for span in self._spans())
 
+    def __reversed__(self) -> Iterator[tuple[slice, Block]]:
+        return ((span, self._block(span)) for span in reversed(self._spans()))
+
     def _keep(self) -> bool:
         """Keep the blocks for the passes to come, if that takes little memory."""
-        if self._kept is None and self._is_worth_keeping():
+        if self.keeps and self._kept is None and self._is_worth_keeping():
             blocks = itertools.chain.from_iterable(self.share(list))
             self._kept = sorted(blocks, key=lambda pair: pair[0].start)
         return self._kept is not None
@@ -213,8 +219,11 @@ class Rows:
         X = sparse.vstack([parts[at].matrix(self.shape[1]) for at in sorted(parts)], format="csr")
         return Rows(X, self.dtype, unstored=True, n_threads=self.n_threads)
 
+    def taken(self, order: Array | None) -> "Rows":
+        """Return these rows of X, or all of them."""
+        return Rows(self.X, self.dtype, self.sentinel, self.unstored, self.n_threads, order)
+
     def sorted(self, key: Callable[[Block], Array]) -> "Rows":
-        same = self.X, self.dtype, self.sentinel, self.unstored, self.n_threads
-        unsorted = self if self.order is None else Rows(*same)
+        unsorted = self if self.order is None else self.taken(None)
         keys = np.concatenate([key(block) for _, block in unsorted])
-        return Rows(*same, np.argsort(keys, kind="stable"))
+        return self.taken(np.argsort(keys, kind="stable"))

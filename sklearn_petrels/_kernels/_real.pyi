@@ -21,6 +21,7 @@ class Stream(Kernel):
         ridges: NDArray[Any],
         check_after: float,
         outputs: Sequence[NDArray[Any]],
+        backwards: bool,
     ) -> int: ...
     def learn_row(
         self,

@@ -12,7 +12,7 @@ from cpython.pythread cimport (
     PyThread_type_lock,
 )
 from libc.limits cimport UINT_MAX
-from libc.math cimport INFINITY, atan, atan2, cos, exp, fabs, isfinite, log, sin, sqrt
+from libc.math cimport INFINITY, NAN, atan, atan2, cos, exp, fabs, isfinite, log, sin, sqrt
 from libc.string cimport memcpy
 
 import numpy as np
@@ -42,4 +42,5 @@ include "stream/petrels.pxi"
 include "stream/rank_one.pxi"
 include "stream/safeguards.pxi"
 include "stream/step.pxi"
+include "stream/reports.pxi"
 include "stream/stream.pxi"

@@ -89,7 +89,7 @@ def _records(saved: Mapping[str, Any], version: int, name: str, shape: tuple[int
 
 
 def _migrated(saved: Mapping[str, Any], version: int, n_features: int) -> dict[str, Any]:
-    migrated = {
+    migrated: dict[str, Any] = {
         **saved,
         "features": _records(saved, version, "features", (n_features,)),
         "tally": _records(saved, version, "tally", ()),

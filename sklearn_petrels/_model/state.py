@@ -182,7 +182,7 @@ class State:
 
     def without_memory(self) -> "State":
         """Share the arrays that solving rows needs."""
-        return replace(self, **dict.fromkeys(STREAM_ARRAYS))
+        return replace(self, memory=None, pending=None, lagged=None)
 
     def as_complex(self) -> "State":
         return self.copy(complex)

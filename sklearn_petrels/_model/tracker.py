@@ -1,13 +1,13 @@
 """Run a state through rows, in order."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._input import Array, Block, Source
+from .._input import Array, Block, Blocks, Rows, Source
 from .._input.blocks import LARGEST
 from .._input.room import require_dense
 from .._input.rows import narrowed, workspace
@@ -63,6 +63,13 @@ class Tracker:
         tracker.parameters = self.parameters
         return tracker
 
+    def copy(self) -> "Tracker":
+        return self.on(self.state.copy())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Dask sends trackers to its workers. They make their own kernels."""
+        return Tracker, (self.state, self.settings)
+
     @property
     def view(self) -> View:
         view = self._view
@@ -86,15 +93,20 @@ class Tracker:
         state.tally["unchecked"] = 0
 
     def _run(
-        self, block: Block, discounts: Array | None, ridges: Array, outputs: Sequence[Array]
+        self,
+        block: Block,
+        discounts: Array | None,
+        ridges: Array,
+        outputs: Sequence[Array],
+        backwards: bool,
     ) -> None:
         kernel, tally, n_rows = self.kernel, self.state.tally, block.n_rows
-        self._view, row = None, 0
+        self._view, row, every = None, 0, self._check_after
         while row < n_rows:
-            if tally["unchecked"] >= self._check_after:
+            if tally["unchecked"] >= every:
                 self._safeguard()
             try:
-                row = kernel.learn(block, row, discounts, ridges, self._check_after, outputs)
+                row = kernel.learn(block, row, discounts, ridges, every, outputs, backwards)
             except FloatingPointError:
                 raise FloatingPointError(DIVERGED) from None
 
@@ -116,23 +128,36 @@ class Tracker:
         except FloatingPointError:
             raise FloatingPointError(DIVERGED) from None
 
-    def learn(self, rows: Source, outputs: Sequence[Array] = (), verbose: bool = False) -> None:
-        """Take one step for each row, filling the `outputs` of `track_outputs`."""
-        n_rows = rows.shape[0]
-        steps = self.steps
-        discounts, ridges = (
-            self.settings.discounts(steps, n_rows),
-            self.settings.ridges(steps, n_rows),
-        )
-        for span, block in rows:
-            parts = [workspace(out[span]) for out in outputs]
+    def _pass(
+        self, blocks: Blocks, n_rows: int, outputs: Sequence[Array], steps: int, backwards: bool
+    ) -> Iterator[slice]:
+        """Yield each block's place once it is learned. The schedules go on from row `steps`."""
+        discounts = self.settings.discounts(steps, n_rows)
+        ridges = self.settings.ridges(steps, n_rows)
+        for span, block in blocks:
+            parts = [workspace(out[span], filled=backwards) for out in outputs]
             discount = discounts if discounts is None or len(discounts) == 1 else discounts[span]
-            self._run(block, discount, ridges if len(ridges) == 1 else ridges[span], parts)
+            self._run(
+                block, discount, ridges if len(ridges) == 1 else ridges[span], parts, backwards
+            )
             for out, part in zip(outputs, parts, strict=True):
                 if part.base is not out:
                     out[span] = narrowed(part, out.dtype)
+            yield span
+
+    def learn(self, rows: Source, outputs: Sequence[Array] = (), verbose: bool = False) -> None:
+        """Take one step for each row.
+
+        `outputs` are those of `track_outputs`, or one array for `learn_backwards` to finish.
+        """
+        for span in self._pass(rows, rows.shape[0], outputs, self.steps, backwards=False):
             if verbose:
-                print(f"Row {span.stop:,} of {n_rows:,}", flush=True)
+                print(f"Row {span.stop:,} of {rows.shape[0]:,}", flush=True)
+
+    def learn_backwards(self, rows: Rows, steps: int, outputs: Sequence[Array] = ()) -> None:
+        """Take the rows from the last, as scheduled for a pass that began after `steps`."""
+        for _ in self._pass(reversed(rows), rows.shape[0], outputs, steps, backwards=True):
+            pass
 
 
 def track_outputs(shape: tuple[int, int], dtype: np.dtype, n_outputs: int) -> tuple[Array, ...]:

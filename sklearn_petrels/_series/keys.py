@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._input import Array, Data, Key, Kind
+from .._input import Array, Data, InputWarning, Key, Kind
 from .._input.schema import plain
 from .timeline import carry
 from .times import as_times
@@ -81,6 +81,7 @@ def find_keys(data: Data, time: Any, group: Any) -> Keys:
             warnings.warn(
                 f"X has several dates, {[k.label for k in dates]}, so its rows are taken as "
                 "evenly spaced. Name one as time, or pass time=None.",
+                InputWarning,
                 stacklevel=2,
             )
         elif dates:
@@ -156,7 +157,9 @@ def _object(named: bool, problem: str, remedy: str, fallback: str) -> None:
     """Refuse a time that was named. One that was only found must not stop a program."""
     if named:
         raise ValueError(f"{problem}. {remedy}.")
-    warnings.warn(f"{problem}. {fallback}. {remedy}, or pass time=None.", stacklevel=2)
+    warnings.warn(
+        f"{problem}. {fallback}. {remedy}, or pass time=None.", InputWarning, stacklevel=2
+    )
 
 
 def arrange(X: Array, keys: Keys, names: dict, latest: Array | None = None) -> Arrivals:
@@ -203,5 +206,6 @@ def _check_order(keys: Keys, series: Array, times: Array, latest: Array) -> None
         warnings.warn(
             f"X has {np.sum(gaps == 0)} row(s) that repeat a time. If it holds several series, "
             "name the columns that tell them apart as group. They are taken as one series.",
+            InputWarning,
             stacklevel=2,
         )

@@ -46,6 +46,11 @@ def refuse(*arguments, **options):
     raise AssertionError("This must not be called.")
 
 
+def test_two_sided_completion_runs_on_the_workers(on_cluster):
+    model = PETRELSTransformer(3, discount_factor=lambda n: 0.9, output="completed", random_state=0)
+    assert_allclose(model.fit_transform(CHUNKED).compute(), model.fit_transform(DATA.X))
+
+
 def test_a_rehearsal_takes_the_same_rows_as_in_memory(on_cluster, monkeypatch):
     monkeypatch.setattr(rehearsal, "LARGE", 0)
     X = small(3000, 40, observed=0.25, noise=0.3).X

@@ -58,6 +58,16 @@ def test_default_petrels(dtype):
     assert_same_subspace(reference.stable_petrels(X, D0, 0.95, 0.3).T, model.partial_fit(X))
 
 
+def test_the_automatic_discount(dtype):
+    X, D0 = problem(dtype, 200)
+    X[60:90, :2] = np.nan
+    model = PETRELSTransformer(init=D0.T, center=False, allow_complex=True).partial_fit(X)
+    rule = reference.AutomaticDiscount(D0)
+    assert_same_subspace(reference.stable_petrels(X, D0, rule, 0.3).T, model)
+    memory = max(rule.memory, rule.span * rule.squares / rule.gaps)
+    assert_allclose(model.discount_factor_, 1 - 1 / memory)
+
+
 def ridge_coefficients(D, x, alpha=0.7):
     seen = reference.observed(x)
     D = D[seen]

@@ -157,6 +157,7 @@ cdef struct Row:
     scalar* outer        # coef coefᴴ + S
     scalar* residual
     double error, freedom
+    scalar* fills        # of every feature, in a pass backwards
 
     # For PAST and GROUSE, its split by the basis once its holes are filled.
     bint projected       # it is complete, and was solved by that split

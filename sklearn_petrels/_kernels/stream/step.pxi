@@ -39,7 +39,7 @@ cdef void take_step(
     advance_clock(m, discount)
     m.tally.entries += row.n
     m.tally.unchecked += row.n
-    if not solved:
+    if not solved or (m.lagged and row.n == 0):
         if shares_memory(m):
             scale(m.memory, discount, m.triangle)
         for i in range(row.n):

@@ -1,52 +1,4 @@
-# The loops of a stream, and what it reports of each row.
-
-
-cdef double report(
-    const Model* m,
-    const Row* row,
-    const int* index,
-    const scalar* value,
-    Py_ssize_t n,
-    scalar* reconstruction,
-    scalar* completed,
-    Scratch* s,
-) noexcept nogil:
-    """Write what `track` returns for a solved row, and return its relative residual."""
-    cdef double error = 0, energy = 0
-    cdef Py_ssize_t i
-    reconstruct(m, row, completed, s, reconstruction)
-    for i in range(n):
-        error += abs2(value[i] - reconstruction[index[i]])
-        energy += abs2(value[i])
-        completed[index[i]] = value[i]
-    return sqrt(error / energy) if energy > 0 else error > 0
-
-
-cdef void report_left_out(const Model* m, const Row* row, bint solved, scalar* out, Scratch* s) noexcept nogil:
-    """Write the fill that each feature would get if it alone were taken out of the row."""
-    cdef Py_ssize_t i, j
-    reconstruct(m, row, out, s)
-    for i in range(row.n if solved else 0):
-        j = row.index[i]
-        out[j] = left_out_estimate(m, row, i, s.parts)
-        hedge(m, out, j, j + 1)
-
-
-cdef struct Reports:  # arrays with a row for each row of a block, or NULL
-    scalar* reconstruction
-    scalar* completed
-    double* residual
-    scalar* left_out
-
-
-cdef int find_reports(Reports* out, outputs, Py_ssize_t n_rows, Py_ssize_t n_features) except -1:
-    out[0] = Reports(NULL, NULL, NULL, NULL)
-    if len(outputs) > 0:
-        out.reconstruction = <scalar*> address(outputs[0], SCALAR, n_rows * n_features)
-        out.completed = <scalar*> address(outputs[1], SCALAR, n_rows * n_features)
-        out.residual = <double*> address(outputs[2], DOUBLE, n_rows)
-    if len(outputs) > 3:
-        out.left_out = <scalar*> address(outputs[3], SCALAR, n_rows * n_features)
+# The loops of a stream.
 
 
 cdef bint learn_from(
@@ -74,6 +26,10 @@ cdef bint learn_from(
         out.residual[t] = report(m, row, index, value, n, out.reconstruction + at, out.completed + at, s)
     if out.left_out:
         report_left_out(m, row, solved, out.left_out + at, s)
+    if out.two_sided and out.backwards:
+        report_backwards(m, row, index, value, n, out.two_sided + at, s)
+    elif out.two_sided:
+        report_forwards(m, row, out.two_sided + at, s)
     if not m.tally.plain:
         record_columns(m, row, index, value, n, solved, s)
     take_step(m, row, discount[0] if discount else automatic_discount(m, row, solved), ridge, solved, s)
@@ -106,13 +62,13 @@ cdef class Stream(Kernel):
             self.bind_ranges()
         self.indices, self.values = <int*> self.allocate(n * sizeof(int)), self.scalars(n)
 
-    def learn(self, block, Py_ssize_t start, discounts, ridges, double check_after, outputs):
-        """Learn from the rows of a block from `start` onwards; return the first row not reached.
+    def learn(self, block, Py_ssize_t start, discounts, ridges, double check_after, outputs, bint backwards):
+        """Learn from the rows of a block, of which `start` are done. Return how many are then.
 
         Stop early once `check_after` entries have passed since the last check. A
         schedule of length one holds for every row, and no `discounts` means "auto".
         """
-        cdef Py_ssize_t first, t = start, n_rows = block.n_rows, n_entries = len(block.values)
+        cdef Py_ssize_t first, t, n_done = start, n_rows = block.n_rows, n_entries = len(block.values)
         cdef Py_ssize_t* indptr = <Py_ssize_t*> address(block.indptr, np.intp, n_rows + 1)
         cdef int* indices = <int*> address(block.indices, np.intc, n_entries)
         cdef scalar* values = <scalar*> address(block.values, SCALAR, n_entries)
@@ -124,8 +80,12 @@ cdef class Stream(Kernel):
             each_discount = len(discounts) > 1
             discount = <double*> address(discounts, DOUBLE, n_rows if each_discount else 1)
         find_reports(&reports, outputs, n_rows, self.model.n_features)
+        reports.backwards = backwards
+        if backwards and self.row.fills == NULL:
+            self.row.fills = self.scalars(self.model.n_features)
         with nogil:
-            while finite and t < n_rows and self.model.tally.unchecked < check_after:
+            while finite and n_done < n_rows and self.model.tally.unchecked < check_after:
+                t = n_rows - 1 - n_done if backwards else n_done
                 first = indptr[t]
                 finite = learn_from(
                     &self.model,
@@ -139,10 +99,10 @@ cdef class Stream(Kernel):
                     t,
                     &self.scratch,
                 )
-                t += 1
+                n_done += 1
         if not finite:
             raise FloatingPointError
-        return t
+        return n_done
 
     def learn_row(self, X, double marker, double limit, discount, double ridge, outputs):
         """Learn from one dense row. If an entry is beyond `limit`, return False and do nothing."""

@@ -1,0 +1,64 @@
+"""Fill each row from the subspace of its own time, learned from the rows on both sides.
+
+The last pass of an ordered fit leaves its estimates in the result. A copy of the model then
+takes the rows backwards, and the kernel weighs the two estimates of each row.
+"""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from .._input import Array, Rows
+from .._input.room import require_dense
+from .._model import Tracker
+
+if TYPE_CHECKING:
+    from .._input.chunks import DaskRows
+
+
+class InMemory:
+    """The two sides of rows in memory. Nothing but the result grows with them."""
+
+    def __init__(self, rows: Rows) -> None:
+        require_dense(rows.shape, rows.dtype.itemsize)
+        self.rows, self.out, self.steps = rows, rows.empty(rows.shape[1], rows.dtype), 0
+        rows.keeps = False
+
+    def forwards(self, tracker: Tracker) -> None:
+        """Make a pass of the fit."""
+        self.steps = tracker.steps
+        tracker.learn(self.rows, [self.out])
+
+    def completed(self, fitted: Tracker) -> Array:
+        fitted.copy().learn_backwards(self.rows, self.steps, [self.out])
+        return self.out
+
+
+def _completed_chunk(before: Tracker, after: Tracker, rows: Rows) -> Array:
+    sides = InMemory(rows)
+    sides.forwards(before.copy())
+    return sides.completed(after)
+
+
+class Chunked:
+    """The same for Dask. The result is lazy, and holds the model at both ends of each chunk."""
+
+    def __init__(self, rows: "DaskRows") -> None:
+        self.rows = rows
+        self.starts: list[Tracker] = []
+
+    def forwards(self, tracker: Tracker) -> None:
+        self.starts = []
+        for part in self.rows.parts():
+            self.starts.append(tracker.copy())
+            tracker.learn(part)
+
+    def completed(self, fitted: Tracker) -> Any:
+        tracker, tasks = fitted.copy(), []
+        for before, part in zip(self.starts[::-1], self.rows.parts(backwards=True), strict=True):
+            tasks.append(partial(_completed_chunk, before, tracker.copy()))
+            tracker.learn_backwards(part, before.steps)
+        return self.rows.apply_each(tasks[::-1])
+
+
+def two_sides(rows: Any) -> InMemory | Chunked:
+    return InMemory(rows) if isinstance(rows, Rows) else Chunked(rows)

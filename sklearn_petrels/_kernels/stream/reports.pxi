@@ -1,0 +1,104 @@
+# What a stream reports of each row, before it learns from it.
+
+# In an outage much longer than the memory both sides go astray, and often the same way. The
+# variance that their difference shows then counts this many times.
+cdef double OUTAGE_DOUBT = 4
+
+
+cdef double report(
+    const Model* m,
+    const Row* row,
+    const int* index,
+    const scalar* value,
+    Py_ssize_t n,
+    scalar* reconstruction,
+    scalar* completed,
+    Scratch* s,
+) noexcept nogil:
+    """Write what `track` returns for a solved row, and return its relative residual."""
+    cdef double error = 0, energy = 0
+    cdef Py_ssize_t i
+    reconstruct(m, row, completed, s, reconstruction)
+    for i in range(n):
+        error += abs2(value[i] - reconstruction[index[i]])
+        energy += abs2(value[i])
+        completed[index[i]] = value[i]
+    return sqrt(error / energy) if energy > 0 else error > 0
+
+
+cdef void report_left_out(const Model* m, const Row* row, bint solved, scalar* out, Scratch* s) noexcept nogil:
+    """Write the fill that each feature would get if it alone were taken out of the row."""
+    cdef Py_ssize_t i, j
+    reconstruct(m, row, out, s)
+    for i in range(row.n if solved else 0):
+        j = row.index[i]
+        out[j] = left_out_estimate(m, row, i, s.parts)
+        hedge(m, out, j, j + 1)
+
+
+cdef void report_forwards(const Model* m, const Row* row, scalar* out, Scratch* s) noexcept nogil:
+    """Write every feature's fill, observed or not, and NaN for those that are yet to be seen."""
+    cdef Py_ssize_t j
+    reconstruct(m, row, out, s)
+    for j in range(m.n_features if m.n_young else 0):
+        if m.features[j].count == 0:
+            out[j] = NAN
+
+
+cdef inline scalar doubted(const Model* m, Py_ssize_t j, scalar fill, double variance) noexcept nogil:
+    """Draw a fill of this variance towards its column's mean, if the column has long been out."""
+    cdef scalar deviation = fill - mean_of(m.columns + j)[0]
+    cdef double forgotten = 1 - m.features[j].stamp / m.tally.growth
+    cdef double doubt = OUTAGE_DOUBT * forgotten * forgotten * forgotten * variance
+    return fill - deviation * (doubt / (doubt + m.columns[j].variance + abs2(deviation) + TINY))
+
+
+cdef void report_backwards(
+    const Model* m, Row* row, const int* index, const scalar* value, Py_ssize_t n, scalar* out, Scratch* s
+) noexcept nogil:
+    """Complete the row from what `report_forwards` left in `out`, and from the later rows.
+
+    Each side counts by how well it fits the observed entries. Next to a jump only one does.
+    """
+    cdef Py_ssize_t i, j
+    cdef scalar* own = row.fills
+    cdef scalar difference
+    cdef double unit, share, earlier = TINY, later = TINY
+    reconstruct(m, row, own, s)
+    for j in range(m.n_features):
+        if out[j] != out[j]:
+            out[j] = own[j]
+    for i in range(n):
+        j = index[i]
+        unit = 1 / m.scale[j]
+        earlier += abs2((value[i] - out[j]) * unit)
+        later += abs2((value[i] - own[j]) * unit)
+    share = 1 / (1 + (later / earlier) * (later / earlier))
+    for j in range(m.n_features):
+        difference = own[j] - out[j]
+        out[j] += share * difference
+        if hedges(m):
+            out[j] = doubted(m, j, out[j], share * (1 - share) * abs2(difference))
+    for i in range(n):
+        out[index[i]] = value[i]
+
+
+cdef struct Reports:  # arrays with a row for each row of a block, or NULL
+    scalar* reconstruction
+    scalar* completed
+    double* residual
+    scalar* left_out
+    scalar* two_sided
+    bint backwards  # the rows come in reverse
+
+
+cdef int find_reports(Reports* out, outputs, Py_ssize_t n_rows, Py_ssize_t n_features) except -1:
+    out[0] = Reports(NULL, NULL, NULL, NULL, NULL, False)
+    if len(outputs) == 1:
+        out.two_sided = <scalar*> address(outputs[0], SCALAR, n_rows * n_features)
+    if len(outputs) > 1:
+        out.reconstruction = <scalar*> address(outputs[0], SCALAR, n_rows * n_features)
+        out.completed = <scalar*> address(outputs[1], SCALAR, n_rows * n_features)
+        out.residual = <double*> address(outputs[2], DOUBLE, n_rows)
+    if len(outputs) > 3:
+        out.left_out = <scalar*> address(outputs[3], SCALAR, n_rows * n_features)
