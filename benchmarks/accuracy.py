@@ -45,6 +45,7 @@ OURS = {
     "PAST": as_ours(PASTTransformer),
 }
 MIXED = ("los_angeles", "exchange", "gas_drift", "meteo", "pump")  # series in mixed units
+FACTORS = (0.8, 0.9, 0.95, 0.98, 0.995, 1.0)
 WARM_UP = 100  # rows of a stream that are not scored
 
 
@@ -210,8 +211,32 @@ def streams(options: Namespace) -> None:
     )
 
 
+def drift(options: Namespace) -> None:
+    """The automatic discount beside the best number, and both sides beside one, at rank 10."""
+    named = {name: load(options.data, f"series/{name}") for name in MIXED}
+    named |= {name: load(options.data, name) for name in ("chlorine", "abilene", "hangzhou_metro")}
+
+    def errors(p: Problem) -> list[float]:
+        rank = min(10, p.X.shape[1] // 2)
+        make = partial(PETRELSTransformer, rank, output="completed", random_state=0)
+        error = partial(_in_deviations, p, start=3 * WARM_UP)
+        tracked = {f: error(make(discount_factor=f).track(p.X).completed) for f in FACTORS}
+        best = min(tracked, key=tracked.__getitem__)
+        both = error(make(discount_factor=best).fit_transform(p.X))
+        return [tracked[best], error(make().track(p.X).completed), both]
+
+    def rows() -> Iterator[list]:
+        calls = ("`track`, the best λ", '`track`, `"auto"`', "`fit_transform`, that best λ")
+        for holes, mask in {"At random": Problem.scattered, "Outages": Problem.outages}.items():
+            found = [[errors(mask(X, i)) for i in range(options.masks)] for X in named.values()]
+            for call, means in zip(calls, np.mean(found, axis=1).T, strict=True):
+                yield [holes, call, *(f"{error:.3f}" for error in (*means, gmean(means)))]
+
+    table(["Holes", "Call", *named, "Geometric mean"], rows())
+
+
 if __name__ == "__main__":
-    parts = [defaults, quick, tuned, coverage, tables, bundled, ratings, streams]
+    parts = [defaults, quick, tuned, coverage, tables, bundled, ratings, streams, drift]
     arguments = choose(__doc__, parts, data=True)
     print(hardware(), end="\n\n")
     for part in arguments.parts:

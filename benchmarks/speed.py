@@ -100,6 +100,21 @@ def stream() -> None:
     print(f"{reached:.1f} GFLOP/s: {reached / peak:.0%} of a matrix product's {peak:.0f}.\n")
 
 
+def drift() -> None:
+    """The same stream, turning slowly: what the automatic λ and the second side cost."""
+    X = make_subspace_stream(4000, noise=0.1, rotation=1e-4, random_state=0).X
+    completer = partial(petrels, output="completed")
+    times = race(
+        {
+            "`track`, λ = 0.98": feed(completer, X, method="track"),
+            '`track`, `"auto"`': feed(partial(completer, discount_factor="auto"), X, None, "track"),
+            "`fit_transform`, λ = 0.98": feed(completer, X, method="fit_transform"),
+        }
+    )
+    first = next(iter(times.values()))
+    table(["", "µs a row", "Ratio"], ([k, 1e6 * t / len(X), t / first] for k, t in times.items()))
+
+
 def high_rank() -> None:
     """A stream of 500 features at rank 40, with 120 observed."""
     X = make_subspace_stream(1000, rank=40, observed=120, noise=1e-3, random_state=0).X
@@ -255,7 +270,7 @@ def cluster() -> None:
 
 if __name__ == "__main__":
     parts = choose(
-        __doc__, [stream, high_rank, completion, pca, threads, growth, large, cluster]
+        __doc__, [stream, drift, high_rank, completion, pca, threads, growth, large, cluster]
     ).parts
     print(hardware(), end="\n\n")
     for part in parts:

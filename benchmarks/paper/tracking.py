@@ -80,8 +80,10 @@ def discount(run: Run) -> Figure:
         ax.semilogy(factors, errors, "o-", label=name)
         run.report(name, dict(zip(factors, errors, strict=True)))
     auto = error(default(10))
-    run.report("PETRELS, defaults", {"auto": auto})
-    ax.axhline(auto, color="C2", linestyle="--", label="PETRELS, defaults")
+    chosen = np.median([default(10).partial_fit(data.X).discount_factor_ for data in streams])
+    run.report("PETRELS, defaults", {"auto": auto, "its last λ": f"{chosen:.3f}"})
+    ax.axhline(auto, color="C2", linestyle="--", label="PETRELS, automatic λ")
+    ax.plot(chosen, auto, "C2*", markersize=12, label="The λ that it ends with")
     ax.set(xlabel="Discount factor λ", ylabel="Subspace error at row 2,000")
     ax.legend()
     return figure
