@@ -47,13 +47,18 @@ def included(source: Path) -> set[Path]:
     return {source}.union(*(included(path) for path in paths if path.is_file()))
 
 
+def has_twin(source: Path) -> bool:
+    """Whether a module is built again for AVX2: those are that compute on vectors."""
+    return HAS_AVX2_BUILD and any(path.name.endswith("pack.h") for path in included(source))
+
+
 def extension(name: str, source: Path | None = None) -> Extension:
     """Describe the module built from one .pyx file, or without one the shared module."""
     link = ["-fsanitize=address"] if CHECKED else []
     # Beside an AVX2 twin, a module serves only processors made before about 2013.
-    has_twin = source and HAS_AVX2_BUILD and source.with_stem(f"{source.stem}_avx2").exists()
+    is_fallback = source and has_twin(source) and not name.endswith("_avx2")
     flags = ["-O2", "-g0", "-ftree-vectorize"]  # -O3 doubles the time to compile, for nothing
-    if CHECKED or has_twin or not source:
+    if CHECKED or is_fallback or not source:
         flags = ["-O1", "-DFALLBACK", "-g" if CHECKED else "-g0", *link]
     if name.endswith("_avx2"):  # imported only where the processor has both
         flags += ["-mavx2", "-mfma", "-ffp-contract=fast"]
@@ -111,7 +116,7 @@ class BuildKernels(build_ext):
         with CYTHON_IN_USE:
             (translated,) = cythonize(
                 [Extension(ext.name, ext.sources)],
-                build_dir=TRANSLATED,
+                build_dir=f"{TRANSLATED}/{ext.name}",  # twins share a source
                 include_path=[str(KERNELS)],
                 compiler_directives=DIRECTIVES,
                 shared_utility_qualified_name=SHARED,
@@ -121,11 +126,10 @@ class BuildKernels(build_ext):
 
 
 modules = [
-    extension(".".join(source.with_suffix("").parts), source)
-    for source in sorted(
-        KERNELS.glob("*.pyx"), key=lambda path: path.stem != "_real_avx2"
-    )  # slowest first
-    if HAS_AVX2_BUILD or not source.stem.endswith("_avx2")
+    extension(".".join(source.with_suffix("").parts) + suffix, source)
+    for suffix in ("_avx2", "")
+    for source in sorted(KERNELS.rglob("*.pyx"), reverse=True)  # the slowest first
+    if has_twin(source) or not suffix
 ]
 setup(
     ext_modules=[*modules, extension(SHARED)],

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._base import Interval, SubspaceTransformer, follow_parameters
 from ._base.wrapping import learn_from, read_for, refit, steadied, view_of
-from ._fitting.outlying import Calibration, Distances, column_levels, without_far_rows
+from ._fitting.outliers import Calibration, Distances, column_levels, without_far_rows
 from ._input import Array, Source
 from ._model import saving
 from ._petrels import PETRELSTransformer

@@ -11,8 +11,8 @@ from sklearn.utils import check_random_state
 from . import _mixing
 from ._base import Imputer, Interval, MissingValues, StrOptions
 from ._input import Array, Blocks, Data, Rows, Sums, count_threads
-from ._input.door import unchanged_on_error
-from ._input.room import require_dense
+from ._input.checks.memory import require_dense
+from ._input.checks.rollback import unchanged_on_error
 from ._model import saving
 
 if TYPE_CHECKING:

@@ -15,13 +15,13 @@ from . import _series
 from ._base import Imputer, SubspaceTransformer, factor_model, follow_parameters
 from ._base.wrapping import FactorModel, fit_quietly, steadied
 from ._input import Array, Data, dense
-from ._input.door import unchanged_on_error
-from ._input.room import require_memory
-from ._input.rows import narrowed
+from ._input.checks.memory import require_memory
+from ._input.checks.rollback import unchanged_on_error
+from ._input.internal.rows import narrowed
 from ._model.saving import FORMAT, check_format
 from ._petrels import PETRELSTransformer
 from ._series import Arrivals, Stream
-from ._series.stream import INTERVAL, WINDOW
+from ._series.stream.stream import INTERVAL, WINDOW
 
 if TYPE_CHECKING:
     from typing_extensions import Self

@@ -13,7 +13,7 @@ from numpy.random import RandomState
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 from sklearn.utils import Bunch, check_random_state, check_scalar
 
-from ._input.arguments import check_number, finite_array
+from ._input.checks.arguments import check_number, finite_array
 
 __all__ = ["make_completion_problem", "make_sensor_array", "make_subspace_stream"]
 

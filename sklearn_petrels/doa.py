@@ -13,7 +13,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
-from ._input.arguments import check_number, finite_array
+from ._input.checks.arguments import check_number, finite_array
 
 __all__ = ["esprit", "estimate_modes", "mdl", "music"]
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import norm, orth
 
-from ._input.arguments import finite_array
+from ._input.checks.arguments import finite_array
 
 __all__ = ["completion_error", "subspace_error"]
 

@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 
 from sklearn_petrels._base import Imputer
 from sklearn_petrels._input import dense
-from sklearn_petrels._input.door import unchanged_on_error
+from sklearn_petrels._input.checks.rollback import unchanged_on_error
 from sklearn_petrels.datasets import make_subspace_stream
 from sklearn_petrels.metrics import subspace_error
 

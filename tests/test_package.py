@@ -76,7 +76,7 @@ def layer_of(file):
 
 def test_no_import_goes_upward_or_in_a_circle():
     graph = {file: set(imports_of(file)) - {None, file} for file in PACKAGE.rglob("*.py")}
-    assert PACKAGE / "_input/door.py" in graph[PACKAGE / "_input/__init__.py"]
+    assert PACKAGE / "_input/readers/dispatch.py" in graph[PACKAGE / "_input/__init__.py"]
     upward = [(a, b) for a in graph for b in graph[a] if layer_of(b) > layer_of(a)]
     assert upward == []
     graphlib.TopologicalSorter(graph).prepare()  # raises on a circle, and names it

@@ -13,8 +13,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._input import Data, count_threads, read
-from .._input.labels import check_labels, record_labels
-from .._input.rows import SHARED_CELLS
+from .._input.checks.labels import check_labels, record_labels
+from .._input.internal.rows import SHARED_CELLS
 from .._model import Settings, State, Tracker, View, saving
 from .._model.settings import number
 from .constraints import Interval, MissingValues, RealNotInt, StrOptions

@@ -8,7 +8,8 @@ from sklearn.utils import check_random_state
 
 from .._fitting import Forwards, Plan, fit
 from .._input import Source
-from .._input.door import unchanged_on_error, warn_of_empty_features
+from .._input.checks.rollback import unchanged_on_error
+from .._input.checks.warnings import warn_of_empty_features
 from .._model import Settings, State
 from .core import Core
 

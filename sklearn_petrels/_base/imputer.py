@@ -18,11 +18,11 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._input import Array, Blocks, Data, Source, Sums, count_threads, read
-from .._input.door import warn_of_empty_features
-from .._input.labels import check_labels, record_labels
-from .._input.rows import narrowed
-from .._input.schema import Schema
-from .._input.survey import grown, learn_schema
+from .._input.checks.labels import check_labels, record_labels
+from .._input.checks.warnings import warn_of_empty_features
+from .._input.columns.inference import grown, learn_schema
+from .._input.columns.schema import Schema
+from .._input.internal.rows import narrowed
 from .._model import saving
 from .constraints import Interval, StrOptions
 from .output import output_library

@@ -7,8 +7,8 @@ from sklearn.utils import Bunch, check_random_state
 
 from .._fitting import start_stream
 from .._input import Array, Data, Source
-from .._input.door import unchanged_on_error
-from .._input.rows import BLOCK_CELLS, SHARED_CELLS
+from .._input.checks.rollback import unchanged_on_error
+from .._input.internal.rows import BLOCK_CELLS, SHARED_CELLS
 from .._model.tracker import track_outputs
 from .core import Core
 

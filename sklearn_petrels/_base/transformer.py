@@ -11,8 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._fitting.two_sided import two_sides
 from .._input import Array, Data
-from .._input.blocks import from_dense
-from .._input.door import read_coefficients, unchanged_on_error, warn_of_empty_features
+from .._input.checks.rollback import unchanged_on_error
+from .._input.checks.warnings import warn_of_empty_features
+from .._input.internal.blocks import from_dense
+from .._input.readers.dispatch import read_coefficients
 from .._model import View
 from .._model.staleness import warn_if_stale
 from .attributes import Attributes

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._input import Array, Rows, Source
-from .._input.door import unchanged_on_error
+from .._input.checks.rollback import unchanged_on_error
 from .._model import View
 from .streaming import WITH_LEFT_OUT
 from .transformer import SubspaceTransformer

@@ -4,6 +4,6 @@ A static fit is the same for every update. It finds an `Estimate` by EM on the c
 (dense.py) or on the coefficients (variational.py), as static.py chooses, and calibrates it.
 """
 
-from .begin import Forwards, Plan, fit, start_stream
+from .plan import Forwards, Plan, fit, start_stream
 
 __all__ = ["Forwards", "Plan", "fit", "start_stream"]

@@ -8,16 +8,16 @@ import numpy as np
 from scipy import linalg
 
 from .._input import Array
-from .._input.room import capacity
+from .._input.checks.memory import capacity
 from .._model.gaussian import cost_by_holes, cost_by_rank
 from .._model.solvers import is_gaussian
 from .._model.state import model_bytes
-from .dense import dense_passes, prior_weight
+from .covariance_em import dense_passes, prior_weight
 from .estimate import Estimate
+from .initialisation import guessed_start, random_components, spectral_start
 from .problem import Problem
-from .rehearsal import rehearsed
-from .start import guessed_start, random_components, spectral_start
 from .stopping import Pass, Runner
+from .subsample import rehearsed
 from .variational import variational_passes
 
 # Beyond this many columns a covariance's eigenvectors cost more than a pass over a table.

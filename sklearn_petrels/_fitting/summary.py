@@ -6,8 +6,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._input import Array, Block, Blocks, Source, Sums
-from .._input.blocks import LARGEST
-from .._input.rows import working_type
+from .._input.internal.blocks import LARGEST
+from .._input.internal.rows import working_type
 from .._model import Settings
 
 CLIP = 2.0  # standard deviations, for a start that gross errors cannot capture

@@ -8,11 +8,11 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .._input import Array, Rows
-from .._input.room import require_dense
+from .._input.checks.memory import require_dense
 from .._model import Tracker
 
 if TYPE_CHECKING:
-    from .._input.chunks import DaskRows
+    from .._input.readers.dask_graph import DaskRows
 
 
 class InMemory:

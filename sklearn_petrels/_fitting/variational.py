@@ -18,7 +18,7 @@ from scipy import linalg
 
 from .._input import Array, Blocks, Sums
 from .._model import Method, Settings, State
-from .._model.memory import aligned_zeros
+from .._model.alignment import aligned_zeros
 from .._model.state import shapes
 from .estimate import LEAST_NOISE, Estimate
 from .problem import Problem

@@ -1,13 +1,12 @@
-"""The compiled kernels, and the choice between their builds."""
+"""The compiled kernels, each in the fastest build that the processor can run."""
 
 import os
 from importlib import import_module
 from importlib.util import find_spec
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 try:
-    _scan = import_module("._scan", __name__)
+    from .reading._scan import has_avx2
 except ModuleNotFoundError as error:
     raise ImportError(
         "The compiled kernels of sklearn_petrels are not built in "
@@ -16,24 +15,26 @@ except ModuleNotFoundError as error:
     ) from error
 
 
-def fastest(name: str) -> ModuleType:
-    """Import a module of kernels, in its AVX2 build if there is one and the processor runs it."""
-    vectorised = _scan.has_avx2() and os.environ.get("SKLEARN_PETRELS_PORTABLE") != "1"
-    if vectorised and find_spec(f".{name}_avx2", __name__):
-        name += "_avx2"
-    return import_module(f".{name}", __name__)
+def _fastest(name: str) -> Any:
+    vectorised = has_avx2() and os.environ.get("SKLEARN_PETRELS_PORTABLE") != "1"
+    suffix = "_avx2" if vectorised and find_spec(f"{name}_avx2", __name__) else ""
+    return import_module(name + suffix, __name__)
 
 
 if TYPE_CHECKING:
-    from . import _complex as complex_kernels
-    from . import _real as real_kernels
-    from ._real import Batch, Kernel, Stream
-    from ._scan import scan_complex, scan_real
+    from .gaussian import _conditional as gaussian_kernels
+    from .kalman import _filter as kalman_kernels
+    from .mixture import _components as mixture_kernels
+    from .subspace import _complex as complex_kernels
+    from .subspace import _real as real_kernels
+    from .subspace._real import Batch, Kernel, Stream
 else:
-    real_kernels, complex_kernels = fastest("_real"), fastest("_complex")
+    gaussian_kernels = _fastest(".gaussian._conditional")
+    kalman_kernels = _fastest(".kalman._filter")
+    mixture_kernels = _fastest(".mixture._components")
+    real_kernels, complex_kernels = _fastest(".subspace._real"), _fastest(".subspace._complex")
     # For annotations. The complex classes have the same methods.
     Batch, Kernel, Stream = real_kernels.Batch, real_kernels.Kernel, real_kernels.Stream
-    scan_complex, scan_real = _scan.scan_complex, _scan.scan_real
 
 COLUMN, FEATURE, TALLY = real_kernels.COLUMN, real_kernels.FEATURE, real_kernels.TALLY
 
@@ -41,19 +42,3 @@ COLUMN, FEATURE, TALLY = real_kernels.COLUMN, real_kernels.FEATURE, real_kernels
 def kernels_for(dtype: Any) -> Any:
     """Return the subspace kernels for real or for complex numbers."""
     return complex_kernels if dtype.kind == "c" else real_kernels
-
-
-__all__ = [
-    "COLUMN",
-    "FEATURE",
-    "TALLY",
-    "Batch",
-    "Kernel",
-    "Stream",
-    "complex_kernels",
-    "fastest",
-    "kernels_for",
-    "real_kernels",
-    "scan_complex",
-    "scan_real",
-]

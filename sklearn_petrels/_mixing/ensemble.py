@@ -8,8 +8,8 @@ import numpy as np
 from .._input import Array, Block, Rows
 from .._petrels import PETRELSTransformer
 from .coding import Coding, Warp
-from .judging import Record, blend
 from .members import Member, Views, batches
+from .stacking import Record, blend
 
 SCORING_FOLDS = 10
 

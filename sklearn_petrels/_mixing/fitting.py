@@ -12,9 +12,9 @@ from .._petrels import PETRELSTransformer
 from .coding import Coding, Warp
 from .ensemble import Ensemble, as_array
 from .gaussians import SHORTLIST
-from .judging import HELD_OUT, Record
 from .members import Member, Recipe, Views, batches, count_panels, is_thin, row_cost
 from .options import Options
+from .stacking import HELD_OUT, Record
 from .training import Trainer
 
 # Members are shaped on a sample no larger than this, and then learn from every row.

@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._input import Array
-from .._kernels import fastest
-from .._model.memory import aligned_copy, aligned_zeros
+from .._kernels import mixture_kernels as kernels
+from .._model.alignment import aligned_copy, aligned_zeros
 
-kernels = fastest("_mixture")
 LANES: int = kernels.N_LANES
 
 # A component's covariance leans on the pooled one as on this many rows for each column.

@@ -9,8 +9,8 @@ from .._model.saving import checked_array, damaged
 from .coding import Coding, Warp
 from .ensemble import Ensemble
 from .gaussians import Mixture, Prior
-from .judging import EDGES, Record
 from .members import Member, Panel, Recipe
+from .stacking import EDGES, Record
 
 
 def _fields(record: Any) -> dict[str, Any]:

@@ -9,9 +9,9 @@ from .._input import Array, Source
 from .coding import Coding, Warp
 from .ensemble import Ensemble, as_array
 from .gaussians import LEARNING_POWER, Mixture, Table
-from .judging import HELD_OUT, Record
 from .members import Member, Panel, Recipe, Views, layout
 from .options import Options
+from .stacking import HELD_OUT, Record
 
 # Early rows were shared out by a model that knew little. Each counts in proportion to its
 # place in the stream, raised to this power.

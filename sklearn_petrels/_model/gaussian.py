@@ -5,18 +5,13 @@ covariance Λₘₘ⁻¹. With the covariance Σ, that mean is Σₘₒ Σₒₒ
 factorisation of its holes or of its entries, whichever are fewer, at any rank.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from scipy import linalg
 
 from .._input import Array, Block
-from .._kernels import fastest
+from .._kernels import gaussian_kernels
 
-if TYPE_CHECKING:
-    from .._kernels._gaussian import solve_subsets
-else:
-    solve_subsets = fastest("_gaussian").solve_subsets
+solve_subsets = gaussian_kernels.solve_subsets
 
 
 def cost_by_holes(n_features: int, density: float) -> float:

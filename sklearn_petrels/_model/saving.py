@@ -11,9 +11,9 @@ import numpy as np
 from numpy.lib.recfunctions import require_fields, structured_to_unstructured
 
 from .._input import Array
-from .._input.rows import working_type
+from .._input.internal.rows import working_type
 from .._kernels import COLUMN
-from .memory import aligned_copy
+from .alignment import aligned_copy
 from .settings import Method, Settings
 from .state import STREAM_ARRAYS, State, dtype_of, shapes
 from .tracker import Tracker

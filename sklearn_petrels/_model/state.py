@@ -11,9 +11,9 @@ import numpy as np
 from scipy import linalg
 
 from .._input import Array
-from .._input.room import require_memory
+from .._input.checks.memory import require_memory
 from .._kernels import COLUMN, FEATURE, TALLY, Batch, Kernel, Stream, kernels_for
-from .memory import aligned_copy, aligned_zeros, padded
+from .alignment import aligned_copy, aligned_zeros, padded
 from .settings import Method, Settings
 
 STREAM_ARRAYS = ("memory", "pending", "lagged")  # which a state may lack

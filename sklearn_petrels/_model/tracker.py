@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._input import Array, Block, Blocks, Rows, Source
-from .._input.blocks import LARGEST
-from .._input.room import require_dense
-from .._input.rows import narrowed, workspace
+from .._input.checks.memory import require_dense
+from .._input.internal.blocks import LARGEST
+from .._input.internal.rows import narrowed, workspace
 from .._kernels import Stream
 from .settings import Method, Settings
 from .state import DIVERGED, State

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import linalg
 
 from .._input import Array, Block, Blocks, Rows, Source
-from .._input.room import require_dense
-from .._input.rows import narrowed, workspace
+from .._input.checks.memory import require_dense
+from .._input.internal.rows import narrowed, workspace
 from .settings import AUTO, Method, Settings
 from .solvers import Solver, cheapest_solver, feature_noise
 from .state import SILENT, State

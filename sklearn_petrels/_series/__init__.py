@@ -6,12 +6,12 @@
 estimates rows on such a timeline, `learning` finds it, and a `stream` keeps it up to date.
 """
 
-from .forecast import forecast
-from .keys import Arrivals, arrange, find_keys
+from .axis.keys import Arrivals, arrange, find_keys
+from .axis.times import local_times
 from .saving import restore, save
-from .stream import Stream
-from .template import PLAIN, laid_out, next_times, template_of
-from .times import local_times
+from .stream.forecast import forecast
+from .stream.stream import Stream
+from .stream.template import PLAIN, laid_out, next_times, template_of
 
 __all__ = [
     "PLAIN",

@@ -9,15 +9,15 @@ from .._base import SubspaceTransformer
 from .._base.wrapping import FactorModel
 from .._input import Array
 from .._model.saving import checked_array, damaged
-from .chains import N_BELIEFS, N_PARAMETERS, Chains, padded
-from .clock import EVERY_DAY, Clock, Unit
-from .hedge import N_SUMS, new_scout
-from .model import KEEP, Beliefs, Model
-from .seasons import QUORUM, History, Seasons
-from .stream import Lesson, Stream
-from .timeline import Timeline
-from .warp import Warp
-from .window import Window
+from .axis.clock import EVERY_DAY, Clock, Unit
+from .axis.timeline import Timeline
+from .model.model import KEEP, Beliefs, Model
+from .model.processes import N_BELIEFS, N_PARAMETERS, Chains, padded
+from .model.seasons import QUORUM, History, Seasons
+from .model.warp import Warp
+from .stream.experts import N_SUMS, new_scout
+from .stream.stream import Lesson, Stream
+from .stream.window import Window
 
 CHAINS = ("lone", "joint", "seasonal")
 MAX_SWEEPS = 100  # far more than any release uses

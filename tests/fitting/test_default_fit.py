@@ -14,7 +14,8 @@ from sklearn.decomposition import PCA
 from sklearn.preprocessing import scale
 
 from sklearn_petrels import GROUSETransformer, PASTTransformer, PETRELSTransformer
-from sklearn_petrels._fitting import rehearsal, variational
+from sklearn_petrels._fitting import subsample
+from sklearn_petrels._fitting import variational
 from sklearn_petrels.metrics import completion_error
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
@@ -191,7 +192,7 @@ def test_a_rehearsal_reaches_the_same_fit_in_fewer_passes(monkeypatch, options):
     X[30:, 0] = np.nan  # a column that the sample may miss
     model = PETRELSTransformer(3, tol=1e-6, random_state=0, **options)
     whole, n_passes = model.fit(X).complete(X), model.n_iter_
-    monkeypatch.setattr(rehearsal, "LARGE", 0)
+    monkeypatch.setattr(subsample, "LARGE", 0)
     rehearsed = model.fit(X).complete(X)
     assert 0 < completion_error(whole, rehearsed) < 1e-3 and model.n_iter_ < n_passes
     assert_allclose(model.fit(X[::-1]).complete(X), rehearsed, atol=1e-8)
@@ -204,7 +205,7 @@ def test_rows_with_few_patterns_of_holes_are_not_rehearsed(monkeypatch, n_patter
     X = X[:, ~np.isnan(X).all(axis=0)]
     model = PETRELSTransformer(3, loss="huber", random_state=0)
     whole = model.fit(X).components_
-    monkeypatch.setattr(rehearsal, "LARGE", 0)
+    monkeypatch.setattr(subsample, "LARGE", 0)
     assert_array_equal(model.fit(X).components_, whole)
 
 

@@ -8,7 +8,7 @@ from helpers import small
 from numpy.testing import assert_allclose
 
 from sklearn_petrels import PETRELSTransformer
-from sklearn_petrels._kernels import _gaussian
+from sklearn_petrels._kernels.gaussian import _conditional
 from sklearn_petrels._model import gaussian
 from sklearn_petrels._model.solvers import DenseSolver
 
@@ -16,7 +16,7 @@ from sklearn_petrels._model.solvers import DenseSolver
 @pytest.fixture(params=["fastest", "portable"], autouse=True)
 def build(request, monkeypatch):
     if request.param == "portable":
-        monkeypatch.setattr(gaussian, "solve_subsets", _gaussian.solve_subsets)
+        monkeypatch.setattr(gaussian, "solve_subsets", _conditional.solve_subsets)
 
 
 @pytest.mark.parametrize("n_features", [1, 2, 5, 8, 23])

@@ -18,7 +18,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 from sklearn_petrels import GROUSETransformer, InputWarning, PASTTransformer, PETRELSTransformer
-from sklearn_petrels._input import chunks
+from sklearn_petrels._input.readers import dask_graph
 from sklearn_petrels._model import Tracker
 
 ORDERED = {
@@ -102,7 +102,7 @@ def test_a_fit_without_an_order_has_one_subspace(options):
 
 
 def test_every_kind_of_input_gives_the_same(monkeypatch):
-    monkeypatch.setattr(chunks, "BATCH_CELLS", 16_000)
+    monkeypatch.setattr(dask_graph, "BATCH_CELLS", 16_000)
     expected, seen = completer().fit_transform(X), ~np.isnan(X)
     frame = pd.DataFrame(X, np.arange(len(X)) * 2).add_prefix("x")
     stored = sparse.csr_array((X[seen], np.nonzero(seen)), X.shape)

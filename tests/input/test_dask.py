@@ -15,9 +15,9 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_petrels import PETRELSTransformer, SubspaceAnomalyDetector, TemporalImputer
-from sklearn_petrels._fitting import rehearsal
-from sklearn_petrels._input import chunks
-from sklearn_petrels._input.chunks import DaskRows
+from sklearn_petrels._fitting import subsample
+from sklearn_petrels._input.readers import dask_graph
+from sklearn_petrels._input.readers.dask_graph import DaskRows
 from sklearn_petrels.metrics import completion_error
 
 pytestmark = pytest.mark.xdist_group("dask")  # one cluster for all
@@ -52,7 +52,7 @@ def test_two_sided_completion_runs_on_the_workers(on_cluster):
 
 
 def test_a_rehearsal_takes_the_same_rows_as_in_memory(on_cluster, monkeypatch):
-    monkeypatch.setattr(rehearsal, "LARGE", 0)
+    monkeypatch.setattr(subsample, "LARGE", 0)
     X = small(3000, 40, observed=0.25, noise=0.3).X
     lazy = da.from_array(X, chunks=((1, 1499, 1500), 40))
     assert_same_subspace(*(PETRELSTransformer(3, random_state=0).fit(Y) for Y in (X, lazy)))
@@ -101,7 +101,7 @@ def test_an_ordered_fit_streams_the_blocks_in_order(on_cluster):
     ids=["itself", "doubled", "sliced", "centred"],
 )
 def test_persisted_chunks_are_used_where_they_lie(on_cluster, monkeypatch, derive):
-    monkeypatch.setattr(chunks, "BATCH_CELLS", 1)  # a stream fetches each chunk by itself
+    monkeypatch.setattr(dask_graph, "BATCH_CELLS", 1)  # a stream fetches each chunk by itself
     X, held = derive(DATA.X), derive(da.from_array(DATA.X, chunks=(200, -1)).persist())
     model = PETRELSTransformer(3, random_state=0)
     for learn in ("fit", "partial_fit"):

@@ -223,7 +223,7 @@ def with_arrow_types(frame):
 
 @LIBRARIES
 def test_a_long_frame_is_read_a_block_at_a_time(convert, monkeypatch):
-    monkeypatch.setattr("sklearn_petrels._input.rows.BLOCK_ROWS", 7)
+    monkeypatch.setattr("sklearn_petrels._input.internal.rows.BLOCK_ROWS", 7)
     frame = FRAME.astype({"a": "Float64"}).assign(n=np.arange(40))
     rows, expected = read(convert(frame)).rows, np.c_[X, np.arange(40)]
     assert [block.n_rows for _, block in rows] == [6, 7, 7, 6, 7, 7]
@@ -234,7 +234,7 @@ def test_a_long_frame_is_read_a_block_at_a_time(convert, monkeypatch):
 
 @pytest.mark.parametrize("convert", [pd.DataFrame.copy, pl.from_pandas, pa.table, with_arrow_types])
 def test_a_long_frame_is_read_in_place(convert, monkeypatch):
-    monkeypatch.setattr("sklearn_petrels._input.rows.BLOCK_ROWS", 333)
+    monkeypatch.setattr("sklearn_petrels._input.internal.rows.BLOCK_ROWS", 333)
     rng = np.random.default_rng(0)
     signed, plain = rng.integers(-100, 100, 1000), {}
     for dtype in map(np.dtype, "bhiqBHIQfd?"):

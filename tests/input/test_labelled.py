@@ -128,7 +128,7 @@ def test_chunks_of_unknown_size_are_counted(chunks):
 
 
 def test_a_stream_computes_what_its_chunks_share_once(monkeypatch):
-    monkeypatch.setattr("sklearn_petrels._input.chunks.BATCH_CELLS", 1)
+    monkeypatch.setattr("sklearn_petrels._input.readers.dask_graph.BATCH_CELLS", 1)
     loads = []
     A = da.from_array(X, (3, -1)).map_blocks(lambda part: loads.append(1) or part, meta=X[:0])
     blocks = iter(read(A - da.nanmean(A, 0)).rows)

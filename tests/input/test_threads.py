@@ -91,7 +91,9 @@ def test_an_interrupted_stream_can_go_on_from_where_it_stopped(make, interrupt):
 
 
 def test_an_interrupted_fit_leaves_a_usable_model(make, interrupt, monkeypatch):
-    monkeypatch.setattr("sklearn_petrels._input.rows.KEPT_CELLS", 0)  # each pass reads anew
+    monkeypatch.setattr(
+        "sklearn_petrels._input.internal.rows.KEPT_CELLS", 0
+    )  # each pass reads anew
     X, model = small().X, make(3, tol=0)
     interrupt(12)
     with pytest.raises(KeyboardInterrupt):

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import Lasso
 
 from sklearn_petrels import GROUSETransformer, PASTTransformer, PETRELSTransformer, _kernels
-from sklearn_petrels._input.blocks import from_dense
-from sklearn_petrels._kernels import _complex, _real
+from sklearn_petrels._input.internal.blocks import from_dense
+from sklearn_petrels._kernels.subspace import _complex, _real
 
 PLAIN = {"center": False, "alpha": 0, "allow_complex": True}
 

@@ -5,12 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, signal, stats
 
-from sklearn_petrels._series.chains import Chains, _unpack, first_guess, padded
-from sklearn_petrels._series.kernel import kalman
-from sklearn_petrels._series.seasons import History, Seasons, find_seasons
-from sklearn_petrels._series.timeline import Timeline
-from sklearn_petrels._series.warp import Warp
-from sklearn_petrels._series.work import finish
+from sklearn_petrels._kernels import kalman_kernels as kalman
+from sklearn_petrels._series.axis.timeline import Timeline
+from sklearn_petrels._series.model.incremental import finish
+from sklearn_petrels._series.model.processes import Chains, _unpack, first_guess, padded
+from sklearn_petrels._series.model.seasons import History, Seasons, find_seasons
+from sklearn_petrels._series.model.warp import Warp
 
 
 def smooth(chains, X, sweeps):

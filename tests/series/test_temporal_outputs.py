@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 from sklearn_petrels import PETRELSTransformer, TemporalImputer
-from sklearn_petrels._series import stream
+from sklearn_petrels._series.stream import stream
 from sklearn_petrels.plot import SeriesDisplay
 
 

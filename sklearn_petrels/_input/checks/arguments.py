@@ -1,0 +1,33 @@
+"""Checks of the arguments of the public functions, and of the shape of X."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from sklearn.utils import check_array, check_scalar
+
+
+def finite_array(values: ArrayLike, name: str, remedy: str = "Pass finite numbers.") -> NDArray:
+    """`values` in double precision, real or complex, with nothing missing."""
+    try:
+        array = np.asarray(values, dtype=complex if np.iscomplexobj(values) else float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a dense array of numbers: {error}") from error
+    if array.size == 0:
+        raise ValueError(f"{name} has no entries to work on; pass at least one.")
+    if np.ma.is_masked(values) or not np.isfinite(array).all():
+        raise ValueError(f"{name} has missing or infinite entries. {remedy}")
+    return array
+
+
+def check_number(value: float, name: str, **bounds: Any) -> None:
+    if not np.isfinite(check_scalar(value, name, Real, **bounds)):
+        raise ValueError(f"{name} must be a finite number; got {value}.")
+
+
+def check_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) != 2 or 0 in shape:  # scikit-learn has the words for these
+        check_array(
+            np.zeros(shape if 0 in shape else np.minimum(shape, 3).astype(int)), input_name="X"
+        )

@@ -1,0 +1,109 @@
+"""Record the labels of the columns, and check later input against them."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..columns.schema import plain
+from ..internal.blocks import Array
+from ..internal.data import Data
+
+LISTED = 5  # labels in a message
+
+
+def _are_names(data: Data) -> bool:
+    if data.labels is None or not data.has_names:
+        return False
+    is_text = {isinstance(label, str) for label in data.labels}
+    if len(is_text) > 1:
+        types = sorted({type(label).__name__ for label in data.labels})
+        raise TypeError(
+            "Feature names are only supported if all input features have string names, but "
+            f"the columns of X have labels of types {types}. Convert them with "
+            "X.columns = X.columns.astype(str)."
+        )
+    return is_text == {True}
+
+
+def _comparable(labels: Sequence[Any]) -> list[Any]:
+    return [plain(label) if label == label else "nan" for label in map(plain, labels)]
+
+
+def record_labels(estimator: Any, data: Data) -> None:
+    """Set `n_features_in_` and `feature_names_in_`, or `_labels` for labels of other types."""
+    are_names = _are_names(data)
+    vars(estimator).pop("feature_names_in_", None)
+    vars(estimator).pop("_labels", None)
+    estimator.n_features_in_ = data.n_features
+    if are_names:
+        estimator.feature_names_in_ = np.array(data.labels, object)
+    elif data.labels is not None:
+        estimator._labels = _comparable(data.labels)
+
+
+def _listing(title: str, labels: set[Any]) -> str:
+    lines = sorted(map(str, labels))
+    lines = lines if len(lines) <= LISTED else [*lines[:LISTED], "..."]
+    return "".join([title, "\n", *(f"- {line}\n" for line in lines)]) if lines else ""
+
+
+def _compare(fitted: list[Any], given: list[Any], remedy: str) -> None:
+    """Raise scikit-learn's error, whose words programs look for, with a remedy."""
+    if fitted != given:
+        faults = _listing("Feature names unseen at fit time:", set(given) - set(fitted))
+        faults += _listing(
+            "Feature names seen at fit time, yet now missing:", set(fitted) - set(given)
+        )
+        raise ValueError(
+            "The feature names should match those that were passed during fit.\n"
+            + (faults or "Feature names must be in the same order as they were in fit.\n")
+            + remedy
+        )
+
+
+def _remedy(data: Data, labels: str) -> str:
+    if not data.has_names:
+        return "Use X.transpose and X.reindex_like to lay X out as the fitted array was."
+    if data.library == "pandas":
+        return (
+            f"X.reindex(columns={labels}) puts the columns in order, drops new ones and adds "
+            "missing ones as holes."
+        )
+    return f"To reindex, add the missing columns as nulls, then call X.select(list({labels}))."
+
+
+def check_labels(estimator: Any, data: Data) -> None:
+    """Compare the labels and the width of more data with the record."""
+    names, name = getattr(estimator, "feature_names_in_", None), type(estimator).__name__
+    are_names = _are_names(data)
+    if names is not None and (are_names or (data.labels is not None and not data.has_names)):
+        given = _comparable(data.labels or ())
+        if are_names or set(given) & set(names):
+            _compare(names.tolist(), given, _remedy(data, "model.feature_names_in_"))
+    elif names is not None:
+        message = f"X does not have valid feature names, but {name} was fitted with feature names"
+        warnings.warn(message, UserWarning, stacklevel=4)
+    elif data.labels is not None:
+        fitted, given = getattr(estimator, "_labels", None), _comparable(data.labels)
+        # Columns that are merely numbered have no labels to go by.
+        numbered = list(range(data.n_features)) in (fitted, given)
+        if fitted is not None and (not numbered or set(fitted) & set(given)):
+            _compare(fitted, given, _remedy(data, "fitted_frame.columns"))
+        elif are_names:
+            message = f"X has feature names, but {name} was fitted without feature names"
+            warnings.warn(message, UserWarning, stacklevel=4)
+    if data.n_features != estimator.n_features_in_:
+        raise ValueError(
+            f"X has {data.n_features} features, but {name} is expecting "
+            f"{estimator.n_features_in_} features as input."
+        )
+
+
+def column_labels(estimator: Any) -> Array:
+    """Return what to call the fitted columns in a message."""
+    labels = getattr(estimator, "feature_names_in_", getattr(estimator, "_labels", ()))
+    if len(labels) != estimator.n_features_in_:
+        return np.arange(estimator.n_features_in_)
+    return np.array(labels, object)

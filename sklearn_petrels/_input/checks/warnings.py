@@ -1,0 +1,27 @@
+"""Warnings about the data."""
+
+import warnings
+from typing import Any
+
+from ..internal.blocks import Array
+from .labels import column_labels
+
+
+class InputWarning(UserWarning):
+    """Something about the data keeps a result from being what you would expect.
+
+    The message names the cause and the remedy, and the columns if it is about some of them.
+    """
+
+
+def warn_of_empty_features(estimator: Any, empty: Array) -> None:
+    """Name the features, marked in `empty`, that have never been observed."""
+    if empty.any():
+        names = column_labels(estimator)[empty].tolist()
+        more = f" and {len(names) - 20} more" if len(names) > 20 else ""
+        warnings.warn(
+            f"No value has been observed in columns {names[:20]}{more}. They are kept, "
+            "but their estimates mean nothing.",
+            InputWarning,
+            stacklevel=3,
+        )

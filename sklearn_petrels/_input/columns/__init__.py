@@ -1,0 +1,1 @@
+"""The kinds of column, and which of them an imputer models."""

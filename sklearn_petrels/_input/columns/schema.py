@@ -1,0 +1,33 @@
+"""Which columns an imputer models, and the levels of those that are categories."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..internal.blocks import Array
+
+
+def plain(value: Any) -> Any:
+    """Return a level or a label as a builtin value, which can be saved and compared."""
+    if isinstance(value, np.generic) and value.dtype.kind in "biufU":
+        value = value.item()
+    return value if type(value) in (str, int, float, bool) else str(value)
+
+
+@dataclass(frozen=True)
+class Schema:
+    """How the columns of a frame become those of a model's rows."""
+
+    modelled: Sequence[int]  # positions among the frame's columns, rising
+    levels: dict[int, list[Any]]  # of the categories among them; a level's place is its code
+    needs_frame: bool = False  # whether an array could not hold the columns
+
+    @property
+    def n_levels(self) -> Array:
+        """For each column of the rows: zero for a number, and at least one for a category."""
+        counts = np.zeros(len(self.modelled), np.intp)
+        for j, levels in self.levels.items():
+            counts[np.searchsorted(self.modelled, j)] = max(len(levels), 1)
+        return counts

@@ -1,0 +1,92 @@
+"""The one internal form of data: blocks of observed entries."""
+
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ..._kernels.reading._scan import scan_complex, scan_real
+
+Array: TypeAlias = NDArray[Any]
+
+# Squares, and sums of many of them, have to fit in a double.
+LARGEST = 1e100
+
+
+class Block(NamedTuple):
+    """Consecutive rows in compressed sparse row form, in double precision."""
+
+    indptr: Array  # intp
+    indices: Array  # int32, rising within a row
+    values: Array
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.indptr) - 1
+
+    def select(self, keep: Array) -> "Block":
+        """Return the same rows with only the entries where `keep` is true."""
+        kept = np.flatnonzero(keep)
+        return Block(np.searchsorted(kept, self.indptr), self.indices[kept], self.values[kept])
+
+    def per_entry(self, per_row: Array) -> Array:
+        return np.repeat(per_row, np.diff(self.indptr))
+
+    def row_sums(self, per_entry: Array) -> Array:
+        return np.bincount(self.per_entry(np.arange(self.n_rows)), per_entry, self.n_rows)
+
+    def column_sums(self, per_entry: Array, n_columns: int) -> Array:
+        sums = np.bincount(self.indices, per_entry.real, n_columns)
+        if per_entry.dtype.kind == "c":
+            return sums + 1j * np.bincount(self.indices, per_entry.imag, n_columns)
+        return sums
+
+    def matrix(self, n_columns: int) -> Any:
+        """Return the block as a sparse array."""
+        indptr = self.indptr.astype(np.int32)
+        return sparse.csr_array((self.values, self.indices, indptr), (self.n_rows, n_columns))
+
+
+def _refuse(values: Array, columns: Array, sentinel: float) -> ValueError:
+    bad = (np.abs(values) > LARGEST) & (values != sentinel)
+    value, column = values[bad][0], repr(np.broadcast_to(columns, bad.shape)[bad].tolist()[0])
+    if np.isinf(value):
+        return ValueError(
+            f"Input X contains infinity in column {column}. Replace it with NaN to treat "
+            "it as missing."
+        )
+    return ValueError(
+        f"Input X contains {value:g} in column {column}, beyond the limit of {LARGEST:g}. "
+        "Rescale X, or pass the value as missing_values if it marks a hole."
+    )
+
+
+def from_dense(X: Array, sentinel: float, dtype: type, labels: Array | None = None) -> Block:
+    """Gather the entries that are not NaN, masked or equal to `sentinel`."""
+    if isinstance(X, np.ma.MaskedArray):
+        X = np.ma.filled(X.astype(dtype), np.nan)
+    X = np.ascontiguousarray(X, dtype)
+    indptr, indices = np.empty(len(X) + 1, np.intp), np.empty(X.size, np.int32)
+    values: Array = np.empty(X.size, dtype)
+    scan = scan_real if dtype is np.float64 else scan_complex
+    n = scan(X, sentinel, LARGEST, indptr, indices, values)
+    if n < 0:
+        raise _refuse(X, np.arange(X.shape[1]) if labels is None else labels, sentinel)
+    return Block(indptr, indices[:n], values[:n])
+
+
+def from_sparse(X: Any, start: int, stop: int, sentinel: float, dtype: type) -> Block:
+    """Gather the stored entries in some rows of a canonical CSR array."""
+    indptr = X.indptr[start : stop + 1].astype(np.intp)
+    entries = slice(indptr[0], indptr[-1])
+    indices = np.ascontiguousarray(X.indices[entries], np.int32)
+    values: Array = np.ascontiguousarray(X.data[entries], dtype)
+    block = Block(indptr - indptr[0], indices, values)
+    parts = values.view(np.float64)  # their extremes need no temporary array
+    if np.isnan(sentinel) and -LARGEST <= parts.min(initial=0) <= parts.max(initial=0) <= LARGEST:
+        return block
+    block = block.select(~np.isnan(values) & (values != sentinel))
+    if np.abs(block.values).max(initial=0) > LARGEST:
+        raise _refuse(block.values, block.indices, sentinel)
+    return block

@@ -1,0 +1,1 @@
+"""One reader for each kind of input. `dispatch.read` chooses among them."""

@@ -1,0 +1,155 @@
+"""Dask arrays and frames. Each chunk is read where it is computed, as data in memory is."""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any, TypeAlias
+
+import dask
+import dask.array as da
+import numpy as np
+
+from ..checks.arguments import check_shape
+from ..columns.kinds import Column
+from ..columns.schema import Schema
+from ..internal.blocks import Array
+from ..internal.data import Data
+from ..internal.dtypes import sentinel
+from .dask_graph import Chunks, DaskRows, call
+
+Reader: TypeAlias = Callable[[Any], Data]
+
+
+def _rows(read: Reader, chunk: Any) -> Any:
+    return read(chunk).rows
+
+
+def _encoded(read: Reader, schema: Schema, chunk: Any) -> Data:
+    return read(chunk).encoded(schema)
+
+
+def _length(chunk: Any) -> int:
+    return int(chunk.shape[0])
+
+
+def _unless_empty(read: Reader, function: Callable[[Data], Any], chunk: Any) -> list[Any]:
+    return [function(read(chunk))] if chunk.shape[0] else []
+
+
+def _result(
+    read: Reader, function: Callable[[Data], Any], index: int | None, empty: Any, chunk: Any
+) -> Any:
+    if chunk.shape[0] == 0:
+        return empty
+    result = function(read(chunk))
+    return result if index is None else result[index]
+
+
+def _with_unknown_categories(X: Any) -> list[int]:
+    from dask.dataframe.utils import has_known_categories
+
+    columns = enumerate(X._meta.items() if X.ndim == 2 else ())
+    return [j for j, (_, c) in columns if c.dtype == "category" and not has_known_categories(c)]
+
+
+def _sample(X: Any, missing_values: Any) -> Any:
+    """Return made-up rows with a hole wherever X can have one, to learn the types of results."""
+    if isinstance(X, da.Array):
+        return np.ones((1, X.shape[1]), X.dtype)
+    from dask.dataframe.utils import meta_nonempty
+    from pandas import Categorical
+
+    sample = meta_nonempty(X._meta)
+    if sample.ndim == 1:
+        return sample
+    unknown = _with_unknown_categories(X)
+    for j, dtype in enumerate(sample.dtypes):
+        if dtype == np.dtype(object):  # they may well be numbers; the chunks will tell
+            sample.isetitem(j, np.full(len(sample), None))
+        elif j in unknown:  # likewise
+            sample.isetitem(j, Categorical(range(len(sample))))
+        elif isinstance(dtype, np.dtype) and dtype.kind in "iu":
+            marker, limits = sentinel(missing_values, dtype), np.iinfo(dtype)
+            if marker.is_integer() and limits.min <= missing_values <= limits.max:
+                sample.iloc[-1, j] = int(missing_values)
+    return sample
+
+
+def read_lazily(X: Any, read: Reader, missing_values: Any) -> "Lazy":
+    if isinstance(X, da.Array):
+        check_shape(tuple(1 if np.isnan(n) else n for n in X.shape))
+        if np.isnan(X.shape[1]) or (X.numblocks[1] > 1 and np.isnan(X.shape[0])):
+            X = X.copy().compute_chunk_sizes()
+        X = X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
+    return Lazy(X, read, _sample(X, missing_values))
+
+
+class Lazy(Data):
+    """A Dask frame, or a Dask array whose chunks hold whole rows."""
+
+    def __init__(self, X: Any, read: Reader, sample: Any) -> None:
+        self.X, self.read, self.is_array = X, read, isinstance(X, da.Array)
+        self._sample, self.like = sample, read(sample)
+        self.n_features, self.library = self.like.n_features, self.like.library
+        self.labels, self.has_names = self.like.labels, self.like.has_names
+
+    @cached_property
+    def _chunks(self) -> Chunks:
+        return Chunks.of(self.X)
+
+    @cached_property
+    def rows(self) -> DaskRows:
+        lengths = list(self.X.chunks[0]) if self.is_array else []
+        if not lengths or np.isnan(lengths).any():
+            lengths = self._chunks.map(_length).compute()
+        check_shape((sum(lengths), self.n_features))
+        read = partial(_rows, self.read)
+        return DaskRows(self._chunks, lengths, self.like.rows.shape[1], self.dtype, read)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.like.dtype
+
+    @property
+    def columns(self) -> list[Column]:
+        return self.like.columns
+
+    def encoded(self, schema: Schema) -> "Lazy":
+        return Lazy(self.X, partial(_encoded, self.read, schema), self._sample)
+
+    @cached_property
+    def _whole(self) -> Data:
+        return self.read(self.X.compute())
+
+    def in_memory(self) -> Data:
+        return self._whole
+
+    def completed(self, values: Array) -> Any:
+        return values if self.is_array else self._whole.completed(values)
+
+    def labelled(self, values: Array) -> Any:
+        return values if self.is_array else self._whole.labelled(values)
+
+    def gather(self, function: Callable[[Data], Any]) -> list[Any]:
+        parts = self._chunks.map(partial(_unless_empty, self.read, function)).compute()
+        return [result for part in parts for result in part]
+
+    def each(self, function: Callable[[Data], Any], labelled: bool = False) -> Any:
+        like = function(self.like)
+        if isinstance(like, tuple):
+            return tuple(self._mapped(function, i, part) for i, part in enumerate(like))
+        return self._mapped(function, None, like)
+
+    def _mapped(self, function: Callable[[Data], Any], index: int | None, like: Any) -> Any:
+        empty = like[:0] if isinstance(like, np.ndarray) else like.iloc[:0]
+        task = partial(_result, self.read, function, index, empty)
+        if self.is_array:
+            shared, chunks = dask.delayed(task, traverse=False), (self.X.chunks[0], like.shape[1:])
+            return da.map_blocks(call, shared, self.X, chunks=chunks, meta=empty)
+        if isinstance(like, np.ndarray):
+            return self._chunks.map(task).as_array([np.nan] * len(self._chunks.keys), empty)
+        meta: Any = empty.copy()
+        for j in _with_unknown_categories(self.X):
+            if meta.dtypes.iloc[j] == "category":
+                meta.isetitem(j, self.X._meta.iloc[:, j].array)
+        # A partition without holes keeps its integers, whatever the others become.
+        return self.X.map_partitions(task, meta=meta, enforce_metadata=False)

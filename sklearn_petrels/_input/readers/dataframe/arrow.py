@@ -1,0 +1,145 @@
+"""Arrow tables and record batches, and the Arrow columns of pandas frames."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow import types
+
+from ...columns.kinds import DATE, DECIMAL, EMPTY, FLAG, OTHER, TEXT, Column, Key, Kind
+from ...internal.blocks import Array
+from .adapter import Table
+from .buffers import Pieces
+
+
+def describe(dtype: Any) -> Column:
+    if types.is_integer(dtype) or types.is_floating(dtype):
+        letter = "f" if types.is_floating(dtype) else "ui"[types.is_signed_integer(dtype)]
+        return Column(Kind.NUMBER, np.dtype(f"{letter}{dtype.bit_width // 8}"))
+    if types.is_dictionary(dtype):
+        return Column(Kind.CATEGORY, describe(dtype.value_type).dtype)
+    if types.is_timestamp(dtype) or types.is_date(dtype) or types.is_duration(dtype):
+        return DATE
+    if types.is_decimal(dtype):
+        return DECIMAL
+    if str(dtype) in ("string", "large_string", "string_view"):
+        return TEXT
+    return {pa.bool_(): FLAG, pa.null(): EMPTY}.get(dtype, OTHER)
+
+
+def _decoded(column: Any) -> Any:
+    """Return a column in a type that all of Arrow's functions take."""
+    if types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    return column.cast(pa.large_string()) if str(column.type) == "string_view" else column
+
+
+def numbers(column: Any) -> Array:
+    if column.null_count == len(column):
+        return np.full(len(column), np.nan)
+    column = _decoded(column)
+    if types.is_decimal(column.type):  # by way of text, which rounds correctly
+        column = column.cast(pa.string())
+    if not types.is_floating(column.type):
+        column = column.cast(pa.float64(), safe=False)
+    return column.to_numpy(zero_copy_only=False)
+
+
+def show(cells: Any, pieces: Pieces, place: int) -> bool:
+    column = describe(cells.type)
+    if column.dtype is None or column is EMPTY or column.kind == Kind.CATEGORY:
+        return False
+    chunked = cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
+    return pieces.add_arrow(place, chunked, column.dtype)
+
+
+def put(column: Any, holes: Array, fills: Array) -> Any:
+    dtype, typed = column.type, pa.array(fills.tolist())
+    is_text = describe(dtype).dtype is None
+    if types.is_null(dtype) or (holes.all() and types.is_string(typed.type) != is_text):
+        return typed  # its type was a guess
+    if types.is_decimal(dtype) and fills.dtype.kind == "f":
+        largest = 10.0 ** (dtype.precision - dtype.scale) * (1 - 1e-15) - 10.0**-dtype.scale
+        fills = fills.clip(-largest, largest)
+        typed = pa.array([Decimal(f"{x:.{max(dtype.scale, 0)}f}") for x in fills])
+    cells = _decoded(column)
+    cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
+    cells = pc.replace_with_mask(cells, pa.array(holes), typed.cast(cells.type, safe=False))
+    if not types.is_dictionary(dtype):
+        return cells.cast(dtype)
+    levels = pa.array(list(dict.fromkeys(_levels(column) + typed.to_pylist())), cells.type)
+    codes = pc.index_in(cells, levels).cast(dtype.index_type)
+    return pa.DictionaryArray.from_arrays(codes, levels, ordered=dtype.ordered)
+
+
+def _levels(column: Any) -> list[Any]:
+    if types.is_dictionary(column.type):
+        chunks = getattr(column, "chunks", [column])
+        levels = (level for chunk in chunks for level in chunk.dictionary.to_pylist())
+        return [level for level in dict.fromkeys(levels) if level is not None]
+    return pc.unique(_decoded(column)).drop_null().to_pylist()
+
+
+class ArrowTable(Table):
+    library = "pyarrow"
+
+    def __init__(self, X: Any) -> None:
+        self.native, self.labels = X, X.schema.names
+        self.columns = list(map(describe, X.schema.types))
+
+    def column(self, j: int) -> Any:
+        return self.native.column(j)
+
+    def nulls(self, j: int) -> Array:
+        return self.column(j).is_null().to_numpy(zero_copy_only=False)
+
+    def numbers(self, rows: slice | Array, positions: list[int], dtype: type) -> Array:
+        part = self.native[rows] if isinstance(rows, slice) else self.native.take(rows)
+        out: Array = np.empty((len(part), len(positions)), dtype, order="F")
+        for i, j in enumerate(positions):
+            out[:, i] = numbers(part.column(j))
+        return out
+
+    def show(self, j: int, pieces: Pieces, place: int) -> bool:
+        return show(self.column(j), pieces, place)
+
+    def integers(self, j: int) -> Array:
+        return _decoded(self.column(j)).fill_null(0).to_numpy(zero_copy_only=False)
+
+    def factorize(self, j: int) -> tuple[Array, list[Any]]:
+        cells, levels = _decoded(self.column(j)), _levels(self.column(j))
+        if not levels:
+            return np.full(len(self), -1), []
+        codes = pc.index_in(cells, pa.array(levels, cells.type)).fill_null(-1)
+        return codes.to_numpy(zero_copy_only=False), levels
+
+    def key(self, j: int) -> Key:
+        column = _decoded(self.column(j))
+        values, zone = column.to_numpy(zero_copy_only=False), getattr(column.type, "tz", None)
+        return Key(self.labels[j], self.columns[j].kind, values, j, zone)
+
+    def put(self, j: int, holes: Array, fills: Array) -> Any:
+        return put(self.column(j), holes, fills)
+
+    def floats(self, j: int, values: Array) -> Any:
+        return pa.array(values)
+
+    def replaced(self, columns: dict[int, Any]) -> Any:
+        cells = [columns.get(j, column) for j, column in enumerate(self.native.columns)]
+        fields = list(self.native.schema)
+        retyped = [field.with_type(c.type) for field, c in zip(fields, cells, strict=True)]
+        metadata = dict(self.native.schema.metadata or {})
+        if retyped != fields:  # pandas would cast the columns back to the types noted here
+            metadata.pop(b"pandas", None)
+        return type(self.native).from_arrays(cells, schema=pa.schema(retyped, metadata or None))
+
+    def labelled(self, values: Array, labels: Sequence[Any] | None = None) -> Any:
+        names = self.labels if labels is None else list(labels)
+        return type(self.native).from_arrays(list(map(pa.array, values.T)), names)
+
+    def beside(self, frame: Any, other: Any) -> Any:
+        names = frame.schema.names + other.schema.names
+        return type(frame).from_arrays(frame.columns + other.columns, names)

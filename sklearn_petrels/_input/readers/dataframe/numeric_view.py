@@ -1,0 +1,84 @@
+"""The modelled columns of a frame as a matrix, whose slices are made when asked for."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...internal.blocks import Array
+from ...internal.dtypes import FLOAT64, is_blurred, marked, sentinel
+from .adapter import Table
+from .buffers import Pieces
+
+LONG = 256  # rows from which it pays to look up where each column is kept
+
+
+class Columns:
+    """Numbers with NaN for nulls, and codes for categories. It is never copied whole."""
+
+    def __init__(
+        self,
+        table: Table,
+        modelled: Sequence[int],
+        codes: dict[int, Array],
+        missing_values: Any,
+        dtype: type,
+    ) -> None:
+        self.table, self.dtype, self.shape = table, dtype, (len(table), len(modelled))
+        self.labels = np.fromiter((table.labels[j] for j in modelled), object, len(modelled))
+        # Of results. A frame that is one array of doubles is read and given back as that.
+        self.layout = "C" if table.is_all(FLOAT64) or len(table) < LONG else "F"
+        self.codes = {i: codes[j] for i, j in enumerate(modelled) if j in codes}
+        self.numbers = {i: j for i, j in enumerate(modelled) if j not in codes}
+        self._find_markers(missing_values)
+        self._find_pieces()
+
+    def _find_markers(self, missing_values: Any) -> None:
+        """The scan compares with one sentinel. Note the columns that it would get wrong."""
+        self.sentinel = sentinel(missing_values, FLOAT64)
+        self.markers: dict[int, float] = {}
+        self.holes: dict[int, Array] = {}
+        if np.isnan(self.sentinel):
+            return
+        for i, j in self.numbers.items():
+            dtype = self.table.columns[j].dtype or FLOAT64
+            if is_blurred(missing_values, dtype):
+                self.holes[i] = marked(self.table.integers(j), missing_values)
+            else:
+                self.markers[i] = sentinel(missing_values, dtype)
+        if self.holes or (self.codes and self.sentinel >= 0):
+            self.sentinel = np.nan
+        self.markers = {i: mark for i, mark in self.markers.items() if mark != self.sentinel}
+
+    def _find_pieces(self) -> None:
+        pieces, self.converted = Pieces(), self.numbers
+        if self.layout == "F" and self.dtype is np.float64:
+            show = self.table.show
+            self.converted = {i: j for i, j in self.numbers.items() if not show(j, pieces, i)}
+        self.pieces = pieces if len(self.converted) < len(self.numbers) else None
+
+    def __getitem__(self, rows: slice | Array) -> Array:
+        pieces = self.pieces if isinstance(rows, slice) else None
+        converted = self.converted if pieces else self.numbers
+        if not (pieces or self.codes or self.markers or self.holes):
+            return self.table.numbers(rows, list(converted.values()), self.dtype)
+        span = range(self.shape[0])[rows] if isinstance(rows, slice) else rows
+        out: Array = np.empty((len(span), self.shape[1]), self.dtype)
+        if pieces:
+            pieces.read(span[0], out)
+        if converted:
+            out[:, list(converted)] = self.table.numbers(rows, list(converted.values()), self.dtype)
+        for i, codes in self.codes.items():
+            out[:, i] = np.where(codes[rows] < 0, np.nan, codes[rows])
+        for i, marker in self.markers.items():
+            np.putmask(out[:, i], out[:, i] == marker, np.nan)
+        for i, holes in self.holes.items():
+            np.putmask(out[:, i], holes[rows], np.nan)
+        return out
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "pieces": None}  # addresses mean nothing in another process
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._find_pieces()

@@ -1,0 +1,118 @@
+"""polars frames and Series."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ...columns.kinds import DATE, DECIMAL, EMPTY, FLAG, OTHER, TEXT, Column, Key, Kind
+from ...internal.blocks import Array
+from .adapter import Table
+from .buffers import Pieces
+
+
+@lru_cache
+def _describe(dtype: Any) -> Column:
+    if dtype.is_integer() or dtype.is_float():
+        name = str(dtype).lower()
+        return DECIMAL if name.endswith("128") else Column(Kind.NUMBER, np.dtype(name))
+    if dtype in (pl.Categorical, pl.Enum):
+        return Column(Kind.CATEGORY)
+    if dtype in (pl.Date, pl.Datetime, pl.Duration):
+        return DATE
+    kinds = {pl.Decimal: DECIMAL, pl.Boolean: FLAG, pl.String: TEXT, pl.Null: EMPTY}
+    return kinds.get(dtype.base_type(), OTHER)
+
+
+class PolarsTable(Table):
+    library = "polars"
+
+    def __init__(self, X: Any) -> None:
+        self.is_series = isinstance(X, pl.Series)
+        self.native = X.to_frame() if self.is_series else X
+        self.labels = self.native.columns
+        self.dtypes = self.native.dtypes
+        self.columns = list(map(_describe, self.dtypes))
+        # Those that `to_numpy` turns into floats by itself, without a query.
+        self.plain = [
+            column.dtype is not None and column.dtype.kind in "iuf" and dtype != pl.Null
+            for column, dtype in zip(self.columns, self.dtypes, strict=True)
+        ]
+
+    def column(self, j: int) -> Any:
+        return self.native.to_series(j)
+
+    def nulls(self, j: int) -> Array:
+        return self.column(j).is_null().to_numpy()
+
+    def numbers(self, rows: slice | Array, positions: list[int], dtype: type) -> Array:
+        part = self.native[rows]
+        out: Array = np.empty((len(part), len(positions)), dtype, order="F")
+        cells = part.get_columns()
+        for i, j in enumerate(positions):
+            if self.columns[j].dtype is None:  # only nulls
+                out[:, i] = np.nan
+            else:
+                out[:, i] = (cells[j] if self.plain[j] else cells[j].cast(pl.Float64)).to_numpy()
+        return out
+
+    def show(self, j: int, pieces: Pieces, place: int) -> bool:
+        column = self.columns[j]
+        if column.dtype is None or column is EMPTY:
+            return False
+        return pieces.add_arrow(place, self.column(j), column.dtype)
+
+    def integers(self, j: int) -> Array:
+        return self.column(j).fill_null(0).to_numpy()
+
+    def factorize(self, j: int) -> tuple[Array, list[Any]]:
+        column = self.column(j)
+        if column.dtype == pl.Enum:
+            codes = column.to_physical().cast(pl.Int64)
+            return codes.fill_null(-1).to_numpy(), column.dtype.categories.to_list()
+        if column.null_count() == len(column):
+            return np.full(len(column), -1), []
+        if column.dtype == pl.Categorical:
+            column = column.cast(pl.String)
+        ranks = column.rank("dense").cast(pl.Int64).fill_null(0).to_numpy()
+        return ranks - 1, column.drop_nulls().unique().sort().to_list()
+
+    def key(self, j: int) -> Key:
+        column = self.column(j)
+        zone = getattr(column.dtype, "time_zone", None)
+        return Key(self.labels[j], self.columns[j].kind, column.to_numpy(), j, zone)
+
+    def put(self, j: int, holes: Array, fills: Array) -> Any:
+        column, dtype = self.column(j), self.dtypes[j]
+        typed = pl.Series(fills.tolist() if fills.dtype.kind == "O" else fills)
+        if dtype == pl.Enum:
+            dtype = pl.Enum(list(dict.fromkeys([*dtype.categories, *typed])))
+        elif holes.all() and (typed.dtype == pl.String) != (self.columns[j].dtype is None):
+            return typed  # its type was a guess
+        elif dtype == pl.Null:
+            return typed
+        elif dtype == pl.Decimal and fills.dtype.kind == "f":
+            largest = 10.0 ** ((dtype.precision or 38) - dtype.scale) * (1 - 1e-15)
+            largest -= 10.0**-dtype.scale
+            typed = pl.Series([f"{x:.{dtype.scale}f}" for x in fills.clip(-largest, largest)])
+        through = pl.String if dtype in (pl.Categorical, pl.Enum) else dtype
+        spread = typed.cast(through).gather(np.maximum(np.cumsum(holes) - 1, 0))
+        return spread.zip_with(pl.Series(holes), column.cast(through)).cast(dtype)
+
+    def floats(self, j: int, values: Array) -> Any:
+        return pl.Series(values)
+
+    def replaced(self, columns: dict[int, Any]) -> Any:
+        cells = enumerate(self.native.get_columns())
+        return pl.DataFrame([columns[j].alias(c.name) if j in columns else c for j, c in cells])
+
+    def labelled(self, values: Array, labels: Sequence[Any] | None = None) -> Any:
+        return pl.DataFrame(values, schema=self.labels if labels is None else labels, orient="row")
+
+    def beside(self, frame: Any, other: Any) -> Any:
+        return frame.hstack(other)
+
+    def squeezed(self, frame: Any) -> Any:
+        return frame.to_series() if self.is_series else frame

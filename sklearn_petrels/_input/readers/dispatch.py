@@ -1,0 +1,94 @@
+"""The one way in: anything that a user passes is read here, once."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..checks.arguments import check_shape
+from ..checks.memory import require_dense
+from ..internal.blocks import Array
+from ..internal.data import Data
+from ..internal.dtypes import FLOAT64, result_type
+from ..internal.rows import Rows, dense
+from .array import Matrix, as_matrix, as_rows
+from .dataframe import as_table
+from .dataframe.data import Frame
+from .libraries import is_instance
+from .xarray import Labelled, flattened
+
+
+def read(
+    X: Any,
+    missing_values: Any = np.nan,
+    *,
+    allow_complex: bool = False,
+    as_complex: bool = False,
+    n_threads: int = 1,
+    mixed: bool = False,
+    series: bool = False,
+) -> Data:
+    """Check X's type and shape. Its entries are checked as its rows are read.
+
+    With `mixed`, a frame may have columns that are not numbers, and `Data.encoded` says
+    what to make of them. With `series`, a Series or a 1-D DataArray is one column.
+    """
+    data: Data
+    if type(X) is np.ndarray and X.dtype is FLOAT64 and X.ndim == 2 and X.size and not as_complex:
+        if missing_values is np.nan:  # the shortest path, for streams that come row by row
+            return Matrix(Rows(X, FLOAT64, np.nan, False, n_threads))
+        return Matrix(as_rows(X, FLOAT64, missing_values, n_threads))
+    table = None
+    if type(X) is not np.ndarray:
+        if hasattr(X, "thinned"):  # a `Source`, which one estimator hands on to another
+            return Data(X)
+        again = partial(
+            read,
+            missing_values=missing_values,
+            allow_complex=allow_complex,
+            as_complex=as_complex,
+            mixed=mixed,
+            series=series,
+        )
+        if is_instance(X, "xarray", "DataArray") and X.ndim >= (1 if series else 2):
+            return Labelled(X, again(flattened(X), n_threads=n_threads))
+        if is_instance(X, "dask.array", "Array") or is_instance(
+            X, "dask.dataframe", "DataFrame", "Series"
+        ):
+            from .dask import read_lazily
+
+            return read_lazily(X, again, missing_values)
+        if is_instance(X, "xarray", "Dataset") or is_instance(X, "polars", "LazyFrame"):
+            remedy = "X.collect()" if hasattr(X, "collect") else "one of its variables"
+            raise TypeError(f"X cannot be a {type(X).__name__}. Pass {remedy}.")
+        table = as_table(X, series)
+    if table is not None:
+        check_shape((len(table), len(table.columns)))
+        data = frame = Frame(table, missing_values, as_complex, n_threads)
+        if not mixed:
+            frame.require_numbers()
+    else:
+        X = as_matrix(X)
+        dtype = result_type(X.dtype, as_complex or X.dtype.kind == "c")
+        data = Matrix(as_rows(X, dtype, missing_values, n_threads))
+    if not allow_complex and data.dtype.kind == "c":
+        raise ValueError("Complex data not supported unless the estimator has allow_complex=True.")
+    return data
+
+
+def _coefficients(n_features: int, data: Data) -> Array:
+    rows = data.rows
+    require_dense((rows.shape[0], n_features), rows.dtype.itemsize)
+    Z: Any = getattr(rows, "X", None)
+    Z = Z if type(Z) is np.ndarray else dense(rows, rows.dtype)
+    if not np.isfinite(Z).all():
+        raise ValueError("X contains NaN or infinity. Pass coefficients as transform gives them.")
+    return Z
+
+
+def read_coefficients(Z: Any, rank: int, n_features: int, allow_complex: bool) -> Any:
+    """Check coefficients that are to be turned back into rows."""
+    data = read(Z, allow_complex=allow_complex)
+    if data.n_features != rank:
+        raise ValueError(f"X has {data.n_features} columns, but the model has {rank} components.")
+    return data.each(partial(_coefficients, n_features))

@@ -1,0 +1,94 @@
+"""The DataArrays of xarray."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..columns.kinds import Column, Key
+from ..columns.schema import Schema, plain
+from ..internal.blocks import Array
+from ..internal.data import Data
+from ..internal.rows import Source
+
+
+def flattened(X: Any) -> Any:
+    """Return the array of a DataArray, with one column for each cell of the further dimensions."""
+    if X.ndim == 2:
+        return X.data
+    cells = X.data
+    if X.chunks:  # reshaping is free if each chunk holds whole rows
+        cells = cells.rechunk(dict.fromkeys(range(1, X.ndim), -1))
+    return cells.reshape(X.shape[0], int(np.prod(X.shape[1:])))
+
+
+class Labelled(Data):
+    """An xarray DataArray, around the `Data` of its flattened array."""
+
+    library = "xarray"
+
+    def __init__(self, X: Any, inner: Data) -> None:
+        self.X, self.inner, self.n_features = X, inner, inner.n_features
+        further = X.dims[1:]
+        if len(further) > 1:  # enough to tell another order, without a label for each cell
+            self.labels = [f"{dim}={plain(x)}" for dim in further for x in self._along(dim)]
+        elif further and further[0] in X.indexes:
+            self.labels = self._along(further[0])
+
+    def _along(self, dim: Any) -> list[Any]:
+        return list(self.X.get_index(dim))
+
+    @property
+    def rows(self) -> Source:
+        return self.inner.rows
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.inner.dtype
+
+    @property
+    def columns(self) -> list[Column]:
+        return self.inner.columns
+
+    def index(self) -> list[Key]:
+        from .dataframe.pandas import as_key
+
+        first = self.X.dims[0]
+        along = {name: c.to_index() for name, c in self.X.coords.items() if c.dims == (first,)}
+        # Each level of a stacked dimension is a coordinate too, whose index is the whole stack.
+        return [
+            as_key(name, index.get_level_values(name if index.nlevels > 1 else 0))
+            for name, index in sorted(along.items(), key=lambda pair: pair[0] != first)
+            if index.nlevels == 1 or name != first
+        ]
+
+    def tabular(self) -> Any:
+        return self.inner.tabular()
+
+    def encoded(self, schema: Schema) -> "Labelled":
+        return Labelled(self.X, self.inner.encoded(schema))
+
+    def in_memory(self) -> "Labelled":
+        return Labelled(self.X, self.inner.in_memory())
+
+    def each(self, function: Callable[[Data], Any], labelled: bool = False) -> Any:
+        if not self.X.chunks:
+            return function(self)
+        result = self.inner.each(function)
+        if not labelled:
+            return result
+        return tuple(map(self._like, result)) if isinstance(result, tuple) else self._like(result)
+
+    def gather(self, function: Callable[[Data], Any]) -> list[Any]:
+        return self.inner.gather(function)
+
+    def _like(self, values: Any) -> Any:
+        like = self.X.copy(deep=False, data=values.reshape(self.X.shape))
+        like.encoding = {}  # packing into integers need not suit the new values
+        return like
+
+    def completed(self, values: Array) -> Any:
+        return self._like(self.inner.completed(values))
+
+    def labelled(self, values: Array) -> Any:
+        return self._like(self.inner.labelled(values))

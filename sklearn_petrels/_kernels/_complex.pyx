@@ -1,4 +1,0 @@
-"""The kernels for complex data, on any processor."""
-
-include "complex.pxi"
-include "subspace.pxi"

@@ -1,3 +1,0 @@
-"""Conditional Gaussians, on any processor."""
-
-include "gaussian.pxi"

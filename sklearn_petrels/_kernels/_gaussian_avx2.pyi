@@ -1,1 +1,0 @@
-from ._gaussian import solve_subsets as solve_subsets

@@ -1,3 +1,0 @@
-"""Conditional Gaussians, on processors with AVX2 and FMA."""
-
-include "gaussian.pxi"

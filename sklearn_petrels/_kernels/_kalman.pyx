@@ -1,3 +1,0 @@
-"""The time-series kernels, for any processor."""
-
-include "_kalman.pxi"

@@ -1,1 +1,0 @@
-from ._kalman import *  # noqa: F403

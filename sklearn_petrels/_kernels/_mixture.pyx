@@ -1,3 +1,0 @@
-"""The kernels for mixtures, on any processor."""
-
-include "mixture.pxi"

@@ -1,4 +1,0 @@
-"""The kernels for real data, on any processor."""
-
-include "real.pxi"
-include "subspace.pxi"

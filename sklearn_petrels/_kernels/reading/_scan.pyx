@@ -1,0 +1,74 @@
+"""Find the observed entries of dense rows, and what the processor can do.
+
+Each scan compresses X into the arrays given, and returns the number of entries, or -1
+if one is beyond `limit`.
+"""
+
+from libc.math cimport fabs
+from libc.stdint cimport uint64_t
+
+cdef extern from "reading/scan.h" nogil:
+    bint HAS_AVX2
+    uint64_t observed_bits(const double* x, int n, double sentinel)
+    bint take_all(const double* x, int first, double limit, int* indices, double* values)
+    int lowest_bit(uint64_t bits)
+
+
+def has_avx2():
+    return HAS_AVX2
+
+
+def scan_real(
+    const double[:, ::1] X,
+    double sentinel,
+    double limit,
+    Py_ssize_t[::1] indptr,
+    int[::1] indices,
+    double[::1] values,
+):
+    cdef Py_ssize_t i, j, first, n = 0, n_columns = X.shape[1]
+    cdef bint too_large = False
+    cdef uint64_t bits
+    cdef const double* x
+    with nogil:
+        indptr[0] = 0
+        for i in range(X.shape[0]):
+            for first in range(0, n_columns, 64):
+                x = &X[i, first]
+                bits = observed_bits(x, min(64, n_columns - first), sentinel)
+                if bits == <uint64_t> -1:  # no holes: a loop that vectorises
+                    too_large |= take_all(x, first, limit, &indices[n], &values[n])
+                    n += 64
+                    continue
+                while bits:
+                    j = lowest_bit(bits)
+                    indices[n], values[n] = first + j, x[j]
+                    too_large |= fabs(x[j]) > limit
+                    n += 1
+                    bits &= bits - 1
+            indptr[i + 1] = n
+    return -1 if too_large else n
+
+
+def scan_complex(
+    const double complex[:, ::1] X,
+    double sentinel,
+    double limit,
+    Py_ssize_t[::1] indptr,
+    int[::1] indices,
+    double complex[::1] values,
+):
+    cdef Py_ssize_t i, j, n = 0
+    cdef bint too_large = False
+    cdef double complex x
+    with nogil:
+        indptr[0] = 0
+        for i in range(X.shape[0]):
+            for j in range(X.shape[1]):
+                x = X[i, j]
+                if x == x and x != sentinel:
+                    indices[n], values[n] = j, x
+                    too_large |= fabs(x.real) > limit or fabs(x.imag) > limit
+                    n += 1
+            indptr[i + 1] = n
+    return -1 if too_large else n

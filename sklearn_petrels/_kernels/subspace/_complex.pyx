@@ -1,0 +1,4 @@
+"""The kernels for complex data."""
+
+include "vectors/complex.pxi"
+include "subspace.pxi"

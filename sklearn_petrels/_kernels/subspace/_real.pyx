@@ -1,0 +1,4 @@
+"""The kernels for real data."""
+
+include "vectors/real.pxi"
+include "subspace.pxi"

@@ -1,0 +1,34 @@
+# The number type of the real kernels: doubles, LANES of them to a pack.
+
+ctypedef double scalar
+
+cdef extern from "vectors/pack.h" nogil:
+    enum: LANES
+    ctypedef double pack
+    pack splat(scalar x)
+    void transpose(pack* p)
+    pack reciprocal(pack x, pack lowest)
+    scalar total(pack p)
+    pack totals(const pack* p)
+
+# Code that also serves complex packs spells its arithmetic with these.
+cdef extern from * nogil:
+    """
+    #define pack_plus(a, b) ((a) + (b))
+    #define pack_times(a, b) ((a) * (b))
+    #define pack_scaled(x, b) ((x) * (b))
+    #define add_times(s, a, b) ((s) + (a) * (b))
+    #define sub_times(s, a, b) ((s) - (a) * (b))
+    #define unchanged(x) (x)
+    """
+    pack plus "pack_plus"(pack a, pack b)
+    pack times "pack_times"(pack a, pack b)
+    pack scaled "pack_scaled"(double x, pack b)
+    pack add_times(pack s, pack a, pack b)
+    pack sub_times(pack s, pack a, pack b)
+    pack conj_pack "unchanged"(pack x)
+    scalar conj "unchanged"(scalar x)
+    double real "unchanged"(scalar x)
+
+# E[min(|e|, HUBER)²] for a standard normal e.
+cdef double CLIPPED_VARIANCE = 0.7102

@@ -1,0 +1,211 @@
+"""Find the time and the groups of a table, and put its rows in order."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._input import Array, Data, InputWarning, Key, Kind
+from ..._input.columns.schema import plain
+from .timeline import carry
+from .times import as_times
+
+
+class Keys(NamedTuple):
+    """The columns or levels that say when each row is, and which series it belongs to."""
+
+    time: Key | None
+    groups: list[Key]
+    named: bool  # whether the user chose the time, and so may be refused over it
+    levels: list[Key]  # all those of the index
+
+    @property
+    def positions(self) -> list[int]:
+        return [k.position for k in (self.time, *self.groups) if k and k.position is not None]
+
+
+class Arrivals(NamedTuple):
+    """Rows in time order, with series interleaved."""
+
+    X: Array
+    series: Array
+    times: Array
+    order: Array | None  # the place of each in the input, unless that is its own
+    names: dict[tuple[Any, ...], int]  # of all series that are known, these included
+
+    @property
+    def is_panel(self) -> bool:
+        return () not in self.names
+
+    def unsorted(self, values: Array) -> Array:
+        """Return values for these rows in the order of the input."""
+        if self.order is None:
+            return values
+        result = np.empty_like(values)
+        result[self.order] = values
+        return result
+
+
+def _named(name: Any, parameter: str, data: Data, levels: Sequence[Key]) -> Key:
+    labels = list(range(data.n_features) if data.labels is None else data.labels)
+    if data.library != "xarray" and name in labels:
+        return data.key(labels.index(name))
+    for level in levels:
+        if level.label == name:
+            return level
+    known = [level.label for level in levels if level.label is not None] + labels[:20]
+    raise ValueError(
+        f"{parameter}={name!r} is not a column or an index level of X, which has {known}."
+    )
+
+
+def _is(value: Any, word: str) -> bool:
+    return isinstance(value, str) and value == word
+
+
+def find_keys(data: Data, time: Any, group: Any) -> Keys:
+    """Resolve the parameters `time` and `group`."""
+    levels, key = data.index(), None
+    names = [] if group is None or _is(group, "auto") else group
+    names = list(names) if isinstance(names, list | tuple | np.ndarray) else [names]
+    groups = [_named(name, "group", data, levels) for name in names]
+    if data.library == "xarray" and time is not None:
+        _check_axes(data.X, time, levels)  # type: ignore[attr-defined]
+    if _is(time, "auto") and data.library != "numpy":
+        dates = [k for k in levels if k.kind == Kind.DATE and k.label not in names]
+        if not dates and data.library != "xarray":
+            found = (j for j, column in enumerate(data.columns) if column.kind == Kind.DATE)
+            dates = [k for k in map(data.key, found) if k.label not in names]
+        if len(dates) > 1 and data.library != "xarray":  # where the dimension's own comes first
+            warnings.warn(
+                f"X has several dates, {[k.label for k in dates]}, so its rows are taken as "
+                "evenly spaced. Name one as time, or pass time=None.",
+                InputWarning,
+                stacklevel=2,
+            )
+        elif dates:
+            key = dates[0]
+    elif time is not None and not _is(time, "auto"):
+        if time in names:
+            raise ValueError(f"{time!r} cannot be both the time and a group.")
+        key = _named(time, "time", data, levels)
+    if _is(group, "auto") and key and key.position is None:
+        stacked = _stacked(data, levels)
+        if any(level is key for level in stacked):
+            groups = [level for level in stacked if level is not key]
+    return Keys(key, groups, not _is(time, "auto"), levels)
+
+
+def _check_axes(X: Any, time: Any, levels: list[Key]) -> None:
+    """Object to a DataArray whose time runs across its rows."""
+    named = not _is(time, "auto")
+    if not named and any(level.kind == Kind.DATE for level in levels):
+        return
+    for dim in X.dims[1:]:
+        if dim == time if named else X[dim].dtype.kind == "M":
+            _object(
+                named,
+                f"The time {dim!r} is not the first dimension of X",
+                f"Use X.transpose({dim!r}, ...)",
+                f"{X.dims[0]!r} is taken as the time",
+            )
+
+
+def _stacked(data: Data, levels: list[Key]) -> list[Key]:
+    """Return the levels of the index itself, without an array's further coordinates."""
+    if data.library != "xarray":
+        return levels
+    X = data.X  # type: ignore[attr-defined]
+    return [level for level in levels if level.label in X.get_index(X.dims[0]).names]
+
+
+def _codes(key: Key) -> tuple[Array, list[Any]]:
+    """Number a key's values in the order of their first rows. Nulls are a value too."""
+    if key.values.dtype.kind != "O":
+        values, codes = np.unique(key.values, return_inverse=True)
+        values = values.astype(f"{values.dtype.kind}8[us]") if values.dtype.kind in "mM" else values
+        found = values.tolist()
+    else:
+        seen: dict[Any, int] = {}
+        codes = np.array([seen.setdefault(value, len(seen)) for value in key.values.tolist()])
+        found = list(seen)
+    return codes, [
+        None if v is None or str(v) in ("nan", "<NA>", "NaT") else plain(v) for v in found
+    ]
+
+
+def _series(groups: Sequence[Key], order: Any, n_rows: int, names: dict) -> tuple[Array, dict]:
+    """Number the series of sorted rows. New ones follow the known, in order of arrival."""
+    joint, parts = np.zeros(n_rows, np.int64), list(map(_codes, groups))
+    if not groups:
+        names = names if () in names else {**names, (): len(names)}
+        return joint + names[()], names
+    for codes, values in parts:
+        joint = np.unique(joint * len(values) + codes, return_inverse=True)[1]
+    rows = np.arange(n_rows)[order]
+    first = rows[np.sort(np.unique(joint[order], return_index=True)[1])]
+    found = [tuple(values[codes[row]] for codes, values in parts) for row in first]
+    if new := dict.fromkeys(name for name in found if name not in names):
+        names = {**names, **{name: len(names) + i for i, name in enumerate(new)}}
+    numbers = np.empty(len(first), np.int64)
+    numbers[joint[first]] = [names[name] for name in found]
+    return numbers[joint[order]], names
+
+
+def _object(named: bool, problem: str, remedy: str, fallback: str) -> None:
+    """Refuse a time that was named. One that was only found must not stop a program."""
+    if named:
+        raise ValueError(f"{problem}. {remedy}.")
+    warnings.warn(
+        f"{problem}. {fallback}. {remedy}, or pass time=None.", InputWarning, stacklevel=2
+    )
+
+
+def arrange(X: Array, keys: Keys, names: dict, latest: Array | None = None) -> Arrivals:
+    """Sort rows by time. `latest` is each known series' last time, if they must follow it."""
+    if keys.time is None:
+        series, names = _series(keys.groups, slice(None), len(X), names)
+        return Arrivals(X, series, np.full((len(X), 3), np.nan), None, names)
+    times = as_times(keys.time)
+    whole, fraction = times[:, 0], times[:, 1]
+    undated = np.isnan(whole)
+    if undated.any():
+        _object(
+            keys.named,
+            f"X has {undated.sum()} row(s) with no date, the first at position {undated.argmax()}",
+            "Drop such rows or date them",
+            "Each is taken to come one step after the row above it",
+        )
+        above = np.maximum.accumulate(np.where(undated, undated.argmin(), np.arange(len(X))))
+        whole, fraction = whole[above], fraction[above]
+    order = None
+    if len(X) > 1 and (np.diff(whole) + np.diff(fraction) < 0).any():
+        order = np.lexsort((fraction, whole))
+        X, times = X[order], times[order]
+    series, names = _series(keys.groups, slice(None) if order is None else order, len(X), names)
+    _check_order(keys, series, times, np.empty((0, 3)) if latest is None else latest)
+    return Arrivals(X, series, times, order, names)
+
+
+def _check_order(keys: Keys, series: Array, times: Array, latest: Array) -> None:
+    dated = ~np.isnan(times[:, 0])
+    series, times = series[dated], times[dated, :2]
+    last = np.zeros((max(series.max(initial=0) + 1, len(latest)), 2))
+    last[:, 0] = -1e300
+    last[: len(latest)] = np.where(np.isnan(latest[:, :2]), last[: len(latest)], latest[:, :2])
+    gaps = np.sum(times - carry(times, 0, series, last), axis=1)
+    if (gaps < 0).any():
+        _object(
+            keys.named,
+            "X has rows that are older than the stream's last",
+            "Fill past rows with transform, or call fit to start afresh",
+            "They are taken to come next",
+        )
+    if (gaps == 0).any():
+        warnings.warn(
+            f"X has {np.sum(gaps == 0)} row(s) that repeat a time. If it holds several series, "
+            "name the columns that tell them apart as group. They are taken as one series.",
+            InputWarning,
+            stacklevel=2,
+        )

@@ -1,0 +1,1 @@
+"""The time model: its parts, its filter and smoother, and how it is fitted."""

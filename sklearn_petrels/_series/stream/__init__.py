@@ -1,0 +1,1 @@
+"""A fitted model as it follows its series: it filters, refits and forecasts."""
