@@ -8,26 +8,11 @@ validation:
   anchors: warn
 nav:
   - index.md
-  - Using it:
-      - getting-started.md
-      - choosing.md
-      - tables.md
-      - streams.md
-      - time-series.md
-      - robustness.md
-      - doa.md
-      - large-data.md
-  - Benchmarks:
-      - accuracy.md
-      - speed.md
-      - paper.md
-  - Reference:
-      - mathematics.md
-      - static-fit.md
-      - limits.md
-      - api.md
-      - upgrading.md
-      - contributing.md
+  - Guides: [getting-started.md, choosing.md, streams.md, tables.md, time-series.md, robustness.md, doa.md, large-data.md]
+  - Reference: [api.md, limits.md, upgrading.md]
+  - Methods: [mathematics.md, static-fit.md]
+  - Measurements: [accuracy.md, speed.md, paper.md]
+  - contributing.md
 plugins:
   - search
   - mkdocstrings:

@@ -101,7 +101,7 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
         levels = column_levels(view_of(estimator), rows)
         distances = Distances.of(view_of(estimator), rows, levels)
         self.estimator_: SubspaceTransformer = estimator
-        self._calibration: Calibration | None = Calibration(levels, distances.typical())
+        self._calibration: Calibration = Calibration(levels, distances.typical())
         self._set_threshold(distances.scores(self._calibration.typical))
         return self
 
@@ -136,7 +136,7 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
         rows = read_for(self.estimator_, X)
         scores = self._scores(rows)
         wild = scores < min(self.offset_, -WILD)
-        learn_from(self.estimator_, rows, None if self._calibration is None else ~wild)
+        learn_from(self.estimator_, rows, ~wild)
         self._set_threshold(np.concatenate([self._recent, scores])[-self._window() :])
         return self
 
@@ -157,11 +157,9 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
         return self._scores(read_for(self.estimator_, X))
 
     def _scores(self, rows: Source) -> Array:
-        view = view_of(self.estimator_)
-        if self._calibration is None:  # saved in format 1, which knew one distance
-            return -Distances.of(view, rows, np.ones(rows.shape[1]), None).normal(np.ones(2))[:, 0]
-        levels, typical = self._calibration
-        return Distances.of(view, rows, levels).scores(typical)
+        levels, typical, tails, head_start = self._calibration
+        distances = Distances.of(view_of(self.estimator_), rows, levels, tails)
+        return distances.scores(typical, head_start)
 
     def decision_function(self, X: Any) -> Array:
         """Return ``score_samples(X) - offset_``, which is negative for anomalies."""
@@ -199,22 +197,20 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {**super().__getstate__(), "_format": saving.FORMAT}
-        if state.get("_calibration") is not None:
+        state = saving.stamped(super().__getstate__())
+        if "_calibration" in state:
             state["_calibration"] = state["_calibration"]._asdict()
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        saving.check_format(state.pop("_format", None))
+        state = saving.upgraded_detector(state)
         if "estimator_" in state:
-            steadied(state["estimator_"])
             shape = (np.size(state.get("_recent", ())),)
             state["_recent"] = saving.checked_array(state, "_recent", shape, float)
-            if (saved := state.setdefault("_calibration", None)) is not None:
-                shapes = {"levels": (state["estimator_"].n_features_in_,), "typical": (2,)}
-                arrays = [saving.checked_array(saved, *item, float) for item in shapes.items()]
-                if any((array <= 0).any() for array in arrays):
-                    raise saving.damaged("its calibration is not positive")
-                state["_calibration"] = Calibration(*arrays)
+            saved = state.get("_calibration") or {}
+            shapes = {"levels": (state["estimator_"].n_features_in_,), "typical": (2,)}
+            arrays = {k: saving.checked_array(saved, k, size, float) for k, size in shapes.items()}
+            state["_calibration"] = calibration = Calibration(**saved | arrays)
+            if not all(np.all(part > 0) for part in calibration):
+                raise saving.damaged("its calibration is not positive")
         super().__setstate__(state)

@@ -13,7 +13,6 @@ from ._base import Imputer, Interval, MissingValues, StrOptions
 from ._input import Array, Blocks, Data, Rows, Sums, count_threads
 from ._input.checks.memory import require_dense
 from ._input.checks.rollback import unchanged_on_error
-from ._model import saving
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -278,11 +277,10 @@ class MixtureImputer(Imputer):
         state = super().__getstate__()
         if "_model" in state:
             state["_model"] = _mixing.save(state["_model"])
-        return {**state, "_format": saving.FORMAT}
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        saving.check_format(state.pop("_format", None))
+        state = _mixing.upgraded(state)
         if "_model" in state:
             state["_model"] = _mixing.restore(state["_model"])
         super().__setstate__(state)

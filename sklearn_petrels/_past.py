@@ -13,9 +13,7 @@ from ._base import (
     with_shared_parts,
 )
 from ._model import Method
-from ._model.settings import AUTO, Schedule, number
-
-DAMPING = 0.3
+from ._model.settings import AUTO, DAMPING, Schedule, number
 
 
 @with_shared_parts

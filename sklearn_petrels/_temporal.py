@@ -12,15 +12,15 @@ from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from . import _series
-from ._base import Imputer, SubspaceTransformer, factor_model, follow_parameters
-from ._base.wrapping import FactorModel, fit_quietly, steadied
+from ._base import Imputer, SubspaceTransformer, follow_parameters
+from ._base.wrapping import Wrapped, fit_quietly, steadied
 from ._input import Array, Data, dense
 from ._input.checks.memory import require_memory
 from ._input.checks.rollback import unchanged_on_error
 from ._input.internal.rows import narrowed
-from ._model.saving import FORMAT, check_format
+from ._model.view import FactorModel
 from ._petrels import PETRELSTransformer
-from ._series import Arrivals, Stream
+from ._series import OrderedRows, Stream
 from ._series.stream.stream import INTERVAL, WINDOW
 
 if TYPE_CHECKING:
@@ -90,7 +90,7 @@ class TemporalImputer(Imputer):
     -----
     A row costs O(n_features × rank²), however long the gap before it. Smoothing holds about
     160 bytes for each entry of X. A stream holds about 2,300 rows, or 290 for each series of
-    a large panel, and relearns from them a little with every row.
+    a large panel, and refits from them a little with every row.
 
     Examples
     --------
@@ -262,7 +262,7 @@ class TemporalImputer(Imputer):
         if not isinstance(n_steps, Integral) or isinstance(n_steps, bool) or n_steps < 1:
             raise ValueError(f"n_steps must be a positive integer. Got {n_steps!r}.")
         stream, template, n_steps = self._stream, self._template, int(n_steps)
-        self._require_room(n_steps * len(stream.names), len(stream.seen))
+        self._require_model_memory(n_steps * len(stream.names), len(stream.seen))
         values, variances = _series.forecast(stream, n_steps)
         if (bounds := self._bounds()) is not None:
             values = np.clip(values, *bounds)
@@ -290,22 +290,22 @@ class TemporalImputer(Imputer):
 
     def _admit(self, data: Data) -> None:
         if data.library == "numpy":  # a frame is in memory already; a sparse matrix may be vast
-            self._require_room(data.rows.shape[0] // STREAM_SAVING, data.rows.shape[1])
+            self._require_model_memory(data.rows.shape[0] // STREAM_SAVING, data.rows.shape[1])
 
-    def _require_room(self, n_rows: int, n_features: int) -> None:
+    def _require_model_memory(self, n_rows: int, n_features: int) -> None:
         require_memory(
             max(n_rows, WINDOW + INTERVAL) * (n_features + RANK) * BYTES_PER_CELL,
             f"Completing {n_rows:,} rows of {n_features:,} columns in time",
             "Pass fewer rows at a time to track, or split the columns between imputers.",
         )
 
-    def _arrange(self, data: Data, names: dict, latest: Array | None = None) -> Arrivals:
+    def _arrange(self, data: Data, names: dict, latest: Array | None = None) -> OrderedRows:
         """Return the rows in time order. With `latest` they are learned from, and must follow."""
         keys = _series.find_keys(data, self.time, self.group)
         if not set(keys.positions).isdisjoint(self._schema.modelled):
             raise ValueError("time and group cannot name a column that was modelled. Call fit.")
         streaming = latest is not None and (self.causal or len(latest))
-        self._require_room(
+        self._require_model_memory(
             data.rows.shape[0] // (STREAM_SAVING if streaming else 1), data.rows.shape[1]
         )
         rows = _series.arrange(dense(data.rows), keys, names, latest)
@@ -320,7 +320,7 @@ class TemporalImputer(Imputer):
         self._had_holes = self._had_holes | np.isnan(X).any(axis=0)
         self._bounds()
 
-    def _start(self, X: Any) -> tuple[Data, Arrivals]:
+    def _start(self, X: Any) -> tuple[Data, OrderedRows]:
         """Make a new estimator, and read the first data."""
         self._validate_params()
         if self.estimator is None:
@@ -346,7 +346,7 @@ class TemporalImputer(Imputer):
 
     # Learning
 
-    def _fit(self, X: Any) -> tuple[Data, Arrivals, Callable[[], Array]]:
+    def _fit(self, X: Any) -> tuple[Data, OrderedRows, Callable[[], Array]]:
         """Learn afresh. Return what was read, and a way to its estimates."""
         data, rows = self._start(X)
         if np.isnan(rows.X).all():
@@ -360,7 +360,7 @@ class TemporalImputer(Imputer):
         return data, rows, estimates
 
     def _fit_subspace(self, X: Array) -> FactorModel:
-        # The chains make up for a rough subspace, so the default one need not converge.
+        # The processes make up for a rough subspace, so the default one need not converge.
         if not fit_quietly(self.estimator_, X) and self.estimator is not None:
             warnings.warn(
                 f"The estimator did not converge in {self.estimator_.max_iter} passes. Raise its "
@@ -368,14 +368,14 @@ class TemporalImputer(Imputer):
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        return factor_model(self.estimator_)
+        return Wrapped(self.estimator_).view.factor_model
 
-    def _start_stream(self, rows: Arrivals) -> Array:
+    def _start_stream(self, rows: OrderedRows) -> Array:
         rank = clone(self.estimator_).partial_fit(rows.X[:1]).n_components_
         self._stream = Stream.blank(rows, rank)
-        return self._stream.track(rows, self.estimator_)
+        return self._stream.track(rows, Wrapped(self.estimator_))
 
-    def _track(self, X: Any) -> tuple[Data, Arrivals, Array]:
+    def _track(self, X: Any) -> tuple[Data, OrderedRows, Array]:
         with unchanged_on_error(self):
             if not hasattr(self, "_stream"):
                 data, rows = self._start(X)
@@ -385,7 +385,7 @@ class TemporalImputer(Imputer):
             stream, data = self._stream, self._read(X)
             rows = self._arrange(data, stream.names, stream.latest)
             self._note(rows.X)
-            return data, rows, stream.track(rows, self.estimator_)
+            return data, rows, stream.track(rows, Wrapped(self.estimator_))
 
     def _estimate(self, data: Data, return_std: bool) -> tuple[Array, Array | None]:
         rows = self._arrange(data, self._stream.names)
@@ -422,22 +422,17 @@ class TemporalImputer(Imputer):
         state = super().__getstate__()
         if "_stream" in state:
             state["_model"] = _series.save(state.pop("_stream"))
-        return {**state, "_format": FORMAT}
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        version = check_format(state.pop("_format", None))
+        state = _series.upgraded(state)
         model = state.pop("_model", None)
-        if version == 1:  # which read no dates
-            state |= {"time": None, "group": None}
         super().__setstate__(state)
         if model is not None:
             rank = getattr(state.get("estimator_"), "n_components_", None)
             n_modelled = len(self._schema.modelled) if hasattr(self, "_schema") else None
-            self._stream = _series.restore(model, version, rank, n_modelled)
-            steadied(self.estimator_)
-            self._template = state.get("_template", dict(_series.PLAIN))
+            self._stream = _series.restore(model, rank, n_modelled)
 
 
-def _filled(rows: Arrivals, estimates: Array) -> Array:
+def _filled(rows: OrderedRows, estimates: Array) -> Array:
     return rows.unsorted(np.where(np.isnan(rows.X), estimates, rows.X))

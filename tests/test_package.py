@@ -43,9 +43,9 @@ LAYERS = [
     {"_input"},
     {"_model"},
     {"_fitting"},
+    {"_series", "_mixing"},
     {"_base"},
     {"_petrels", "_grouse", "_past"},
-    {"_series", "_mixing"},
     {"_temporal", "_mixture", "_anomaly"},
     {"datasets", "doa", "metrics", "model_selection", "plot", "__init__"},
 ]

@@ -6,7 +6,7 @@ from .core import DISCOUNT_FACTORS, NON_NEGATIVE, POSITIVE_OR_AUTO
 from .docstrings import with_shared_parts
 from .imputer import Imputer
 from .transformer import SubspaceTransformer
-from .wrapping import factor_model, follow_parameters
+from .wrapping import follow_parameters
 
 __all__ = [
     "DISCOUNT_FACTORS",
@@ -18,7 +18,6 @@ __all__ = [
     "MissingValues",
     "StrOptions",
     "SubspaceTransformer",
-    "factor_model",
     "follow_parameters",
     "with_shared_parts",
 ]

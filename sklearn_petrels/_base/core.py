@@ -196,15 +196,12 @@ class Core(BaseEstimator, metaclass=ABCMeta):
         state = dict(super().__getstate__())
         if "_tracker" in state:
             state["_model"] = saving.save(state.pop("_tracker"), state.pop("_dtype"))
-        return {**state, "_format": saving.FORMAT}
+        return saving.stamped(state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        version = saving.check_format(state.pop("_format", None))
-        if version == 1:
-            state |= {"scale": False, "whiten": False}
+        state = saving.upgraded_transformer(state)
         model = state.pop("_model", None)
         super().__setstate__(state)
         if model is not None:
             shape = state.get("n_components_"), state.get("n_features_in_")
-            self._tracker, self._dtype = saving.restore(model, version, self._settings(), *shape)
+            self._tracker, self._dtype = saving.restore(model, self._settings(), *shape)

@@ -51,15 +51,10 @@ class Fitting(Core):
                 stacklevel=3,
             )
 
-    def _fit(self, X: Any) -> bool:
-        """`fit` without its warnings, for wrappers. Return whether it converged."""
-        settings, data = self._begin(X)
-        return self._fit_rows(data.rows, settings)
-
     def _fit_rows(
         self, rows: Source, settings: Settings | None = None, forwards: Forwards = None
     ) -> bool:
-        """The same for rows that have been read already."""
+        """Fit without warnings. Return whether that has converged."""
         settings, converged = settings or self._settings(), False
         plan = Plan(
             self.n_components,

@@ -110,7 +110,9 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         self._admit(data)
         categorical = getattr(self, "categorical_features", None)
         self._schema = learn_schema(data, categorical, self._excluded(data))
-        self._forget_columns()
+        n = len(self._schema.modelled)
+        self._low, self._high = np.full(n, np.inf), np.full(n, -np.inf)
+        self._had_holes = np.zeros(n, bool)
         return self._noted(data.encoded(self._schema))
 
     def _read(self, X: Any, learning: bool = False) -> Data:
@@ -124,11 +126,6 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         self._admit(data)
         self._schema = grown(self._schema, data)
         return self._noted(data.encoded(self._schema))
-
-    def _forget_columns(self) -> None:
-        n = len(self._schema.modelled)
-        self._low, self._high = np.full(n, np.inf), np.full(n, -np.inf)
-        self._had_holes = np.zeros(n, bool)
 
     def _noted(self, data: Data) -> Data:
         """Take in the columns' ranges and holes, which also checks every entry."""
@@ -198,14 +195,14 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         if not as_frame and len(schema.modelled) == data.n_features and not schema.levels:
             return np.hstack([values, self._indicators(data)]) if self.add_indicator else values
         frame = data.tabular()
-        table, filled = frame.table, frame.filled(values)
-        if not as_frame or table.library == "numpy":
+        adapter, filled = frame.adapter, frame.filled(values)
+        if not as_frame or adapter.library == "numpy":
             filled = frame.as_array(filled)
             return np.hstack([filled, self._indicators(data)]) if self.add_indicator else filled
         if self.add_indicator and self._had_holes.any():
             names = self.get_feature_names_out()[self.n_features_in_ :].tolist()
-            filled = table.beside(filled, table.labelled(self._indicators(data), names))
-        if output_library(self) == "pandas" != table.library and find_spec("pyarrow"):
+            filled = adapter.beside(filled, adapter.labelled(self._indicators(data), names))
+        if output_library(self) == "pandas" != adapter.library and find_spec("pyarrow"):
             return filled.to_pandas()  # scikit-learn would go through an array, and lose the types
         return filled
 
@@ -296,19 +293,13 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         state = dict(super().__getstate__())
         if "_schema" in state:
             state["_schema"] = asdict(state["_schema"])
-        return state
+        return saving.stamped(state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Format 1 had none of these parameters, and modelled every column as a number.
-        super().__setstate__(
-            {"min_value": None, "max_value": None, "add_indicator": False, **state}
-        )
+        super().__setstate__(state)
         if "_schema" in state:
             self._schema = Schema(**state["_schema"])
             shape = (len(self._schema.modelled),)
             for name in ("_low", "_high", "_had_holes"):
                 if np.shape(state.get(name, ())) != shape:
                     raise saving.damaged(f"its array {name!r} is not of shape {shape}")
-        elif "n_features_in_" in state:
-            self._schema = Schema(list(range(self.n_features_in_)), {})
-            self._forget_columns()

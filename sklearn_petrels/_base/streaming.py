@@ -9,13 +9,12 @@ from .._fitting import start_stream
 from .._input import Array, Data, Source
 from .._input.checks.rollback import unchanged_on_error
 from .._input.internal.rows import BLOCK_CELLS, SHARED_CELLS
-from .._model.tracker import track_outputs
+from .._model.tracker import TRACKED, track_outputs
 from .core import Core
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-TRACKED, WITH_LEFT_OUT = 3, 4  # numbers of outputs; see `track_outputs`
 # A long stream learns on a copy of a state up to this many numbers, and this share of its
 # cells: copying then costs less than reading the rows twice.
 LARGEST_COPY, COPY_SHARE = 2**22, 0.25
@@ -82,9 +81,9 @@ class Streaming(Core):
         )
 
     def _stream_row(self, X: Any, n_outputs: int) -> tuple[Array, ...] | None:
-        """Learn from a plain row, where the door would cost more than the arithmetic.
+        """Learn from a plain row, where `read` would cost more than the arithmetic.
 
-        Return None, having learned nothing, for anything else: the door then has the words.
+        Return None, having learned nothing, for anything else: `read` then has the words.
         """
         if not self._is_plain_row(X) or self.verbose:
             return None

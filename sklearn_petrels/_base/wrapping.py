@@ -2,27 +2,25 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .._input import Array, Rows, Source
 from .._input.checks.rollback import unchanged_on_error
 from .._model import View
-from .streaming import WITH_LEFT_OUT
+from .._model.tracker import WITH_LEFT_OUT
 from .transformer import SubspaceTransformer
 
 
-class FactorModel(NamedTuple):
-    """Rows are ``mean + z @ factors`` plus noise, for a standard normal z, in the data's units."""
+class Wrapped(NamedTuple):
+    """An estimator as a `Tracking`."""
 
-    mean: Array
-    factors: Array  # (rank, n_features)
-    noise: Array  # each feature's variance
+    estimator: SubspaceTransformer
 
+    @property
+    def view(self) -> View:
+        return self.estimator._view
 
-def factor_model(fitted: SubspaceTransformer) -> FactorModel:
-    """Return what a fitted estimator believes of its rows."""
-    view = fitted._view
-    return FactorModel(view.mean, view.factors, view.noise)
+    def track_left_out(self, X: Array) -> Array:
+        outputs = self.estimator._stream_row(X, WITH_LEFT_OUT)
+        return (outputs or self.estimator._stream(X, WITH_LEFT_OUT)[1])[-1]
 
 
 def steadied(estimator: SubspaceTransformer) -> SubspaceTransformer:
@@ -45,13 +43,8 @@ def follow_parameters(fitted: SubspaceTransformer, wanted: SubspaceTransformer) 
 
 def fit_quietly(estimator: SubspaceTransformer, X: Array) -> bool:
     """Fit, and leave the warnings to the wrapper. Return whether the fit has converged."""
-    return estimator._fit(X)
-
-
-def track_left_out(estimator: SubspaceTransformer, X: Array) -> Array:
-    """Track the rows, and return each entry's estimate from the rest of its row."""
-    outputs = estimator._stream_row(X, WITH_LEFT_OUT) or estimator._stream(X, WITH_LEFT_OUT)[1]
-    return outputs[-1]
+    settings, data = estimator._begin(X)
+    return estimator._fit_rows(data.rows, settings)
 
 
 def read_for(fitted: SubspaceTransformer, X: Any) -> Source:
@@ -70,9 +63,9 @@ def refit(fitted: SubspaceTransformer, rows: Source) -> None:
     fitted.n_samples_seen_ = n_given
 
 
-def learn_from(fitted: SubspaceTransformer, rows: Source, chosen: Array | None) -> None:
+def learn_from(fitted: SubspaceTransformer, rows: Source, chosen: Array) -> None:
     """Stream rows that have been checked. Those that are not `chosen` count as empty."""
-    if chosen is None or np.all(chosen):
+    if chosen.all():
         fitted._learn(rows, 0)
         return
     for span, block in rows:

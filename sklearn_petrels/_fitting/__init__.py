@@ -1,9 +1,10 @@
 """How a model begins: a stream's first state, and `fit`.
 
 A static fit is the same for every update. It finds an `Estimate` by EM on the covariance
-(dense.py) or on the coefficients (variational.py), as static.py chooses, and calibrates it.
+(covariance_em.py) or on the coefficients (variational.py), as static.py chooses, and calibrates it.
 """
 
 from .plan import Forwards, Plan, fit, start_stream
+from .subspace import Subspace, Tracking
 
-__all__ = ["Forwards", "Plan", "fit", "start_stream"]
+__all__ = ["Forwards", "Plan", "Subspace", "Tracking", "fit", "start_stream"]

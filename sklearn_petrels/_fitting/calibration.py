@@ -88,7 +88,7 @@ def calibrate(problem: Problem, state: State) -> None:
     """Raise the shrinkage for as long as that predicts better; then size the intervals."""
     # In a sparse matrix the prior on the basis has seen to both, and leverages are too rough.
     is_exact = state.tally["noise"] <= EXACT * state.tally["energy"]
-    if problem.summary.is_sparse or is_exact or not problem.learns_noise:
+    if problem.summary.is_sparse or is_exact or not problem.settings.learns_alpha:
         return
     sample = _sample(problem)
     if not sample.n_rows:

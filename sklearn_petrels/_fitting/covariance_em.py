@@ -60,12 +60,16 @@ def _expectation(
     return offset + shift, (second - np.outer(shift, shift)) * np.outer(varies, varies)
 
 
-def _relaxed(old: Array, new: Array) -> tuple[Array, float]:
-    """Go past `new` on the geodesic from `old`; return also the mean squared length of the step."""
-    ratios, vectors = linalg.eigh(new, old, check_finite=False)
-    ratios, root = np.maximum(ratios, LEAST_RATIO), old @ vectors
-    relaxed = (root * ratios**RELAXATION) @ root.T
-    return relaxed + np.diag(JITTER * relaxed.diagonal()), float(np.mean(np.log(ratios) ** 2))
+def _stepped(old: Array, new: Array, relaxes: bool) -> tuple[Array, float]:
+    """Return `new`, or a point past it on the geodesic from `old`, and the mean squared step."""
+    if relaxes:
+        ratios, vectors = linalg.eigh(new, old, check_finite=False)
+        ratios, root = np.maximum(ratios, LEAST_RATIO), old @ vectors
+        new = (root * ratios**RELAXATION) @ root.T
+        new += np.diag(JITTER * new.diagonal())
+    else:
+        ratios = np.maximum(linalg.eigvalsh(new, old, check_finite=False), LEAST_RATIO)
+    return new, float(np.mean(np.log(ratios) ** 2))
 
 
 def prior_weight(problem: Problem) -> float:
@@ -73,7 +77,7 @@ def prior_weight(problem: Problem) -> float:
     return problem.strength * PRIOR_ROWS * problem.n_features / problem.summary.n_rows
 
 
-def dense_passes(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
+def covariance_passes(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
     """Fit the covariance, and keep up to `rank` components of it: those that help.
 
     If the rank was given, the others are there too, and idle.
@@ -97,9 +101,8 @@ def dense_passes(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
         )
         prior = np.where(varies, weight * volume * levels, residuals.min())
         target = (observed + np.diag(prior + JITTER * observed.diagonal())) / (1 + weight)
-        relaxed, change = _relaxed(model, target)
         unexplained = np.max(residuals / model.diagonal()[varies])
-        model = target if n_passes == 0 or summary.is_complete else relaxed
+        model, change = _stepped(model, target, n_passes > 0 and not summary.is_complete)
         done = (change < problem.tol and not wary) or unexplained < EVIDENT
         result = partial(_estimate, problem, offset, model, levels, rank, n_pairs)
         yield Pass(cache(result), float(unexplained), done)

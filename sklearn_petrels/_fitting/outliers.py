@@ -30,6 +30,8 @@ class Calibration(NamedTuple):
 
     levels: Array  # each column's mean squared error over its variance
     typical: Array  # the cube roots of the two median distances
+    tails: float = TAILS
+    head_start: float = HEAD_START
 
     @classmethod
     def neutral(cls, n_features: int) -> "Calibration":
@@ -50,14 +52,13 @@ def _cube_roots(mean_squares: Array, freedom: Array, block: Block) -> Array:
 
 
 def _distances(
-    noise: Array, levels: Array, tails: float | None, solver: Solver, block: Block, out: Array
+    noise: Array, levels: Array, tails: float, solver: Solver, block: Block, out: Array
 ) -> None:
     ratios, variances = _ratios(solver, block)
     counts = block.row_sums(np.isfinite(variances))
     outside = block.row_sums(noise[block.indices] / variances)  # the degrees of freedom
     ratios /= levels[block.indices]
-    if tails is not None:  # a normal square then has the mean one, to second order
-        ratios = (tails + 1.5) * np.log1p(ratios / tails)
+    ratios = (tails + 1.5) * np.log1p(ratios / tails)  # a normal square has the mean one, nearly
     out[:, :3] = _cube_roots(block.row_sums(ratios) / np.maximum(counts, 1), outside, block)
     inside = np.maximum(counts - outside, np.finfo(float).eps)
     with np.errstate(over="ignore"):
@@ -74,9 +75,7 @@ class Distances(NamedTuple):
     observed: Array
 
     @classmethod
-    def of(
-        cls, view: View, rows: Source, levels: Array, tails: float | None = TAILS
-    ) -> "Distances":
+    def of(cls, view: View, rows: Source, levels: Array, tails: float = TAILS) -> "Distances":
         filler = partial(_distances, view.noise, levels, tails)
         table = np.asarray(view.per_row(rows, filler, 7, np.float64))
         return cls(table[:, 0:6:3], table[:, 1:6:3], table[:, 2:6:3], table[:, 6] > 0)
@@ -85,15 +84,12 @@ class Distances(NamedTuple):
         medians = np.median((self.roots / self.means)[self.observed], axis=0)
         return np.where(medians > 0, medians, 1)
 
-    def normal(self, typical: Array) -> Array:
-        """Return both distances in standard deviations."""
-        return (self.roots / typical - self.means) / self.deviations * self.observed[:, None]
-
-    def scores(self, typical: Array) -> Array:
+    def scores(self, typical: Array, head_start: float = HEAD_START) -> Array:
         """Return minus the larger distance, made standard normal again."""
-        worst = np.max(self.normal(typical) - [0, HEAD_START], axis=1)
+        normal = (self.roots / typical - self.means) / self.deviations
+        worst = np.max(normal - [0, head_start], axis=1)
         near = np.clip(worst, -BEYOND_CHANCE, 1e100)
-        either = special.log_ndtr(near) + special.log_ndtr(-near - HEAD_START)
+        either = special.log_ndtr(near) + special.log_ndtr(-near - head_start)
         scores = special.ndtri_exp(np.logaddexp(special.log_ndtr(-near), either))
         return scores * self.observed
 

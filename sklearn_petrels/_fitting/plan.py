@@ -10,13 +10,13 @@ import numpy as np
 from .._input import Array, Source
 from .._model import Method, Settings, State, Tracker
 from .._model.settings import AUTO
-from .._model.state import model_bytes, require_room
+from .._model.state import model_bytes, require_model_memory
 from .calibration import calibrate
 from .estimate import Estimate
 from .initialisation import given_components, random_components
 from .problem import Problem
 from .static import fit_any_rank, fit_rank, fit_share
-from .stopping import EXACT, Calm, Outcome, Pass, Runner
+from .stopping import EXACT, Convergence, Outcome, Pass, Runner
 from .summary import summarise
 from .variational import noise_share
 
@@ -63,9 +63,11 @@ def _components(
     return given_components(init, rank, rows, settings)
 
 
-def _require_room(rank: int, rows: Source, settings: Settings, copies: int = 1) -> None:
+def _require_model_memory(rank: int, rows: Source, settings: Settings, copies: int = 1) -> None:
     n_features = rows.shape[1]
-    require_room(copies * model_bytes(settings, n_features, rank, rows.dtype), n_features, rank)
+    require_model_memory(
+        copies * model_bytes(settings, n_features, rank, rows.dtype), n_features, rank
+    )
 
 
 def start_stream(
@@ -78,7 +80,7 @@ def start_stream(
             "not know yet. Call fit on the first rows, or give the rank."
         )
     rank = _fixed_rank(n_components, init, rows) or min(STREAM_RANK, max(1, rows.shape[1] // 2))
-    _require_room(rank, rows, settings)
+    _require_model_memory(rank, rows, settings)
     return State.start(_components(rank, init, rows, settings, random), settings)
 
 
@@ -98,7 +100,7 @@ def _static(problem: Problem, plan: Plan, rank: int | None, runner: Runner[Estim
 def _ordered_passes(problem: Problem, plan: Plan, rank: int) -> Iterator[Pass[State]]:
     """Stream the rows again and again, as the user set up."""
     rows, settings = problem.rows, problem.settings
-    calm, best = Calm(plan.tol, ORDERED_PATIENCE, wanders=True), np.inf
+    convergence, best = Convergence(plan.tol, ORDERED_PATIENCE, wanders=True), np.inf
     tracker = Tracker(start_stream(rows, settings, rank, plan.init, plan.random), settings)
     tally = tracker.state.tally
     while True:
@@ -111,7 +113,7 @@ def _ordered_passes(problem: Problem, plan: Plan, rank: int) -> Iterator[Pass[St
         memories = problem.summary.n_rows / max(tally["weight"], 1)
         if plan.shuffle or memories < LONG_PASS:
             share = noise_share(tracker.view.state, settings, problem)
-            yield Pass(lambda: tracker.state, share, calm.after(share))
+            yield Pass(lambda: tracker.state, share, convergence.after(share))
         else:  # The model is that of the last rows, and has had many memories to gain on them.
             share = tally["noise"] / (tally["energy"] or 1)
             is_settled = plan.tol > 0 and best < share * (1 + plan.tol * memories)
@@ -128,13 +130,13 @@ def fit(
     copies = (
         settings.n_threads + 1 if settings.is_static and settings.method == Method.PETRELS else 1
     )
-    _require_room(rank or 1, rows, settings, copies)
+    _require_model_memory(rank or 1, rows, settings, copies)
     summary = summarise(rows, settings)
     if summary.n_entries == 0:
         raise ValueError("X has no observed entry to learn from. Check missing_values.")
     finds_rank = rank is None and plan.n_components == "auto"
     problem = Problem(rows, summary, settings, plan.tol, plan.random, finds_rank)
-    if rank is None and not (settings.is_static and problem.learns_noise):
+    if rank is None and not (settings.is_static and problem.settings.learns_alpha):
         # Only a static fit that shrinks its coefficients lets spare components fade.
         plain = replace(problem, settings=replace(settings.portable(), alpha=AUTO))
         rank = _static(plain, replace(plan, for_completion=False), None, Runner(Plan.max_iter)).rank

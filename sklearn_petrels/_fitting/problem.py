@@ -7,7 +7,6 @@ import numpy as np
 
 from .._input import Array, Source
 from .._model import Method, Settings
-from .._model.settings import AUTO
 from .summary import Summary
 
 # A column with this many entries has a mean that is good to a tenth of its deviation.
@@ -50,10 +49,6 @@ class Problem:
         if self.settings.damping == 0 and self.settings.method != Method.GROUSE:
             return 0.0
         return min(1.0, (1 - self.summary.density) / MANY_HOLES)
-
-    @property
-    def learns_noise(self) -> bool:
-        return self.settings.alpha is AUTO
 
     @cached_property
     def _thinness(self) -> Array:

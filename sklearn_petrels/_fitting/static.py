@@ -10,14 +10,13 @@ from scipy import linalg
 from .._input import Array
 from .._input.checks.memory import capacity
 from .._model.gaussian import cost_by_holes, cost_by_rank
-from .._model.solvers import is_gaussian
 from .._model.state import model_bytes
-from .covariance_em import dense_passes, prior_weight
+from .covariance_em import covariance_passes, prior_weight
 from .estimate import Estimate
 from .initialisation import guessed_start, random_components, spectral_start
 from .problem import Problem
 from .stopping import Pass, Runner
-from .subsample import rehearsed
+from .subsample import subsample_start
 from .variational import variational_passes
 
 # Beyond this many columns a covariance's eigenvectors cost more than a pass over a table.
@@ -33,7 +32,7 @@ FIRST_RANK = 10  # that is tried for a share of the variance
 
 def _is_plain(problem: Problem) -> bool:
     """Whether the fit depends on the rows' covariance alone."""
-    return is_gaussian(problem.settings) and problem.settings.ridge == 0
+    return problem.settings.is_gaussian and problem.settings.ridge == 0
 
 
 def _is_dense(problem: Problem, rank: int) -> bool:
@@ -85,7 +84,7 @@ def _padded(result: Callable[[], Estimate], first: Estimate) -> Estimate:
     )
 
 
-def _sparse_passes(problem: Problem, first: Estimate) -> Iterator[Pass[Estimate]]:
+def _coefficient_passes(problem: Problem, first: Estimate) -> Iterator[Pass[Estimate]]:
     most = _determined(problem, 1) if problem.summary.is_sparse else first.rank
     start = replace(first, directions=first.directions[:, :most], variances=first.variances[:most])
     for last in variational_passes(problem, start):
@@ -96,9 +95,9 @@ def _sparse_passes(problem: Problem, first: Estimate) -> Iterator[Pass[Estimate]
         )
 
 
-def _dense_passes(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
+def _covariance_passes(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
     """Finish nearly exact data by its coefficients, which keep more digits than its holes."""
-    for last in dense_passes(problem, rank):
+    for last in covariance_passes(problem, rank):
         if last.converged:
             break
         yield last
@@ -107,7 +106,7 @@ def _dense_passes(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
     if last.unexplained > least:
         yield last
     else:
-        yield from _sparse_passes(problem, last.result().orthonormal())
+        yield from _coefficient_passes(problem, last.result().orthonormal())
 
 
 def _passes(problem: Problem, rank: int, components: Array | None) -> Iterator[Pass[Estimate]]:
@@ -119,16 +118,18 @@ def _passes(problem: Problem, rank: int, components: Array | None) -> Iterator[P
         )
         yield Pass(partial(guessed_start, problem, components), 0.0, True)
     elif components is not None:
-        yield from _sparse_passes(problem, guessed_start(problem, components))
+        yield from _coefficient_passes(problem, guessed_start(problem, components))
     elif is_pca and not problem.finds_rank:
         pca = spectral_start(problem, rank)
         yield Pass(lambda: pca, float(pca.noise[0]), True)
     else:
         if _is_dense(problem, rank):
-            passes = _dense_passes(problem, rank)
+            passes = _covariance_passes(problem, rank)
         else:
             rank = min(rank, _first_rank(problem)) if problem.finds_rank else rank
-            passes = _sparse_passes(problem, rehearsed(problem, spectral_start(problem, rank)))
+            passes = _coefficient_passes(
+                problem, subsample_start(problem, spectral_start(problem, rank))
+            )
         for last in passes:
             if last.converged and is_pca:
                 yield from _passes(replace(problem, finds_rank=False), last.result().rank, None)

@@ -22,7 +22,7 @@ class Pass(Generic[T]):
     converged: bool
 
 
-class Calm:
+class Convergence:
     """Watch a noise variance, until it has stopped moving or is next to nothing."""
 
     def __init__(self, tol: float, patience: int, *, wanders: bool = False) -> None:

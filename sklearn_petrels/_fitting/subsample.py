@@ -49,7 +49,7 @@ def _converted(estimate: Estimate, old: Problem, new: Problem) -> Estimate:
     ).orthonormal()
 
 
-def rehearsed(problem: Problem, start: Estimate) -> Estimate:
+def subsample_start(problem: Problem, start: Estimate) -> Estimate:
     """Return a better start for variational passes, where that pays. Its rank is the same."""
     summary, share = problem.summary, _share(problem, start.rank)
     if summary.n_entries < LARGE or share > MOST_SHARE:

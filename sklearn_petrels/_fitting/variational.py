@@ -22,7 +22,7 @@ from .._model.alignment import aligned_zeros
 from .._model.state import shapes
 from .estimate import LEAST_NOISE, Estimate
 from .problem import Problem
-from .stopping import Calm, Pass
+from .stopping import Convergence, Pass
 
 # A pass falls short of the fixed point. These are the heavy-ball constants that are best
 # when it leaves up to 60% of the error, and they converge whenever plain passes do.
@@ -191,7 +191,9 @@ def variational_passes(
     problem: Problem, estimate: Estimate, prunes: bool = True
 ) -> Iterator[Pass[Estimate]]:
     """Improve an estimate whose directions are orthonormal. If it `prunes`, its rank may fall."""
-    summary, calm = problem.summary, Calm(problem.tol, PATIENCE)
+    # A fixed l1 penalty depends on the axes, which each pass turns. The noise may then cycle.
+    wanders = problem.settings.l1 and not problem.settings.learns_alpha
+    summary, convergence = problem.summary, Convergence(problem.tol, PATIENCE, wanders=wanders)
     settings = replace(problem.settings.portable(), scale=True, per_feature=problem.per_feature)
     mu = problem.settings.ridges(problem.rows.shape[0] - 1, 1)[0] / np.mean(problem.unit**2)
     momentum, signals, n_passes = None, np.zeros(estimate.rank), 0
@@ -217,12 +219,12 @@ def variational_passes(
         estimate = Estimate(basis[:, rank].conj(), basis[:, :rank].conj(), variances, noise, trust)
 
         share = float(summary.count @ noise / summary.n_entries)
-        converged, prior = calm.after(share), _prior(problem, estimate, young)
+        converged, prior = convergence.after(share), _prior(problem, estimate, young)
         before, signals = signals, _signals(problem, estimate, prior)
         kept = signals > 1 if converged and problem.finds_rank else signals > DYING
         kept |= (not converged) & (signals > before)
         kept[0] = True
-        if prunes and problem.learns_noise and not kept.all() and (converged or not young):
+        if prunes and problem.settings.learns_alpha and not kept.all() and (converged or not young):
             estimate = replace(
                 estimate, directions=estimate.directions[:, kept], variances=variances[kept]
             )

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from .._fitting import Subspace
 from .._input import Array, Block, Rows
-from .._petrels import PETRELSTransformer
 from .coding import Coding, Warp
-from .members import Member, Views, batches
-from .stacking import Record, blend
+from .members import CodedRows, Member, batches
+from .stacking import HeldOutErrors, blend
 
 SCORING_FOLDS = 10
 
@@ -26,62 +26,62 @@ class Ensemble:
 
     coding: Coding
     warp: Warp
-    teams: list[list[Member]]  # each follows one recipe, and its members count alike
-    subspace: PETRELSTransformer | None  # on the numbers; it comes last among the recipes
-    record: Record
+    groups: list[list[Member]]  # each follows one configuration, and its members count alike
+    subspace: Subspace | None  # on the numbers; it comes last among the configurations
+    record: HeldOutErrors
 
-    def views(self, X: Array) -> Views:
-        return Views(self.coding.encode(X), self.warp)
+    def coded(self, X: Array) -> CodedRows:
+        return CodedRows(self.coding.encode(X), self.warp)
 
     @cached_property
     def weights(self) -> Array:
-        """Each recipe's weight in each coded column."""
+        """Each configuration's weight in each coded column."""
         return self.record.weights[self.coding.is_indicator.astype(int)].T
 
-    def opinion(self, recipe: int, X: Array, views: Views) -> Array:
-        """Return one recipe's means and variances for the holes, stacked."""
-        if recipe < len(self.teams):
-            team = self.teams[recipe]
-            moments = np.array([member.predict(views) for member in team])
-            return np.array(blend(np.array(1 / len(team)), moments))
+    def prediction(self, config: int, X: Array, coded: CodedRows) -> Array:
+        """Return one configuration's means and variances for the holes, stacked."""
+        if config < len(self.groups):
+            group = self.groups[config]
+            moments = np.array([member.predict(coded) for member in group])
+            return np.array(blend(np.array(1 / len(group)), moments))
         assert self.subspace is not None
         coding, n = self.coding, len(self.coding.numbers)
-        view, rows = self.subspace._view, Rows(X[:, coding.numbers], X.dtype)
+        view, rows = self.subspace.view, Rows(X[:, coding.numbers], X.dtype)
         means, deviations = view.completed(rows), view.deviations(rows)
-        moments = np.zeros((2, *views.Z.shape))
+        moments = np.zeros((2, *coded.Z.shape))
         moments[0, :, :n] = coding.standardised(means)
         moments[1, :, :n] = (deviations / np.where(coding.units, coding.units, np.inf)) ** 2
-        if n < views.Z.shape[1]:  # it has no view on levels, and borrows one
-            moments[:, :, n:] = self.opinion(0, X, views)[:, :, n:]
+        if n < coded.Z.shape[1]:  # it says nothing of levels, and borrows one
+            moments[:, :, n:] = self.prediction(0, X, coded)[:, :, n:]
         return moments
 
-    def opinions_at(self, X: Array, hidden: Array) -> tuple[Array, Array, Array]:
-        """Hide some entries. Return them coded, all opinions of them, and which are indicators."""
+    def held_out_predictions(self, X: Array, hidden: Array) -> tuple[Array, Array, Array]:
+        """Hide some entries. Return them coded, their predictions, and which are indicators."""
         rows = hidden.any(axis=1)
         X, hidden = X[rows], hidden[rows]
-        thinned, coded = np.where(hidden, np.nan, X), hidden[:, self.coding.sources]
+        thinned, cells = np.where(hidden, np.nan, X), hidden[:, self.coding.sources]
         parts = [np.empty((len(self.weights), 2, 0))]
-        for span in batches(*coded.shape):
-            views, recipes = self.views(thinned[span]), range(len(self.weights))
-            opinions = [self.opinion(i, thinned[span], views)[:, coded[span]] for i in recipes]
-            parts.append(np.array(opinions))
-        is_indicator = self.coding.is_indicator[coded.nonzero()[1]]
-        return self.coding.encode(X)[coded], np.concatenate(parts, axis=2), is_indicator
+        for span in batches(*cells.shape):
+            coded, configs = self.coded(thinned[span]), range(len(self.weights))
+            found = [self.prediction(i, thinned[span], coded)[:, cells[span]] for i in configs]
+            parts.append(np.array(found))
+        is_indicator = self.coding.is_indicator[cells.nonzero()[1]]
+        return self.coding.encode(X)[cells], np.concatenate(parts, axis=2), is_indicator
 
-    def _moments(self, X: Array, views: Views) -> tuple[Array, Array]:
+    def _moments(self, X: Array, coded: CodedRows) -> tuple[Array, Array]:
         used = np.flatnonzero(self.weights.any(axis=1)).tolist()
-        moments = np.array([self.opinion(recipe, X, views) for recipe in used])
+        moments = np.array([self.prediction(config, X, coded) for config in used])
         means, variances = blend(self.weights[used, None], moments)
         return means, self.record.widening * np.sqrt(variances)
 
-    def _noise(self, views: Views, rng: np.random.Generator) -> Array:
+    def _noise(self, coded: CodedRows, rng: np.random.Generator) -> Array:
         """Return a standardised draw from one member, with its shape and its correlations."""
-        odds = self.record.weights[0, : len(self.teams)].copy()
+        odds = self.record.weights[0, : len(self.groups)].copy()
         odds[0] += 1e-9
-        team = self.teams[rng.choice(len(odds), p=odds / odds.sum())]
-        member = team[rng.integers(len(team))]
-        means, variances = member.predict(views)
-        noise = (member.predict(views, rng)[0] - means) / np.sqrt(variances + 1e-300)
+        group = self.groups[rng.choice(len(odds), p=odds / odds.sum())]
+        member = group[rng.integers(len(group))]
+        means, variances = member.predict(coded)
+        noise = (member.predict(coded, rng)[0] - means) / np.sqrt(variances + 1e-300)
         return np.where(self.coding.is_indicator, 0, noise)
 
     def complete(self, X: Array, rng: np.random.Generator | None = None) -> tuple[Array, Array]:
@@ -90,10 +90,10 @@ class Ensemble:
         holed = np.flatnonzero(np.isnan(X).any(axis=1))
         for span in batches(len(holed), len(self.coding.sources)):
             rows = holed[span]
-            views = self.views(X[rows])
-            means, spreads = self._moments(X[rows], views)
+            coded = self.coded(X[rows])
+            means, spreads = self._moments(X[rows], coded)
             if rng is not None:
-                means += spreads * self._noise(views, rng)
+                means += spreads * self._noise(coded, rng)
             completed[rows], deviations[rows] = self.coding.decode(X[rows], means, spreads, rng)
         return completed, deviations
 
@@ -102,7 +102,7 @@ class Ensemble:
         total, folds = 0.0, np.arange(X.shape[1]) % SCORING_FOLDS
         for fold in np.unique(folds):
             hidden = ~np.isnan(X) & (folds == fold)
-            truth, moments, is_indicator = self.opinions_at(X, hidden)
+            truth, moments, is_indicator = self.held_out_predictions(X, hidden)
             means = blend(self.record.weights[is_indicator.astype(int)].T, moments)[0]
             # A wrong level is wrong in two indicators.
             total += ((means - truth) ** 2 / (1 + is_indicator)).sum()

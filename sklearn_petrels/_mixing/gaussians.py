@@ -25,7 +25,7 @@ SHORTLIST = 28  # components that a row is tried under
 BLUR = 0.2  # added to the variances that draw up the shortlist, so that no one column decides
 
 
-class Table:
+class MaskedRows:
     """Rows with NaN in their holes, and the holes' pattern as the kernel takes it."""
 
     def __init__(self, X: Array) -> None:
@@ -55,7 +55,7 @@ class Packed(NamedTuple):
     means: Array
     precisions: Array
     offsets: Array  # (packs, lanes): log of count / √det Σ; minus infinity in spare lanes
-    sketch: Array  # `Table.powers` times this gives rough log densities, lane after lane
+    sketch: Array  # `MaskedRows.powers` times this gives rough log densities, lane after lane
 
 
 class Membership(NamedTuple):
@@ -161,16 +161,20 @@ class Mixture:
             covariances = _of_rank(covariances, self.prior.rank)
         return means, covariances
 
-    def _shortlist(self, table: Table) -> Array:
+    def _shortlist(self, masked: MaskedRows) -> Array:
         """Return the packs worth trying for each row, judged as if columns were independent."""
         n_packs, n_slots = len(self.packed.means), SHORTLIST // LANES
         if n_packs <= n_slots:
-            return np.tile(np.arange(n_packs, dtype=np.intc), (len(table.X), 1))
-        fits = (table.powers @ self.packed.sketch).reshape(-1, LANES, n_packs).max(axis=1)
+            return np.tile(np.arange(n_packs, dtype=np.intc), (len(masked.X), 1))
+        fits = (masked.powers @ self.packed.sketch).reshape(-1, LANES, n_packs).max(axis=1)
         return np.argpartition(fits, -n_slots, axis=1)[:, -n_slots:].astype(np.intc)
 
     def place(
-        self, table: Table, power: float, before: Membership | None = None, again: bool = False
+        self,
+        masked: MaskedRows,
+        power: float,
+        before: Membership | None = None,
+        again: bool = False,
     ) -> Membership:
         """Share out the rows, among their shortlists, or `again` only those tried `before`.
 
@@ -178,17 +182,17 @@ class Mixture:
         each component would have been without it.
         """
         packed = self.packed
-        tried = before.tried if before is not None and again else self._shortlist(table)
+        tried = before.tried if before is not None and again else self._shortlist(masked)
         (shares, scales), fits = np.empty((2, *tried.shape, LANES)), np.empty(tried.shape)
         own = before, self.counts, POOLING * len(self.floors)
-        conditioner = _conditioner(table, packed, tried)
+        conditioner = _conditioner(masked, packed, tried)
         conditioner.measure(shares, scales, packed.offsets, self.prior.freedom, *own)
         kernels.share_out(shares, power, fits)
         return Membership(tried, shares, scales, fits)
 
-    def learned(self, table: Table, membership: Membership) -> "Mixture":
+    def learned(self, masked: MaskedRows, membership: Membership) -> "Mixture":
         """Return the mixture of these rows alone, with their holes as this one sees them."""
-        sums, counts = gather(table, self.packed, membership, len(self.counts))
+        sums, counts = gather(masked, self.packed, membership, len(self.counts))
         return replace(self, sums=sums, counts=counts)
 
     def marginal(self, columns: Array) -> "Mixture":
@@ -198,36 +202,38 @@ class Mixture:
     def selected(self, keep: Array) -> "Mixture":
         return replace(self, sums=self.sums[keep], counts=self.counts[keep])
 
-    def predict(self, table: Table) -> tuple[Array, Array]:
+    def predict(self, masked: MaskedRows) -> tuple[Array, Array]:
         """Return the holes' means and variances, and zeros elsewhere."""
-        tried, shares, scales, _ = self.place(table, FILLING_POWER)
-        means, squares = np.zeros((2, *table.X.shape))
-        _conditioner(table, self.packed, tried).predict(shares, scales, means, squares)
+        tried, shares, scales, _ = self.place(masked, FILLING_POWER)
+        means, squares = np.zeros((2, *masked.X.shape))
+        _conditioner(masked, self.packed, tried).predict(shares, scales, means, squares)
         return means, np.maximum(squares - means**2, 0)
 
-    def draw(self, table: Table, rng: np.random.Generator) -> Array:
+    def draw(self, masked: MaskedRows, rng: np.random.Generator) -> Array:
         """Return a joint draw of each row's holes, and zeros elsewhere."""
-        tried, shares, scales, _ = self.place(table, FILLING_POWER)
-        flat = shares.reshape(len(table.X), -1)
+        tried, shares, scales, _ = self.place(masked, FILLING_POWER)
+        flat = shares.reshape(len(masked.X), -1)
         chosen = (flat / rng.exponential(size=flat.shape)).argmax(axis=1)
         flat[:] = np.arange(flat.shape[1]) == chosen[:, None]
-        draws, squares = np.zeros((2, *table.X.shape))
-        noise = rng.standard_normal(table.X.shape)
-        _conditioner(table, self.packed, tried).predict(shares, scales, draws, squares, noise)
+        draws, squares = np.zeros((2, *masked.X.shape))
+        noise = rng.standard_normal(masked.X.shape)
+        _conditioner(masked, self.packed, tried).predict(shares, scales, draws, squares, noise)
         return draws
 
 
-def _conditioner(table: Table, packed: Packed, tried: Array) -> Any:
+def _conditioner(masked: MaskedRows, packed: Packed, tried: Array) -> Any:
     return kernels.Conditioner(
-        table.X, table.order, table.n_seen, packed.means, packed.precisions, tried
+        masked.X, masked.order, masked.n_seen, packed.means, packed.precisions, tried
     )
 
 
-def gather(table: Table, packed: Packed, membership: Membership, size: int) -> tuple[Array, Array]:
+def gather(
+    masked: MaskedRows, packed: Packed, membership: Membership, size: int
+) -> tuple[Array, Array]:
     """Return the sums and the counts of `size` components."""
-    width = table.X.shape[1] + 1
+    width = masked.X.shape[1] + 1
     padded = width + -width % LANES
     sums, counts = aligned_zeros((size, padded, padded), float), np.zeros(size)
     tried, shares, scales, _ = membership
-    _conditioner(table, packed, tried).accumulate(shares, scales, sums, counts)
+    _conditioner(masked, packed, tried).accumulate(shares, scales, sums, counts)
     return sums[:, :width, :width], counts

@@ -1,4 +1,4 @@
-"""The members of the ensemble, and the recipes that they follow."""
+"""The members of the ensemble, and the configurations that they follow."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -8,27 +8,27 @@ import numpy as np
 
 from .._input import Array
 from .coding import Warp
-from .gaussians import LEARNING_POWER, Mixture, Prior, Table
+from .gaussians import LEARNING_POWER, MaskedRows, Mixture, Prior
 
-WIDEST = 100  # columns in one covariance; a wider table is cut into panels
-WIDE_PANEL, NARROW_PANEL = 48, 8
-THIN = 0.8  # with more holes than this, panels see too little, and a wide table needs the subspace
+WIDEST = 100  # columns in one covariance; a wider table is cut into subsets
+WIDE_SUBSET, NARROW_SUBSET = 48, 8
+THIN = 0.8  # with more holes than this, subsets see too little, and a wide table needs the subspace
 FEW_COMPONENTS, MOST_COMPONENTS = 8, 256
 # A component costs a row about width² + OVERHEAD, and a member may cost it MOST_WORK.
 OVERHEAD, MOST_WORK = 400, 200_000
 ROWS_PER_COMPONENT = 7  # at the finest
 # Degrees of freedom and ridges. The second pair suits tables where some rows are mostly noise.
 USUAL, CAUTIOUS = (20.0, 0.0), (5.0, 3.0)
-PANEL_ROWS = 1000  # enough to tell which columns go together
+SUBSET_ROWS = 1000  # enough to tell which columns go together
 CELLS_AT_ONCE = 2**18  # rows times components; bounds the memory and stays near the cache
 
 
-class Recipe(NamedTuple):
+class Config(NamedTuple):
     """A kind of mixture."""
 
     fineness: float  # its share of the most components that the rows allow
     most: int  # components, however many rows there are
-    width: int  # of a panel
+    width: int  # of a subset
     warped: bool
     prior: Prior
 
@@ -38,30 +38,30 @@ class Recipe(NamedTuple):
         return int(max(1, min(max(wanted, 2), self.most, n_rows)))
 
 
-def recipes(Z: Array, n_subspaces: int | None, rank: int | None) -> list[Recipe]:
+def configs(Z: Array, n_subspaces: int | None, rank: int | None) -> list[Config]:
     """Return the kinds of mixture worth trying on a coded table, the plainest first."""
     n_columns = Z.shape[1]
     usual, cautious = Prior(*USUAL, rank), Prior(*CAUTIOUS, rank)
-    width = n_columns if n_columns <= WIDEST else WIDE_PANEL
+    width = n_columns if n_columns <= WIDEST else WIDE_SUBSET
 
-    def recipe(fineness: float, warped: bool, prior: Prior = usual, width: int = width) -> Recipe:
+    def config(fineness: float, warped: bool, prior: Prior = usual, width: int = width) -> Config:
         if n_subspaces is not None:
-            return Recipe(ROWS_PER_COMPONENT, n_subspaces, width, warped, prior)
+            return Config(ROWS_PER_COMPONENT, n_subspaces, width, warped, prior)
         most = np.clip(MOST_WORK / row_cost(width, n_columns), FEW_COMPONENTS, MOST_COMPONENTS)
-        return Recipe(fineness, max(round(fineness * most), 1), width, warped, prior)
+        return Config(fineness, max(round(fineness * most), 1), width, warped, prior)
 
     narrow = [
-        recipe(0.3, warped, width=NARROW_PANEL)._replace(most=FEW_COMPONENTS)
+        config(0.3, warped, width=NARROW_SUBSET)._replace(most=FEW_COMPONENTS)
         for warped in (False, True)
-        if n_subspaces is None and 2 * NARROW_PANEL < n_columns <= 3 * WIDEST
+        if n_subspaces is None and 2 * NARROW_SUBSET < n_columns <= 3 * WIDEST
     ]
     if n_columns <= WIDEST:
-        kinds = [recipe(fine, warped) for fine in (0, 0.1, 0.3, 1) for warped in (False, True)]
-        kinds += [recipe(0.3, False, cautious), *narrow]
+        kinds = [config(fine, warped) for fine in (0, 0.1, 0.3, 1) for warped in (False, True)]
+        kinds += [config(0.3, False, cautious), *narrow]
     elif not is_thin(Z):
-        kinds = [recipe(0, False), recipe(1, False), recipe(1, True), *narrow[:1]]
+        kinds = [config(0, False), config(1, False), config(1, True), *narrow[:1]]
     else:
-        kinds = [recipe(0, False, width=NARROW_PANEL)]
+        kinds = [config(0, False, width=NARROW_SUBSET)]
     return list(dict.fromkeys(kinds))
 
 
@@ -69,16 +69,16 @@ def is_thin(Z: Array) -> bool:
     return Z.shape[1] > WIDEST and bool(np.isnan(Z).mean() > THIN)
 
 
-def count_panels(width: int, n_columns: int) -> float:
+def count_subsets(width: int, n_columns: int) -> float:
     return 1 if n_columns <= width else 2 * n_columns / width
 
 
 def row_cost(width: int, n_columns: int) -> float:
-    """Return what one component in each panel costs a row."""
-    return count_panels(width, n_columns) * (width**2 + OVERHEAD)
+    """Return what one component in each subset costs a row."""
+    return count_subsets(width, n_columns) * (width**2 + OVERHEAD)
 
 
-class Panel(NamedTuple):
+class Subset(NamedTuple):
     """A mixture on some columns. It fills those that it owns; the rest are context."""
 
     columns: Array
@@ -87,14 +87,14 @@ class Panel(NamedTuple):
 
 
 def layout(Z: Array, width: int, rng: np.random.Generator) -> list[tuple[Array, Array]]:
-    """Return panels' columns and masks. Each owns columns that go together, and borrows as many."""
+    """Return subsets and their masks. Each owns columns that go together, and borrows as many."""
     n_columns = Z.shape[1]
     if n_columns <= width:
         return [(np.arange(n_columns), np.ones(n_columns, bool))]
-    Z = Z[rng.permutation(len(Z))[:PANEL_ROWS]]
+    Z = Z[rng.permutation(len(Z))[:SUBSET_ROWS]]
     Z = np.nan_to_num(Z - np.nansum(Z, axis=0) / np.maximum((~np.isnan(Z)).sum(axis=0), 1))
     Z = np.ascontiguousarray(Z.T / (np.linalg.norm(Z, axis=0)[:, None] + 1e-12))
-    free, panels, places = np.ones(n_columns, bool), [], np.arange(n_columns)
+    free, subsets, places = np.ones(n_columns, bool), [], np.arange(n_columns)
     for seed in rng.permutation(n_columns):
         if free[seed]:
             nearness = -1e-9 * np.abs(places - seed)  # decides while there are too few rows
@@ -103,25 +103,25 @@ def layout(Z: Array, width: int, rng: np.random.Generator) -> list[tuple[Array, 
             ties = ((Z @ Z[owned].T) ** 4).sum(axis=1) + nearness
             ties[owned], free[owned] = np.inf, False
             columns = np.sort(np.argsort(-ties)[:width])
-            panels.append((columns, np.isin(columns, owned)))
-    return panels
+            subsets.append((columns, np.isin(columns, owned)))
+    return subsets
 
 
-class Views:
+class CodedRows:
     """Coded rows, as they are and warped, for all members to share."""
 
     def __init__(self, Z: Array, warp: Warp) -> None:
         self.Z, self.warp, self.holes = Z, warp, np.isnan(Z)
-        self._whole: dict[bool, Table] = {}
+        self._whole: dict[bool, MaskedRows] = {}
 
-    def whole(self, warped: bool) -> Table:
+    def whole(self, warped: bool) -> MaskedRows:
         if warped not in self._whole:
-            self._whole[warped] = Table(self.warp.forward(self.Z) if warped else self.Z)
+            self._whole[warped] = MaskedRows(self.warp.forward(self.Z) if warped else self.Z)
         return self._whole[warped]
 
-    def table(self, warped: bool, columns: Array) -> Table:
+    def masked(self, warped: bool, columns: Array) -> MaskedRows:
         whole = self.whole(warped)
-        return whole if len(columns) == self.Z.shape[1] else Table(whole.X[:, columns])
+        return whole if len(columns) == self.Z.shape[1] else MaskedRows(whole.X[:, columns])
 
 
 def batches(n_rows: int, n_columns: int) -> Iterator[slice]:
@@ -134,31 +134,35 @@ def batches(n_rows: int, n_columns: int) -> Iterator[slice]:
 class Member:
     """Mixtures that fill every column between them."""
 
-    recipe: Recipe
-    panels: list[Panel]
+    config: Config
+    subsets: list[Subset]
 
-    def tables(self, views: Views) -> Iterator[tuple[Panel, Table]]:
-        return ((panel, views.table(self.recipe.warped, panel.columns)) for panel in self.panels)
+    def subsets_of(self, coded: CodedRows) -> Iterator[tuple[Subset, MaskedRows]]:
+        return (
+            (subset, coded.masked(self.config.warped, subset.columns)) for subset in self.subsets
+        )
 
     def with_mixtures(self, mixtures: list[Mixture]) -> "Member":
-        pairs = zip(self.panels, mixtures, strict=True)
-        return replace(self, panels=[panel._replace(mixture=mixture) for panel, mixture in pairs])
+        pairs = zip(self.subsets, mixtures, strict=True)
+        return replace(
+            self, subsets=[subset._replace(mixture=mixture) for subset, mixture in pairs]
+        )
 
-    def gathered(self, views: Views) -> list[Mixture]:
-        """Return each panel's mixture of these rows alone."""
+    def gathered(self, coded: CodedRows) -> list[Mixture]:
+        """Return each subset's mixture of these rows alone."""
         return [
-            panel.mixture.learned(table, panel.mixture.place(table, LEARNING_POWER))
-            for panel, table in self.tables(views)
+            subset.mixture.learned(masked, subset.mixture.place(masked, LEARNING_POWER))
+            for subset, masked in self.subsets_of(coded)
         ]
 
-    def predict(self, views: Views, rng: np.random.Generator | None = None) -> Array:
+    def predict(self, coded: CodedRows, rng: np.random.Generator | None = None) -> Array:
         """Return the holes' means and variances, stacked. With `rng`, draws and zeros."""
-        moments = np.zeros((2, *views.Z.shape))
-        for (columns, owned, mixture), table in self.tables(views):
+        moments = np.zeros((2, *coded.Z.shape))
+        for (columns, owned, mixture), masked in self.subsets_of(coded):
             if rng is None:
-                moments[:, :, columns[owned]] = np.array(mixture.predict(table))[:, :, owned]
+                moments[:, :, columns[owned]] = np.array(mixture.predict(masked))[:, :, owned]
             else:
-                moments[0][:, columns[owned]] = mixture.draw(table, rng)[:, owned]
-        if self.recipe.warped:
-            views.warp.backward(views.holes, *moments)
+                moments[0][:, columns[owned]] = mixture.draw(masked, rng)[:, owned]
+        if self.config.warped:
+            coded.warp.backward(coded.holes, *moments)
         return moments

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from .._fitting import Subspace
 from .._input import Array
-from .._petrels import PETRELSTransformer
 from .coding import Coding
-from .members import WIDEST, Recipe, recipes
+from .members import WIDEST, Config, configs
 
 AMPLE = 40  # rows for each column, from which one full Gaussian is as good as one subspace
 
@@ -30,12 +30,10 @@ class Options:
         """The rows that a stream remembers."""
         return np.inf if self.discount == 1 else 1 / (1 - self.discount)
 
-    def recipes(self, Z: Array) -> list[Recipe]:
-        return recipes(Z, self.n_subspaces, self.rank)
+    def configs(self, Z: Array) -> list[Config]:
+        return configs(Z, self.n_subspaces, self.rank)
 
-    def subspace(
-        self, coding: Coding, n_rows: float, rng: np.random.Generator
-    ) -> PETRELSTransformer | None:
+    def subspace(self, coding: Coding, n_rows: float, rng: np.random.Generator) -> Subspace | None:
         """Return the single subspace, unfitted, if it has a part to play."""
         n_numbers = len(coding.numbers)
         if n_numbers < 2 or self.n_subspaces not in (None, 1):
@@ -43,8 +41,7 @@ class Options:
         if self.rank is None and n_numbers <= min(n_rows / AMPLE, WIDEST):
             return None
         rank = "auto" if self.rank is None else min(self.rank, n_numbers)
-        seed = int(rng.integers(2**31))
-        return PETRELSTransformer(rank, output="completed", scale=True, random_state=seed)
+        return Subspace(rank, scale=True, seed=int(rng.integers(2**31)))
 
     def map(self, function: Callable[..., Any], *arguments: Sequence[Any]) -> list[Any]:
         if self.n_threads == 1:

@@ -1,16 +1,18 @@
 """An ensemble as builtin values and arrays."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from .._fitting import Subspace
 from .._input import Array
-from .._model.saving import checked_array, damaged
+from .._model.saving import checked_array, damaged, opened, renamed, upgraded_subspace
 from .coding import Coding, Warp
 from .ensemble import Ensemble
 from .gaussians import Mixture, Prior
-from .members import Member, Panel, Recipe
-from .stacking import EDGES, Record
+from .members import Config, Member, Subset
+from .stacking import EDGES, HeldOutErrors
 
 
 def _fields(record: Any) -> dict[str, Any]:
@@ -18,34 +20,34 @@ def _fields(record: Any) -> dict[str, Any]:
 
 
 def _saved_member(member: Member) -> dict[str, Any]:
-    panels = [
+    subsets = [
         {"columns": columns, "owned": owned, "sums": mixture.sums, "counts": mixture.counts}
-        for columns, owned, mixture in member.panels
+        for columns, owned, mixture in member.subsets
     ]
-    recipe = member.recipe._asdict() | {"prior": member.recipe.prior._asdict()}
-    return {"recipe": recipe, "panels": panels}
+    config = member.config._asdict() | {"prior": member.config.prior._asdict()}
+    return {"config": config, "subsets": subsets}
 
 
 def save(model: Ensemble) -> dict[str, Any]:
     return {
         "coding": _fields(model.coding),
         "knots": model.warp.knots,
-        "teams": [[_saved_member(member) for member in team] for team in model.teams],
-        "subspace": model.subspace,
+        "groups": [[_saved_member(member) for member in group] for group in model.groups],
+        "subspace": model.subspace and model.subspace.saved(),
         "record": _fields(model.record),
     }
 
 
 def _member(saved: dict[str, Any], floors: Array) -> Member:
-    recipe = Recipe(**saved["recipe"] | {"prior": Prior(**saved["recipe"]["prior"])})
-    panels = []
-    for panel in saved["panels"]:
-        columns, size = np.array(panel["columns"], np.intp), max(len(panel["counts"]), 1)
-        sums = checked_array(panel, "sums", (size, len(columns) + 1, len(columns) + 1), float)
-        counts = checked_array(panel, "counts", (size,), float)
-        owned = checked_array(panel, "owned", columns.shape, bool)
-        panels.append(Panel(columns, owned, Mixture(sums, counts, floors[columns], recipe.prior)))
-    return Member(recipe, panels)
+    config = Config(**saved["config"] | {"prior": Prior(**saved["config"]["prior"])})
+    subsets = []
+    for subset in saved["subsets"]:
+        columns, size = np.array(subset["columns"], np.intp), max(len(subset["counts"]), 1)
+        sums = checked_array(subset, "sums", (size, len(columns) + 1, len(columns) + 1), float)
+        counts = checked_array(subset, "counts", (size,), float)
+        owned = checked_array(subset, "owned", columns.shape, bool)
+        subsets.append(Subset(columns, owned, Mixture(sums, counts, floors[columns], config.prior)))
+    return Member(config, subsets)
 
 
 def restore(saved: dict[str, Any]) -> Ensemble:
@@ -53,10 +55,23 @@ def restore(saved: dict[str, Any]) -> Ensemble:
     try:
         coding = Coding(**{name: np.array(array) for name, array in saved["coding"].items()})
         warp = Warp({column: np.array(knots) for column, knots in saved["knots"].items()})
-        teams = [[_member(member, coding.floors) for member in team] for team in saved["teams"]]
-        n = len(teams) + (saved["subspace"] is not None)
+        groups = [[_member(member, coding.floors) for member in group] for group in saved["groups"]]
+        subspace = saved["subspace"] and Subspace.restored(saved["subspace"], len(coding.numbers))
+        n = len(groups) + (subspace is not None)
         shapes = {"products": (2, n, n), "counts": (2,), "misses": EDGES.shape}
-        record = Record(*(checked_array(saved["record"], *item, float) for item in shapes.items()))
+        record = HeldOutErrors(
+            *(checked_array(saved["record"], *item, float) for item in shapes.items())
+        )
     except (KeyError, IndexError, TypeError) as error:
         raise damaged(f"its mixtures cannot be read ({error!r})") from error
-    return Ensemble(coding, warp, teams, saved["subspace"], record)
+    return Ensemble(coding, warp, groups, subspace, record)
+
+
+def upgraded(stamped: Mapping[str, Any]) -> dict[str, Any]:
+    """Return an imputer's saved attributes as today's format has them."""
+    state, version = opened(stamped)
+    if version == 2 and "_model" in state:
+        names = {"teams": "groups", "recipe": "config", "panels": "subsets"}
+        state["_model"] = model = renamed(state["_model"], names)
+        model["subspace"] = model["subspace"] and upgraded_subspace(model["subspace"])
+    return state

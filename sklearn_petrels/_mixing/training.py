@@ -9,15 +9,15 @@ from .._input import Array
 from .gaussians import (
     LANES,
     LEARNING_POWER,
+    MaskedRows,
     Membership,
     Mixture,
     Prior,
-    Table,
     assigned,
     gather,
     pack,
 )
-from .members import WIDEST, Member, Panel, Recipe, Views, layout
+from .members import WIDEST, CodedRows, Config, Member, Subset, layout
 
 FIRST_ROUNDS = 8  # of EM for the single Gaussian, whose rounds are cheap
 CLUSTERING_ROUNDS = 3
@@ -27,20 +27,20 @@ LEAST_COUNT = 0.5  # rows, for a component to be kept
 
 
 class Start(NamedTuple):
-    """The single Gaussian of a panel, and the rows as it fills them."""
+    """The single Gaussian of a subset, and the rows as it fills them."""
 
     gaussian: Mixture
     filled: Array
 
 
-def start(table: Table, floors: Array, prior: Prior) -> Start:
-    X, everyone = table.X, assigned(np.zeros(len(table.X), np.intp))
-    means = np.nansum(X, axis=0) / np.maximum((~table.holes).sum(axis=0), 1)
+def start(masked: MaskedRows, floors: Array, prior: Prior) -> Start:
+    X, everyone = masked.X, assigned(np.zeros(len(masked.X), np.intp))
+    means = np.nansum(X, axis=0) / np.maximum((~masked.holes).sum(axis=0), 1)
     packed = pack(means[None], np.eye(len(means))[None], np.ones(1))
-    gaussian = Mixture(*gather(table, packed, everyone, 1), floors, prior)
-    for _ in range(FIRST_ROUNDS if table.holes.any() else 0):
-        gaussian = gaussian.learned(table, everyone)
-    return Start(gaussian, np.where(table.holes, gaussian.predict(table)[0], X))
+    gaussian = Mixture(*gather(masked, packed, everyone, 1), floors, prior)
+    for _ in range(FIRST_ROUNDS if masked.holes.any() else 0):
+        gaussian = gaussian.learned(masked, everyone)
+    return Start(gaussian, np.where(masked.holes, gaussian.predict(masked)[0], X))
 
 
 def _clusters(filled: Array, size: int, rng: np.random.Generator) -> Array:
@@ -58,16 +58,16 @@ def _clusters(filled: Array, size: int, rng: np.random.Generator) -> Array:
     return np.unique(labels, return_inverse=True)[1]
 
 
-def _rounds(mixture: Mixture, table: Table, before: Membership, n_rounds: int) -> Mixture:
+def _rounds(mixture: Mixture, masked: MaskedRows, before: Membership, n_rounds: int) -> Mixture:
     """Run EM from the membership that the mixture came from, and drop what dies out."""
     for i in range(n_rounds):
-        before = mixture.place(table, LEARNING_POWER, before, i > 0).narrowed(CANDIDATES // LANES)
-        mixture = mixture.learned(table, before)
+        before = mixture.place(masked, LEARNING_POWER, before, i > 0).narrowed(CANDIDATES // LANES)
+        mixture = mixture.learned(masked, before)
     return mixture.selected(mixture.counts >= min(LEAST_COUNT, mixture.counts.max()))
 
 
-def _mixture(table: Table, first: Start, recipe: Recipe, rng: np.random.Generator) -> Mixture:
-    gaussian, size = first.gaussian, recipe.size(len(table.X))
+def _mixture(masked: MaskedRows, first: Start, config: Config, rng: np.random.Generator) -> Mixture:
+    gaussian, size = first.gaussian, config.size(len(masked.X))
     if size == 1:
         return gaussian
     labels = _clusters(first.filled, size, rng)
@@ -75,30 +75,30 @@ def _mixture(table: Table, first: Start, recipe: Recipe, rng: np.random.Generato
     copies = (np.repeat(array[:, :, :1], LANES, axis=2) for array in gaussian.packed[:2])
     means, precisions = (np.repeat(array, -(-size // LANES), axis=0) for array in copies)
     packed = gaussian.packed._replace(means=means, precisions=precisions)
-    mixture = Mixture(*gather(table, packed, membership, size), gaussian.floors, recipe.prior)
-    return _rounds(mixture, table, membership, ROUNDS)
+    mixture = Mixture(*gather(masked, packed, membership, size), gaussian.floors, config.prior)
+    return _rounds(mixture, masked, membership, ROUNDS)
 
 
 class Trainer:
     """Fits members to one set of rows, and keeps what they can share."""
 
-    def __init__(self, views: Views, floors: Array) -> None:
-        self.views, self.floors = views, floors
+    def __init__(self, coded: CodedRows, floors: Array) -> None:
+        self.coded, self.floors = coded, floors
         self._starts: dict[bool, Start] = {}
 
-    def _start(self, recipe: Recipe, table: Table, columns: Array) -> Start:
+    def _start(self, config: Config, masked: MaskedRows, columns: Array) -> Start:
         if len(self.floors) > WIDEST:
-            return start(table, self.floors[columns], recipe.prior)
-        if recipe.warped not in self._starts:
-            whole = self.views.whole(recipe.warped)
-            self._starts[recipe.warped] = start(whole, self.floors, recipe.prior)
-        gaussian, filled = self._starts[recipe.warped]
-        return Start(replace(gaussian.marginal(columns), prior=recipe.prior), filled[:, columns])
+            return start(masked, self.floors[columns], config.prior)
+        if config.warped not in self._starts:
+            whole = self.coded.whole(config.warped)
+            self._starts[config.warped] = start(whole, self.floors, config.prior)
+        gaussian, filled = self._starts[config.warped]
+        return Start(replace(gaussian.marginal(columns), prior=config.prior), filled[:, columns])
 
-    def member(self, recipe: Recipe, rng: np.random.Generator) -> Member:
-        panels = []
-        for columns, owned in layout(self.views.whole(recipe.warped).X, recipe.width, rng):
-            table = self.views.table(recipe.warped, columns)
-            mixture = _mixture(table, self._start(recipe, table, columns), recipe, rng)
-            panels.append(Panel(columns, owned, mixture))
-        return Member(recipe, panels)
+    def member(self, config: Config, rng: np.random.Generator) -> Member:
+        subsets = []
+        for columns, owned in layout(self.coded.whole(config.warped).X, config.width, rng):
+            masked = self.coded.masked(config.warped, columns)
+            mixture = _mixture(masked, self._start(config, masked, columns), config, rng)
+            subsets.append(Subset(columns, owned, mixture))
+        return Member(config, subsets)

@@ -20,29 +20,22 @@ from .tracker import Tracker
 
 FORMAT = 3
 DTYPES = ("float32", "float64", "complex64", "complex128")
-# The records' fields in earlier formats. Format 1 held them by position, in arrays of doubles.
-FIELDS = {
-    1: {
-        "features": "stamp count trust noise ridge energy",
-        "tally": "steps entries growth weight energy noise freedom ridge step age surprises "
-        "unchecked",
-    },
-    2: {
-        "features": "stamp count trust noise ridge energy waiting",
-        "tally": "steps entries growth weight energy noise freedom ridge step age surprises "
-        "caution unchecked oriented plain",
-    },
-}
 
 
-def check_format(version: Any) -> int:
-    """Return a saved format's number, if this release can read it."""
-    if version not in range(1, FORMAT + 1):
+def stamped(state: Mapping[str, Any]) -> dict[str, Any]:
+    """Return an estimator's attributes, marked with today's format."""
+    return {**state, "_format": FORMAT}
+
+
+def opened(stamped: Mapping[str, Any]) -> tuple[dict[str, Any], int]:
+    """Return an estimator's saved attributes and their format, if this release can read it."""
+    state = dict(stamped)
+    if (version := state.pop("_format", None)) not in range(1, FORMAT + 1):
         raise ValueError(
             f"This model was saved in format {version}, and this release of sklearn-petrels "
             f"reads formats up to {FORMAT}. Upgrade sklearn-petrels."
         )
-    return int(version)
+    return state, version
 
 
 def damaged(problem: str) -> ValueError:
@@ -77,41 +70,21 @@ def save(tracker: Tracker, dtype: np.dtype) -> dict[str, Any]:
     }
 
 
-def _records(saved: Mapping[str, Any], version: int, name: str, shape: tuple[int, ...]) -> Array:
-    """Return the records of an earlier format as today's. Zero starts any new field."""
-    fields = FIELDS[version][name].split()
-    dtype = np.dtype([(field, float) for field in fields])
-    if version == 1:
-        old = checked_array(saved, name, (*shape, len(fields)), float).view(dtype)[..., 0]
-    else:
-        old = checked_array(saved, name, shape, dtype)
-    return require_fields(old, dtype_of(name, float))
-
-
-def _migrated(saved: Mapping[str, Any], version: int, n_features: int) -> dict[str, Any]:
-    migrated: dict[str, Any] = {
-        **saved,
-        "features": _records(saved, version, "features", (n_features,)),
-        "tally": _records(saved, version, "tally", ()),
-        "lagged": None,
-    }
-    if version == 1:
-        migrated["tally"]["plain"] = 1
-        migrated |= {"columns": np.zeros(n_features, COLUMN), "pending": None}
-        migrated |= {"scaled": False, "scale": np.ones(n_features)}
-    return migrated
+def save_subspace(rank: Any, scale: bool, seed: int, tracker: Tracker | None) -> dict[str, Any]:
+    """Return the same for an imputer's own `Subspace`."""
+    model = tracker and save(tracker, np.dtype(float))
+    found = tracker and tracker.state.rank
+    return {"rank": rank, "scale": scale, "seed": seed, "model": model, "n_components": found}
 
 
 def restore(
-    saved: Mapping[str, Any], version: int, settings: Settings, rank: Any, n_features: Any
+    saved: Mapping[str, Any], settings: Settings, rank: Any, n_features: Any
 ) -> tuple[Tracker, np.dtype]:
     """Undo `save`, checking everything that a kernel relies on."""
     if not (isinstance(rank, int) and isinstance(n_features, int) and 0 < rank <= n_features):
         raise damaged(f"it has rank {rank} and {n_features} features")
     if saved.get("method") not in list(Method) or saved.get("dtype") not in DTYPES:
         raise damaged("its method or its dtype is unknown")
-    if version < FORMAT:
-        saved = _migrated(saved, version, n_features)
     settings = replace(
         settings,
         method=Method(saved["method"]),
@@ -132,3 +105,78 @@ def restore(
     if reference is not None:
         reference = checked_array(saved, "reference", (rank, n_features), working)
     return Tracker(State(rank, **arrays), settings, reference), dtype
+
+
+# Earlier formats
+
+# The records' fields in earlier formats. Format 1 held them by position, in arrays of doubles.
+FIELDS = {
+    1: {
+        "features": "stamp count trust noise ridge energy",
+        "tally": "steps entries growth weight energy noise freedom ridge step age surprises "
+        "unchecked",
+    },
+    2: {
+        "features": "stamp count trust noise ridge energy waiting",
+        "tally": "steps entries growth weight energy noise freedom ridge step age surprises "
+        "caution unchecked oriented plain",
+    },
+}
+
+
+def _records(saved: Mapping[str, Any], version: int, name: str, shape: tuple[int, ...]) -> Array:
+    """Return the records of an earlier format as today's. Zero starts any new field."""
+    fields = FIELDS[version][name].split()
+    dtype = np.dtype([(field, float) for field in fields])
+    if version == 1:
+        old = checked_array(saved, name, (*shape, len(fields)), float).view(dtype)[..., 0]
+    else:
+        old = checked_array(saved, name, shape, dtype)
+    return require_fields(old, dtype_of(name, float))
+
+
+def upgraded_transformer(stamped: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a transformer's saved attributes as today's format has them."""
+    state, version = opened(stamped)
+    if version == 1:
+        state |= {"scale": False, "whiten": False}
+    if version < FORMAT and "_model" in state:
+        old, n_features = state["_model"], state.get("n_features_in_", 0)
+        state["_model"] = model = {**old, "lagged": None}
+        model["features"] = _records(old, version, "features", (n_features,))
+        model["tally"] = _records(old, version, "tally", ())
+        if version == 1:  # a stream starts its records of the columns from the subspace
+            model |= {"columns": np.zeros(n_features, COLUMN), "pending": None}
+            model |= {"scaled": False, "scale": np.ones(n_features)}
+    return state
+
+
+def opened_wrapper(stamped: Mapping[str, Any]) -> tuple[dict[str, Any], int]:
+    """`opened`, for an estimator that holds another. That one has upgraded itself."""
+    state, version = opened(stamped)
+    if version < 3 and "estimator_" in state:
+        state["estimator_"]._steady = True
+    return state, version
+
+
+def upgraded_detector(stamped: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a detector's saved attributes as today's format has them."""
+    state, version = opened_wrapper(stamped)
+    if version < 3 and "estimator_" in state and state.get("_calibration") is None:
+        # Format 1's score: with normal tails, and no say for the distance inside the subspace.
+        levels, typical = np.ones(state["estimator_"].n_features_in_), np.array([1, 1e100])
+        state["_calibration"] = dict(levels=levels, typical=typical, tails=1e200, head_start=1e3)
+    return state
+
+
+def upgraded_subspace(transformer: Any) -> dict[str, Any]:
+    """In format 2, an imputer's own subspace was a whole `PETRELSTransformer`."""
+    rank, scale = transformer.n_components, transformer.scale is True
+    return save_subspace(rank, scale, transformer.random_state, vars(transformer).get("_tracker"))
+
+
+def renamed(saved: Any, names: Mapping[str, str]) -> Any:
+    """Return nested lists and dicts with some of their keys changed."""
+    if isinstance(saved, dict):
+        return {names.get(key, key): renamed(value, names) for key, value in saved.items()}
+    return [renamed(value, names) for value in saved] if isinstance(saved, list) else saved

@@ -13,6 +13,7 @@ from .._input import Array
 Schedule: TypeAlias = float | Callable[[int], float]
 
 AUTO: Final = None  # a number that the model is to find for itself
+DAMPING = 0.3  # typical rows' worth of inertia in a step, unless it is given
 
 
 class Method(IntEnum):
@@ -37,12 +38,12 @@ class Settings:
     """Everything that decides how a row is solved and learned from."""
 
     method: Method
-    center: bool
-    scale: bool
-    alpha: float | None
-    l1: bool
-    huber: bool
-    per_feature: bool
+    center: bool = True
+    scale: bool = False
+    alpha: float | None = AUTO
+    l1: bool = False
+    huber: bool = False
+    per_feature: bool = False
     damping: float = 0.0
     step: Step = Step.ADAPTIVE
     step_size: float | None = AUTO
@@ -56,6 +57,16 @@ class Settings:
     def is_static(self) -> bool:
         """Whether `fit` is free to choose the order of the rows and their weights."""
         return self.discount is AUTO and self.step == Step.ADAPTIVE
+
+    @property
+    def learns_alpha(self) -> bool:
+        """Whether the coefficients are shrunk by a learned prior and noise."""
+        return self.alpha is AUTO
+
+    @property
+    def is_gaussian(self) -> bool:
+        """Whether that prior and that noise are normal too, so that a row's estimate is linear."""
+        return self.learns_alpha and not (self.l1 or self.huber)
 
     @property
     def adapts_memory(self) -> bool:

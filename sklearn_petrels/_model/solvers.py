@@ -10,7 +10,7 @@ import numpy as np
 
 from .._input import Array, Block
 from .gaussian import Gaussian, cost_by_holes, cost_by_rank, spread_out
-from .settings import AUTO, Settings
+from .settings import Settings
 from .state import SILENT, State
 
 # The least share of the largest variance that the noise must be, for a full covariance to
@@ -27,12 +27,12 @@ class Solver:
 
     def coefficients(self, block: Block, out: Array) -> None:
         # Projecting the completed row undoes the shrinkage for what was observed.
-        project = self.settings.alpha is AUTO and not self.settings.l1
+        project = self.settings.learns_alpha and not self.settings.l1
         state, is_whole = self.state, len(block.values) == block.n_rows * len(self.state.basis)
         if (
             is_whole
             and block.n_rows >= MANY_ROWS
-            and is_gaussian(self.settings)
+            and self.settings.is_gaussian
             and state.features["count"].all()
         ):
             offset = state.basis[:, state.rank].conj() * state.scale
@@ -112,11 +112,6 @@ class DenseSolver(Solver):
         return (errors * scale) ** 2, variances * scale**2
 
 
-def is_gaussian(settings: Settings) -> bool:
-    """Whether a row's estimate is its mean under the Gaussian that the model describes."""
-    return settings.alpha is AUTO and not (settings.l1 or settings.huber)
-
-
 def feature_noise(state: State, settings: Settings) -> Array:
     """Return the noise variance of each feature, in the state's units."""
     own = state.features["noise"]
@@ -128,7 +123,7 @@ def cheapest_solver(state: State, settings: Settings) -> Callable[[State], Solve
     n_features, rank, counts = len(state.basis), state.rank, state.features["count"]
     density = counts.mean() / max(state.tally["weight"], 1)
     if (
-        is_gaussian(settings)
+        settings.is_gaussian
         and state.basis.dtype.kind == "f"
         and counts.all()
         and cost_by_holes(n_features, density) < cost_by_rank(n_features, density, rank)

@@ -64,7 +64,7 @@ def model_bytes(settings: Settings, n_features: int, rank: int, dtype: np.dtype)
     return total * (16 if dtype.kind == "c" else 8)
 
 
-def require_room(n_bytes: int, n_features: int, rank: int) -> None:
+def require_model_memory(n_bytes: int, n_features: int, rank: int) -> None:
     require_memory(
         n_bytes,
         f"A model of {n_features:,} features at rank {rank}",
@@ -111,8 +111,7 @@ class State:
 
     def defers(self, settings: Settings) -> bool:
         """Whether a stream may solve for a feature less often than it sees it."""
-        high = self.rank > HIGHEST_PROMPT_RANK and not self.tally["plain"]
-        return high and settings.method == Method.PETRELS
+        return self.rank > HIGHEST_PROMPT_RANK and settings.method == Method.PETRELS
 
     def resume(self, settings: Settings) -> None:
         """Make the arrays that only a stream needs."""
@@ -129,7 +128,9 @@ class State:
     def _typical_memory(self, settings: Settings) -> Array:
         """Return the memory that a static fit would have, had its rows been streamed."""
         n_features, size, dtype = len(self.basis), self.rank + settings.center, self.basis.dtype
-        require_room(model_bytes(settings, n_features, self.rank, dtype), n_features, self.rank)
+        require_model_memory(
+            model_bytes(settings, n_features, self.rank, dtype), n_features, self.rank
+        )
         shape = shapes(settings.method, n_features, self.rank, settings.center)["memory"]
         memory, triangle = aligned_zeros(shape, dtype), self.moments[np.triu_indices(size)]
         if settings.method == Method.GROUSE:  # the step that averages over all entries so far

@@ -11,13 +11,14 @@ from .._input import Array, Block, Blocks, Rows, Source
 from .._input.checks.memory import require_dense
 from .._input.internal.blocks import LARGEST
 from .._input.internal.rows import narrowed, workspace
-from .._kernels import Stream
+from .._kernels import Stream, kernels_for
 from .settings import Method, Settings
 from .state import DIVERGED, State
 from .view import View
 
 CHECK_EVERY = 20  # observations of each feature between checks of the basis
 FEWEST_FEATURES = 100  # counted for that, so that a narrow stream is not forever checked
+TRACKED, WITH_LEFT_OUT = 3, 4  # numbers of outputs; see `track_outputs`
 DRIFT = 0.3  # how far the basis may stray from orthonormal and centred
 
 
@@ -51,7 +52,10 @@ class Tracker:
         if self.state.memory is None:  # a static fit weighs all rows alike
             return 1.0
         given = self.settings.discounts(max(self.steps - 1, 0), 1)
-        return self.kernel.automatic_discount() if given is None else float(given[0])
+        if given is not None:
+            return float(given[0])
+        kernel = self.state.kernel(self.settings)
+        return float(kernels_for(self.state.basis.dtype).discount_in_force(kernel))
 
     @cached_property
     def kernel(self) -> Stream:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -11,7 +11,7 @@ from scipy import linalg
 from .._input import Array, Block, Blocks, Rows, Source
 from .._input.checks.memory import require_dense
 from .._input.internal.rows import narrowed, workspace
-from .settings import AUTO, Method, Settings
+from .settings import Method, Settings
 from .solvers import Solver, cheapest_solver, feature_noise
 from .state import SILENT, State
 
@@ -59,6 +59,14 @@ def widening(state: State, settings: Settings) -> Array:
     return (1 + share) * (1 + state.tally["caution"])
 
 
+class FactorModel(NamedTuple):
+    """Rows are ``mean + z @ factors`` plus noise, for a standard normal z, in the data's units."""
+
+    mean: Array
+    factors: Array  # (rank, n_features)
+    noise: Array  # each feature's variance
+
+
 @dataclass(frozen=True)
 class View:
     """The fitted attributes, in the data's units, and all that is computed without learning."""
@@ -77,8 +85,9 @@ class View:
         """Make the view of a state, with signs as near to `reference` as can be."""
         is_static = source.memory is None
         if settings.method == Method.PETRELS and source.tally["ridge"] > 0 and not is_static:
-            source = source.copy()
-            source.stream(settings).catch_up()
+            caught_up = source.copy()
+            caught_up.stream(settings).catch_up()
+            source = replace(caught_up, columns=source.columns)
         rank, noise = source.rank, float(source.tally["noise"]) * source.scale**2
         basis, rebasing = source.orthonormal_form()
         R, axes, stretch = rebasing[:rank, :rank], basis[:, :rank].conj(), np.eye(rank)
@@ -86,7 +95,7 @@ class View:
             axes, stretch = linalg.qr(axes * source.scale[:, None], mode="economic")
         covariance = _carried(source.covariance, stretch @ R)
         inside = (axes.conj().T * noise) @ axes  # the noise along the subspace
-        if settings.alpha is AUTO:  # shrunken coefficients leave it out
+        if settings.learns_alpha:  # shrunken coefficients leave it out
             covariance = covariance + inside
         variances, rotation = np.linalg.eigh(covariance)
         variances, rotation = np.maximum(variances[::-1], 0), rotation[:, ::-1]
@@ -134,15 +143,16 @@ class View:
         return (self.state.directions @ roots).T * self.state.scale
 
     @property
-    def factors(self) -> Array:
-        """F, such that Fᵀ conj(F) is the covariance that rows are solved by, less the noise."""
-        return self._root(self.state.prior[: self.state.rank, : self.state.rank])
+    def factor_model(self) -> FactorModel:
+        """The model that rows are solved by."""
+        prior = self.state.prior[: self.state.rank, : self.state.rank]
+        return FactorModel(self.mean, self._root(prior), self.noise)
 
     def covariance(self) -> Array:
         """Return the covariance of the rows."""
         require_dense((len(self.mean),) * 2, self.components.itemsize)
         signal = self.signal
-        if self.settings.alpha is not AUTO:  # unshrunken coefficients hold the noise along them
+        if not self.settings.learns_alpha:  # unshrunken coefficients hold the noise along them
             signal = signal - self.state.tally["noise"] * np.eye(len(signal))
         F = self._root(signal)
         return (F.T @ F.conj() + np.diag(self.noise)) * (1 + 1 / self.freedom)

@@ -1,21 +1,18 @@
 """Rows in time: what stands behind TemporalImputer.
 
-    keys → times → clock → timeline → chains, seasons, warp → model → window → stream
-
-`keys` reads a table's time and groups, and a `clock` turns times into steps. A `model`
-estimates rows on such a timeline, `learning` finds it, and a `stream` keeps it up to date.
+`axis` turns a table's time and groups into a timeline. `model` estimates rows on a timeline, and
+is fitted to them. `stream` holds a model with the latest rows, and keeps it up to date.
 """
 
-from .axis.keys import Arrivals, arrange, find_keys
+from .axis.keys import OrderedRows, arrange, find_keys
 from .axis.times import local_times
-from .saving import restore, save
+from .saving import restore, save, upgraded
 from .stream.forecast import forecast
 from .stream.stream import Stream
-from .stream.template import PLAIN, laid_out, next_times, template_of
+from .stream.template import laid_out, next_times, template_of
 
 __all__ = [
-    "PLAIN",
-    "Arrivals",
+    "OrderedRows",
     "Stream",
     "arrange",
     "find_keys",
@@ -26,4 +23,5 @@ __all__ = [
     "restore",
     "save",
     "template_of",
+    "upgraded",
 ]

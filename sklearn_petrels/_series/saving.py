@@ -5,39 +5,37 @@ from typing import Any
 
 import numpy as np
 
-from .._base import SubspaceTransformer
-from .._base.wrapping import FactorModel
+from .._fitting import Subspace
 from .._input import Array
-from .._model.saving import checked_array, damaged
+from .._kernels.kalman._experts import N_SUMS
+from .._model.saving import checked_array, damaged, opened_wrapper, renamed, upgraded_subspace
+from .._model.view import FactorModel
 from .axis.clock import EVERY_DAY, Clock, Unit
 from .axis.timeline import Timeline
 from .model.model import KEEP, Beliefs, Model
-from .model.processes import N_BELIEFS, N_PARAMETERS, Chains, padded
+from .model.processes import N_BELIEFS, N_PARAMETERS, Processes, padded
 from .model.seasons import QUORUM, History, Seasons
 from .model.warp import Warp
-from .stream.experts import N_SUMS, new_scout
-from .stream.stream import Lesson, Stream
+from .stream.stream import Refit, Stream
 from .stream.window import Window
 
-CHAINS = ("lone", "joint", "seasonal")
-MAX_SWEEPS = 100  # far more than any release uses
+PROCESSES = ("univariate", "joint", "seasonal")
 
 
 def save(stream: Stream) -> dict[str, Any]:
     """Return the stream as builtin values and arrays."""
-    window, model, lesson = stream.window, stream.window.model, stream.lesson
+    window, model, refit = stream.window, stream.window.model, stream.refit
     ticks = np.zeros(len(window.rows))
     ticks[window.index.order] = window.index.keys.imag
     saved = {
         **model.warp._asdict(),
         **model.seasons._asdict(),
-        **{name: getattr(model, name).parameters for name in CHAINS},
+        **{name: getattr(model, name).parameters for name in PROCESSES},
         **{f"{name}_beliefs": array for name, array in window.beliefs._asdict().items()},
         "loadings": model.joint.loadings,
         "blend": model.blend,
-        "sweeps": model.sweeps,
         "clock": np.array(window.clock, float),
-        "hands": window.hands,
+        "positions": window.positions,
         "history": window.rows,
         "observed": window.observed,
         "series": window.series,
@@ -45,54 +43,21 @@ def save(stream: Stream) -> dict[str, Any]:
         "ticks": ticks,
         "n_rows": window.n_rows,
         "names": list(stream.names),
-        "scout": stream.scout,
-        **{name: getattr(stream, name) for name in ("seen", "sums", "losses", "latest", "classic")},
+        "plain_tracker": stream.plain_tracker.saved(),
+        **{name: getattr(stream, name) for name in ("seen", "sums", "losses", "latest")},
     }
     if stream.pooled is not None:
         saved["pooled"] = stream.pooled
-    if lesson is not None:
-        subspace = np.vstack(lesson.subspace)
-        saved |= {"lesson": lesson.n_rows, "lesson_seen": lesson.seen, "lesson_subspace": subspace}
+    if refit is not None:
+        subspace = np.vstack(refit.subspace)
+        saved |= {"refit": refit.n_rows, "refit_seen": refit.seen, "refit_subspace": subspace}
     return saved
 
 
-def _migrated(saved: Mapping[str, Any], rank: int, d: int) -> dict[str, Any]:
-    """Format 1 held one series with no times, and a straight warp."""
-    length, n_rows = np.size(saved.get("history", ())) // d, saved.get("n_rows")
-    beliefs = {
-        f"{name}_beliefs": padded(checked_array(saved, f"{name}_beliefs", (n, N_BELIEFS), float).T)[
-            None
-        ]
-        for name, n in zip(CHAINS, (d, rank + d, rank + d), strict=True)
-    }
-    evidence = checked_array(saved, "evidence_beliefs", (1, 2, d), float).reshape(1, -1) / KEEP
-    return {
-        **saved,
-        **beliefs,
-        "evidence_beliefs": evidence,
-        "bend": np.zeros(d),
-        "quorum": QUORUM,
-        "cycle": 0,
-        "sweeps": 6,
-        "clock": np.array(Clock(), float),
-        "hands": np.array([0, n_rows], float).reshape(2, 1, 1),
-        "series": np.zeros(length, np.int64),
-        "times": np.full((length, 3), np.nan),
-        "ticks": np.arange(1.0, length + 1),
-        "names": [()],
-        "sums": np.zeros((1, 2 * d)),
-        "losses": np.zeros((1, d, N_SUMS)),
-        "scout": new_scout(),
-        "latest": np.full((1, 3), np.nan),
-        "classic": True,
-    }
-
-
-def restore(saved: Mapping[str, Any], version: int, rank: Any, d: Any) -> Stream:
+def restore(saved: Mapping[str, Any], rank: Any, d: Any) -> Stream:
     """Undo `save` for `d` features, checking everything that the kernel relies on."""
     if not (isinstance(rank, int) and isinstance(d, int) and d > 0):
         raise damaged(f"it has rank {rank} and {d} features")
-    saved = _migrated(saved, rank, d) if version == 1 else saved
 
     def array(name: str, *shape: int, dtype: type = np.float64) -> Array:
         return checked_array(saved, name, shape, dtype)
@@ -116,9 +81,9 @@ def restore(saved: Mapping[str, Any], version: int, rank: Any, d: Any) -> Stream
     lags, weights = array("lags", n_lags, dtype=np.int64), array("weights", n_lags)
     model = Model(
         Warp(array("mean", d), array("scale", d), array("bend", d)),
-        Chains(loadings[:0], array("lone", d, N_PARAMETERS)),
-        Chains(loadings, array("joint", rank + d, N_PARAMETERS)),
-        Chains(loadings, array("seasonal", rank + d, N_PARAMETERS)),
+        Processes(loadings[:0], array("univariate", d, N_PARAMETERS)),
+        Processes(loadings, array("joint", rank + d, N_PARAMETERS)),
+        Processes(loadings, array("seasonal", rank + d, N_PARAMETERS)),
         Seasons(
             lags,
             weights,
@@ -126,7 +91,6 @@ def restore(saved: Mapping[str, Any], version: int, rank: Any, d: Any) -> Stream
             number("cycle", int, 0, lags.max(initial=0)),
         ),
         array("blend", d),
-        number("sweeps", int, 2, MAX_SWEEPS),
     )
     step, unit, origin, regular, week, day, dated = array("clock", len(Clock._fields)).tolist()
     rows, series = array("history", length, d), array("series", length, dtype=np.int64)
@@ -141,23 +105,20 @@ def restore(saved: Mapping[str, Any], version: int, rank: Any, d: Any) -> Stream
         model,
         Clock(step, int(unit), origin, bool(regular), int(week), int(day), bool(dated)),
         Beliefs(*(array(f"{name}_beliefs", *prior.shape) for name, prior in priors)),
-        array("hands", 2, n_series, 1),
+        array("positions", 2, n_series, 1),
         rows,
         array("observed", length, d, dtype=bool),
         series,
         times("times", length),
         History.of(rows, Timeline(series, array("ticks", length), series).take(slice(n_rows))),
     )
-    scout = saved.get("scout")
-    if not isinstance(scout, SubspaceTransformer) or getattr(scout, "n_features_in_", d) != d:
-        raise damaged("its plain tracker is missing")
-    lesson = None
-    if "lesson" in saved:
-        subspace = array("lesson_subspace", rank + 2, d)
-        lesson = Lesson(
+    refit = None
+    if "refit" in saved:
+        subspace = array("refit_subspace", rank + 2, d)
+        refit = Refit(
             FactorModel(subspace[0], subspace[1:-1], subspace[-1]),
-            array("lesson_seen", d, dtype=bool),
-            number("lesson", int, 1, n_rows),
+            array("refit_seen", d, dtype=bool),
+            number("refit", int, 1, n_rows),
         )
     return Stream(
         window,
@@ -166,8 +127,82 @@ def restore(saved: Mapping[str, Any], version: int, rank: Any, d: Any) -> Stream
         array("sums", n_series, 2 * d),
         array("losses", n_series, d, N_SUMS),
         times("latest", n_series),
-        scout,
+        Subspace.restored(saved.get("plain_tracker"), d),
         {name: i for i, name in enumerate(names)},
-        lesson,
-        number("classic", bool, 0, 1),
+        refit,
     )
+
+
+# Earlier formats
+
+RENAMED = {
+    "lone": "univariate",
+    "lone_beliefs": "univariate_beliefs",
+    "hands": "positions",
+    "scout": "plain_tracker",
+    "lesson": "refit",
+    "lesson_seen": "refit_seen",
+    "lesson_subspace": "refit_subspace",
+}
+
+
+def _from_format_1(saved: Mapping[str, Any], rank: int, d: int) -> dict[str, Any]:
+    """Format 1 held one series with no times, a straight warp and no experts."""
+    length, n_rows = np.size(saved.get("history", ())) // d, saved.get("n_rows")
+    beliefs = {
+        f"{name}_beliefs": padded(checked_array(saved, f"{name}_beliefs", (n, N_BELIEFS), float).T)[
+            None
+        ]
+        for name, n in zip(PROCESSES, (d, rank + d, rank + d), strict=True)
+    }
+    evidence = checked_array(saved, "evidence_beliefs", (1, 2, d), float).reshape(1, -1) / KEEP
+    added = {
+        **beliefs,
+        "evidence_beliefs": evidence,
+        "bend": np.zeros(d),
+        "quorum": QUORUM,
+        "cycle": 0,
+        "clock": np.array(Clock(), float),
+        "positions": np.array([0, n_rows], float).reshape(2, 1, 1),
+        "series": np.zeros(length, np.int64),
+        "times": np.full((length, 3), np.nan),
+        "ticks": np.arange(1.0, length + 1),
+        "names": [()],
+        "sums": np.zeros((1, 2 * d)),
+        "losses": np.zeros((1, d, N_SUMS)),
+        "plain_tracker": Subspace().saved(),
+        "latest": np.full((1, 3), np.nan),
+    }
+    stream = restore({**saved, **added}, rank, d)
+    window = stream.window
+    empty = Window.empty(window.model, window.clock, 1, window.n_rows)
+    stream.judge_experts(empty, *window.given(slice(window.n_rows)))
+    # The filter served alone. Where it has also done best, the others have to catch up with it.
+    records = stream.losses[0, :, 6:].reshape(d, 5, 6)  # see `Column` in the experts' kernel
+    records[:, 4] = records[:, 3]  # the plain tracker stands in for the wrapped one
+    records[records[:, :, 2].argmin(axis=1) == 0, 1:, 1:3] *= 10
+    return save(stream)
+
+
+def upgraded(stamped: Mapping[str, Any]) -> dict[str, Any]:
+    """Return an imputer's saved attributes as today's format has them."""
+    state, version = opened_wrapper(stamped)
+    if version == 1:  # which read no dates
+        state |= dict.fromkeys(("time", "group", "min_value", "max_value"))
+        state["add_indicator"] = False
+    if version >= 3 or "_model" not in state:
+        return state
+    model = renamed(state["_model"], RENAMED)
+    if version == 2:
+        return state | {
+            "_model": model | {"plain_tracker": upgraded_subspace(model["plain_tracker"])}
+        }
+    d = state["n_features_in_"]
+    return state | {
+        "_model": _from_format_1(model, state["estimator_"].n_components_, d),
+        "_schema": {"modelled": list(range(d)), "levels": {}},
+        "_template": {"library": "numpy", "dtype": "float64", "time": None, "groups": []},
+        "_low": np.full(d, np.inf),
+        "_high": np.full(d, -np.inf),
+        "_had_holes": np.zeros(d, bool),
+    }

@@ -14,8 +14,7 @@ from sklearn.decomposition import PCA
 from sklearn.preprocessing import scale
 
 from sklearn_petrels import GROUSETransformer, PASTTransformer, PETRELSTransformer
-from sklearn_petrels._fitting import subsample
-from sklearn_petrels._fitting import variational
+from sklearn_petrels._fitting import subsample, variational
 from sklearn_petrels.metrics import completion_error
 
 pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
@@ -187,15 +186,15 @@ def test_diagonal_steps_reach_the_same_fit(monkeypatch, dtype):
 
 
 @pytest.mark.parametrize("options", [{}, {"scale": True}, {"loss": "huber"}])
-def test_a_rehearsal_reaches_the_same_fit_in_fewer_passes(monkeypatch, options):
+def test_a_subsample_reaches_the_same_fit_in_fewer_passes(monkeypatch, options):
     X = small(4000, 40, observed=0.25, noise=0.3).X + 2
     X[30:, 0] = np.nan  # a column that the sample may miss
     model = PETRELSTransformer(3, tol=1e-6, random_state=0, **options)
     whole, n_passes = model.fit(X).complete(X), model.n_iter_
     monkeypatch.setattr(subsample, "LARGE", 0)
-    rehearsed = model.fit(X).complete(X)
-    assert 0 < completion_error(whole, rehearsed) < 1e-3 and model.n_iter_ < n_passes
-    assert_allclose(model.fit(X[::-1]).complete(X), rehearsed, atol=1e-8)
+    subsample_start = model.fit(X).complete(X)
+    assert 0 < completion_error(whole, subsample_start) < 1e-3 and model.n_iter_ < n_passes
+    assert_allclose(model.fit(X[::-1]).complete(X), subsample_start, atol=1e-8)
 
 
 @pytest.mark.parametrize("n_patterns", [1, 8])

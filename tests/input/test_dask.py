@@ -51,7 +51,7 @@ def test_two_sided_completion_runs_on_the_workers(on_cluster):
     assert_allclose(model.fit_transform(CHUNKED).compute(), model.fit_transform(DATA.X))
 
 
-def test_a_rehearsal_takes_the_same_rows_as_in_memory(on_cluster, monkeypatch):
+def test_a_subsample_takes_the_same_rows_as_in_memory(on_cluster, monkeypatch):
     monkeypatch.setattr(subsample, "LARGE", 0)
     X = small(3000, 40, observed=0.25, noise=0.3).X
     lazy = da.from_array(X, chunks=((1, 1499, 1500), 40))

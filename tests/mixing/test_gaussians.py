@@ -8,7 +8,7 @@ from scipy import stats
 
 from sklearn_petrels._mixing import gaussians
 from sklearn_petrels._mixing.coding import Warp
-from sklearn_petrels._mixing.gaussians import LANES, Mixture, Prior, Table
+from sklearn_petrels._mixing.gaussians import LANES, MaskedRows, Mixture, Prior
 
 FREEDOM = 7.0
 
@@ -21,7 +21,7 @@ def problem(d, size, share, seed, n=5):
     sums = Y.transpose(0, 2, 1) @ Y
     mixture = Mixture(sums, np.full(size, 40.0), np.full(d, 1e-6), Prior(FREEDOM, 0, None))
     X = np.where(rng.random((n, d)) < share, np.nan, rng.standard_normal((n, d)))
-    return mixture, Table(X)
+    return mixture, MaskedRows(X)
 
 
 def conditional(x, mean, covariance):
@@ -49,8 +49,8 @@ PROBLEMS = st.tuples(
 
 @given(PROBLEMS)
 def test_fills_and_variances(arguments):
-    mixture, table = problem(*arguments)
-    for x, mean, variance in zip(table.X, *mixture.predict(table), strict=True):
+    mixture, masked = problem(*arguments)
+    for x, mean, variance in zip(masked.X, *mixture.predict(masked), strict=True):
         shares, scales, fills, covariances = literal(mixture, x, gaussians.FILLING_POWER)
         within = scales[:, None] * np.einsum("kii->ki", covariances)
         holes = np.isnan(x)
@@ -61,15 +61,15 @@ def test_fills_and_variances(arguments):
 
 @given(PROBLEMS)
 def test_sums(arguments):
-    mixture, table = problem(*arguments)
+    mixture, masked = problem(*arguments)
     sums, counts = np.zeros_like(mixture.sums), np.zeros_like(mixture.counts)
-    for x in table.X:
+    for x in masked.X:
         shares, scales, fills, covariances = literal(mixture, x, 1.0)
         y, weights = np.c_[fills, np.ones(len(fills))], shares * np.maximum(1 / scales, 0.3)
         sums += np.einsum("k,ki,kj->kij", weights, y, y)
         sums[:, :-1, :-1] += shares[:, None, None] * covariances
         counts += shares
-    learned = mixture.learned(table, mixture.place(table, 1.0))
+    learned = mixture.learned(masked, mixture.place(masked, 1.0))
     np.testing.assert_allclose(learned.sums, sums, atol=1e-5)
     np.testing.assert_allclose(learned.counts, counts, atol=1e-6)
 
@@ -77,7 +77,7 @@ def test_sums(arguments):
 def test_draws_have_the_joint_conditional_covariance():
     mixture, _ = problem(5, 1, 0, 0)
     x = np.array([1.0, np.nan, np.nan, -1.0, np.nan])
-    draws = mixture.draw(Table(np.tile(x, (40_000, 1))), np.random.default_rng(0))
+    draws = mixture.draw(MaskedRows(np.tile(x, (40_000, 1))), np.random.default_rng(0))
     _, scale, fill, covariance = conditional(x, *(moment[0] for moment in mixture.moments()))
     np.testing.assert_allclose(draws.mean(axis=0), fill * np.isnan(x), atol=0.03)
     np.testing.assert_allclose(np.cov(draws.T), scale * covariance, atol=0.04)
@@ -86,15 +86,15 @@ def test_draws_have_the_joint_conditional_covariance():
 def test_a_row_left_out_leaves_the_component_that_it_made_its_own():
     rng = np.random.default_rng(0)
     X = np.r_[rng.standard_normal((60, 10)), rng.standard_normal((60, 10)) + 1]
-    table, labels = Table(X), np.repeat([0, 1], 60)
+    masked, labels = MaskedRows(X), np.repeat([0, 1], 60)
     labels[:3] = 2  # three rows with nothing in common
     before = gaussians.assigned(labels)
     packed = gaussians.pack(np.zeros((3, 10)), np.tile(np.eye(10), (3, 1, 1)), np.ones(3))
-    sums = gaussians.gather(table, packed, before, 3)
+    sums = gaussians.gather(masked, packed, before, 3)
     mixture = Mixture(*sums, np.full(10, 1e-6), Prior(FREEDOM, 0, None))
     slot, lane = divmod(2, LANES)
-    assert (mixture.place(table, 1.0).shares[:3, slot, lane] > 0.5).all()
-    assert (mixture.place(table, 1.0, before).shares[:3, slot, lane] < 0.1).all()
+    assert (mixture.place(masked, 1.0).shares[:3, slot, lane] > 0.5).all()
+    assert (mixture.place(masked, 1.0, before).shares[:3, slot, lane] < 0.1).all()
 
 
 def test_shortlists_keep_the_likeliest_component(monkeypatch):
@@ -103,10 +103,10 @@ def test_shortlists_keep_the_likeliest_component(monkeypatch):
     Y = np.concatenate([Y, np.ones((100, 30, 1))], axis=2)
     prior = Prior(FREEDOM, 0, None)
     mixture = Mixture(Y.transpose(0, 2, 1) @ Y, np.full(100, 30.0), np.full(6, 1e-6), prior)
-    table = Table(np.where(rng.random((100, 6)) < 0.2, np.nan, Y[:, 0, :6]))
-    short = mixture.place(table, 1.0)
+    masked = MaskedRows(np.where(rng.random((100, 6)) < 0.2, np.nan, Y[:, 0, :6]))
+    short = mixture.place(masked, 1.0)
     monkeypatch.setattr(gaussians, "SHORTLIST", 100)
-    full = mixture.place(table, 1.0)
+    full = mixture.place(masked, 1.0)
     assert short.tried.shape[1] < full.tried.shape[1]
     np.testing.assert_allclose(short.fits.max(axis=1), full.fits.max(axis=1))
 

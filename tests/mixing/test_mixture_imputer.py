@@ -108,7 +108,7 @@ def test_wide_tables_find_their_planes_in_linear_memory():
         Y = holed(X)
         model = imputer(3, n_components=2).fit(Y)
         assert error(model.transform(Y), X, Y) < 0.5 * error(one_subspace(Y, 2), X, Y)
-        sizes.append(len(pickle.dumps(model._model.teams[0][0])))
+        sizes.append(len(pickle.dumps(model._model.groups[0][0])))
     assert sizes[1] < 2.3 * sizes[0]
 
 
@@ -159,7 +159,7 @@ def test_large_input_is_sampled_and_then_read_whole_where_it_lies(monkeypatch):
     Y = holed(X)
     lazy = da.from_array(Y, chunks=(600, -1))
     model = imputer().fit(lazy)
-    assert model._model.teams[0][0].panels[0].mixture.counts.sum() == pytest.approx(2400)
+    assert model._model.groups[0][0].subsets[0].mixture.counts.sum() == pytest.approx(2400)
     filled = model.transform(lazy)
     assert isinstance(filled, da.Array)
     assert error(filled.compute(), X, Y) < error(imputer().fit(Y[:300]).transform(Y), X, Y)
@@ -329,7 +329,7 @@ def test_a_saved_model_is_plain_and_carries_on(tmp_path):
     model = streamed(Y[:200], 100)
     words = {str(word) for _, word, _ in pickletools.genops(pickle.dumps(model))}
     modules = {word for word in words if word.startswith("sklearn_petrels")}
-    assert modules <= {"sklearn_petrels._mixture", "sklearn_petrels._petrels"}
+    assert modules == {"sklearn_petrels._mixture"}
     joblib.dump(model, tmp_path / "model")
     loaded = joblib.load(tmp_path / "model", mmap_mode="r")
     model.n_samples_seen_ = loaded.n_samples_seen_ = 2**31
@@ -339,7 +339,7 @@ def test_a_saved_model_is_plain_and_carries_on(tmp_path):
 
 def test_a_damaged_model_is_refused(fitted):
     state = fitted.__getstate__()
-    panel = state["_model"]["teams"][0][0]["panels"][0]
-    panel["sums"] = panel["sums"][:, 1:]
+    subset = state["_model"]["groups"][0][0]["subsets"][0]
+    subset["sums"] = subset["sums"][:, 1:]
     with pytest.raises(ValueError, match="damaged"):
         MixtureImputer().__setstate__(state)

@@ -11,7 +11,7 @@ from helpers import small
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
-from sklearn_petrels import PETRELSTransformer, SubspaceAnomalyDetector
+from sklearn_petrels import PETRELSTransformer, SubspaceAnomalyDetector, TemporalImputer
 from sklearn_petrels._model.saving import FORMAT
 from sklearn_petrels.datasets import make_subspace_stream
 
@@ -63,14 +63,15 @@ def rms(errors):
     return np.sqrt(np.mean(np.abs(errors) ** 2))
 
 
-def truth_of(X):
-    """The rows that fixtures/generate.py made X from."""
+def rows_of(X):
+    """The stream that fixtures/generate.py took X from the end of, and the truth behind X."""
     data = make_subspace_stream(
         130, 5, rank=2, observed=4, noise=0.1, dtype=X.dtype, random_state=0
     )
-    truth = (data.signal + np.resize(np.eye(5), data.X.shape))[100:]
+    cycle = np.resize(np.eye(5), data.X.shape)
+    truth = (data.signal + cycle)[100:]
     assert np.nanmax(np.abs(X - truth)) < 0.5
-    return truth
+    return data.X + cycle, truth
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
@@ -79,13 +80,20 @@ def test_models_of_released_formats_open_and_go_on(path):
     """They give what they gave, and then learn by today's arithmetic, as accurately."""
     saved = pickle.loads(path.read_bytes())
     model, X, ((method, expected), *later) = saved["model"], saved["X"], saved["calls"]
-    assert_allclose(getattr(model, method)(X), expected, atol=1e-5)
+    tolerance = 0.01 if path.stem == "temporal" else 1e-5  # the data's noise is 0.1
+    assert_allclose(getattr(model, method)(X), expected, atol=tolerance)
+    truth = rows_of(X)[1]
     for method, expected in later:
         result = getattr(model, method)(X)
-        if method == "track":
-            assert rms(result.completed - truth_of(X)) < 1.05 * rms(expected - truth_of(X))
+        if path.match("format_1/temporal.pkl"):
+            # It refitted all at once. Today's stream spreads that out, and so is a refit behind.
+            assert rms((result.completed - expected)[:17]) < 0.05  # up to the next refit
+            today = TemporalImputer().track(rows_of(X)[0]).completed[100:]
+            assert rms(result.completed - truth) < 0.7 * rms(today - truth)
+        elif method == "track":
+            assert rms(result.completed - truth) < 1.05 * rms(expected - truth)
         elif method == "complete":
-            assert rms(result - expected) < 0.25 * rms(expected - truth_of(X))
+            assert rms(result - expected) < 0.25 * rms(expected - truth)
         elif method == "decision_function":
             assert rms(result - expected) < 0.25 * expected.std()
 

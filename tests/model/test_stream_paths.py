@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from helpers import error, small, snapshot
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 
 from sklearn_petrels import PASTTransformer, PETRELSTransformer
 from sklearn_petrels._model import State, Tracker
@@ -46,12 +47,14 @@ def test_a_bad_row_is_refused_and_changes_nothing(method, row, message):
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.complex128])
-def test_solving_now_and_then_at_a_high_rank_tracks_as_well_as_solving_always(dtype):
+def test_solving_now_and_then_at_a_high_rank_tracks_as_well_as_solving_always(dtype, monkeypatch):
     data = small(1500, 100, rank=24, observed=0.7, noise=0.05, dtype=dtype)
     deferring = PETRELSTransformer(24, allow_complex=True, random_state=1).partial_fit(data.X[:1])
-    prompt = copy.deepcopy(deferring)
-    prompt._tracker.state.pending, prompt._tracker.state.tally["plain"] = None, 1
-    ours, best = (error(data, model.partial_fit(data.X[1:])) for model in (deferring, prompt))
+    prompt = clone(deferring)
+    ours = error(data, deferring.partial_fit(data.X[1:]))
+    monkeypatch.setattr("sklearn_petrels._model.state.HIGHEST_PROMPT_RANK", 24)
+    best = error(data, prompt.partial_fit(data.X[:1]).partial_fit(data.X[1:]))
+    assert prompt._tracker.state.pending is None
     assert deferring._tracker.state.pending.any()
     assert ours < 1.1 * best < 1e-2
 

@@ -8,7 +8,7 @@ from helpers import small
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_petrels import PETRELSTransformer
-from sklearn_petrels._base.streaming import WITH_LEFT_OUT
+from sklearn_petrels._model.tracker import WITH_LEFT_OUT
 
 
 def awkward(dtype=float):

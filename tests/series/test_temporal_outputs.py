@@ -1,4 +1,4 @@
-"""Deviations, scores, forecasts, bounds, the hedge and the display."""
+"""Deviations, scores, forecasts, bounds, the mix of experts and the display."""
 
 import warnings
 
@@ -125,7 +125,7 @@ def test_a_column_not_yet_seen_takes_the_level_of_the_others_only_if_they_agree(
     assert_allclose(TemporalImputer().track(X).completed, truth, atol=within)
 
 
-def test_relearning_is_spread_over_the_rows(monkeypatch):
+def test_refitting_is_spread_over_the_rows(monkeypatch):
     X, steps, advance = holed(persistent(1100, 4)), [], stream.advance
     imputer = TemporalImputer().partial_fit(X[:800])
 

@@ -47,7 +47,7 @@ def _is_identifier(frame: Any, j: int) -> bool:
     dtype = frame.columns[j].dtype
     if dtype.kind not in "iu" or dtype.itemsize < 8 or frame.library == "numpy":
         return False
-    integers = frame.table.integers(j)
+    integers = frame.adapter.integers(j)
     return max(int(integers.max()), -int(integers.min())) > EXACT and not frame.holes(j).any()
 
 

@@ -1,4 +1,4 @@
-"""What comes through the door: the rows, what is known of their columns, and the way back."""
+"""An input that has been read: the rows, what is known of their columns, and the way back."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, cast
@@ -48,7 +48,7 @@ class Data:
         return cast(Key, self.tabular().key(position))
 
     def tabular(self) -> Any:
-        """Return the same data, which must be in memory, as a `Frame`."""
+        """Return the same data, which must be in memory, as a `FrameData`."""
         raise NotImplementedError
 
     def encoded(self, schema: Schema) -> "Data":

@@ -12,8 +12,8 @@ from ..internal.blocks import Array
 from ..internal.data import Data
 from ..internal.dtypes import is_blurred, marked, sentinel
 from ..internal.rows import Rows, dense
-from .dataframe.data import Frame
-from .dataframe.numpy import ArrayTable
+from .dataframe.data import FrameData
+from .dataframe.numpy import ArrayAdapter
 from .sparse import from_pydata, sparse_rows
 
 
@@ -57,11 +57,11 @@ def as_rows(X: Any, dtype: np.dtype, missing_values: Any, n_threads: int) -> Row
     return Rows(X, dtype, marker, False, n_threads)
 
 
-class Matrix(Data):
+class ArrayData(Data):
     """A dense or sparse array."""
 
-    def tabular(self) -> Frame:
+    def tabular(self) -> FrameData:
         rows = self._rows
         if isinstance(rows.X, np.ndarray) and not np.ma.isMaskedArray(rows.X):
-            return Frame(ArrayTable(rows.X), rows.sentinel, False, rows.n_threads)
-        return Frame(ArrayTable(dense(rows, rows.dtype)), np.nan, False, rows.n_threads)
+            return FrameData(ArrayAdapter(rows.X), rows.sentinel, False, rows.n_threads)
+        return FrameData(ArrayAdapter(dense(rows, rows.dtype)), np.nan, False, rows.n_threads)

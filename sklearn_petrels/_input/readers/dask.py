@@ -74,16 +74,16 @@ def _sample(X: Any, missing_values: Any) -> Any:
     return sample
 
 
-def read_lazily(X: Any, read: Reader, missing_values: Any) -> "Lazy":
+def read_lazily(X: Any, read: Reader, missing_values: Any) -> "DaskData":
     if isinstance(X, da.Array):
         check_shape(tuple(1 if np.isnan(n) else n for n in X.shape))
         if np.isnan(X.shape[1]) or (X.numblocks[1] > 1 and np.isnan(X.shape[0])):
             X = X.copy().compute_chunk_sizes()
         X = X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
-    return Lazy(X, read, _sample(X, missing_values))
+    return DaskData(X, read, _sample(X, missing_values))
 
 
-class Lazy(Data):
+class DaskData(Data):
     """A Dask frame, or a Dask array whose chunks hold whole rows."""
 
     def __init__(self, X: Any, read: Reader, sample: Any) -> None:
@@ -113,8 +113,8 @@ class Lazy(Data):
     def columns(self) -> list[Column]:
         return self.like.columns
 
-    def encoded(self, schema: Schema) -> "Lazy":
-        return Lazy(self.X, partial(_encoded, self.read, schema), self._sample)
+    def encoded(self, schema: Schema) -> "DaskData":
+        return DaskData(self.X, partial(_encoded, self.read, schema), self._sample)
 
     @cached_property
     def _whole(self) -> Data:

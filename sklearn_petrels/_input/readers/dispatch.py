@@ -11,11 +11,11 @@ from ..internal.blocks import Array
 from ..internal.data import Data
 from ..internal.dtypes import FLOAT64, result_type
 from ..internal.rows import Rows, dense
-from .array import Matrix, as_matrix, as_rows
-from .dataframe import as_table
-from .dataframe.data import Frame
+from .array import ArrayData, as_matrix, as_rows
+from .dataframe import adapter_for
+from .dataframe.data import FrameData
 from .libraries import is_instance
-from .xarray import Labelled, flattened
+from .xarray import XarrayData, flattened
 
 
 def read(
@@ -36,9 +36,9 @@ def read(
     data: Data
     if type(X) is np.ndarray and X.dtype is FLOAT64 and X.ndim == 2 and X.size and not as_complex:
         if missing_values is np.nan:  # the shortest path, for streams that come row by row
-            return Matrix(Rows(X, FLOAT64, np.nan, False, n_threads))
-        return Matrix(as_rows(X, FLOAT64, missing_values, n_threads))
-    table = None
+            return ArrayData(Rows(X, FLOAT64, np.nan, False, n_threads))
+        return ArrayData(as_rows(X, FLOAT64, missing_values, n_threads))
+    adapter = None
     if type(X) is not np.ndarray:
         if hasattr(X, "thinned"):  # a `Source`, which one estimator hands on to another
             return Data(X)
@@ -51,7 +51,7 @@ def read(
             series=series,
         )
         if is_instance(X, "xarray", "DataArray") and X.ndim >= (1 if series else 2):
-            return Labelled(X, again(flattened(X), n_threads=n_threads))
+            return XarrayData(X, again(flattened(X), n_threads=n_threads))
         if is_instance(X, "dask.array", "Array") or is_instance(
             X, "dask.dataframe", "DataFrame", "Series"
         ):
@@ -61,16 +61,16 @@ def read(
         if is_instance(X, "xarray", "Dataset") or is_instance(X, "polars", "LazyFrame"):
             remedy = "X.collect()" if hasattr(X, "collect") else "one of its variables"
             raise TypeError(f"X cannot be a {type(X).__name__}. Pass {remedy}.")
-        table = as_table(X, series)
-    if table is not None:
-        check_shape((len(table), len(table.columns)))
-        data = frame = Frame(table, missing_values, as_complex, n_threads)
+        adapter = adapter_for(X, series)
+    if adapter is not None:
+        check_shape((len(adapter), len(adapter.columns)))
+        data = frame = FrameData(adapter, missing_values, as_complex, n_threads)
         if not mixed:
             frame.require_numbers()
     else:
         X = as_matrix(X)
         dtype = result_type(X.dtype, as_complex or X.dtype.kind == "c")
-        data = Matrix(as_rows(X, dtype, missing_values, n_threads))
+        data = ArrayData(as_rows(X, dtype, missing_values, n_threads))
     if not allow_complex and data.dtype.kind == "c":
         raise ValueError("Complex data not supported unless the estimator has allow_complex=True.")
     return data

@@ -22,7 +22,7 @@ def flattened(X: Any) -> Any:
     return cells.reshape(X.shape[0], int(np.prod(X.shape[1:])))
 
 
-class Labelled(Data):
+class XarrayData(Data):
     """An xarray DataArray, around the `Data` of its flattened array."""
 
     library = "xarray"
@@ -65,11 +65,11 @@ class Labelled(Data):
     def tabular(self) -> Any:
         return self.inner.tabular()
 
-    def encoded(self, schema: Schema) -> "Labelled":
-        return Labelled(self.X, self.inner.encoded(schema))
+    def encoded(self, schema: Schema) -> "XarrayData":
+        return XarrayData(self.X, self.inner.encoded(schema))
 
-    def in_memory(self) -> "Labelled":
-        return Labelled(self.X, self.inner.in_memory())
+    def in_memory(self) -> "XarrayData":
+        return XarrayData(self.X, self.inner.in_memory())
 
     def each(self, function: Callable[[Data], Any], labelled: bool = False) -> Any:
         if not self.X.chunks:

@@ -10,11 +10,11 @@ def warp(X: _Array, mean: _Array, scale: _Array, bend: _Array, least: float) -> 
 def unwarp(
     values: _Array, variances: _Array, mean: _Array, scale: _Array, bend: _Array, least: float
 ) -> _Array: ...
-def guard(
+def weigh_joint(
     X: _Array,
     series: _Array,
-    lone: _Array,
-    lone_variances: _Array,
+    univariate: _Array,
+    univariate_variances: _Array,
     joint: _Array,
     variances: _Array,
     keep: float,

@@ -96,11 +96,11 @@ def unwarp(
     return out.base
 
 
-def guard(
+def weigh_joint(
     const double[:, ::1] X,
     const int64_t[::1] series,
-    const double[:, ::1] lone,
-    const double[:, ::1] lone_variances,
+    const double[:, ::1] univariate,
+    const double[:, ::1] univariate_variances,
     double[:, ::1] joint,
     double[:, ::1] variances,
     double keep,
@@ -108,11 +108,11 @@ def guard(
     double[:, ::1] evidence,
     bint both_ways,
 ):
-    """Move the `joint` values and variances to the `lone` as far as they were wrong nearby.
+    """Move the `joint` values and variances to the `univariate` as far as they were wrong nearby.
 
-    `evidence` is updated. The ratio of its halves is the share of the way from lone to joint
-    that leaves least error. The lone chain's own doubt counts for the joint one, and decides
-    in a long outage. A joint value that is `incredible`, so far from the lone, is dropped.
+    `evidence` is updated. The ratio of its halves is the share of the way from univariate to joint
+    that leaves least error. The univariate process's own doubt counts for the joint one, and decides
+    in a long outage. A joint value that is `incredible`, so far from the univariate, is dropped.
     """
     cdef Py_ssize_t n_rows = X.shape[0], d = X.shape[1], i, t, j, k
     cdef double[:, ::1] later = np.empty((n_rows if both_ways else 0, 2 * d))
@@ -124,12 +124,12 @@ def guard(
                 t = i if k else n_rows - 1 - i
                 sums = &evidence[series[t], 0]
                 for j in range(d):
-                    if fabs(joint[t, j] - lone[t, j]) > incredible:
-                        joint[t, j] = lone[t, j]
-                    offered = joint[t, j] - lone[t, j]
+                    if fabs(joint[t, j] - univariate[t, j]) > incredible:
+                        joint[t, j] = univariate[t, j]
+                    offered = joint[t, j] - univariate[t, j]
                     agreed, squared = keep * sums[j], keep * sums[d + j]
                     if not isnan(X[t, j]):
-                        agreed += (1 - keep) * offered * (X[t, j] - lone[t, j])
+                        agreed += (1 - keep) * offered * (X[t, j] - univariate[t, j])
                         squared += (1 - keep) * offered * offered
                     sums[j], sums[d + j] = agreed, squared
                     if k == 0:
@@ -138,9 +138,9 @@ def guard(
                     if both_ways:
                         agreed = (agreed + later[t, j]) / 2
                         squared = (squared + later[t, d + j]) / 2
-                    doubt = lone_variances[t, j]
+                    doubt = univariate_variances[t, j]
                     trust = min(max((agreed + doubt) / (squared + doubt), 0), 1)
-                    joint[t, j] = lone[t, j] + trust * offered
+                    joint[t, j] = univariate[t, j] + trust * offered
                     variances[t, j] = doubt + trust * (variances[t, j] - doubt)
             if k == 0:
                 evidence[:, :] = 0

@@ -4,7 +4,7 @@ from numpy.typing import NDArray
 
 N_SUMS: int
 
-def hedge(
+def mix(
     X: NDArray[Any],
     series: NDArray[Any],
     skips: NDArray[Any],

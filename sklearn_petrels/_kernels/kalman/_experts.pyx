@@ -16,7 +16,7 @@ cdef enum:
     LAST = 1
     MEAN = 2
     TRACKER = 3  # a plain one
-    BOLD_TRACKER = 4  # one that may have many components, if there is a second
+    WRAPPED_TRACKER = 4  # one that may have many components, if there is a second
     N_EXPERTS = 5
 
 # A loss is the mean of two memories, in entries: one notices a change, and one is steady.
@@ -26,7 +26,7 @@ cdef double MEAN_MEMORY = 1000
 cdef double HANDICAP = 1.5
 # The losses of the filter and the trackers double over an outage of so many steps.
 cdef double OUTAGE = 20
-# The filter and the bold tracker can run away. This share of the squared distance from the
+# The filter and the wrapped tracker can run away. This share of the squared distance from the
 # nearest expert counts against each.
 cdef double DISSENT = 0.3
 # The losses rank the experts well, but in an outage the least of them is too hopeful. A
@@ -106,8 +106,8 @@ cdef inline void expect(
     else:
         losses[FILTER] = distrusted(c, says, FILTER, n, HANDICAP * losses[FILTER])
     losses[TRACKER] *= 1 + (c.age - 1) / OUTAGE
-    if n > BOLD_TRACKER:
-        losses[BOLD_TRACKER] = distrusted(c, says, BOLD_TRACKER, n, losses[BOLD_TRACKER])
+    if n > WRAPPED_TRACKER:
+        losses[WRAPPED_TRACKER] = distrusted(c, says, WRAPPED_TRACKER, n, losses[WRAPPED_TRACKER])
 
 
 cdef inline void judge(
@@ -140,7 +140,7 @@ cdef inline void judge(
     remember(&c.company, company, c.count, LONG)
 
 
-def hedge(
+def mix(
     const double[:, ::1] X,
     const int64_t[::1] series,
     const int64_t[::1] skips,

@@ -1,11 +1,11 @@
-# Kalman filtering of many scalar chains that are seen only through their sums.
+# Kalman filtering of many scalar processes that are seen only through their sums.
 #
 # A row is x = loadings.T @ z + e. Each of the r coefficients z and of the d residuals e is
-# an independent *chain*: an AR(2) process plus white noise. The last axis of an array lists
-# the r + d chains in that order, padded to whole packs, and a pack holds several chains.
+# an independent process: AR(2) plus white noise. The last axis of an array lists
+# the r + d processes in that order, padded to whole packs, and a pack holds several processes.
 #
-# An exact filter costs O((r + d)^3) a row. This one keeps a 2 x 2 covariance per chain and
-# lets the chains exchange messages (expectation propagation): a row tells each chain a
+# An exact filter costs O((r + d)^3) a row. This one keeps a 2 x 2 covariance per process and
+# lets the processes exchange messages (expectation propagation): a row tells each process a
 # value with an error variance, which is NOTHING if it says nothing.
 #
 # Row t belongs to series[t], which has its own beliefs, and comes skips[t] steps late.
@@ -47,7 +47,7 @@ cdef double NOTHING = 1e30
 cdef double LOST = 1e-13
 
 
-cdef struct Dynamics:  # s[t] = lag1 s[t-1] + lag2 s[t-2] + shock; chain = s + white
+cdef struct Dynamics:  # s[t] = lag1 s[t-1] + lag2 s[t-2] + shock; process = s + white
     pack lag1, lag2, shock, white  # the last two are variances
 
 cdef struct Belief:  # about (s[t], s[t-1]): mean and covariance, or information form
@@ -179,9 +179,9 @@ def filter_rows(
 ):
     """Pass over X in order, updating `beliefs`. The last three arrays may be None.
 
-    A row's chains get priors from the past and from `future`. Their posterior is a weighted
+    A row's processes get priors from the past and from `future`. Their posterior is a weighted
     regression on `design`, [-I, loadings], with one equation for each coefficient (its
-    prior) and each observed entry. A chain's message is the regression's prediction with
+    prior) and each observed entry. A process's message is the regression's prediction with
     its own equation left out, and so is the estimate of an observed entry. ``messages[t]``
     and ``estimates[:, t]`` get values and variances.
     """
@@ -290,7 +290,7 @@ def deviance(
     const double[:, ::1] dynamics,
     double[:, :, ::1] beliefs,
 ):
-    """-2 log-likelihood of each chain's messages, less a constant; updates `beliefs`."""
+    """-2 log-likelihood of each process's messages, less a constant; updates `beliefs`."""
     cdef Py_ssize_t width = dynamics.shape[1], n = width // LANES, t, c
     cdef double[::1] sums = np.zeros(width), products = np.ones(width)
     cdef pack* squares = <pack*> &sums[0]

@@ -31,8 +31,8 @@ cdef double PIVOT_FLOOR = 1e-14  # of the diagonal entry, where rounding takes o
 cdef double LEAST_SHARE = 0.02   # of a row's likeliest Gaussian; less is not worth the work
 # A row counts for at least this much, or else rare values would pass for outliers for ever.
 cdef double LEAST_WEIGHT = 0.3
-# Other rows' fills echo a row, so that it sways its Gaussian by more than its own term.
-cdef double ECHO = 1.25
+# A row also shapes the other rows' fills, so it sways its Gaussian by more than its own term.
+cdef double SELF_INFLUENCE = 1.25
 
 
 cdef struct Row:
@@ -191,12 +191,12 @@ cdef inline bint has_share(const double* shares) noexcept nogil:
 
 cdef object room_for(Row* r, Py_ssize_t d):
     """Give a row its working space, and return the array that owns it."""
-    cdef Py_ssize_t room = d + 4
-    cdef double[::1] space = np.zeros(LANES * (room * (4 + 2 * d) + 1))
+    cdef Py_ssize_t stride = d + 4
+    cdef double[::1] space = np.zeros(LANES * (stride * (4 + 2 * d) + 1))
     cdef size_t address = <size_t> &space[0]
     r.d, r.z = d, <pack*> (address + (-address) % sizeof(pack))
-    r.g, r.inverse, r.column = r.z + room, r.z + 2 * room, r.z + 3 * room
-    r.lower, r.cover = r.z + 4 * room, r.z + (4 + d) * room
+    r.g, r.inverse, r.column = r.z + stride, r.z + 2 * stride, r.z + 3 * stride
+    r.lower, r.cover = r.z + 4 * stride, r.z + (4 + d) * stride
     return space
 
 
@@ -315,7 +315,7 @@ cdef class Conditioner:
                             leave_out(
                                 <double*> &distance + l,
                                 <double*> &volume + l,
-                                ECHO * had_shares[i, a, l] / max(had_scales[i, a, l], 1),
+                                SELF_INFLUENCE * had_shares[i, a, l] / max(had_scales[i, a, l], 1),
                                 counts[p * LANES + l],
                                 prior,
                                 r.n_seen,

@@ -18,7 +18,7 @@ UNKNOWN = 1e300  # the position before a series' first row: any row then comes o
 JITTER = 0.2  # of a step: a gap this near to a whole number of steps is on the lattice
 FINEST = 16  # steps to the median gap; a finer lattice is a coincidence of rounding
 IRREGULAR = 3  # steps to the median gap, where times lie on no lattice
-FARTHEST = 2.0**40  # steps: no chain remembers so long, and sums of such gaps stay exact
+FARTHEST = 2.0**40  # steps: no process remembers so long, and sums of such gaps stay exact
 
 
 class Unit(IntEnum):
@@ -52,22 +52,22 @@ class Clock(NamedTuple):
             days = np.busday_count(np.datetime64(0, "D"), _dates(days), _mask(self.week))
         return np.where(known, days * DAY - self.origin + seconds + fraction, np.nan)
 
-    def timeline(self, times: Array, series: Array, hands: Array | None = None) -> Timeline:
+    def timeline(self, times: Array, series: Array, positions: Array | None = None) -> Timeline:
         """Count the steps along each series, whose rows are in order.
 
-        `hands` are updated: for each series, the position and the tick of its last row.
+        `positions` are updated: for each series, the position and the tick of its last row.
         A row with no time, or with one that is past, comes one step after the last.
         """
-        hands = blank_hands(int(series.max()) + 1) if hands is None else hands
+        positions = blank_positions(int(series.max()) + 1) if positions is None else positions
         gaps = np.ones((len(series), 1))
         if self.step:
-            positions = self._counts(times)[:, None] / self.step
-            positions = positions if self.regular else np.rint(positions)
-            unknown = np.isnan(positions)
-            before = carry(np.where(unknown, 1, positions), unknown, series, hands[0])
-            counted = np.minimum(np.rint(positions - before), FARTHEST)
+            steps = self._counts(times)[:, None] / self.step
+            steps = steps if self.regular else np.rint(steps)
+            unknown = np.isnan(steps)
+            before = carry(np.where(unknown, 1, steps), unknown, series, positions[0])
+            counted = np.minimum(np.rint(steps - before), FARTHEST)
             gaps = np.where(counted >= 0, counted, 1)
-        ticks = carry(gaps, 1, series, hands[1]) + gaps
+        ticks = carry(gaps, 1, series, positions[1]) + gaps
         return Timeline(series, ticks[:, 0], np.maximum(gaps[:, 0] - 1, 0).astype(np.int64))
 
     @property
@@ -101,11 +101,11 @@ class Clock(NamedTuple):
         return np.column_stack([dates.astype(float) * DAY + seconds - offset, fraction, offset])
 
 
-def blank_hands(n_series: int) -> Array:
-    """Return the hands of series that have had no row."""
-    hands = np.zeros((2, n_series, 1))
-    hands[0] = UNKNOWN
-    return hands
+def blank_positions(n_series: int) -> Array:
+    """Return the positions of series that have had no row."""
+    positions = np.zeros((2, n_series, 1))
+    positions[0] = UNKNOWN
+    return positions
 
 
 def _dates(days: Array) -> Array:

@@ -25,7 +25,7 @@ class Keys(NamedTuple):
         return [k.position for k in (self.time, *self.groups) if k and k.position is not None]
 
 
-class Arrivals(NamedTuple):
+class OrderedRows(NamedTuple):
     """Rows in time order, with series interleaved."""
 
     X: Array
@@ -162,11 +162,11 @@ def _object(named: bool, problem: str, remedy: str, fallback: str) -> None:
     )
 
 
-def arrange(X: Array, keys: Keys, names: dict, latest: Array | None = None) -> Arrivals:
+def arrange(X: Array, keys: Keys, names: dict, latest: Array | None = None) -> OrderedRows:
     """Sort rows by time. `latest` is each known series' last time, if they must follow it."""
     if keys.time is None:
         series, names = _series(keys.groups, slice(None), len(X), names)
-        return Arrivals(X, series, np.full((len(X), 3), np.nan), None, names)
+        return OrderedRows(X, series, np.full((len(X), 3), np.nan), None, names)
     times = as_times(keys.time)
     whole, fraction = times[:, 0], times[:, 1]
     undated = np.isnan(whole)
@@ -185,7 +185,7 @@ def arrange(X: Array, keys: Keys, names: dict, latest: Array | None = None) -> A
         X, times = X[order], times[order]
     series, names = _series(keys.groups, slice(None) if order is None else order, len(X), names)
     _check_order(keys, series, times, np.empty((0, 3)) if latest is None else latest)
-    return Arrivals(X, series, times, order, names)
+    return OrderedRows(X, series, times, order, names)
 
 
 def _check_order(keys: Keys, series: Array, times: Array, latest: Array) -> None:

@@ -34,7 +34,7 @@ class Timeline(NamedTuple):
     def laid_out(self, X: Array) -> tuple[Array, "Timeline", Array | slice]:
         """Put empty rows into the shortest gaps. Return all rows, and the places of X's.
 
-        Chains leap over a gap exactly, but an echo needs a row at each of its lags.
+        Processes leap over a gap exactly, but the seasonal mean needs a row at each of its lags.
         """
         ascending = np.sort(self.skips[(self.skips > 0) & (self.skips <= WIDEST)])
         affordable = ascending[np.cumsum(ascending) <= MOST_EMPTY * len(X)]

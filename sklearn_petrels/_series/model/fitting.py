@@ -5,24 +5,23 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from ..._base.wrapping import FactorModel
 from ..._input import Array
+from ..._model.view import FactorModel
 from ..axis.timeline import Timeline
-from .incremental import ROWS_PER_STEP, Work, finish, pieces
-from .model import Model, filled
-from .processes import PERSISTENT, Chains, Estimates, first_guess
+from .incremental import ROWS_PER_STEP, Incremental, finish, pieces
+from .model import SWEEPS, Model, filled
+from .processes import PERSISTENT, Estimates, Processes, first_guess
 from .seasons import NO_SEASONS, History, find_seasons
 from .warp import Warp
 
-# The sizes of the rounds of `Chains.learn`: enough to choose a warp and a basis, then to settle.
+# The sizes of the rounds of `Processes.learn`: enough to choose a warp and a basis, then to settle.
 ROUGH_STEPS, FINE_STEPS = (1.0, 1.0), (1.0, 0.7, 0.5, 0.3)
 # A series with rows to spare ends with these rounds on a larger sample. They settle the small
-# white noise of smooth chains, which few rows cannot tell from none.
+# white noise of smooth processes, which few rows cannot tell from none.
 LAST_STEPS, MOST_STRETCHES = (0.5, 0.3, 0.2), 32
-STREAM_STEP = 0.7  # one round follows a drift, since each starts from the last
-SWEEPS = 4  # of the smoother: two more gain under 1% on real series
-STRETCH = 512  # rows: long enough to show how persistent a chain is
-N_STRETCHES = 8  # bring the four parameters of a chain near to their best
+STREAM_STEPS = (0.7,)  # one round follows a drift, since each starts from the last
+STRETCH = 512  # rows: long enough to show how persistent a process is
+N_STRETCHES = 8  # bring the four parameters of a process near to their best
 TRIAL = 256  # the latest rows, on which a stream compares estimates
 SEASONAL_FEATURES = 32  # in which a stream looks for seasons; they are common to all
 WORTHWHILE = 0.002  # of the squared error, which seasons must save to double a smoother's cost
@@ -41,9 +40,9 @@ def _typical(values: Array) -> float:
 
 
 def _first_model(mean: Array, scale: Array, factors: Array, noise: Array, flat: Array) -> Model:
-    lone = first_guess(factors[:0], np.ones_like(mean), flat)
+    univariate = first_guess(factors[:0], np.ones_like(mean), flat)
     joint, zeros = first_guess(factors, noise, flat), np.zeros_like(mean)
-    return Model(Warp(mean, scale, zeros), lone, joint, joint, NO_SEASONS, zeros, SWEEPS)
+    return Model(Warp(mean, scale, zeros), univariate, joint, joint, NO_SEASONS, zeros)
 
 
 def blank_model(row: Array, rank: int) -> Model:
@@ -75,11 +74,11 @@ def fit(
     warp = finish(_best_warp(X[rows], sample, model, model.warp.bent(X, line)))
     Y = warp.forward(X)
     loadings = _by_speed(Y[rows], sample, guess.joint, model.joint)
-    guess = guess._replace(warp=warp, joint=Chains(loadings, guess.joint.parameters))
+    guess = guess._replace(warp=warp, joint=Processes(loadings, guess.joint.parameters))
     start = np.vstack(
         [guess.joint.parameters[: len(loadings)], model.joint.parameters[len(loadings) :]]
     )
-    model = model._replace(joint=Chains(loadings, start))
+    model = model._replace(joint=Processes(loadings, start))
     model = finish(_learn_plain(Y[rows], sample, guess, model, FINE_STEPS))
     more, larger = line.stretches(MOST_STRETCHES, STRETCH)
     if len(more) > len(rows):
@@ -90,9 +89,9 @@ def fit(
     if not len(seasons.lags):
         return model, plain
     model = model._replace(seasons=seasons)
-    rest = Y[rows] - model.echo(History.of(completed, line), line.take(rows), causal=False)
+    rest = Y[rows] - model.seasonal_mean(History.of(completed, line), line.take(rows), causal=False)
     seasonal = finish(guess.joint.learn(rest, sample, model.joint, FINE_STEPS))
-    errors = rest - seasonal.smooth(rest, sample, model.sweeps).values
+    errors = rest - seasonal.smooth(rest, sample, SWEEPS).values
     misses = (Y - plain.values)[rows]
     blend = _blend(misses, errors)
     if np.nansum((blend * (misses - errors)) ** 2) >= WORTHWHILE * np.nansum(misses**2):
@@ -103,10 +102,10 @@ def fit(
     return model._replace(seasonal=seasonal), plain
 
 
-def _by_speed(Y: Array, line: Timeline, guess: Chains, learned: Chains) -> Array:
+def _by_speed(Y: Array, line: Timeline, guess: Processes, learned: Processes) -> Array:
     """Return loadings whose coefficients are uncorrelated, and so are their changes.
 
-    Each chain then has one speed of its own, where a principal component mixes several.
+    Each process then has one speed of its own, where a principal component mixes several.
     """
     loadings, identity = guess.loadings, np.eye(len(guess.loadings))
     weighted = loadings * np.exp(-2 * (guess.parameters[len(loadings) :, 3] - PERSISTENT[3]))
@@ -118,34 +117,28 @@ def _by_speed(Y: Array, line: Timeline, guess: Chains, learned: Chains) -> Array
     return np.linalg.solve(basis, loadings)
 
 
-def relearn(
+def refit_model(
     previous: Model,
     X: Array,
     history: Array,
     line: Timeline,
     subspace: FactorModel,
     seen: Array,
-    cycles: Sequence[float] | None,
-) -> Work[Model]:
-    """Learn to filter X, the last rows of the completed `history`, from a previous model.
-
-    Without `cycles` the model is as release 1.0 learned it.
-    """
-    classic = cycles is None
-    steps = (STREAM_STEP,) * (3 if classic and len(X) < STRETCH else 1)
+    cycles: Sequence[float],
+) -> Incremental[Model]:
+    """Learn to filter X, the last rows of the completed `history`, from a previous model."""
     recent = line.take(slice(len(history) - len(X), None))
     rows, sample = recent.stretches(N_STRETCHES, STRETCH // 4)
     guess, X = static_model(X, subspace, seen), X[rows]
-    trial = slice(0 if classic else max(len(X) - TRIAL, 0), None)
-    if not classic:
-        bent = yield from _bent(guess.warp, X, sample)
-        model = guess._replace(joint=Chains(guess.joint.loadings, previous.joint.parameters))
-        warp = yield from _best_warp(X[trial], sample.take(trial), model, bent)
-        guess = guess._replace(warp=warp)
+    trial = slice(max(len(X) - TRIAL, 0), None)
+    bent = yield from _bent(guess.warp, X, sample)
+    model = guess._replace(joint=Processes(guess.joint.loadings, previous.joint.parameters))
+    warp = yield from _best_warp(X[trial], sample.take(trial), model, bent)
+    guess = guess._replace(warp=warp)
     yield
     Y = guess.warp.forward(X)
-    model = yield from _learn_plain(Y, sample, guess, previous, steps)
-    some = slice(None, None, 1 if classic else -(-X.shape[1] // SEASONAL_FEATURES))
+    model = yield from _learn_plain(Y, sample, guess, previous, STREAM_STEPS)
+    some = slice(None, None, -(-X.shape[1] // SEASONAL_FEATURES))
     seasons = yield from find_seasons(history[:, some], model.warp.of(some), line, cycles)
     if not len(seasons.lags):
         return model
@@ -153,8 +146,8 @@ def relearn(
     rest = np.empty_like(Y)
     for span in pieces(len(Y), 2 * ROWS_PER_STEP):
         yield
-        rest[span] = Y[span] - model.echo(index, recent.take(rows[span]), causal=True)
-    seasonal = yield from guess.joint.learn(rest, sample, previous.seasonal, steps)
+        rest[span] = Y[span] - model.seasonal_mean(index, recent.take(rows[span]), causal=True)
+    seasonal = yield from guess.joint.learn(rest, sample, previous.seasonal, STREAM_STEPS)
     model = model._replace(seasonal=seasonal)
     Y, rest, sample = Y[trial], rest[trial], sample.take(trial)
     beliefs, errors = model.prior(sample.n_series), np.empty((2, *Y.shape))
@@ -167,7 +160,7 @@ def relearn(
     return model._replace(blend=_blend(*errors))
 
 
-def _bent(warp: Warp, X: Array, line: Timeline) -> Work[Warp]:
+def _bent(warp: Warp, X: Array, line: Timeline) -> Incremental[Warp]:
     parts = []
     for features in pieces(X.shape[1]):
         yield
@@ -175,7 +168,7 @@ def _bent(warp: Warp, X: Array, line: Timeline) -> Work[Warp]:
     return Warp(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _best_warp(X: Array, line: Timeline, model: Model, bent: Warp) -> Work[Warp]:
+def _best_warp(X: Array, line: Timeline, model: Model, bent: Warp) -> Incremental[Warp]:
     """Return the bent warp, if it leaves less error. It may spoil the features' relations."""
     if not bent.bend.any():
         return model.warp
@@ -192,10 +185,10 @@ def _best_warp(X: Array, line: Timeline, model: Model, bent: Warp) -> Work[Warp]
 
 def _learn_plain(
     Y: Array, line: Timeline, guess: Model, start: Model, steps: Sequence[float]
-) -> Work[Model]:
-    lone = yield from guess.lone.learn(Y, line, start.lone, steps)
+) -> Incremental[Model]:
+    univariate = yield from guess.univariate.learn(Y, line, start.univariate, steps)
     joint = yield from guess.joint.learn(Y, line, start.joint, steps)
-    return guess._replace(lone=lone, joint=joint, seasonal=joint)
+    return guess._replace(univariate=univariate, joint=joint, seasonal=joint)
 
 
 def _blend(plain: Array, seasonal: Array) -> Array:

@@ -7,12 +7,12 @@ from collections.abc import Generator, Iterator
 from typing import TypeVar, cast
 
 T = TypeVar("T")
-Work = Generator[None, None, T]
+Incremental = Generator[None, None, T]
 
 ROWS_PER_STEP = 64  # filtering these takes about as long as the rest of a one-row call
 
 
-def advance(work: Work[T], n_steps: int | None) -> tuple[T | None, int]:
+def advance(work: Incremental[T], n_steps: int | None) -> tuple[T | None, int]:
     """Do some steps, or all. Return the result, if that was the end, and the steps done."""
     n_done = 0
     try:
@@ -24,7 +24,7 @@ def advance(work: Work[T], n_steps: int | None) -> tuple[T | None, int]:
     return None, n_done
 
 
-def finish(work: Work[T]) -> T:
+def finish(work: Incremental[T]) -> T:
     """Do all of the work."""
     return cast(T, advance(work, None)[0])
 

@@ -1,7 +1,7 @@
 """Bring a smoother's variances into line with the errors that it makes.
 
 Left-out entries show how it fares in short gaps, and where. The model is learned on such
-entries and is too sure of itself in long gaps, so those get a rehearsal of their own.
+entries and is too sure of itself in long gaps, so those get a held-out test of their own.
 """
 
 from collections.abc import Callable
@@ -18,8 +18,8 @@ KEEP = 0.97  # of an error from one row to the next: quiet and wild spells last 
 PRIOR = 10  # errors' worth of weight on the whole series, against those nearby
 FEWEST = 3  # errors of a series; the model's own variance stands in for those that are lacking
 DEEP = 4  # rows from the nearest entry, from where a hole counts as in a long gap
-OUTAGE, PERIOD = 48, 6  # a rehearsal hides so many rows of each feature, in one of so many turns
-FEWEST_REHEARSED = 100  # entries, for their quantile to mean something
+OUTAGE, PERIOD = 48, 6  # a test hides so many rows of each feature, in one of so many turns
+FEWEST_HELD_OUT = 100  # entries, for their quantile to mean something
 COVERAGE = 0.95
 TINY = 1e-300
 
@@ -50,7 +50,7 @@ def _overconfidence(
     turn = row // OUTAGE + np.arange(X.shape[1]) + line.series[:, None]
     hidden = np.where(turn % PERIOD == 1, np.nan, X)
     tested = (_depth(hidden, line) == 1) & np.isnan(hidden) & ~np.isnan(X)
-    if np.count_nonzero(tested) < FEWEST_REHEARSED:
+    if np.count_nonzero(tested) < FEWEST_HELD_OUT:
         return 1.0
     values, variances = smooth(hidden, line)
     ratios = ((X - values) ** 2 / (scale * variances + TINY))[tested]

@@ -1,10 +1,10 @@
 """The time-series model, on float64 arrays with NaN for holes.
 
-Three sets of chains estimate every entry, and their leave-one-out errors weigh them:
+Three sets of processes estimate every entry, and their leave-one-out errors weigh them:
 
-- *joint* chains follow the subspace's coefficients and each feature's residual;
-- *lone* chains follow each feature by itself, and take over where the subspace fails;
-- *seasonal* chains are joint chains on what is left of the rows after the echo of other
+- *joint* processes follow the subspace's coefficients and each feature's residual;
+- *univariate* processes follow each feature by itself, and take over where the subspace fails;
+- *seasonal* processes are joint processes on what is left of the rows after the mean of other
   cycles is taken away, or their mean profile if single cycles are too noisy.
 """
 
@@ -15,41 +15,41 @@ import numpy as np
 from ..._input import Array
 from ..._kernels.kalman import _entrywise
 from ..axis.timeline import Timeline
-from .processes import Chains, Estimates
+from .processes import Estimates, Processes
 from .profile import FEWEST_CYCLES, LONG_GAP, baseline, gap_lengths
 from .seasons import History, Seasons
 from .warp import Warp
 
 # Standard deviations between two estimates of an entry. A filter's scales come from the past
-# and can be far too small, and the joint chains then run away.
+# and can be far too small, and the joint processes then run away.
 INCREDIBLE = 6.0
+SWEEPS = 4  # of the smoother: two more gain under 1% on real series
 KEEP = 0.9  # of the evidence from one row to the next: it is that of ten rows or so
 
 
 class Beliefs(NamedTuple):
     """What a filter carries from one row to the next. The first axis is the series."""
 
-    lone: Array
+    univariate: Array
     joint: Array
     seasonal: Array
-    evidence: Array  # on whether to trust the joint chains or the lone
+    evidence: Array  # on whether to trust the joint processes or the univariate
 
 
 class Model(NamedTuple):
     """Everything that is learned from the rows."""
 
     warp: Warp
-    lone: Chains
-    joint: Chains
-    seasonal: Chains
+    univariate: Processes
+    joint: Processes
+    seasonal: Processes
     seasons: Seasons
     blend: Array  # (n_features,): the share of the seasonal estimate
-    sweeps: int  # of the smoother
 
     def prior(self, n_series: int) -> Beliefs:
         """Return the beliefs before any row."""
-        chains = (c.prior(n_series) for c in (self.lone, self.joint, self.seasonal))
-        return Beliefs(*chains, np.zeros((n_series, 2 * len(self.blend))))  # type: ignore[call-arg]
+        processes = (c.prior(n_series) for c in (self.univariate, self.joint, self.seasonal))
+        return Beliefs(*processes, np.zeros((n_series, 2 * len(self.blend))))  # type: ignore[call-arg]
 
     def smooth(self, X: Array, line: Timeline, plain: Estimates | None = None) -> Estimates:
         """Estimate each row from all rows, going on from `smooth_plain` if that is at hand."""
@@ -57,9 +57,9 @@ class Model(NamedTuple):
         estimates = self.smooth_plain(Y, line) if plain is None else plain
         if self.blend.any():
             history = History.of(self.completed(X, estimates), line)
-            echo = self.echo(history, line, causal=False)
-            rest = self.seasonal.smooth(Y - echo, line, self.sweeps)
-            estimates = self._blended(estimates, echo, rest)
+            seasonal_mean = self.seasonal_mean(history, line, causal=False)
+            rest = self.seasonal.smooth(Y - seasonal_mean, line, SWEEPS)
+            estimates = self._blended(estimates, seasonal_mean, rest)
         elif self.has_profile(line):
             estimates = self._profiled(Y, line, estimates)
         return self.warp.backward(estimates)
@@ -69,22 +69,22 @@ class Model(NamedTuple):
     ) -> Estimates:
         """Estimate each row from the rows up to it, updating `beliefs`.
 
-        `history` holds the earlier rows, completed, and has the room `out` for X.
+        `history` holds the earlier rows, completed, and has the space `out` for X.
         """
         Y = self.warp.forward(X)
         estimates = self.filter_plain(Y, line, beliefs)
         out[:] = self.completed(X, estimates)
         if len(self.seasons.lags):
-            echo = self.echo(history, line, causal=True)
-            rest = self.seasonal.filter(Y - echo, line, beliefs.seasonal)
-            estimates = self._blended(estimates, echo, rest)
+            seasonal_mean = self.seasonal_mean(history, line, causal=True)
+            rest = self.seasonal.filter(Y - seasonal_mean, line, beliefs.seasonal)
+            estimates = self._blended(estimates, seasonal_mean, rest)
         return self.warp.backward(estimates)
 
     def smooth_plain(self, Y: Array, line: Timeline) -> Estimates:
         """Smooth warped rows without the seasons."""
-        lone, joint = (c.smooth(Y, line, self.sweeps) for c in (self.lone, self.joint))
+        univariate, joint = (c.smooth(Y, line, SWEEPS) for c in (self.univariate, self.joint))
         evidence = np.zeros((line.n_series, 2 * Y.shape[1]))
-        _entrywise.guard(Y, line.series, *lone, *joint, KEEP, np.inf, evidence, True)
+        _entrywise.weigh_joint(Y, line.series, *univariate, *joint, KEEP, np.inf, evidence, True)
         return joint
 
     def has_profile(self, line: Timeline) -> bool:
@@ -108,20 +108,22 @@ class Model(NamedTuple):
 
     def filter_plain(self, Y: Array, line: Timeline, beliefs: Beliefs) -> Estimates:
         """Filter warped rows without the seasons."""
-        lone = self.lone.filter(Y, line, beliefs.lone)
+        univariate = self.univariate.filter(Y, line, beliefs.univariate)
         joint = self.joint.filter(Y, line, beliefs.joint)
-        _entrywise.guard(Y, line.series, *lone, *joint, KEEP, INCREDIBLE, beliefs.evidence, False)
+        _entrywise.weigh_joint(
+            Y, line.series, *univariate, *joint, KEEP, INCREDIBLE, beliefs.evidence, False
+        )
         return joint
 
     def completed(self, X: Array, warped: Estimates) -> Array:
         return filled(X, self.warp.backward(warped).values)
 
-    def echo(self, history: History, line: Timeline, *, causal: bool) -> Array:
-        return self.warp.forward(self.seasons.echo(history, line, causal=causal))
+    def seasonal_mean(self, history: History, line: Timeline, *, causal: bool) -> Array:
+        return self.warp.forward(self.seasons.seasonal_mean(history, line, causal=causal))
 
-    def _blended(self, plain: Estimates, echo: Array, rest: Estimates) -> Estimates:
-        share = np.where(np.isnan(echo[:, :1]), 0, self.blend)
-        values = plain.values + share * (filled(echo, 0.0) + rest.values - plain.values)
+    def _blended(self, plain: Estimates, seasonal_mean: Array, rest: Estimates) -> Estimates:
+        share = np.where(np.isnan(seasonal_mean[:, :1]), 0, self.blend)
+        values = plain.values + share * (filled(seasonal_mean, 0.0) + rest.values - plain.values)
         return Estimates(values, plain.variances + share * (rest.variances - plain.variances))
 
 

@@ -1,7 +1,7 @@
 """Rows as sums of short-memory time series: filter them, smooth them, learn them.
 
 A standardised row is ``loadings.T @ z + e``. Every coefficient in z and every residual
-in e is a *chain*: a stationary AR(2) process plus white noise. A chain has four
+in e is a stationary AR(2) process plus white noise. Each such *process* has four
 parameters, in a form in which any value is valid: the inverse tanh of its two partial
 autocorrelations, and the log standard deviations of its shocks and of its noise.
 
@@ -18,10 +18,10 @@ import numpy as np
 from ..._input import Array
 from ..._kernels import kalman_kernels as kalman
 from ..axis.timeline import Timeline
-from .incremental import Work, pieces
+from .incremental import Incremental, pieces
 
-N_PARAMETERS, N_BELIEFS = 4, 5  # for each chain
-PACK = 4  # chains are padded to a multiple of this, which suits every build
+N_PARAMETERS, N_BELIEFS = 4, 5  # for each process
+PACK = 4  # processes are padded to a multiple of this, which suits every build
 
 # Features have unit variance, so these bounds suit any data. They keep every variance
 # far enough from zero, and from the others, for double precision.
@@ -39,8 +39,8 @@ class Estimates(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Chains:
-    """The coefficients' chains, then the residuals'."""
+class Processes:
+    """The coefficients' processes, then the residuals'."""
 
     loadings: Array  # (rank, n_features)
     parameters: Array  # (rank + n_features, N_PARAMETERS)
@@ -83,7 +83,9 @@ class Chains:
         """
         prior, estimates = self.prior(line.n_series), np.empty((2, *X.shape))
         messages, future = (np.empty((len(X), k, prior.shape[2])) for k in (2, N_BELIEFS))
-        for sweep in range(sweeps - 1 if len(self.loadings) else 1):  # lone chains are exact
+        for sweep in range(
+            sweeps - 1 if len(self.loadings) else 1
+        ):  # univariate processes are exact
             self._pass(X, line, prior.copy(), future if sweep else None, messages)
             blank = np.zeros_like(prior)
             kalman.gather_future(messages, line.series, line.skips, self._dynamics, blank, future)
@@ -91,28 +93,28 @@ class Chains:
         return Estimates(*estimates)
 
     def learn(
-        self, X: Array, line: Timeline, start: "Chains", steps: Sequence[float]
-    ) -> Work["Chains"]:
-        """Return chains that make X more likely, from `start` and with a weak pull to these.
+        self, X: Array, line: Timeline, start: "Processes", steps: Sequence[float]
+    ) -> Incremental["Processes"]:
+        """Return processes that make X more likely, from `start` and with a weak pull to these.
 
-        Each of `steps` is one round: filter X, then move every chain's parameters, by
+        Each of `steps` is one round: filter X, then move every process's parameters, by
         about that much, to where the messages that it received are more likely.
         """
-        chains = Chains(self.loadings, start.parameters)
+        processes = Processes(self.loadings, start.parameters)
         for step in steps:
-            beliefs = chains.prior(line.n_series)
+            beliefs = processes.prior(line.n_series)
             messages = np.empty((len(X), 2, beliefs.shape[2]))
             for rows in pieces(len(X)):
                 if len(self.loadings):
                     yield
-                chains._pass(X[rows], line.take(rows), beliefs, messages=messages[rows])
+                processes._pass(X[rows], line.take(rows), beliefs, messages=messages[rows])
             yield
-            found = yield from _search(messages, line, chains.parameters, self.parameters, step)
-            chains = Chains(self.loadings, found)
-        return chains
+            found = yield from _search(messages, line, processes.parameters, self.parameters, step)
+            processes = Processes(self.loadings, found)
+        return processes
 
 
-def first_guess(factors: Array, noise: Array, flat: Array) -> Chains:
+def first_guess(factors: Array, noise: Array, flat: Array) -> Processes:
     """Give some persistence to a static model of covariance factors.T @ factors + noise.
 
     A feature that is `flat` has never varied. It is trusted to keep its last value.
@@ -123,23 +125,23 @@ def first_guess(factors: Array, noise: Array, flat: Array) -> Chains:
     _, rotation = np.linalg.eigh((factors / noise) @ factors.T)
     residuals = PERSISTENT + np.outer(np.log(noise) / 2, [0, 0, 1, 1])
     residuals[flat] = RANDOM_WALK
-    return Chains(
+    return Processes(
         rotation.T @ factors, np.vstack([np.tile(PERSISTENT, (len(factors), 1)), residuals])
     )
 
 
 def padded(array: Array) -> Array:
-    """Return an array whose last axis, of chains, is filled up to whole packs with zeros."""
-    *shape, n_chains = array.shape
-    result = np.zeros((*shape, n_chains + -n_chains % PACK))
-    result[..., :n_chains] = array
+    """Return an array whose last axis, of processes, is filled up to whole packs with zeros."""
+    *shape, n_processes = array.shape
+    result = np.zeros((*shape, n_processes + -n_processes % PACK))
+    result[..., :n_processes] = array
     return result
 
 
 def _search(
     messages: Array, line: Timeline, start: Array, guess: Array, step: float
-) -> Work[Array]:
-    """Improve all chains at once by a compass search."""
+) -> Incremental[Array]:
+    """Improve all processes at once by a compass search."""
     best, lowest, n_series = start.copy(), np.full(len(start), np.inf), line.n_series
 
     def consider(trial: Array) -> None:

@@ -1,4 +1,4 @@
-"""What a series does on average, where single cycles are too noisy to echo."""
+"""What a series does on average, where single cycles are too noisy to use."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Cycles such as days and weeks: find the lags at which rows repeat, and echo them."""
+"""Cycles such as days and weeks: find the lags at which rows repeat, and average over them."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,13 +9,13 @@ from scipy import fft, linalg, optimize
 from ..._input import Array
 from ..._kernels.kalman import _entrywise
 from ..axis.timeline import Timeline
-from .incremental import Work, pieces
+from .incremental import Incremental, pieces
 from .warp import Warp
 
-SHORTEST = 4  # the chains see to nearer rows
+SHORTEST = 4  # the processes see to nearer rows
 MAX_LAGS = 16
 SIGNIFICANT = 3.5  # standard errors of an autocorrelation
-QUORUM = 0.4  # of the weights must find their rows, or the echo is too noisy to use
+QUORUM = 0.4  # of the weights must find their rows, or the seasonal mean is too noisy to use
 SPARSEST = 16  # steps of a lattice for each row on it, which bounds the cost by the rows
 CELLS_PER_STEP = 2**13  # transforming these is one step of work
 PROMINENT = 30  # times the median of the spectrum about it: noise gets there once in 10⁶
@@ -59,14 +59,14 @@ class Seasons(NamedTuple):
     lags: Array
     weights: Array  # positive, with a sum of one
     quorum: float = QUORUM
-    cycle: int = 0  # the lag that is the period itself, if one was sought
+    cycle: int = 0  # the lag that is the period itself, if there is one
 
     @property
     def ranked(self) -> Array:
         """The lags, the most useful first. A period comes before its multiples."""
         return self.lags[np.lexsort((-self.weights, self.lags != self.cycle))]
 
-    def echo(self, history: History, line: Timeline, *, causal: bool) -> Array:
+    def seasonal_mean(self, history: History, line: Timeline, *, causal: bool) -> Array:
         """Return that mean for the rows of `line`, with NaN where most of it is out of reach."""
         shifts, weights = -self.lags, self.weights
         if not causal:
@@ -103,16 +103,16 @@ def _lattice(line: Timeline) -> tuple[Array, Array, Array]:
     A run is a series, or a part of one between gaps that are too wide to lay out.
     """
     rows = np.argsort(line.series, kind="stable")
-    ticks, room = line.ticks[rows], SPARSEST * len(rows)
+    ticks, capacity = line.ticks[rows], SPARSEST * len(rows)
     gaps = np.where(np.diff(line.series[rows]) == 0, np.diff(ticks), np.inf)
     ascending = np.sort(gaps)
-    widest = ascending[np.cumsum(ascending) < room].max(initial=0)
+    widest = ascending[np.cumsum(ascending) < capacity].max(initial=0)
     begins = np.r_[True, gaps > widest]
     run = np.cumsum(begins) - 1
     step = (ticks - ticks[begins][run]).astype(np.int64)
     lengths = step[np.r_[begins[1:], True]] + 1
     longest = np.argsort(-np.bincount(run), kind="stable")
-    fits = np.maximum.accumulate(lengths[longest]) * np.arange(1, len(longest) + 1) <= room
+    fits = np.maximum.accumulate(lengths[longest]) * np.arange(1, len(longest) + 1) <= capacity
     rank = np.argsort(longest)[run]
     kept = rank < max(fits.sum(), 1)
     return rows[kept], rank[kept], step[kept]
@@ -179,12 +179,12 @@ def _peaks(correlation: Array, error: float) -> Array:
 
 
 def find_seasons(
-    rows: Array, warp: Warp, line: Timeline, cycles: Sequence[float] | None
-) -> Work[Seasons]:
+    rows: Array, warp: Warp, line: Timeline, cycles: Sequence[float]
+) -> Incremental[Seasons]:
     """Find the lags at which complete rows repeat.
 
     They are the peaks of the surprises' autocorrelation, and the multiples of a period.
-    `cycles` are those of the calendar, in steps. With None, no period is sought.
+    `cycles` are those of the calendar, in steps.
     """
     kept, run, step = _lattice(line)
     if len(kept) < 4 * SHORTEST or step.max() < 2 * SHORTEST:
@@ -196,16 +196,15 @@ def find_seasons(
         yield
         part = warp.of(columns).forward(rows[:, columns][kept])
         powers[0] += _power(_surprises(part), run[2:], step[2:], size)
-        if cycles is not None:
-            yield
-            part = np.clip(part - part.mean(axis=0), -4, 4).astype(np.float32)
-            powers[1] += _power(part, run, step, size)
+        yield
+        part = np.clip(part - part.mean(axis=0), -4, 4).astype(np.float32)
+        powers[1] += _power(part, run, step, size)
     yield
     covariances = fft.irfft(powers, size)[:, :length]
     sharp, smooth = covariances / (covariances[:, :1] + 1)
     error = SIGNIFICANT / np.sqrt(len(kept) - 2)
     lags = _peaks(sharp[:-2], error)
-    period = None if cycles is None else _period(smooth, cycles)
+    period = _period(smooth, cycles)
     yield
     weights, cycle = np.zeros(length), 0
     if period is not None:
@@ -223,7 +222,7 @@ def find_seasons(
     lags = np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)].astype(np.int64)
     if not len(lags):
         return NO_SEASONS
-    if cycles is not None and cycle not in lags:
+    if cycle not in lags:
         cycle = int(lags[0])
     ends = np.r_[np.diff(run) != 0, True]
     density = len(kept) / np.sum(step[ends] + 1)

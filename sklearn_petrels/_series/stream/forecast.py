@@ -16,14 +16,16 @@ def forecast(stream: Stream, n_steps: int) -> Estimates:
     window, n_series = stream.window, len(stream.names)
     model = window.model
     series, ahead = np.divmod(np.arange(n_series * n_steps, dtype=np.int64), n_steps)
-    line = Timeline(series, window.hands[1, series, 0] + ahead + 1, np.zeros_like(series))
+    line = Timeline(series, window.positions[1, series, 0] + ahead + 1, np.zeros_like(series))
     empty = np.full((len(series), len(model.blend)), np.nan)
     beliefs = Beliefs(*(array.copy() for array in window.beliefs))
-    lone = model.lone.filter(empty, line, beliefs.lone)
+    univariate = model.univariate.filter(empty, line, beliefs.univariate)
     joint = model.joint.filter(empty, line, beliefs.joint)
     # No entry is left to say which of the two is better, and their mean beats either.
-    apart = (lone.values - joint.values) / 2
-    warped = Estimates(joint.values + apart, (lone.variances + joint.variances) / 2 + apart**2)
+    apart = (univariate.values - joint.values) / 2
+    warped = Estimates(
+        joint.values + apart, (univariate.variances + joint.variances) / 2 + apart**2
+    )
     if len(model.seasons.lags):
         rest = model.seasonal.filter(empty, line, beliefs.seasonal)
         warped = _seasonal(window, line, ahead, rest, warped)
@@ -37,7 +39,7 @@ def forecast(stream: Stream, n_steps: int) -> Estimates:
 def _seasonal(
     window: Window, line: Timeline, ahead: Array, rest: Estimates, fallback: Estimates
 ) -> Estimates:
-    """Add the echo to what the seasonal chains expect, a cycle at a time."""
+    """Add the seasonal mean to what the seasonal processes expect, a cycle at a time."""
     model, n_rows = window.model, window.n_rows
     X, series, times = window.given(slice(n_rows))
     if np.isnan(X).any():  # the window's own fills were made without the seasons
@@ -48,8 +50,12 @@ def _seasonal(
     cycles = ahead // model.seasons.lags.min()
     for cycle in range(cycles.max() + 1):
         at = np.flatnonzero(cycles == cycle)
-        echo = model.echo(history, line.take(at), causal=True)
-        values[at] = np.where(np.isnan(echo), fallback.values[at], echo + rest.values[at])
-        variances[at] = np.where(np.isnan(echo), fallback.variances[at], rest.variances[at])
+        seasonal_mean = model.seasonal_mean(history, line.take(at), causal=True)
+        values[at] = np.where(
+            np.isnan(seasonal_mean), fallback.values[at], seasonal_mean + rest.values[at]
+        )
+        variances[at] = np.where(
+            np.isnan(seasonal_mean), fallback.variances[at], rest.variances[at]
+        )
         rows[n_rows + at] = model.warp.backward(Estimates(values[at], 0 * variances[at])).values
     return Estimates(values, variances)

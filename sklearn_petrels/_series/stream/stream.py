@@ -1,4 +1,4 @@
-"""Follow series in constant memory, relearning their model a little with each row.
+"""Follow series in constant memory, refitting their model a little with each row.
 
 The stream is cut into intervals, at row numbers that do not depend on the calls. During each,
 a new model is learned from the rows before it, and takes over when it ends.
@@ -9,40 +9,40 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..._base import SubspaceTransformer
-from ..._base.wrapping import FactorModel, factor_model
+from ..._fitting import Subspace, Tracking
 from ..._input import Array
+from ..._kernels.kalman._experts import N_SUMS
+from ..._model.view import FactorModel
 from ..axis.clock import Clock, find_clock
-from ..axis.keys import Arrivals
+from ..axis.keys import OrderedRows
 from ..axis.timeline import carry
-from ..model.fitting import blank_model, fit, relearn
-from ..model.incremental import ROWS_PER_STEP, Work, advance, pieces
+from ..model.fitting import blank_model, fit, refit_model
+from ..model.incremental import ROWS_PER_STEP, Incremental, advance, pieces
 from ..model.intervals import calibrated
 from ..model.model import Model
 from ..model.processes import Estimates
 from . import levels
-from .experts import N_SUMS, hedged, new_scout
+from .experts import mix_experts
 from .window import Window
 
-WINDOW = 2048  # the rows in which relearning looks for seasons
-RECENT = 512  # the rows from which it learns the chains
+WINDOW = 2048  # the rows in which refitting looks for seasons
+RECENT = 512  # the rows from which it learns the processes
 INTERVAL = 128  # rows; fewer while the stream is young
-CLASSIC_INTERVAL = 64
 WARM_UP = 128  # the rows that a new model filters before it takes over
-SHORTEST_INTERVAL = 8  # rows, over which even the first lessons are spread
+SHORTEST_INTERVAL = 8  # rows, over which even the first refits are spread
 SERIES_PER_WINDOW = 8  # a larger panel multiplies these, so that each has enough rows
-FIRST_STEPS = 45  # of work in a lesson, until one has shown how many it takes
-HEADROOM = 1.15  # of the pace, so that a longer lesson still ends in time
+FIRST_STEPS = 45  # of work in a refit, until one has shown how many it takes
+HEADROOM = 1.15  # of the pace, so that a longer refit still ends in time
 
 
 @dataclass
-class Lesson:
+class Refit:
     """The learning of the next model. It follows from the first three fields, which are saved."""
 
     subspace: FactorModel
     seen: Array
     n_rows: int  # of the window, when it began
-    work: Work[Window] | None = None
+    work: Incremental[Window] | None = None
     result: Window | None = None
     n_steps: int = 0
 
@@ -55,14 +55,12 @@ class Stream:
     seen: Array  # which features have ever been given
     pooled: Array | None  # see `levels`; None unless it is a panel
     sums: Array
-    losses: Array  # see `hedge`
+    losses: Array  # see `mix_experts`
     latest: Array  # the last time
-    scout: SubspaceTransformer = field(default_factory=new_scout)
+    # With few components and one noise, this adapts before the estimator does.
+    plain_tracker: Subspace = field(default_factory=Subspace)
     names: dict = field(default_factory=dict)  # the number of each series
-    lesson: Lesson | None = None
-    # A stream begun by release 1.0 goes on as it did: it relearns at once, seeks no period,
-    # bends no warp and does not hedge.
-    classic: bool = False
+    refit: Refit | None = None
     pace: int = 1  # steps of work for each row
 
     @classmethod
@@ -73,15 +71,15 @@ class Stream:
         return cls(window, np.zeros(d, bool), pooled, *tables)
 
     @classmethod
-    def blank(cls, rows: Arrivals, rank: int) -> "Stream":
+    def blank(cls, rows: OrderedRows, rank: int) -> "Stream":
         """Return the stream that is about to begin with these rows."""
         stream = cls._of(blank_model(rows.X[0] * (not rows.is_panel), rank), rows.is_panel)
-        stream.window.make_room(SHORTEST_INTERVAL)
+        stream.window.reserve(SHORTEST_INTERVAL)
         return stream
 
     @classmethod
     def fitted(
-        cls, rows: Arrivals, subspace_of: Callable[[Array], FactorModel]
+        cls, rows: OrderedRows, subspace_of: Callable[[Array], FactorModel]
     ) -> tuple["Stream", Callable[[], Array]]:
         """Learn from all rows. Return the stream that goes on, and a way to smooth them."""
         stream = cls._of(blank_model(rows.X[0], 1), rows.is_panel)
@@ -97,12 +95,16 @@ class Stream:
         later = carry(np.ones((len(X), 1)), 1, rows.series[::-1], np.zeros((len(rows.names), 1)))
         last = np.flatnonzero(later[::-1, 0] < WINDOW // min(len(rows.names), SERIES_PER_WINDOW))
         stream.window = Window.empty(model, clock, len(rows.names), len(last))
-        estimates, lately = stream.window.filter(X[last], rows.series[last], rows.times[last])
-        stream._standardise(estimates)
-        hedged(X[last], lately, estimates, [stream.scout], stream.losses)
-        stream.window.make_room(stream._interval())
+        stream.judge_experts(stream.window, X[last], rows.series[last], rows.times[last])
+        stream.window.reserve(stream._interval())
 
         return stream, lambda: model.smooth(spaced, line, plain).values[places] + level
+
+    def judge_experts(self, window: Window, X: Array, series: Array, times: Array) -> None:
+        """Filter past rows into an empty window, so that the experts begin with a record."""
+        estimates, line = window.filter(X, series, times)
+        self._standardise(estimates)
+        mix_experts(X, line, estimates, [self.plain_tracker], self.losses)
 
     @staticmethod
     def _levels(
@@ -110,7 +112,7 @@ class Stream:
     ) -> Array | float:
         return 0.0 if pooled is None else method(X, series, sums, pooled)
 
-    def _meet(self, rows: Arrivals) -> None:
+    def _meet(self, rows: OrderedRows) -> None:
         """Make room for new series, and note the last time of each."""
         self.names, n_series = rows.names, len(rows.names)
         if n_series > len(self.latest):
@@ -120,7 +122,7 @@ class Stream:
         dated = ~np.isnan(rows.times[:, 0])
         self.latest[rows.series[dated]] = rows.times[dated]
 
-    def estimate(self, rows: Arrivals, causal: bool, with_spread: bool) -> Estimates:
+    def estimate(self, rows: OrderedRows, causal: bool, with_spread: bool) -> Estimates:
         """Estimate rows as series of their own. Nothing is learned or kept."""
         model, clock, n_series = self.window.model, self.window.clock, len(rows.names)
         sums, pooled = _grown(self.sums, n_series, 0), self.pooled
@@ -132,9 +134,8 @@ class Stream:
         if causal:
             window = Window.empty(model, clock, series.max() + 1, len(X))
             estimates, line = window.filter(X, series, rows.times)
-            if not self.classic:
-                losses = np.zeros((line.n_series, *self.losses.shape[1:]))
-                hedged(X, line, estimates, [new_scout()], losses, fitted=True)
+            losses = np.zeros((line.n_series, *self.losses.shape[1:]))
+            mix_experts(X, line, estimates, [Subspace()], losses, fitted=True)
         else:
             X, line, places = clock.timeline(rows.times, series).laid_out(X)
             estimates = calibrated(X, line, model.smooth) if with_spread else model.smooth(X, line)
@@ -142,29 +143,26 @@ class Stream:
         doubts = levels.doubts(rows.series, sums) if with_spread and pooled is not None else 0.0
         return Estimates(estimates.values + level, estimates.variances + doubts)
 
-    def track(self, rows: Arrivals, estimator: SubspaceTransformer) -> Array:
+    def track(self, rows: OrderedRows, estimator: Tracking) -> Array:
         """Estimate each row, while the model and `estimator` learn from it."""
         self._meet(rows)
         level = self._levels(levels.running_levels, rows.X, rows.series, self.sums, self.pooled)
         X, result, start = rows.X - level, np.empty_like(rows.X), 0
         while start < len(X):
             if self.window.n_rows == len(self.window.rows):
-                self._turn(estimator)
+                self._switch_model(estimator)
             span = slice(start, start + len(self.window.rows) - self.window.n_rows)
             part, series, start = X[span], rows.series[span], span.stop
             estimates, line = self.window.filter(part, series, rows.times[span])
-            if self.classic:
-                estimator.partial_fit(part)
-            else:
-                self._standardise(estimates)
-                hedged(part, line, estimates, (self.scout, estimator), self.losses)
+            self._standardise(estimates)
+            mix_experts(part, line, estimates, (self.plain_tracker, estimator), self.losses)
             result[span] = estimates.values
             self.seen |= ~np.isnan(part).all(axis=0)
-            self._study(self.pace * len(part))
+            self._advance_refit(self.pace * len(part))
         return result + level
 
     def _standardise(self, estimates: Estimates) -> None:
-        """Let the hedge compare variances across models, whose first knows no units."""
+        """Let the experts compare variances across models, whose first knows no units."""
         estimates.variances[:] /= self.window.model.warp.scale**2
 
     def _size(self, n_rows: int) -> int:
@@ -173,63 +171,57 @@ class Stream:
 
     def _interval(self) -> int:
         n_rows = self.window.n_rows
-        if self.classic:
-            return min(1 + n_rows // 4, CLASSIC_INTERVAL)
         return min(max(n_rows // 4, SHORTEST_INTERVAL), INTERVAL * self._size(n_rows))
 
-    def _turn(self, estimator: SubspaceTransformer) -> None:
-        """End an interval: the new model takes over, and the next lesson begins."""
-        subspace, n_steps = factor_model(estimator), 0
-        if self.classic:
-            self.lesson = Lesson(subspace, self.seen.copy(), self.window.n_rows)
-        if (lesson := self.lesson) is not None:
-            self._study(None)
-            assert lesson.result is not None
-            self.window, n_steps = lesson.result, lesson.n_steps
+    def _switch_model(self, estimator: Tracking) -> None:
+        """End an interval: the new model takes over, and the next refit begins."""
+        subspace, n_steps = estimator.view.factor_model, 0
+        if (refit := self.refit) is not None:
+            self._advance_refit(None)
+            assert refit.result is not None
+            self.window, n_steps = refit.result, refit.n_steps
         interval = self._interval()
-        self.window.make_room(interval)
-        self.lesson = (
-            None if self.classic else Lesson(subspace, self.seen.copy(), self.window.n_rows)
-        )
+        self.window.reserve(interval)
+        self.refit = Refit(subspace, self.seen.copy(), self.window.n_rows)
         self.pace = int(HEADROOM * (n_steps or FIRST_STEPS) / interval) + 1
 
-    def _study(self, n_steps: int | None) -> None:
-        """Do some steps of the lesson, or all that are left."""
-        lesson = self.lesson
-        if lesson is None:
+    def _advance_refit(self, n_steps: int | None) -> None:
+        """Do some steps of the refit, or all that are left."""
+        refit = self.refit
+        if refit is None:
             return
         # Ctrl-C ends a generator and may leave its window half written. It then starts again.
-        work, window, lesson.work, lesson.result = lesson.work, lesson.result, None, None
+        work, window, refit.work, refit.result = refit.work, refit.result, None, None
         if window is None:
-            work = work or self._learn(lesson)
+            work = work or self._learn(refit)
             window, n_done = advance(work, n_steps)
-            lesson.n_steps += n_done
+            refit.n_steps += n_done
         if window is not None:
             behind = len(window.rows) - window.n_rows - (len(self.window.rows) - self.window.n_rows)
             if behind >= (1 if n_steps is None else ROWS_PER_STEP // 2):
                 window.admit(len(self.names))
                 stop = self.window.n_rows
                 window.filter(*self.window.given(slice(stop - behind, stop)))
-        lesson.work, lesson.result = None if window else work, window
+        refit.work, refit.result = None if window else work, window
 
-    def _learn(self, lesson: Lesson) -> Work[Window]:
+    def _learn(self, refit: Refit) -> Incremental[Window]:
         """Learn a model from the window as it was, and bring a new window up to there."""
-        old, n_rows, size = self.window, lesson.n_rows, self._size(lesson.n_rows)
+        old, n_rows, size = self.window, refit.n_rows, self._size(refit.n_rows)
         kept = slice(max(n_rows - WINDOW * size, 0), n_rows)
         recent = slice(max(n_rows - RECENT * size, 0), n_rows)
         series, times = old.series[kept], old.times[kept]
-        clock = Clock() if self.classic else find_clock(times, series)
+        clock = find_clock(times, series)
         yield
-        model = yield from relearn(
+        model = yield from refit_model(
             old.model,
             old.given(recent)[0],
             old.rows[kept],
             clock.timeline(times, series),
-            lesson.subspace,
-            lesson.seen,
-            None if self.classic else clock.cycles,
+            refit.subspace,
+            refit.seen,
+            clock.cycles,
         )
-        recent = recent if self.classic else slice(max(n_rows - WARM_UP * size, 0), n_rows)
+        recent = slice(max(n_rows - WARM_UP * size, 0), n_rows)
         window = Window.empty(model, clock, series.max() + 1, len(old.rows) - kept.start)
         if earlier := recent.start - kept.start:
             window.place(series[:earlier], times[:earlier])

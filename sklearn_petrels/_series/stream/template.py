@@ -16,7 +16,6 @@ from ..axis.times import as_values, as_zone, offsets
 from .stream import Stream
 
 Template = dict[str, Any]
-PLAIN: Template = {"library": "numpy", "dtype": "float64", "time": None, "groups": []}
 
 
 def _label(label: Any) -> Any:
@@ -42,7 +41,7 @@ def template_of(data: Data, keys: Keys) -> Template:
         further = {dim: X[dim].to_numpy() for dim in X.dims[1:] if dim in X.coords}
         template |= {"dims": X.dims, "shape": X.shape[1:], "name": X.name, "coords": further}
     elif data.library != "numpy":
-        table = data.tabular().table
+        table = data.tabular().adapter
         unnamed = _is_series(table) and data.library == "pandas" and table.given.name is None
         labels = [None] if unnamed else table.labels
         template |= {"labels": list(map(_label, labels)), "series": _is_series(table)}

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._input import Array
-from ..axis.clock import Clock, blank_hands
+from ..axis.clock import Clock, blank_positions
 from ..axis.timeline import Timeline
 from ..model.model import Beliefs, Model
 from ..model.processes import Estimates
@@ -19,7 +19,7 @@ class Window:
     model: Model
     clock: Clock
     beliefs: Beliefs
-    hands: Array  # see `Clock.timeline`
+    positions: Array  # see `Clock.timeline`
     rows: Array  # completed
     observed: Array
     series: Array
@@ -27,17 +27,17 @@ class Window:
     index: History  # of the rows in use
 
     @classmethod
-    def empty(cls, model: Model, clock: Clock, n_series: int, room: int) -> "Window":
-        rows = np.zeros((room, len(model.blend)))
+    def empty(cls, model: Model, clock: Clock, n_series: int, capacity: int) -> "Window":
+        rows = np.zeros((capacity, len(model.blend)))
         return cls(
             model,
             clock,
             model.prior(n_series),
-            blank_hands(n_series),
+            blank_positions(n_series),
             rows,
             np.zeros(rows.shape, bool),
-            np.zeros(room, np.int64),
-            np.zeros((room, 3)),
+            np.zeros(capacity, np.int64),
+            np.zeros((capacity, 3)),
             History.of(rows, Timeline.even(0)),
         )
 
@@ -50,7 +50,7 @@ class Window:
         X = np.where(self.observed[rows], self.rows[rows], np.nan)
         return X, self.series[rows], self.times[rows]
 
-    def make_room(self, n_more: int) -> None:
+    def reserve(self, n_more: int) -> None:
         """Give the arrays room for just so many more rows."""
         for name in ("rows", "observed", "series", "times"):
             old = getattr(self, name)[: self.n_rows]
@@ -61,15 +61,15 @@ class Window:
 
     def admit(self, n_series: int) -> None:
         """Make sure that there are beliefs about so many series."""
-        if (n_new := n_series - self.hands.shape[1]) > 0:
+        if (n_new := n_series - self.positions.shape[1]) > 0:
             both = zip(self.beliefs, self.model.prior(n_new), strict=True)
             self.beliefs = Beliefs(*map(np.concatenate, both))
-            self.hands = np.concatenate([self.hands, blank_hands(n_new)], axis=1)
+            self.positions = np.concatenate([self.positions, blank_positions(n_new)], axis=1)
 
     def place(self, series: Array, times: Array) -> tuple[slice, Timeline]:
         """Take the next places for rows, which are yet to be written there."""
         span = slice(self.n_rows, self.n_rows + len(series))
-        line = self.clock.timeline(times, series, self.hands)
+        line = self.clock.timeline(times, series, self.positions)
         self.series[span], self.times[span] = series, times
         self.index = self.index.extended(line)
         return span, line

@@ -3,22 +3,22 @@
 from typing import Any
 
 from ..libraries import is_instance
-from .adapter import Table
+from .adapter import Adapter
 
 
-def as_table(X: Any, series: bool = False) -> Table | None:
+def adapter_for(X: Any, series: bool = False) -> Adapter | None:
     """Return the adapter of a frame, or with `series` of a Series too."""
     classes = ("DataFrame", "Series") if series else ("DataFrame",)
     if is_instance(X, "pandas", *classes):
-        from .pandas import PandasTable
+        from .pandas import PandasAdapter
 
-        return PandasTable(X)
+        return PandasAdapter(X)
     if is_instance(X, "polars", *classes):
-        from .polars import PolarsTable
+        from .polars import PolarsAdapter
 
-        return PolarsTable(X)
+        return PolarsAdapter(X)
     if is_instance(X, "pyarrow", "Table", "RecordBatch"):
-        from .arrow import ArrowTable
+        from .arrow import ArrowAdapter
 
-        return ArrowTable(X)
+        return ArrowAdapter(X)
     return None

@@ -8,10 +8,10 @@ import numpy as np
 
 from ...columns.kinds import Column, Key
 from ...internal.blocks import Array
-from .buffers import Pieces
+from .buffers import Buffers
 
 
-class Table(ABC):
+class Adapter(ABC):
     """A frame, with its columns described."""
 
     library: str
@@ -38,8 +38,8 @@ class Table(ABC):
     def numbers(self, rows: slice | Array, positions: list[int], dtype: type) -> Array:
         """Return some rows of some numeric columns, with NaN for nulls. It may be a view."""
 
-    def show(self, j: int, pieces: Pieces, place: int) -> bool:
-        """Add the memory of a column of numbers or flags to `pieces`, if it has a plain form."""
+    def add_buffers(self, j: int, buffers: Buffers, place: int) -> bool:
+        """Add the memory of a column of numbers or flags to `buffers`, if it has a plain form."""
         return False
 
     @abstractmethod

@@ -11,8 +11,8 @@ from pyarrow import types
 
 from ...columns.kinds import DATE, DECIMAL, EMPTY, FLAG, OTHER, TEXT, Column, Key, Kind
 from ...internal.blocks import Array
-from .adapter import Table
-from .buffers import Pieces
+from .adapter import Adapter
+from .buffers import Buffers
 
 
 def describe(dtype: Any) -> Column:
@@ -48,12 +48,12 @@ def numbers(column: Any) -> Array:
     return column.to_numpy(zero_copy_only=False)
 
 
-def show(cells: Any, pieces: Pieces, place: int) -> bool:
+def add_buffers(cells: Any, buffers: Buffers, place: int) -> bool:
     column = describe(cells.type)
     if column.dtype is None or column is EMPTY or column.kind == Kind.CATEGORY:
         return False
     chunked = cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
-    return pieces.add_arrow(place, chunked, column.dtype)
+    return buffers.add_arrow(place, chunked, column.dtype)
 
 
 def put(column: Any, holes: Array, fills: Array) -> Any:
@@ -83,7 +83,7 @@ def _levels(column: Any) -> list[Any]:
     return pc.unique(_decoded(column)).drop_null().to_pylist()
 
 
-class ArrowTable(Table):
+class ArrowAdapter(Adapter):
     library = "pyarrow"
 
     def __init__(self, X: Any) -> None:
@@ -103,8 +103,8 @@ class ArrowTable(Table):
             out[:, i] = numbers(part.column(j))
         return out
 
-    def show(self, j: int, pieces: Pieces, place: int) -> bool:
-        return show(self.column(j), pieces, place)
+    def add_buffers(self, j: int, buffers: Buffers, place: int) -> bool:
+        return add_buffers(self.column(j), buffers, place)
 
     def integers(self, j: int) -> Array:
         return _decoded(self.column(j)).fill_null(0).to_numpy(zero_copy_only=False)

@@ -20,14 +20,14 @@ FIELDS = [
     "nulls_are_bits",  # that mark the other cells, as in Arrow; or else bytes that mark nulls
     "offset",  # cells to skip
 ]
-PIECE = np.dtype([(name, np.int64) for name in FIELDS])
+BUFFER = np.dtype([(name, np.int64) for name in FIELDS])
 
 
 def _is_readable(dtype: np.dtype) -> bool:
     return dtype.isnative and (dtype.kind in "biu" or dtype.char in "fd")
 
 
-class Pieces:
+class Buffers:
     """Runs of cells. Each `add` returns whether the column could be taken."""
 
     def __init__(self) -> None:
@@ -62,7 +62,7 @@ class Pieces:
     def read(self, start: int, out: Array) -> None:
         """Write rows from `start` on into `out`. Columns that were not added get zeros."""
         if self._table is None:
-            self._table = np.array(self._records, PIECE)
-        table, width = self._table, out.shape[1]
-        needed = table[(table["stop"] > start) & (table["start"] < start + len(out))]
+            self._table = np.array(self._records, BUFFER)
+        adapter, width = self._table, out.shape[1]
+        needed = adapter[(adapter["stop"] > start) & (adapter["start"] < start + len(out))]
         gather(needed, start, out, np.zeros((width, max(TILE_CELLS // width, 8))))

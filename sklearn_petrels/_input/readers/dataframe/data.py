@@ -11,8 +11,8 @@ from ...internal.blocks import Array
 from ...internal.data import Data
 from ...internal.dtypes import EXACT, FLOAT32, FLOAT64, is_blurred, marked, result_type, sentinel
 from ...internal.rows import Rows, working_type
-from .adapter import Table
-from .numeric_view import Columns
+from .adapter import Adapter
+from .numeric_view import NumericView
 
 HOLE, UNSEEN = -1, -2  # codes of a category's cells that have no level in the schema
 
@@ -34,27 +34,27 @@ def _whole(values: Array, dtype: np.dtype) -> Array:
     )
 
 
-class Frame(Data):
+class FrameData(Data):
     """A frame or a Series. Without a schema, every column is a number."""
 
     def __init__(
         self,
-        table: Table,
+        adapter: Adapter,
         missing_values: Any,
         as_complex: bool,
         n_threads: int,
         schema: Schema | None = None,
     ) -> None:
-        self.table, self.library = table, table.library
+        self.adapter, self.library = adapter, adapter.library
         self.missing_values, self.as_complex, self.n_threads = missing_values, as_complex, n_threads
-        self.n_features = len(table.columns)
+        self.n_features = len(adapter.columns)
         self.schema = schema or Schema(range(self.n_features), {})
-        if table.library != "numpy":
-            self.labels, self.has_names = table.labels, True
+        if adapter.library != "numpy":
+            self.labels, self.has_names = adapter.labels, True
 
     @cached_property
     def dtype(self) -> np.dtype:
-        levels, columns = self.schema.levels, self.table.columns
+        levels, columns = self.schema.levels, self.adapter.columns
         dtypes = {columns[j].dtype for j in self.schema.modelled if j not in levels}
         numeric = [FLOAT64 if d.kind == "O" else d for d in dtypes if d is not None]
         common = np.result_type(FLOAT32, *numeric)
@@ -64,8 +64,8 @@ class Frame(Data):
 
     @cached_property
     def rows(self) -> Rows:
-        matrix = Columns(
-            self.table,
+        matrix = NumericView(
+            self.adapter,
             self.schema.modelled,
             self.codes,
             self.missing_values,
@@ -75,24 +75,24 @@ class Frame(Data):
 
     @property
     def columns(self) -> list[Column]:
-        return self.table.columns
+        return self.adapter.columns
 
     def index(self) -> list[Key]:
-        return self.table.index()
+        return self.adapter.index()
 
     def key(self, position: int) -> Key:
-        return self.table.key(position)
+        return self.adapter.key(position)
 
-    def tabular(self) -> "Frame":
+    def tabular(self) -> "FrameData":
         return self
 
     def require_numbers(self) -> None:
         """Refuse modelled columns of text or dates, by name."""
-        table, levels = self.table, self.schema.levels
+        adapter, levels = self.adapter, self.schema.levels
         offenders = [
-            f"{table.labels[j]!r} ({table.columns[j].kind.value})"
+            f"{adapter.labels[j]!r} ({adapter.columns[j].kind.value})"
             for j in self.schema.modelled
-            if table.columns[j].dtype is None and j not in levels and not table.nulls(j).all()
+            if adapter.columns[j].dtype is None and j not in levels and not adapter.nulls(j).all()
         ]
         if offenders:
             raise ValueError(
@@ -102,8 +102,10 @@ class Frame(Data):
                 "(polars)."
             )
 
-    def encoded(self, schema: Schema) -> "Frame":
-        frame = Frame(self.table, self.missing_values, self.as_complex, self.n_threads, schema)
+    def encoded(self, schema: Schema) -> "FrameData":
+        frame = FrameData(
+            self.adapter, self.missing_values, self.as_complex, self.n_threads, schema
+        )
         frame.require_numbers()
         return frame
 
@@ -111,8 +113,8 @@ class Frame(Data):
 
     def factorize(self, j: int) -> tuple[Array, list[Any]]:
         """Return each cell's place among the levels, or -1, and the levels. Markers are none."""
-        codes, levels = self.table.factorize(j)
-        dtype = self.table.columns[j].dtype or FLOAT64
+        codes, levels = self.adapter.factorize(j)
+        dtype = self.adapter.columns[j].dtype or FLOAT64
         marker = sentinel(self.missing_values, dtype)
         marker = self.missing_values if is_blurred(self.missing_values, dtype) else marker
         valid = np.array([level == level and level != marker for level in levels] + [False])
@@ -142,21 +144,21 @@ class Frame(Data):
         """Mark the cells of a modelled column that are to be filled."""
         if j in self.codes:
             return self.codes[j] == HOLE
-        dtype = self.table.columns[j].dtype or FLOAT64
+        dtype = self.adapter.columns[j].dtype or FLOAT64
         marker = sentinel(self.missing_values, dtype)
         if is_blurred(self.missing_values, dtype):
-            return self.table.nulls(j) | marked(self.table.integers(j), self.missing_values)
+            return self.adapter.nulls(j) | marked(self.adapter.integers(j), self.missing_values)
         if np.isnan(marker) and dtype.kind in "biu":
-            return self.table.nulls(j)
-        numbers = self.table.numbers(slice(None), [j], working_type(self.dtype))[:, 0]
+            return self.adapter.nulls(j)
+        numbers = self.adapter.numbers(slice(None), [j], working_type(self.dtype))[:, 0]
         return np.isnan(numbers) | (numbers == marker)
 
     def _filled(self, j: int, values: Array) -> Any:
         """Return column j completed from `values`, or None if it is whole."""
-        table, (kind, dtype) = self.table, self.table.columns[j]
+        adapter, (kind, dtype) = self.adapter, self.adapter.columns[j]
         is_number = kind == Kind.NUMBER and j not in self.codes
         if is_number and dtype and dtype.char in "efdFD" and values.dtype.kind == dtype.kind:
-            return table.floats(j, _saturated(values, dtype))  # a double held them exactly
+            return adapter.floats(j, _saturated(values, dtype))  # a double held them exactly
         holes = self.holes(j)
         if not holes.any():
             return None
@@ -167,43 +169,47 @@ class Frame(Data):
             levels = self._categories[j][1]
             if len(levels) == 0:
                 return None
-            return table.put(j, holes, levels[np.rint(fills).clip(0, len(levels) - 1).astype(int)])
+            return adapter.put(
+                j, holes, levels[np.rint(fills).clip(0, len(levels) - 1).astype(int)]
+            )
         if dtype is None or values.dtype.kind == "c":
-            return table.floats(j, values)
+            return adapter.floats(j, values)
         if kind == Kind.CATEGORY:
             levels = np.array(sorted(self.factorize(j)[1]), object)
             if len(levels) == 0:
-                return table.floats(j, values)
+                return adapter.floats(j, values)
             steps = levels.astype(float)
-            return table.put(j, holes, levels[np.searchsorted((steps[1:] + steps[:-1]) / 2, fills)])
-        return table.put(j, holes, fills > 0.5 if kind == Kind.FLAG else fills)
+            return adapter.put(
+                j, holes, levels[np.searchsorted((steps[1:] + steps[:-1]) / 2, fills)]
+            )
+        return adapter.put(j, holes, fills > 0.5 if kind == Kind.FLAG else fills)
 
     def _filled_integers(self, j: int, holes: Array, values: Array, dtype: np.dtype) -> Any:
         """Keep the integers if the fills are whole, or if floats would round an observed one."""
         fills = values[holes] if values[holes.argmax()] % 1 == 0 else None  # which is rare
         keep = fills is not None and (_whole(fills, dtype) == fills).all()
         if not keep and dtype.itemsize == 8 and max(values.max(), -values.min()) >= EXACT:
-            observed = self.table.integers(j)[~holes]
+            observed = self.adapter.integers(j)[~holes]
             keep = (_whole(observed, dtype) != observed).any()
         if keep:
-            return self.table.put(j, holes, _whole(values[holes], dtype))
-        return self.table.floats(j, values.astype(float, copy=False))
+            return self.adapter.put(j, holes, _whole(values[holes], dtype))
+        return self.adapter.floats(j, values.astype(float, copy=False))
 
     def filled(self, values: Array) -> Any:
         """Return `completed`, as a frame even for a Series."""
-        table, modelled = self.table, self.schema.modelled
-        if len(modelled) == self.n_features and not self.codes and table.is_all(values.dtype):
-            return table.labelled(values)
+        adapter, modelled = self.adapter, self.schema.modelled
+        if len(modelled) == self.n_features and not self.codes and adapter.is_all(values.dtype):
+            return adapter.labelled(values)
         columns = {j: self._filled(j, values[:, i]) for i, j in enumerate(modelled)}
-        return table.replaced({j: cells for j, cells in columns.items() if cells is not None})
+        return adapter.replaced({j: cells for j, cells in columns.items() if cells is not None})
 
     def as_array(self, filled: Any) -> Array:
         """Return what `filled` gave as an array of numbers."""
-        table, positions = type(self.table)(filled), list(range(self.n_features))
-        return table.numbers(slice(None), positions, np.float64).astype(self.dtype)
+        adapter, positions = type(self.adapter)(filled), list(range(self.n_features))
+        return adapter.numbers(slice(None), positions, np.float64).astype(self.dtype)
 
     def completed(self, values: Array) -> Any:
-        return self.table.squeezed(self.filled(values))
+        return self.adapter.squeezed(self.filled(values))
 
     def labelled(self, values: Array) -> Any:
         if values.shape[1] < self.n_features or self.codes:
@@ -211,4 +217,4 @@ class Frame(Data):
             values[:, self.schema.modelled] = given
             for j, codes in self.codes.items():
                 values[codes == UNSEEN, j] = 0
-        return self.table.squeezed(self.table.labelled(values))
+        return self.adapter.squeezed(self.adapter.labelled(values))

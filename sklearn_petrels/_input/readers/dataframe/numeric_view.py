@@ -7,31 +7,31 @@ import numpy as np
 
 from ...internal.blocks import Array
 from ...internal.dtypes import FLOAT64, is_blurred, marked, sentinel
-from .adapter import Table
-from .buffers import Pieces
+from .adapter import Adapter
+from .buffers import Buffers
 
 LONG = 256  # rows from which it pays to look up where each column is kept
 
 
-class Columns:
+class NumericView:
     """Numbers with NaN for nulls, and codes for categories. It is never copied whole."""
 
     def __init__(
         self,
-        table: Table,
+        adapter: Adapter,
         modelled: Sequence[int],
         codes: dict[int, Array],
         missing_values: Any,
         dtype: type,
     ) -> None:
-        self.table, self.dtype, self.shape = table, dtype, (len(table), len(modelled))
-        self.labels = np.fromiter((table.labels[j] for j in modelled), object, len(modelled))
+        self.adapter, self.dtype, self.shape = adapter, dtype, (len(adapter), len(modelled))
+        self.labels = np.fromiter((adapter.labels[j] for j in modelled), object, len(modelled))
         # Of results. A frame that is one array of doubles is read and given back as that.
-        self.layout = "C" if table.is_all(FLOAT64) or len(table) < LONG else "F"
+        self.layout = "C" if adapter.is_all(FLOAT64) or len(adapter) < LONG else "F"
         self.codes = {i: codes[j] for i, j in enumerate(modelled) if j in codes}
         self.numbers = {i: j for i, j in enumerate(modelled) if j not in codes}
         self._find_markers(missing_values)
-        self._find_pieces()
+        self._find_buffers()
 
     def _find_markers(self, missing_values: Any) -> None:
         """The scan compares with one sentinel. Note the columns that it would get wrong."""
@@ -41,33 +41,35 @@ class Columns:
         if np.isnan(self.sentinel):
             return
         for i, j in self.numbers.items():
-            dtype = self.table.columns[j].dtype or FLOAT64
+            dtype = self.adapter.columns[j].dtype or FLOAT64
             if is_blurred(missing_values, dtype):
-                self.holes[i] = marked(self.table.integers(j), missing_values)
+                self.holes[i] = marked(self.adapter.integers(j), missing_values)
             else:
                 self.markers[i] = sentinel(missing_values, dtype)
         if self.holes or (self.codes and self.sentinel >= 0):
             self.sentinel = np.nan
         self.markers = {i: mark for i, mark in self.markers.items() if mark != self.sentinel}
 
-    def _find_pieces(self) -> None:
-        pieces, self.converted = Pieces(), self.numbers
+    def _find_buffers(self) -> None:
+        buffers, self.converted = Buffers(), self.numbers
         if self.layout == "F" and self.dtype is np.float64:
-            show = self.table.show
-            self.converted = {i: j for i, j in self.numbers.items() if not show(j, pieces, i)}
-        self.pieces = pieces if len(self.converted) < len(self.numbers) else None
+            add = self.adapter.add_buffers
+            self.converted = {i: j for i, j in self.numbers.items() if not add(j, buffers, i)}
+        self.buffers = buffers if len(self.converted) < len(self.numbers) else None
 
     def __getitem__(self, rows: slice | Array) -> Array:
-        pieces = self.pieces if isinstance(rows, slice) else None
-        converted = self.converted if pieces else self.numbers
-        if not (pieces or self.codes or self.markers or self.holes):
-            return self.table.numbers(rows, list(converted.values()), self.dtype)
+        buffers = self.buffers if isinstance(rows, slice) else None
+        converted = self.converted if buffers else self.numbers
+        if not (buffers or self.codes or self.markers or self.holes):
+            return self.adapter.numbers(rows, list(converted.values()), self.dtype)
         span = range(self.shape[0])[rows] if isinstance(rows, slice) else rows
         out: Array = np.empty((len(span), self.shape[1]), self.dtype)
-        if pieces:
-            pieces.read(span[0], out)
+        if buffers:
+            buffers.read(span[0], out)
         if converted:
-            out[:, list(converted)] = self.table.numbers(rows, list(converted.values()), self.dtype)
+            out[:, list(converted)] = self.adapter.numbers(
+                rows, list(converted.values()), self.dtype
+            )
         for i, codes in self.codes.items():
             out[:, i] = np.where(codes[rows] < 0, np.nan, codes[rows])
         for i, marker in self.markers.items():
@@ -77,8 +79,8 @@ class Columns:
         return out
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "pieces": None}  # addresses mean nothing in another process
+        return {**vars(self), "buffers": None}  # addresses mean nothing in another process
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        self._find_pieces()
+        self._find_buffers()

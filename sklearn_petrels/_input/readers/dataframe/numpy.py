@@ -7,10 +7,10 @@ import numpy as np
 
 from ...columns.kinds import Column, Key, Kind
 from ...internal.blocks import Array
-from .adapter import Table
+from .adapter import Adapter
 
 
-class ArrayTable(Table):
+class ArrayAdapter(Adapter):
     library = "numpy"
 
     def __init__(self, X: Array) -> None:

@@ -12,8 +12,8 @@ import pandas as pd
 from ...columns.kinds import DATE, DECIMAL, EMPTY, FLAG, OTHER, TEXT, Column, Key, Kind
 from ...internal.blocks import Array
 from ..array import from_objects
-from .adapter import Table
-from .buffers import Pieces
+from .adapter import Adapter
+from .buffers import Buffers
 
 COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 INFERRED = {"boolean": FLAG, "string": TEXT, "empty": EMPTY} | dict.fromkeys(
@@ -79,7 +79,7 @@ def as_key(label: Any, values: Any, position: int | None = None) -> Key:
     return Key(label, kind, times.tz_convert(None).to_numpy(), position, str(times.tz))
 
 
-class PandasTable(Table):
+class PandasAdapter(Adapter):
     library = "pandas"
 
     def __init__(self, X: Any) -> None:
@@ -112,17 +112,17 @@ class PandasTable(Table):
             out[:, i] = _numbers(column.array, self.columns[positions[i]])
         return out
 
-    def show(self, j: int, pieces: Pieces, place: int) -> bool:
+    def add_buffers(self, j: int, buffers: Buffers, place: int) -> bool:
         cells = self.column(j).array
         if _is_plain(self.dtypes[j]):
-            return pieces.add_array(place, np.asarray(cells))
+            return buffers.add_array(place, np.asarray(cells))
         if isinstance(cells.dtype, pd.ArrowDtype):
-            from .arrow import show
+            from .arrow import add_buffers
 
-            return show(cells.__arrow_array__(), pieces, place)
+            return add_buffers(cells.__arrow_array__(), buffers, place)
         # pandas has no public way to the numbers under a mask but to copy them all.
         is_masked = hasattr(cells, "_data") and hasattr(cells, "_mask")
-        return is_masked and pieces.add_array(place, cells._data, cells._mask)
+        return is_masked and buffers.add_array(place, cells._data, cells._mask)
 
     def integers(self, j: int) -> Array:
         column, out = self.column(j), np.zeros(len(self), self.columns[j].dtype)

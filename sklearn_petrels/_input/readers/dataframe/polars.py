@@ -9,8 +9,8 @@ import polars as pl
 
 from ...columns.kinds import DATE, DECIMAL, EMPTY, FLAG, OTHER, TEXT, Column, Key, Kind
 from ...internal.blocks import Array
-from .adapter import Table
-from .buffers import Pieces
+from .adapter import Adapter
+from .buffers import Buffers
 
 
 @lru_cache
@@ -26,7 +26,7 @@ def _describe(dtype: Any) -> Column:
     return kinds.get(dtype.base_type(), OTHER)
 
 
-class PolarsTable(Table):
+class PolarsAdapter(Adapter):
     library = "polars"
 
     def __init__(self, X: Any) -> None:
@@ -58,11 +58,11 @@ class PolarsTable(Table):
                 out[:, i] = (cells[j] if self.plain[j] else cells[j].cast(pl.Float64)).to_numpy()
         return out
 
-    def show(self, j: int, pieces: Pieces, place: int) -> bool:
+    def add_buffers(self, j: int, buffers: Buffers, place: int) -> bool:
         column = self.columns[j]
         if column.dtype is None or column is EMPTY:
             return False
-        return pieces.add_arrow(place, self.column(j), column.dtype)
+        return buffers.add_arrow(place, self.column(j), column.dtype)
 
     def integers(self, j: int) -> Array:
         return self.column(j).fill_null(0).to_numpy()

@@ -1,4 +1,4 @@
-# The door: a `State` and its `Settings`, checked and bound to a row and scratch space.
+# A `State` and its `Settings`, checked and bound to a row and scratch space.
 
 cdef enum:
     CACHE_LINE = 64  # bytes; a pack should not straddle two
@@ -18,7 +18,7 @@ cdef int read_settings(Settings* out, settings) except -1:
     out.center, out.scale, out.damping = settings.center, settings.scale, settings.damping
     out.l1, out.huber, out.per_feature = settings.l1, settings.huber, settings.per_feature
     out.steady = settings.steady
-    out.learns_alpha, out.alpha = settings.alpha is None, settings.alpha or 0
+    out.learns_alpha, out.alpha = settings.learns_alpha, settings.alpha or 0
     out.has_step_size, out.step_size = settings.step_size is not None, settings.step_size or 0
 
 

@@ -81,7 +81,6 @@ cdef struct Tally:
     double caution   # the share by which a static fit found its predictive variances too small
     double unchecked # entries since the basis was last checked for drift
     double oriented  # 1 if the first basis was given, so that its signs mean something
-    double plain     # 1 to leave `columns` alone and solve at every entry, as release 1.0 did
     # Of the automatic discount:
     double empty     # rows without entries
     double memory    # in rows; zero until it has been adapted

@@ -28,7 +28,7 @@ cdef void reconstruct_task(Part* part) noexcept nogil:
     if outputs.estimates:
         memcpy(outputs.estimates + start, out + start, (stop - start) * sizeof(scalar))
     if m.ranges and part.row.n < m.n_features:
-        hedge(m, out, start, stop)
+        shrink_fills(m, out, start, stop)
 
 
 cdef void reconstruct(

@@ -153,7 +153,7 @@ cdef void record_columns(
     cdef double draw = GOLDEN * m.tally.steps
     cdef bint sampled = draw - <long long> draw < (JUDGED_COMPLETE if complete else JUDGED)
     cdef bint young = m.n_young > 0 and not complete
-    if solved and hedges(m) and (sampled or young):
+    if solved and shrinks_fills(m) and (sampled or young):
         spread(judge_task, m, row, m if sampled else NULL, row.n, m.rank * m.width, s)
     for i in range(n if m.settings.scale or sampled or young else 0):
         if m.settings.scale or sampled or m.columns[index[i]].count < FIRST_ENTRIES:

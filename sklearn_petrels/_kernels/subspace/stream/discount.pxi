@@ -153,3 +153,9 @@ cdef double automatic_discount(Model* m, Row* row, bint solved) noexcept nogil:
     if solved:
         adapt_memory(m, row, memory, sweep)
     return kept * (1 - 1 / rows_of_r(m, memory, sweep))
+
+
+def discount_in_force(Kernel kernel):
+    """Return the automatic λ that the next row will meet."""
+    cdef double sweep = sweep_rows(&kernel.model, 0)
+    return 1 - 1 / rows_of_r(&kernel.model, memory_in_force(&kernel.model, sweep), sweep)

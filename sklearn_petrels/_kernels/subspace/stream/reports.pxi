@@ -33,7 +33,7 @@ cdef void report_left_out(const Model* m, const Row* row, bint solved, scalar* o
     for i in range(row.n if solved else 0):
         j = row.index[i]
         out[j] = left_out_estimate(m, row, i, s.parts)
-        hedge(m, out, j, j + 1)
+        shrink_fills(m, out, j, j + 1)
 
 
 cdef void report_forwards(const Model* m, const Row* row, scalar* out, Scratch* s) noexcept nogil:
@@ -77,7 +77,7 @@ cdef void report_backwards(
     for j in range(m.n_features):
         difference = own[j] - out[j]
         out[j] += share * difference
-        if hedges(m):
+        if shrinks_fills(m):
             out[j] = doubted(m, j, out[j], share * (1 - share) * abs2(difference))
     for i in range(n):
         out[index[i]] = value[i]

@@ -16,7 +16,7 @@ cdef bint learn_from(
     """Solve, report and learn from row t. No `discount` means "auto". False means divergence."""
     cdef Py_ssize_t at = t * m.n_features
     cdef bint solved
-    if m.settings.scale and not m.tally.plain:
+    if m.settings.scale:
         follow_scales(m, row, index, value, n)
     take_row(m, row, index, value, n)
     solved = prepare_step(m, row, s)
@@ -30,8 +30,7 @@ cdef bint learn_from(
         report_backwards(m, row, index, value, n, out.two_sided + at, s)
     elif out.two_sided:
         report_forwards(m, row, out.two_sided + at, s)
-    if not m.tally.plain:
-        record_columns(m, row, index, value, n, solved, s)
+    record_columns(m, row, index, value, n, solved, s)
     take_step(m, row, discount[0] if discount else automatic_discount(m, row, solved), ridge, solved, s)
     if m.n_unknown:
         meet_features(m, index, value, n)
@@ -57,9 +56,8 @@ cdef class Stream(Kernel):
             self.row.sample = <int*> self.allocate(n * sizeof(int))
         self.row.discount = self.doubles(n)
         self.row.projection, self.row.rejection = self.scalars(m.width), self.scalars(n)
-        if not m.tally.plain:
-            adopt_columns(m, &self.row, &self.scratch)
-            self.bind_ranges()
+        adopt_columns(m, &self.row, &self.scratch)
+        self.bind_ranges()
         self.indices, self.values = <int*> self.allocate(n * sizeof(int)), self.scalars(n)
 
     def learn(self, block, Py_ssize_t start, discounts, ridges, double check_after, outputs, bint backwards):
@@ -128,10 +126,6 @@ cdef class Stream(Kernel):
         if not finite:
             raise FloatingPointError
         return True
-
-    def automatic_discount(self):
-        cdef double sweep = sweep_rows(&self.model, 0)
-        return 1 - 1 / rows_of_r(&self.model, memory_in_force(&self.model, sweep), sweep)
 
     def captures(self):
         """Return {feature: factor for its loadings}, to free components that one has captured."""
