@@ -23,7 +23,7 @@ COUNT_OR_AUTO = [StrOptions({"auto"}), Interval(Integral, 1, None, closed="left"
 def _squared_errors(model: _mixing.Ensemble, n_columns: int, blocks: Blocks) -> Sums:
     sums = np.zeros(2)
     for _, block in blocks:
-        sums += model.squared_errors(_mixing.as_array(block, n_columns))
+        sums += model.squared_errors(block.dense(n_columns))
     return list(sums)
 
 
@@ -239,7 +239,7 @@ class MixtureImputer(Imputer):
                 rng = None
                 if self.sample_posterior:  # chunks of lazy input differ only in their entries
                     rng = self._rng(self._n_draws, span.start, zlib.crc32(block.values.tobytes()))
-                X = _mixing.as_array(block, rows.shape[1])
+                X = block.dense(rows.shape[1])
                 completed[span], deviations = self._model.complete(X, rng)
                 if std is not None:
                     std[span] = deviations

@@ -68,7 +68,7 @@ class AutomaticDiscount:
         self.squares += (g @ g - self.squares) / min(self.n, 1000)
         self.span = np.clip(stretched(self.span, -0.005 * len(g) * g @ shares / self.gaps), 0.2, 12)
         own = stretched(own, 1.9 / T * (0.14 * np.sqrt(T / own) - shares.sum()))
-        self.memory = max(T / 4, min(own, T / 2 + 10 + (self.n - 1) / 5, 500 * T))
+        self.memory = max(T / 4, min(own, T / 2 + 10 + (self.n - 1) / 5))
         after = D.size * (self.n + 1) / (self.entries + 1)
         return 1 - 1 / max(memory, 2), 1 - 1 / min(max(memory, 2), self.scheduled(after, self.n))
 

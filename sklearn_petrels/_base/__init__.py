@@ -7,17 +7,3 @@ from .docstrings import with_shared_parts
 from .imputer import Imputer
 from .transformer import SubspaceTransformer
 from .wrapping import follow_parameters
-
-__all__ = [
-    "DISCOUNT_FACTORS",
-    "NON_NEGATIVE",
-    "POSITIVE_OR_AUTO",
-    "Discounted",
-    "Imputer",
-    "Interval",
-    "MissingValues",
-    "StrOptions",
-    "SubspaceTransformer",
-    "follow_parameters",
-    "with_shared_parts",
-]

@@ -1,5 +1,3 @@
 """The only private imports from scikit-learn: its declarations of valid parameters."""
 
 from sklearn.utils._param_validation import Interval, MissingValues, RealNotInt, StrOptions
-
-__all__ = ["Interval", "MissingValues", "RealNotInt", "StrOptions"]

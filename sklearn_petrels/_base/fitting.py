@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
-from .._fitting import Forwards, Plan, fit
+from .._fitting import Forwards, Plan, Runner, fit
 from .._input import Source
 from .._input.checks.rollback import unchanged_on_error
 from .._input.checks.warnings import warn_of_empty_features
@@ -68,10 +68,10 @@ class Fitting(Core):
             random=check_random_state(self.random_state),
         )
 
-        def keep(state: State, outcome: tuple[int, bool]) -> None:
+        def keep(state: State, runner: Runner) -> None:
             nonlocal converged
             self._adopt(state, settings, rows.dtype)
-            self.n_iter_, converged = outcome
+            self.n_iter_, converged = runner.n_passes, bool(runner.last and runner.last.converged)
             self.n_samples_seen_, self.n_features_in_ = rows.shape
 
         fit(rows, settings, plan, keep)

@@ -17,7 +17,7 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._input import Array, Blocks, Data, Source, Sums, count_threads, read
+from .._input import Array, Blocks, Data, Sums, count_threads, dense, read
 from .._input.checks.labels import check_labels, record_labels
 from .._input.checks.warnings import warn_of_empty_features
 from .._input.columns.inference import grown, learn_schema
@@ -39,13 +39,6 @@ def _extremes(n_columns: int, blocks: Blocks) -> Sums:
         np.maximum.at(high, columns, block.values)
         counts += np.bincount(columns, minlength=n_columns)
     return [[low], [high], counts]  # adding lists joins them
-
-
-def _holes(rows: Source) -> Array:
-    holes = np.ones(rows.shape, bool)
-    for span, block in rows:
-        holes[block.per_entry(np.arange(span.start, span.stop)), block.indices] = False
-    return holes
 
 
 class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
@@ -207,7 +200,7 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         return filled
 
     def _indicators(self, data: Data) -> Array:
-        holes = _holes(data.rows)
+        holes = np.isnan(dense(data.rows, data.dtype))
         for i in np.flatnonzero(self._schema.n_levels).tolist():  # a new level is no hole
             holes[:, i] = data.tabular().holes(self._schema.modelled[i])
         return holes[:, self._had_holes].astype(data.dtype)

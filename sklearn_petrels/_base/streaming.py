@@ -117,7 +117,7 @@ class Streaming(Core):
         # Bad input must change nothing. Unless an error disposes of the model anyway, either
         # learn on a copy or read the rows twice.
         if rows.dtype.kind != dtype.kind:
-            tracker, dtype = tracker.on(tracker.state.as_complex()), np.result_type(dtype, "F")
+            tracker, dtype = tracker.on(tracker.state.copy(complex)), np.result_type(dtype, "F")
         elif disposable:
             pass
         elif n_cells > BLOCK_CELLS and tracker.state.size < min(COPY_SHARE * n_cells, LARGEST_COPY):

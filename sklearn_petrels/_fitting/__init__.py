@@ -5,6 +5,5 @@ A static fit is the same for every update. It finds an `Estimate` by EM on the c
 """
 
 from .plan import Forwards, Plan, fit, start_stream
+from .stopping import Runner
 from .subspace import Subspace, Tracking
-
-__all__ = ["Forwards", "Plan", "Subspace", "Tracking", "fit", "start_stream"]

@@ -20,11 +20,9 @@ from .summary import less
 
 SAMPLE = 2**15  # entries, which give a 95% quantile to about one percent
 STEP, MOST_STEPS = 1.5, 17  # of the shrinkage, which can so grow a thousandfold
-GAIN = 0.002  # of the loss, to be worth a step
 LEVEL, NORMAL_SQUARE = 0.95, 3.841  # the usual interval, and that quantile of a squared normal
 COMPLEX_SQUARE = 2.996  # the same for a circular one
 NARROWEST = 0.5  # of the model's variance; heavy tails beyond the interval count for something too
-TRUSTED_ROWS = 100  # with fewer, small errors are more likely overfitting than good news
 KEY_COLUMNS = 16  # of a complete row, which are enough to tell it from others
 SCRAMBLE = 997  # spreads the sums of rows evenly over the fractions
 
@@ -40,13 +38,12 @@ def _sampled(origin: Array, unit: Array, share: float, blocks: Blocks) -> Sums:
     """Choose rows by their content, so that their order and their units do not matter."""
     parts = []
     for _, block in blocks:
-        counts = np.diff(block.indptr)
-        starts, counts = block.indptr[:-1][counts > 0], counts[counts > 0]
-        if share < 1 and len(starts):
-            keys = SCRAMBLE * _sizes(block, starts, origin, unit) % 1
-            starts, counts = starts[keys < share], counts[keys < share]
-        entries = np.repeat(starts - np.cumsum(counts) + counts, counts) + np.arange(counts.sum())
-        parts.append((counts, block.indices[entries], block.values[entries]))
+        chosen = np.diff(block.indptr) > 0
+        if share < 1 and chosen.any():
+            sizes = _sizes(block, block.indptr[:-1][chosen], origin, unit)
+            chosen[chosen] = SCRAMBLE * sizes % 1 < share
+        indptr, indices, values = block.taken(chosen)
+        parts.append((np.diff(indptr), indices, values))
     return [parts]
 
 
@@ -97,14 +94,12 @@ def calibrate(problem: Problem, state: State) -> None:
     for n_steps in range(1, MOST_STEPS + 1):
         trial.prior /= STEP
         errors = _errors(problem, trial, sample, STEP**n_steps)
-        if errors.loss >= (1 - GAIN) * best.loss:
+        if errors.loss >= best.loss:
             break
         state.prior[:], best = trial.prior, errors
     if not problem.settings.huber:  # whose intervals are for the entries that are not wrong
         expected = COMPLEX_SQUARE if sample.values.dtype.kind == "c" else NORMAL_SQUARE
-        n_rows = problem.summary.n_rows
-        narrowest = 1 - (1 - NARROWEST) / (1 + TRUSTED_ROWS / n_rows)
-        factor = max(np.quantile(best.surprises, LEVEL) / expected, narrowest)
+        factor = max(np.quantile(best.surprises, LEVEL) / expected, NARROWEST)
         # Each column's own variance is known from so many rows only, as in Student's t.
-        student = special.stdtrit(max(n_rows - 1, 2), (1 + LEVEL) / 2) ** 2 / NORMAL_SQUARE
-        state.tally["caution"] = factor * student - 1
+        student = special.stdtrit(max(problem.summary.n_rows - 1, 2), (1 + LEVEL) / 2) ** 2
+        state.tally["caution"] = factor * student / NORMAL_SQUARE - 1

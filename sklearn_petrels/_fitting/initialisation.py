@@ -114,10 +114,10 @@ def _eigenvectors(problem: Problem, rank: int) -> tuple[Array, Array]:
 def spectral_start(problem: Problem, rank: int) -> Estimate:
     """Return the leading subspace. Without holes that is PCA, and no start but the answer."""
     values, vectors = _eigenvectors(problem, rank)
-    values, density = np.maximum(values, 0), problem.summary.density
+    values = np.maximum(values, 0)
     rest = (problem.variances.sum() - values.sum()) / max(problem.n_features - rank, 1)
-    noise = max(rest, HOLE_NOISE * (1 - density), LEAST_NOISE)
-    variances = np.maximum(values - noise, noise * (1 / density - 1))
+    noise = max(rest, HOLE_NOISE * (1 - problem.summary.density), LEAST_NOISE)
+    variances = np.maximum(values - noise, 0)
     return Estimate(problem.offset, vectors, variances, np.full(problem.n_features, noise))
 
 

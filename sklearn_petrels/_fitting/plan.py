@@ -16,7 +16,7 @@ from .estimate import Estimate
 from .initialisation import given_components, random_components
 from .problem import Problem
 from .static import fit_any_rank, fit_rank, fit_share
-from .stopping import EXACT, Convergence, Outcome, Pass, Runner
+from .stopping import EXACT, Convergence, Pass, Runner
 from .summary import summarise
 from .variational import noise_share
 
@@ -122,14 +122,12 @@ def _ordered_passes(problem: Problem, plan: Plan, rank: int) -> Iterator[Pass[St
 
 
 def fit(
-    rows: Source, settings: Settings, plan: Plan, keep: Callable[[State, Outcome], None]
+    rows: Source, settings: Settings, plan: Plan, keep: Callable[[State, Runner], None]
 ) -> None:
     """Learn from the rows, and hand the result to `keep`: after Ctrl-C too, if there is one."""
     rank = _fixed_rank(plan.n_components, plan.init, rows)
     # Each thread of a static fit gathers statistics as large as the model.
-    copies = (
-        settings.n_threads + 1 if settings.is_static and settings.method == Method.PETRELS else 1
-    )
+    copies = 1 + settings.n_threads * (settings.is_static and settings.method == Method.PETRELS)
     _require_model_memory(rank or 1, rows, settings, copies)
     summary = summarise(rows, settings)
     if summary.n_entries == 0:
@@ -148,11 +146,11 @@ def fit(
             calibrate(problem, state)
         except KeyboardInterrupt:
             if static.last is not None:
-                keep(state or static.last.result().state(problem), static.outcome)
+                keep(state or static.last.result().state(problem), static)
             raise
         if plan.verbose:
             print(f"Rank {state.rank}", flush=True)
-        keep(state, static.outcome)
+        keep(state, static)
         return
     assert rank is not None
     ordered = Runner[State](plan.max_iter, plan.verbose)
@@ -160,4 +158,4 @@ def fit(
         ordered.run(_ordered_passes(problem, plan, rank))
     finally:
         if ordered.last is not None:
-            keep(ordered.last.result(), ordered.outcome)
+            keep(ordered.last.result(), ordered)

@@ -11,7 +11,6 @@ from .summary import Summary
 
 # A column with this many entries has a mean that is good to a tenth of its deviation.
 THICK = 100
-FEWEST = 3  # entries that say anything about a column's spread
 FAR = 5  # deviations of the prior, beyond which a column's mean speaks for itself
 SPREAD_ROUNDS = 20  # each gains a tenth or more, even where columns have two entries
 LEAST_SPREAD = 0.01  # of the columns' means, over the entries' variance: a prior of THICK entries
@@ -40,6 +39,11 @@ class Problem:
         A given rank does keep to one level, so that it is PCA of the standardised columns.
         """
         return self.settings.per_feature or (self.settings.scale and self.finds_rank)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the fit depends on the rows' covariance alone."""
+        return self.settings.is_gaussian and self.settings.ridge == 0
 
     @property
     def strength(self) -> float:
@@ -72,7 +76,7 @@ class Problem:
             doubt = 1 / (1 + count * spread)
             distances = (1 - doubt) ** 2 / (1 / np.maximum(squares[seen], 1e-300) + doubt)
             spread = max(np.mean(distances + doubt * spread), LEAST_SPREAD)
-        own = squares * summary.varies * (summary.count >= FEWEST) / FAR**2
+        own = squares * summary.varies / FAR**2
         return np.zeros_like(summary.mean), np.maximum(own, spread)
 
     @cached_property

@@ -24,49 +24,36 @@ WIDEST = 320
 MOST_COLUMNS_A_ROW = 4  # with fewer rows a covariance is nearly all prior
 HIGHEST = 50  # the automatic rank, where a row costs the cube of the rank
 NEARLY_EXACT = 1e-3  # the share of every column's variance that the others leave unexplained
-MARGIN = 1.5  # entries for each parameter; with fewer, any noise can be fitted exactly
-MOST_BLUR = 0.1  # the same, that the prior can leave on exact data of few rows
 COPIES = 8  # of a model's size that the automatic rank leaves room for
 FIRST_RANK = 10  # that is tried for a share of the variance
 
 
-def _is_plain(problem: Problem) -> bool:
-    """Whether the fit depends on the rows' covariance alone."""
-    return problem.settings.is_gaussian and problem.settings.ridge == 0
-
-
 def _is_dense(problem: Problem, rank: int) -> bool:
     summary, n_features = problem.summary, problem.n_features
-    costs = (
-        cost_by_holes(n_features, summary.density),
-        cost_by_rank(n_features, summary.density, rank),
-    )
+    by_holes = cost_by_holes(n_features, summary.density)
     return (
-        _is_plain(problem)
+        problem.is_plain
         and problem.rows.dtype.kind == "f"
         and not summary.is_sparse
         and problem.strength > 0
         and 1 < n_features <= min(WIDEST, MOST_COLUMNS_A_ROW * summary.n_rows)
-        and (problem.finds_rank or costs[0] <= costs[1])
+        and (problem.finds_rank or by_holes <= cost_by_rank(n_features, summary.density, rank))
     )
 
 
-def _determined(problem: Problem, margin: float) -> int:
-    """Return the highest rank that has `margin` entries for each parameter."""
+def _determined(problem: Problem) -> int:
+    """Return the highest rank that has an entry for each parameter."""
     summary = problem.summary
     n_parameters = summary.n_rows + np.count_nonzero(summary.count)
-    return int(np.ceil(summary.n_entries / n_parameters / margin))
+    return int(np.ceil(summary.n_entries / n_parameters))
 
 
 def _first_rank(problem: Problem) -> int:
     """Return the rank that pruning starts from: all that the entries could determine."""
     n_features, n_rows = problem.n_features, problem.summary.n_rows
-    rank = max(1, min(HIGHEST, n_features - 1, n_rows - 1, _determined(problem, MARGIN)))
-    while (
-        rank > 1
-        and COPIES * model_bytes(problem.settings, n_features, rank, problem.rows.dtype)
-        > capacity()
-    ):
+    rank = max(1, min(HIGHEST, n_features - 1, n_rows - 1, _determined(problem)))
+    room = capacity() / COPIES
+    while rank > 1 and model_bytes(problem.settings, n_features, rank, problem.rows.dtype) > room:
         rank //= 2
     return rank
 
@@ -85,14 +72,11 @@ def _padded(result: Callable[[], Estimate], first: Estimate) -> Estimate:
 
 
 def _coefficient_passes(problem: Problem, first: Estimate) -> Iterator[Pass[Estimate]]:
-    most = _determined(problem, 1) if problem.summary.is_sparse else first.rank
+    most = _determined(problem) if problem.summary.is_sparse else first.rank
     start = replace(first, directions=first.directions[:, :most], variances=first.variances[:most])
     for last in variational_passes(problem, start):
-        yield (
-            last
-            if problem.finds_rank
-            else replace(last, result=partial(_padded, last.result, first))
-        )
+        result = last.result if problem.finds_rank else partial(_padded, last.result, first)
+        yield replace(last, result=result)
 
 
 def _covariance_passes(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
@@ -102,7 +86,7 @@ def _covariance_passes(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
             break
         yield last
     # At a given rank, so is noise that may be all the prior's doing.
-    least = max(NEARLY_EXACT, 0 if problem.finds_rank else min(prior_weight(problem), MOST_BLUR))
+    least = max(NEARLY_EXACT, 0 if problem.finds_rank else prior_weight(problem))
     if last.unexplained > least:
         yield last
     else:
@@ -111,7 +95,7 @@ def _covariance_passes(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
 
 def _passes(problem: Problem, rank: int, components: Array | None) -> Iterator[Pass[Estimate]]:
     """Fit at `rank`, or if the problem `finds_rank`, at up to that."""
-    is_pca = problem.summary.is_complete and _is_plain(problem) and not problem.per_feature
+    is_pca = problem.summary.is_complete and problem.is_plain and not problem.per_feature
     if problem.summary.energy == 0:
         components = random_components(
             1 if problem.finds_rank else rank, problem.rows, problem.random

@@ -3,14 +3,13 @@
 import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
 T = TypeVar("T")
 
 EXACT = 1e-12  # a share of the variance left unexplained that counts as none
-JITTER = 1e-10  # below this share, a noise that rises is rounding error
 
 
 @dataclass(frozen=True)
@@ -25,24 +24,16 @@ class Pass(Generic[T]):
 class Convergence:
     """Watch a noise variance, until it has stopped moving or is next to nothing."""
 
-    def __init__(self, tol: float, patience: int, *, wanders: bool = False) -> None:
+    def __init__(self, tol: float, patience: int = 1, *, wanders: bool = False) -> None:
         """A noise that `wanders` for ever, as under a constant step, need only stop falling."""
         self.tol, self.patience, self.wanders = tol, patience, wanders
-        self.last, self.n_calm, self.is_exact = np.inf, 0, False
+        self.last, self.n_calm = np.inf, 0
 
     def after(self, noise: float) -> bool:
         gain = self.last - noise if self.wanders else abs(self.last - noise)
         self.n_calm = self.n_calm + 1 if gain < self.tol * noise else 0
-        self.is_exact = noise <= (EXACT if noise < self.last else JITTER)
         self.last = min(self.last, noise) if self.wanders else noise
-        return self.n_calm >= self.patience or self.is_exact
-
-
-class Outcome(NamedTuple):
-    """How a fit ended."""
-
-    n_passes: int
-    converged: bool
+        return self.n_calm >= self.patience or noise <= EXACT
 
 
 class Runner(Generic[T]):
@@ -62,7 +53,3 @@ class Runner(Generic[T]):
                 break
         assert self.last is not None
         return self.last.result()
-
-    @property
-    def outcome(self) -> Outcome:
-        return Outcome(self.n_passes, self.last is not None and self.last.converged)

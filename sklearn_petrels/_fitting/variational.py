@@ -31,16 +31,12 @@ PLAIN_PASSES = 2  # the first steps are long, and not along a line
 # A component that starts astray would die before it found its place. So for these passes none
 # is dropped, and the prior weighs no more than this share of a typical feature's entries.
 YOUNG, BROAD = 4, 0.5
-PATIENCE = 2  # calm passes in succession
 
 AMPLE = 2**26  # bytes that any method may spend on its features' matrices
 CACHED = 2**21  # bytes beyond which updating those matrices waits on memory
 WELL_OBSERVED = 15  # entries for each unknown, from which a feature's matrix is near its diagonal
 
-PRIOR_ROUNDS, PRIOR_TOLERANCE = (
-    6,
-    0.01,
-)  # of the fixed point for the prior; a round halves its error
+PRIOR_ROUNDS = 6  # of the fixed point for the prior; a round halves its error
 SINGULAR = 1e-9  # of a typical row: a ridge for features that have next to no entries
 LEAST_FREEDOM = 0.5  # of the entries; fewer degrees of freedom cannot set the noise in one step
 NOISE_ENTRIES = 4  # the weight of the shared level in a feature's own noise
@@ -63,12 +59,8 @@ def _accumulate(
 ) -> Sums:
     """Gather `Statistics`; without the features' own if `diagonal` is None."""
     (n_features, width), dtype = state.basis.shape, state.basis.dtype
-    moments, records, totals = (
-        np.zeros_like(state.moments),
-        np.zeros_like(state.features),
-        np.zeros(3),
-    )
-    kernel, sums = state.kernel(settings), []
+    moments, records = np.zeros_like(state.moments), np.zeros_like(state.features)
+    kernel, totals, sums = state.kernel(settings), np.zeros(3), []
     accumulate = partial(
         kernel.accumulate, doubts=doubts, moments=moments, records=records, totals=totals
     )
@@ -109,8 +101,6 @@ def _prior(problem: Problem, estimate: Estimate, young: bool) -> Prior:
     for _ in range(PRIOR_ROUNDS):
         ratios = np.ones(len(count)) @ (evidence / (evidence + precisions)) / precisions
         precisions = precisions * np.sqrt(ratios)
-        if np.abs(ratios - 1).max() < PRIOR_TOLERANCE:
-            break
     if young:
         precisions = np.minimum(precisions, BROAD * (count @ evidence) / count.sum())
     posterior = 1 / (evidence + strength * precisions + SINGULAR)
@@ -130,11 +120,8 @@ def _step(
     ridges = ridges + SINGULAR * sums.moments.diagonal()[:size].real / sums.totals[0]
     if _is_diagonal(problem, rank):
         sides[:, :rank] -= ridges[:, :rank] * basis[:, :rank]
-        # The largest eigenvalue of a sample correlation matrix (Marchenko and Pastur) keeps
-        # the relaxed step of a thin feature from overshooting.
-        excess = (1 + np.sqrt(size / np.maximum(problem.summary.count, 1))) ** 2 / RELAXATION
         usual = np.r_[state.prior.diagonal()[:rank], 1][:size]
-        sides[:, :size] /= np.maximum(excess, 1)[:, None] * curvatures * usual + ridges
+        sides[:, :size] /= curvatures * usual + ridges
         return sides
     curvatures += sums.curvatures[-1]
     for i in range(size):
@@ -193,10 +180,10 @@ def variational_passes(
     """Improve an estimate whose directions are orthonormal. If it `prunes`, its rank may fall."""
     # A fixed l1 penalty depends on the axes, which each pass turns. The noise may then cycle.
     wanders = problem.settings.l1 and not problem.settings.learns_alpha
-    summary, convergence = problem.summary, Convergence(problem.tol, PATIENCE, wanders=wanders)
+    summary, convergence = problem.summary, Convergence(problem.tol, wanders=wanders)
     settings = replace(problem.settings.portable(), scale=True, per_feature=problem.per_feature)
     mu = problem.settings.ridges(problem.rows.shape[0] - 1, 1)[0] / np.mean(problem.unit**2)
-    momentum, signals, n_passes = None, np.zeros(estimate.rank), 0
+    momentum, n_passes = None, 0
     prior, is_near = _prior(problem, estimate, True), estimate.is_near
     while True:
         rank, state = estimate.rank, estimate.bind(settings, problem.unit, summary.count)
@@ -220,15 +207,14 @@ def variational_passes(
 
         share = float(summary.count @ noise / summary.n_entries)
         converged, prior = convergence.after(share), _prior(problem, estimate, young)
-        before, signals = signals, _signals(problem, estimate, prior)
-        kept = signals > 1 if converged and problem.finds_rank else signals > DYING
-        kept |= (not converged) & (signals > before)
+        least = 1 if converged and problem.finds_rank else DYING
+        kept = _signals(problem, estimate, prior) > least
         kept[0] = True
         if prunes and problem.settings.learns_alpha and not kept.all() and (converged or not young):
             estimate = replace(
                 estimate, directions=estimate.directions[:, kept], variances=variances[kept]
             )
-            momentum, signals, prior = None, signals[kept], _prior(problem, estimate, young)
+            momentum, prior = None, _prior(problem, estimate, young)
         yield Pass(partial(replace, estimate), share, converged)
 
 

@@ -7,19 +7,3 @@ from .internal.data import Data
 from .internal.rows import Blocks, Rows, Source, Sums, dense
 from .internal.threads import count_threads
 from .readers.dispatch import read
-
-__all__ = [
-    "Array",
-    "Block",
-    "Blocks",
-    "Data",
-    "InputWarning",
-    "Key",
-    "Kind",
-    "Rows",
-    "Source",
-    "Sums",
-    "count_threads",
-    "dense",
-    "read",
-]

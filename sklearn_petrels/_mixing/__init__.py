@@ -4,10 +4,8 @@ An `Ensemble` blends groups of members. A member is a mixture (`gaussians.py`) f
 columns, and most tables are one subset. `fit` and `learn` return a new ensemble.
 """
 
-from .ensemble import Ensemble, as_array
+from .ensemble import Ensemble
 from .fitting import fit
 from .options import Options
 from .saving import restore, save, upgraded
 from .streaming import learn
-
-__all__ = ["Ensemble", "Options", "as_array", "fit", "learn", "restore", "save", "upgraded"]

@@ -6,18 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from .._fitting import Subspace
-from .._input import Array, Block, Rows
+from .._input import Array, Rows
 from .coding import Coding, Warp
 from .members import CodedRows, Member, batches
 from .stacking import HeldOutErrors, blend
 
 SCORING_FOLDS = 10
-
-
-def as_array(block: Block, n_columns: int) -> Array:
-    X = np.full((block.n_rows, n_columns), np.nan)
-    X[block.per_entry(np.arange(block.n_rows)), block.indices] = block.values
-    return X
 
 
 @dataclass(frozen=True)

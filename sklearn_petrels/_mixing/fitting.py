@@ -4,12 +4,13 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy import sparse
 
 from .._fitting import Subspace
+from .._fitting.summary import summarise
 from .._input import Array, Blocks, Rows, Source, Sums, dense
+from .._model import Method, Settings
 from .coding import Coding, Warp
-from .ensemble import Ensemble, as_array
+from .ensemble import Ensemble
 from .gaussians import SHORTLIST
 from .members import CodedRows, Config, Member, batches, count_subsets, is_thin, row_cost
 from .options import Options
@@ -29,8 +30,7 @@ def _take(n_columns: int, share: float, seed: int, blocks: Blocks) -> Sums:
     parts = []
     for span, block in blocks:
         rng = np.random.default_rng([seed, span.start])
-        rows = np.flatnonzero(rng.random(block.n_rows) < share)
-        parts.append(block.matrix(n_columns)[rows])
+        parts.append(block.taken(rng.random(block.n_rows) < share).dense(n_columns))
     return [parts]
 
 
@@ -39,11 +39,8 @@ def _sample(rows: Source, width: int, rng: np.random.Generator) -> Array:
     wanted = min(SAMPLE_ROWS, max(SAMPLE_CELLS // width, 200))
     if n_rows <= wanted:
         return dense(rows)
-    parts = rows.reduce(partial(_take, n_columns, wanted / n_rows, int(rng.integers(2**31))))[0]
-    X = np.full((sum(part.shape[0] for part in parts), n_columns), np.nan)
-    entries = sparse.vstack(parts, format="coo")
-    X[entries.row, entries.col] = entries.data
-    return X
+    take = partial(_take, n_columns, wanted / n_rows, int(rng.integers(2**31)))
+    return np.concatenate(rows.reduce(take)[0])
 
 
 def _cost(config: Config, shape: tuple[int, int]) -> float:
@@ -96,7 +93,7 @@ def _gather(model: Ensemble, n_columns: int, blocks: Blocks) -> Sums:
     mixtures = [subset.mixture for member in members for subset in member.subsets]
     totals = [np.zeros_like(a) for mixture in mixtures for a in (mixture.sums, mixture.counts)]
     for _, block in blocks:
-        X = as_array(block, n_columns)
+        X = block.dense(n_columns)
         for span in batches(len(X), len(model.coding.sources)):
             coded = model.coded(X[span])
             for i, part in enumerate(m for member in members for m in member.gathered(coded)):
@@ -117,25 +114,15 @@ def _pass(model: Ensemble, rows: Source) -> Ensemble:
     return replace(model, groups=[[renewed(member) for member in group] for group in model.groups])
 
 
-def _spread(shift: Array, blocks: Blocks) -> Sums:
-    sums = np.zeros((3, len(shift)))
-    for _, block in blocks:
-        values = block.values - shift[block.indices]
-        sums += [block.column_sums(values**power, len(shift)) for power in range(3)]
-    return list(sums)
-
-
 def _coding(rows: Source, X: Array, n_levels: Array) -> Coding:
     """Take the units from the sample X, or from all rows if some column is flat in the sample."""
     coding = Coding.blank(n_levels).extended(X, n_levels)
     if len(X) == rows.shape[0] or coding.units.all():
         return coding
-    shift = np.zeros(len(n_levels))
-    shift[coding.numbers] = np.nan_to_num(coding.origins)
-    counts, *sums = np.array(rows.reduce(partial(_spread, shift)))[:, coding.numbers]
-    mean, square = sums / np.maximum(counts, 1)
-    origins = np.where(counts, shift[coding.numbers] + mean, np.nan)
-    return replace(coding, origins=origins, units=np.sqrt(np.maximum(square - mean**2, 0)))
+    summary = summarise(rows, Settings(Method.PETRELS))
+    origins = np.where(summary.count > 0, summary.mean, np.nan)[coding.numbers]
+    units = np.sqrt(summary.variance * summary.varies)[coding.numbers]
+    return replace(coding, origins=origins, units=units)
 
 
 def _groups(

@@ -8,7 +8,7 @@ import numpy as np
 from .._input import Array, Source
 from .._model.settings import AUTO
 from .coding import Coding, Warp
-from .ensemble import Ensemble, as_array
+from .ensemble import Ensemble
 from .gaussians import LEARNING_POWER, MaskedRows, Mixture
 from .members import CodedRows, Config, Member, Subset, layout
 from .options import Options
@@ -110,12 +110,10 @@ def learn(
 ) -> Ensemble:
     """Return the model after these rows. It had seen `n_seen`."""
     for _, block in rows:
-        X = as_array(block, rows.shape[1])
+        X = block.dense(rows.shape[1])
         model = model or begin(X, n_levels, options, rng)
         coding, n_before = model.coding.extended(X, n_levels), len(model.coding.sources)
-        groups = [
-            [_widened(member, coding, n_before) for member in group] for group in model.groups
-        ]
+        groups = [[_widened(m, coding, n_before) for m in group] for group in model.groups]
         model = replace(model, coding=coding, groups=groups)
         while len(X):
             size = int(np.clip(min(n_seen, options.memory) / 4, LEAST_BATCH, MOST_BATCH))

@@ -4,5 +4,3 @@ from .settings import Method, Settings, Step
 from .state import State
 from .tracker import Tracker
 from .view import View
-
-__all__ = ["Method", "Settings", "State", "Step", "Tracker", "View"]

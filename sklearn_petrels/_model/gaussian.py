@@ -26,16 +26,13 @@ def cost_by_rank(n_features: int, density: float, rank: int) -> float:
     return 600 + 20 * n_features * density + order * rank**2 / 4 + rank**3 / 3
 
 
-def _places(block: Block, n_features: int) -> Array:
-    return block.per_entry(n_features * np.arange(block.n_rows)) + block.indices
-
-
 def spread_out(block: Block, values: Array, n_features: int) -> tuple[Array, Array]:
     """Return a number for each entry as dense rows with zeros in the holes, and the holes."""
     shape = block.n_rows, n_features
     if len(values) == shape[0] * shape[1]:
         return values.reshape(shape), np.zeros(shape, bool)
-    X, holes, places = np.zeros(shape, values.dtype), np.ones(shape, bool), _places(block, shape[1])
+    X, holes = np.zeros(shape, values.dtype), np.ones(shape, bool)
+    places = block.per_entry(n_features * np.arange(block.n_rows)) + block.indices
     X.ravel()[places], holes.ravel()[places] = values, False
     return X, holes
 

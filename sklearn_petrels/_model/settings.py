@@ -17,7 +17,7 @@ DAMPING = 0.3  # typical rows' worth of inertia in a step, unless it is given
 
 
 class Method(IntEnum):
-    """The kernels read these by name; saved models hold the numbers."""
+    """The kernels and saved models go by the numbers."""
 
     PETRELS = 0
     SIMPLIFIED = 1

@@ -58,9 +58,7 @@ def model_bytes(settings: Settings, n_features: int, rank: int, dtype: np.dtype)
     layout = shapes(settings.method, n_features, rank, settings.center)
     numbers = {name: int(np.prod(shape, dtype=object)) for name, shape in layout.items()}
     total = numbers["memory"] + 5 * numbers["basis"] + 16 * numbers["prior"]
-    total += (
-        (FEATURE.itemsize + COLUMN.itemsize) // 8 + 9
-    ) * n_features  # the records, and the row in hand
+    total += (FEATURE.itemsize + COLUMN.itemsize) // 8 * n_features + 9 * n_features  # and a row
     return total * (16 if dtype.kind == "c" else 8)
 
 
@@ -185,9 +183,6 @@ class State:
         """Share the arrays that solving rows needs."""
         return replace(self, memory=None, pending=None, lagged=None)
 
-    def as_complex(self) -> "State":
-        return self.copy(complex)
-
     def kernel(self, settings: Settings, n_threads: int = 1) -> Batch:
         """Return a kernel that solves rows with the basis held still."""
         return kernels_for(self.basis.dtype).Batch(self, settings, n_threads)
@@ -205,10 +200,8 @@ class State:
         Q, R = linalg.qr(self.directions, mode="economic", check_finite=False)
         signs = np.where(R.diagonal().real < 0, -1, 1)  # stay near the old basis
         Q, R = Q * signs, R * signs[:, None]
-        basis, change = (
-            aligned_zeros(self.basis.shape, self.basis.dtype),
-            np.zeros_like(self.moments),
-        )
+        basis = aligned_zeros(self.basis.shape, self.basis.dtype)
+        change = np.zeros_like(self.moments)
         basis[:, :rank] = Q.conj()
         basis[:, rank] = self.basis[:, rank] + self.basis[:, :rank] @ self.center.conj()
         change[:rank, :rank], change[:rank, rank], change[rank, rank] = R, -R @ self.center, 1

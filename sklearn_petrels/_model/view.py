@@ -174,7 +174,7 @@ class View:
     def _solve(self, filler: Filler, out: Array, is_complex: bool, blocks: Blocks) -> None:
         promoted = is_complex and self.state.basis.dtype.kind != "c"
         if promoted:
-            solver = Solver(self.state.as_complex(), self.settings)
+            solver = Solver(self.state.copy(complex), self.settings)
         else:
             try:  # a solver takes longer to make than a row to solve
                 solver = self._idle.pop()

@@ -10,18 +10,3 @@ from .saving import restore, save, upgraded
 from .stream.forecast import forecast
 from .stream.stream import Stream
 from .stream.template import laid_out, next_times, template_of
-
-__all__ = [
-    "OrderedRows",
-    "Stream",
-    "arrange",
-    "find_keys",
-    "forecast",
-    "laid_out",
-    "local_times",
-    "next_times",
-    "restore",
-    "save",
-    "template_of",
-    "upgraded",
-]

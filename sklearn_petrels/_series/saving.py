@@ -149,12 +149,10 @@ RENAMED = {
 def _from_format_1(saved: Mapping[str, Any], rank: int, d: int) -> dict[str, Any]:
     """Format 1 held one series with no times, a straight warp and no experts."""
     length, n_rows = np.size(saved.get("history", ())) // d, saved.get("n_rows")
-    beliefs = {
-        f"{name}_beliefs": padded(checked_array(saved, f"{name}_beliefs", (n, N_BELIEFS), float).T)[
-            None
-        ]
-        for name, n in zip(PROCESSES, (d, rank + d, rank + d), strict=True)
-    }
+    beliefs = {}
+    for name, n in zip(PROCESSES, (d, rank + d, rank + d), strict=True):
+        old = checked_array(saved, f"{name}_beliefs", (n, N_BELIEFS), float)
+        beliefs[f"{name}_beliefs"] = padded(old.T)[None]
     evidence = checked_array(saved, "evidence_beliefs", (1, 2, d), float).reshape(1, -1) / KEEP
     added = {
         **beliefs,
@@ -194,9 +192,8 @@ def upgraded(stamped: Mapping[str, Any]) -> dict[str, Any]:
         return state
     model = renamed(state["_model"], RENAMED)
     if version == 2:
-        return state | {
-            "_model": model | {"plain_tracker": upgraded_subspace(model["plain_tracker"])}
-        }
+        model["plain_tracker"] = upgraded_subspace(model["plain_tracker"])
+        return state | {"_model": model}
     d = state["n_features_in_"]
     return state | {
         "_model": _from_format_1(model, state["estimator_"].n_components_, d),

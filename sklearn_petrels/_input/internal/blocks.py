@@ -30,6 +30,11 @@ class Block(NamedTuple):
         kept = np.flatnonzero(keep)
         return Block(np.searchsorted(kept, self.indptr), self.indices[kept], self.values[kept])
 
+    def taken(self, rows: Array) -> "Block":
+        """Return only the rows that are marked."""
+        counts, kept = np.diff(self.indptr)[rows], self.per_entry(rows)
+        return Block(np.r_[0, np.cumsum(counts)], self.indices[kept], self.values[kept])
+
     def per_entry(self, per_row: Array) -> Array:
         return np.repeat(per_row, np.diff(self.indptr))
 
@@ -41,6 +46,12 @@ class Block(NamedTuple):
         if per_entry.dtype.kind == "c":
             return sums + 1j * np.bincount(self.indices, per_entry.imag, n_columns)
         return sums
+
+    def dense(self, n_columns: int) -> Array:
+        """Return the block as an array, with NaN in the holes."""
+        X = np.full((self.n_rows, n_columns), np.nan, self.values.dtype)
+        X[self.per_entry(np.arange(self.n_rows)), self.indices] = self.values
+        return X
 
     def matrix(self, n_columns: int) -> Any:
         """Return the block as a sparse array."""

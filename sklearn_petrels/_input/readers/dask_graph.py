@@ -37,10 +37,6 @@ def _same(value: Any) -> Any:
     return value
 
 
-def _add(*shares: Sums) -> Sums:
-    return add_up(shares)
-
-
 def _read_all(blocks: Blocks) -> Sums:
     return [sum(1 for _ in blocks)]
 
@@ -97,7 +93,7 @@ class Chunks:
         graph, keys = dict(self.graph), self.keys
         while len(keys) > 1:
             name, starts = f"add-{uuid4().hex}", range(0, len(keys), FAN_IN)
-            tasks = {(name, i): (_add, *keys[i : i + FAN_IN]) for i in starts}
+            tasks = {(name, i): (add_up, keys[i : i + FAN_IN]) for i in starts}
             graph, keys = graph | tasks, list(tasks)
         return Chunks(graph, keys).compute()[0]
 

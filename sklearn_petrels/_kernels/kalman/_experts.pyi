@@ -2,16 +2,18 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+_Array = NDArray[Any]
+
 N_SUMS: int
 
 def mix(
-    X: NDArray[Any],
-    series: NDArray[Any],
-    skips: NDArray[Any],
-    values: NDArray[Any],
-    variances: NDArray[Any],
-    trackers: NDArray[Any],
-    sums: NDArray[Any],
+    X: _Array,
+    series: _Array,
+    skips: _Array,
+    values: _Array,
+    variances: _Array,
+    trackers: _Array,
+    sums: _Array,
     least_count: float,
     everywhere: bool,
 ) -> None: ...

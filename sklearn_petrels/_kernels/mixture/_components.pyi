@@ -2,39 +2,39 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+_Array = NDArray[Any]
+
 N_LANES: int
 
 class Conditioner:
     def __init__(
         self,
-        X: NDArray[Any],
-        order: NDArray[Any],
-        n_seen: NDArray[Any],
-        means: NDArray[Any],
-        precisions: NDArray[Any],
-        tried: NDArray[Any],
+        X: _Array,
+        order: _Array,
+        n_seen: _Array,
+        means: _Array,
+        precisions: _Array,
+        tried: _Array,
     ) -> None: ...
     def measure(
         self,
-        fits: NDArray[Any],
-        scales: NDArray[Any],
-        offsets: NDArray[Any],
+        fits: _Array,
+        scales: _Array,
+        offsets: _Array,
         freedom: float,
-        before: tuple[NDArray[Any], ...] | None = None,
-        counts: NDArray[Any] | None = None,
+        before: tuple[_Array, ...] | None = None,
+        counts: _Array | None = None,
         prior: float = 0,
     ) -> None: ...
-    def accumulate(
-        self, shares: NDArray[Any], scales: NDArray[Any], sums: NDArray[Any], counts: NDArray[Any]
-    ) -> None: ...
+    def accumulate(self, shares: _Array, scales: _Array, sums: _Array, counts: _Array) -> None: ...
     def predict(
         self,
-        shares: NDArray[Any],
-        scales: NDArray[Any],
-        first: NDArray[Any],
-        second: NDArray[Any],
-        noise: NDArray[Any] | None = None,
+        shares: _Array,
+        scales: _Array,
+        first: _Array,
+        second: _Array,
+        noise: _Array | None = None,
     ) -> None: ...
 
-def invert_all(matrices: NDArray[Any], inverses: NDArray[Any], volumes: NDArray[Any]) -> None: ...
-def share_out(fits: NDArray[Any], power: float, best: NDArray[Any]) -> None: ...
+def invert_all(matrices: _Array, inverses: _Array, volumes: _Array) -> None: ...
+def share_out(fits: _Array, power: float, best: _Array) -> None: ...

@@ -2,7 +2,9 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-def gather(pieces: NDArray[Any], start: int, out: NDArray[Any], tile: NDArray[Any]) -> None: ...
+_Array = NDArray[Any]
+
+def gather(pieces: _Array, start: int, out: _Array, tile: _Array) -> None: ...
 
 class ArrowChunk:
     length: int

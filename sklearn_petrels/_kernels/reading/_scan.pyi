@@ -2,20 +2,11 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+_Array = NDArray[Any]
+
 def has_avx2() -> bool: ...
 def scan_real(
-    X: NDArray[Any],
-    sentinel: float,
-    limit: float,
-    indptr: NDArray[Any],
-    indices: NDArray[Any],
-    values: NDArray[Any],
+    X: _Array, sentinel: float, limit: float, indptr: _Array, indices: _Array, values: _Array
 ) -> int: ...
-def scan_complex(
-    X: NDArray[Any],
-    sentinel: float,
-    limit: float,
-    indptr: NDArray[Any],
-    indices: NDArray[Any],
-    values: NDArray[Any],
-) -> int: ...
+
+scan_complex = scan_real

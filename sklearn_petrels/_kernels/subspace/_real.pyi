@@ -4,33 +4,35 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+_Array = NDArray[Any]
+
 COLUMN: np.dtype[np.void]
 FEATURE: np.dtype[np.void]
 TALLY: np.dtype[np.void]
 
 class Kernel:
     def __init__(self, state: Any, settings: Any, n_threads: int = 1) -> None: ...
-    def rebase(self, basis: NDArray[Any], change: NDArray[Any]) -> None: ...
+    def rebase(self, basis: _Array, change: _Array) -> None: ...
 
 class Stream(Kernel):
     def learn(
         self,
         block: Any,
         start: int,
-        discounts: NDArray[Any] | None,
-        ridges: NDArray[Any],
+        discounts: _Array | None,
+        ridges: _Array,
         check_after: float,
-        outputs: Sequence[NDArray[Any]],
+        outputs: Sequence[_Array],
         backwards: bool,
     ) -> int: ...
     def learn_row(
         self,
-        X: NDArray[Any],
+        X: _Array,
         marker: float,
         limit: float,
         discount: float | None,
         ridge: float,
-        outputs: Sequence[NDArray[Any]],
+        outputs: Sequence[_Array],
     ) -> bool: ...
     def captures(self) -> dict[int, float]: ...
     def has_drifted(self, limit: float) -> bool: ...
@@ -39,38 +41,33 @@ class Stream(Kernel):
 class Batch(Kernel):
     def infer(
         self,
-        indptr: NDArray[Any],
-        indices: NDArray[Any],
-        values: NDArray[Any],
+        indptr: _Array,
+        indices: _Array,
+        values: _Array,
         *,
-        coefficients: NDArray[Any] | None = None,
+        coefficients: _Array | None = None,
         project: bool = False,
-        completed: NDArray[Any] | None = None,
-        deviations: NDArray[Any] | None = None,
-        errors: NDArray[Any] | None = None,
-        variances: NDArray[Any] | None = None,
+        completed: _Array | None = None,
+        deviations: _Array | None = None,
+        errors: _Array | None = None,
+        variances: _Array | None = None,
     ) -> None: ...
     def accumulate(
         self,
-        indptr: NDArray[Any],
-        indices: NDArray[Any],
-        values: NDArray[Any],
-        doubts: NDArray[Any],
-        moments: NDArray[Any],
-        records: NDArray[Any],
-        totals: NDArray[Any],
-        gradients: NDArray[Any] | None = None,
-        curvatures: NDArray[Any] | None = None,
+        indptr: _Array,
+        indices: _Array,
+        values: _Array,
+        doubts: _Array,
+        moments: _Array,
+        records: _Array,
+        totals: _Array,
+        gradients: _Array | None = None,
+        curvatures: _Array | None = None,
         diagonal: bool = False,
     ) -> None: ...
-    def solve(self, triangles: NDArray[Any], sides: NDArray[Any]) -> None: ...
+    def solve(self, triangles: _Array, sides: _Array) -> None: ...
 
 def discount_in_force(kernel: Kernel) -> float: ...
 def times_scatter(
-    indptr: NDArray[Any],
-    indices: NDArray[Any],
-    values: NDArray[Any],
-    origin: NDArray[Any],
-    vectors: NDArray[Any],
-    out: NDArray[Any],
+    indptr: _Array, indices: _Array, values: _Array, origin: _Array, vectors: _Array, out: _Array
 ) -> None: ...

@@ -3,14 +3,8 @@
 
 cimport cython
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
-from cpython.pythread cimport (
-    WAIT_LOCK,
-    PyThread_acquire_lock,
-    PyThread_allocate_lock,
-    PyThread_free_lock,
-    PyThread_release_lock,
-    PyThread_type_lock,
-)
+from cpython.pythread cimport WAIT_LOCK, PyThread_allocate_lock, PyThread_free_lock, PyThread_type_lock
+from cpython.pythread cimport PyThread_acquire_lock, PyThread_release_lock
 from libc.limits cimport UINT_MAX
 from libc.math cimport INFINITY, NAN, atan, atan2, cos, exp, fabs, isfinite, log, sin, sqrt
 from libc.string cimport memcpy

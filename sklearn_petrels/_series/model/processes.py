@@ -83,9 +83,7 @@ class Processes:
         """
         prior, estimates = self.prior(line.n_series), np.empty((2, *X.shape))
         messages, future = (np.empty((len(X), k, prior.shape[2])) for k in (2, N_BELIEFS))
-        for sweep in range(
-            sweeps - 1 if len(self.loadings) else 1
-        ):  # univariate processes are exact
+        for sweep in range(sweeps - 1 if len(self.loadings) else 1):  # univariate ones are exact
             self._pass(X, line, prior.copy(), future if sweep else None, messages)
             blank = np.zeros_like(prior)
             kalman.gather_future(messages, line.series, line.skips, self._dynamics, blank, future)

@@ -54,9 +54,8 @@ class Window:
         """Give the arrays room for just so many more rows."""
         for name in ("rows", "observed", "series", "times"):
             old = getattr(self, name)[: self.n_rows]
-            setattr(
-                self, name, np.concatenate([old, np.zeros((n_more, *old.shape[1:]), old.dtype)])
-            )
+            room = np.zeros((n_more, *old.shape[1:]), old.dtype)
+            setattr(self, name, np.concatenate([old, room]))
         self.index = self.index._replace(rows=self.rows)
 
     def admit(self, n_series: int) -> None:

@@ -1,7 +1,5 @@
 # What a solved row says about its entries, in the data's units.
 
-cdef double LEAST_REST = 1e-10  # of 1 - leverage: below it, dividing leaves too few digits
-
 
 cdef void predictive_deviations(const Model* m, const Row* row, double* out, Scratch* s) noexcept nogil:
     """The standard deviation of each entry about its estimate."""
@@ -30,7 +28,7 @@ cdef void leave_one_out(
         j = row.index[i]
         while index[at] != j:
             at += 1
-        rest = 1 - row.weight[i] * row.trust[i] * quadratic(m, row.posterior, j, s.parts)
+        rest = rest_of_row(m, row, i, s.parts)
         if rest > LEAST_REST:
             error, variance = row.residual[i] * (1 / rest), noise_of(m, j) / rest
         else:  # the others say nothing about it

@@ -3,18 +3,12 @@
 cdef enum:
     CACHE_LINE = 64  # bytes; a pack should not straddle two
 
-cdef dict METHODS = {
-    "PETRELS": PETRELS, "SIMPLIFIED": SIMPLIFIED, "PAST": PAST, "OPAST": OPAST, "GROUSE": GROUSE
-}
-cdef dict STEPS = {
-    "GREEDY": GREEDY, "CONSTANT": CONSTANT, "DIMINISHING": DIMINISHING, "ADAPTIVE": ADAPTIVE
-}
 cdef object DOUBLE = np.dtype(float)
 cdef object SCALAR = np.dtype(float if sizeof(scalar) == sizeof(double) else complex)
 
 
 cdef int read_settings(Settings* out, settings) except -1:
-    out.method, out.step = METHODS[settings.method.name], STEPS[settings.step.name]
+    out.method, out.step = settings.method, settings.step
     out.center, out.scale, out.damping = settings.center, settings.scale, settings.damping
     out.l1, out.huber, out.per_feature = settings.l1, settings.huber, settings.per_feature
     out.steady = settings.steady

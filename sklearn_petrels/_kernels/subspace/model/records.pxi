@@ -14,7 +14,7 @@
 #   lagged       the basis's recent mean, which shows the way that it is moving
 #   posterior    (D_Ωᴴ D_Ω + penalty)⁻¹; times the noise it is S, the covariance of aₙ
 
-cdef enum Method:
+cdef enum Method:  # these two are numbered as in _model/settings.py
     PETRELS, SIMPLIFIED, PAST, OPAST, GROUSE
 
 cdef enum Step:

@@ -3,6 +3,13 @@
 # The share of a feature's noise that is pooled with the usual share of its variance, so
 # that no feature can claim to be free of noise.
 cdef double NOISE_POOLING = 0.05
+cdef double LEAST_REST = 1e-10  # below it, the other entries say nothing
+
+
+cdef inline double rest_of_row(const Model* m, const Row* row, Py_ssize_t i, Part* part) noexcept nogil:
+    """One less the leverage of entry i. Leaving the entry out divides its residual by this."""
+    cdef double weight = 1 if row.projected else row.weight[i] * row.trust[i]
+    return 1 - weight * quadratic(m, row.posterior, row.index[i], part)
 
 
 cdef inline void reconstruct_rows(

@@ -14,7 +14,6 @@ cdef double RECORD_MEMORY = 10  # predictions: few, so that the weight follows t
 # a share of the rows are judged, and a smaller one of those with no holes to fill. A column's
 # first entries are all judged. Judging every row lowers the error on real series by 2%.
 cdef double JUDGED = 0.15, JUDGED_COMPLETE = 0.03, FIRST_ENTRIES = 20
-cdef double LEAST_OTHERS = 1e-10  # of 1 - leverage: below it, the other entries say nothing
 cdef double GOLDEN = 0.6180339887498949  # its multiples fall in step with no season
 
 
@@ -102,10 +101,9 @@ cdef void follow_scales(
 cdef scalar left_out_estimate(const Model* m, const Row* row, Py_ssize_t i, Part* part) noexcept nogil:
     """Predict entry i from the rest of the solved row: its error is e / (1 - leverage)."""
     cdef Py_ssize_t j = row.index[i]
-    cdef double weight = 1 if row.projected else row.weight[i] * row.trust[i]
-    cdef double rest = 1 - weight * quadratic(m, row.posterior, j, part)
+    cdef double rest = rest_of_row(m, row, i, part)
     cdef scalar error
-    if not rest > LEAST_OTHERS:
+    if not rest > LEAST_REST:
         return mean_of(m.columns + j)[0]
     error = row.value[i] - dot(row_of(m, j), row.coef, m.width) if row.projected else row.residual[i]
     return (row.value[i] - error * (1 / rest)) * m.scale[j]

@@ -12,7 +12,7 @@ cdef double LONGEST_STRIDE = 0.25  # of that logarithm in one row, when T is tin
 # Errors in a row's coefficients make some agreement even with a still subspace. This cosine
 # is put down to them at a memory of T; it falls with the root of the memory.
 cdef double CHANCE_COSINE = 0.14
-cdef double FEWEST_SWEEPS = 0.25, MOST_SWEEPS_KEPT = 500  # the memory's bounds, in T
+cdef double FEWEST_SWEEPS = 0.25  # the shortest memory, in T
 cdef double GROWTH = 0.2  # of the age: it keeps the first rows' errors from lasting
 cdef double KEPT_AT_JUMP = 0.35  # of the first memory, when the subspace has changed
 
@@ -137,7 +137,7 @@ cdef void adapt_memory(Model* m, Row* row, double memory, double sweep) noexcept
     memory = t.memory or scheduled_memory(m, sweep)
     stride = PACE / sweep * (CHANCE_COSINE * sqrt(sweep / memory) - found.agreement / norm)
     memory = min(stretched(memory, stride), first_memory(sweep) + GROWTH * t.age)
-    t.memory = max(FEWEST_SWEEPS * sweep, min(memory, MOST_SWEEPS_KEPT * sweep))
+    t.memory = max(FEWEST_SWEEPS * sweep, memory)
 
 
 cdef double automatic_discount(Model* m, Row* row, bint solved) noexcept nogil:

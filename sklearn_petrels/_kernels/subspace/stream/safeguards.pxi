@@ -1,7 +1,6 @@
 # Checks of the whole basis, made now and then between the rows of a stream.
 
 cdef double CAPTURED = 0.9    # ‖dₘ‖² of a feature that has a component all but to itself
-cdef double FAMILIAR = 3      # recent observations of it: few, since short memories need this most
 cdef double EXAGGERATION = 3  # of its variance by the model: more than sampling error explains
 # A variance for a scaled feature, whose own is one. While the other columns keep growing, one
 # that is away would come to hold all of the basis, and the coefficients would lose their digits.
@@ -37,7 +36,7 @@ cdef double release_factor(Model* m, Py_ssize_t j, Scratch* s) noexcept nogil:
         return sqrt(ABSURD / believed)
     for i in range(m.rank):
         length += abs2(d[i])
-    if length < CAPTURED or f.count * f.stamp < FAMILIAR * m.tally.growth:
+    if length < CAPTURED:
         return 1
     multiply(s.vectors, m.moments, d, m.rank, m.width)
     s.vectors[m.rank] = 0
