@@ -13,11 +13,13 @@ from ._base import Imputer, Interval, MissingValues, StrOptions
 from ._input import Array, Blocks, Data, Rows, Sums, count_threads
 from ._input.checks.memory import require_dense
 from ._input.checks.rollback import unchanged_on_error
+from ._screening import Runs, Screen, is_alone, lengths_after, survey, tally
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
 COUNT_OR_AUTO = [StrOptions({"auto"}), Interval(Integral, 1, None, closed="left")]
+YOUNG = 30  # rows, which a stream forgets if one of them proves to have been wild
 
 
 def _squared_errors(model: _mixing.Ensemble, n_columns: int, blocks: Blocks) -> Sums:
@@ -115,6 +117,7 @@ class MixtureImputer(Imputer):
 
     n_samples_seen_: int
     _model: _mixing.Ensemble
+    _screen: Screen
     _structure: dict[str, Any]  # the parameters that a stream cannot change
     _seed: int
     _n_draws: int
@@ -160,6 +163,7 @@ class MixtureImputer(Imputer):
         data = super()._begin(X)
         self._structure = {"n_subspaces": self.n_subspaces, "n_components": self.n_components}
         self._seed = int(check_random_state(self.random_state).randint(2**31 - 1))
+        self._screen = Screen.blank(self._schema.n_levels == 0)
         self.n_samples_seen_ = self._n_draws = 0
         return data
 
@@ -184,8 +188,16 @@ class MixtureImputer(Imputer):
         with unchanged_on_error(self):
             self._validate_params()
             rows = self._begin(X).rows
-            self._model = _mixing.fit(rows, self._schema.n_levels, self._options(), self._rng())
+            n_levels, rng = self._schema.n_levels, self._rng()
+            sample = _mixing.sample(rows, n_levels, rng)
+            self._screen = screen = self._screen.updated(sample, rows.shape[0] / len(sample))
+            found = survey(rows, screen)
+            self._note(found.extremes, found.n_entries < rows.shape[0])
+            if found.counts.any():
+                sample[screen.wild(sample)], rows = np.nan, rows.screened(screen.without_wild)
+            self._model = _mixing.fit(rows, sample, n_levels, self._options(), rng)
             self.n_samples_seen_ = rows.shape[0]
+            self._warn_of_wild(found.counts)
             self._warn_of_empty(self._low > self._high)
         return self
 
@@ -214,12 +226,29 @@ class MixtureImputer(Imputer):
                     f"{' and '.join(changed)} cannot change in mid-stream. Set the old value "
                     "again, or call fit to start afresh."
                 )
-            n_seen, options = self.n_samples_seen_, self._options()
-            n_levels, rng = self._schema.n_levels, self._rng(n_seen)
-            self._model = _mixing.learn(model, rows, n_levels, n_seen, options, rng)
-            self.n_samples_seen_ += rows.shape[0]
+            rows.check()
+            options, rng = self._options(), self._rng(self.n_samples_seen_)
+            counts = sum(self._learn(block.dense(rows.shape[1]), options, rng) for _, block in rows)
             options.say(f"{self.n_samples_seen_:,} rows seen")
+        self._warn_of_wild(np.asarray(counts))
         return self
+
+    def _learn(self, X: Array, options: _mixing.Options, rng: np.random.Generator) -> Array:
+        """Learn from a block of a stream, and return the `tally` of its wild entries."""
+        self._screen = screen = self._screen.updated(X)
+        if (wild := screen.wild(X)).any():  # a change that lasts is not wild
+            series, fences = np.zeros(len(X), np.int64), screen.fences
+            before = Runs.blank(1, X.shape[1]).follow(X, series, fences)
+            wild &= is_alone(X, before + lengths_after(X, series, fences), fences)
+        sound, model = np.where(wild, np.nan, X), getattr(self, "_model", None)
+        n_levels, n_seen = self._schema.n_levels, self.n_samples_seen_
+        if n_seen < YOUNG and screen.excludes(self._low, self._high):
+            model, n_seen = None, 0
+            self._forget_range()
+        self._note(sound, np.isnan(X).any(axis=0))
+        self._model = _mixing.learn(model, sound, n_levels, n_seen, options, rng)
+        self.n_samples_seen_ += len(X)
+        return tally(X, wild, screen.fences)
 
     def _read(self, X: Any, learning: bool = False) -> Data:
         data = super()._read(X, learning)
@@ -234,17 +263,23 @@ class MixtureImputer(Imputer):
         completed = rows.empty(rows.shape[1], rows.dtype)
         std = np.empty_like(completed) if return_std else None
 
-        def fill(blocks: Blocks) -> None:
+        def fill(blocks: Blocks) -> Array:
+            counts = np.zeros((2, rows.shape[1]), np.intp)
             for span, block in blocks:
                 rng = None
                 if self.sample_posterior:  # chunks of lazy input differ only in their entries
                     rng = self._rng(self._n_draws, span.start, zlib.crc32(block.values.tobytes()))
                 X = block.dense(rows.shape[1])
-                completed[span], deviations = self._model.complete(X, rng)
+                wild = self._screen.wild(X)
+                completed[span], deviations = self._model.complete(np.where(wild, np.nan, X), rng)
+                if wild.any():
+                    completed[span][wild], deviations[wild] = X[wild], 0
+                    counts += tally(X, wild, self._screen.fences)
                 if std is not None:
                     std[span] = deviations
+            return counts
 
-        rows.share(fill)
+        self._warn_of_wild(np.sum(rows.share(fill), axis=0))
         return completed, std
 
     def score(self, X: Any, y: Any = None) -> float:
@@ -264,7 +299,7 @@ class MixtureImputer(Imputer):
             Columns are left out one at a time, or every tenth at a time if there are more
             than ten.
         """
-        rows = super()._read(X).rows
+        rows = super()._read(X).rows.screened(self._screen.without_wild)
         errors, count = rows.reduce(partial(_squared_errors, self._model, rows.shape[1]))
         if not count:
             raise ValueError("X has no observed entry to score. Check missing_values.")
@@ -277,10 +312,12 @@ class MixtureImputer(Imputer):
         state = super().__getstate__()
         if "_model" in state:
             state["_model"] = _mixing.save(state["_model"])
+            state["_screen"] = state["_screen"].saved()
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = _mixing.upgraded(state)
         if "_model" in state:
             state["_model"] = _mixing.restore(state["_model"])
+            state["_screen"] = Screen.restored(state.get("_screen"), np.size(state.get("_low", ())))
         super().__setstate__(state)

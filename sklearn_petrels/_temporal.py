@@ -20,7 +20,7 @@ from ._input.checks.rollback import unchanged_on_error
 from ._input.internal.rows import narrowed
 from ._model.view import FactorModel
 from ._petrels import PETRELSTransformer
-from ._series import OrderedRows, Stream
+from ._series import OrderedRows, SeriesScreen, Stream
 from ._series.stream.stream import INTERVAL, WINDOW
 
 if TYPE_CHECKING:
@@ -234,7 +234,7 @@ class TemporalImputer(Imputer):
             Minus the mean squared leave-one-out error over all observed entries. With
             ``causal=True`` the later rows are left out too.
         """
-        rows = self._arrange(self._read(X), self._stream.names)
+        rows = self._screened(self._arrange(self._read(X), self._stream.names))
         if np.isnan(rows.X).all():
             raise ValueError("X has no observed entry to score. Check missing_values.")
         estimates = self._stream.estimate(rows, self.causal, with_spread=False)
@@ -313,12 +313,11 @@ class TemporalImputer(Imputer):
             self._template = _series.template_of(data, keys)
         return rows
 
-    def _note(self, X: Array) -> None:
-        """Do as `_noted` does, for dense rows: on one row, that would take a fifth of the call."""
-        self._low = np.fmin(self._low, np.fmin.reduce(X))
-        self._high = np.fmax(self._high, np.fmax.reduce(X))
-        self._had_holes = self._had_holes | np.isnan(X).any(axis=0)
-        self._bounds()
+    def _screened(self, rows: OrderedRows) -> OrderedRows:
+        """Return rows that are not learned from, without their wild entries."""
+        X, counts = self._screen.screened(rows.X, rows.series, self.causal)
+        self._warn_of_wild(counts)
+        return rows._replace(X=X)
 
     def _start(self, X: Any) -> tuple[Data, OrderedRows]:
         """Make a new estimator, and read the first data."""
@@ -353,9 +352,14 @@ class TemporalImputer(Imputer):
             raise ValueError("X has no observed entry to learn from. Check missing_values.")
         estimates: Callable[[], Array]
         if self.causal:
-            estimates = self._start_stream(rows).copy
+            self.__dict__.pop("_stream", None)
+            values, counts = self._follow(rows)
+            estimates = values.copy
         else:
-            self._stream, estimates = Stream.fitted(rows, self._fit_subspace)
+            self._screen, sound, counts = SeriesScreen.fitted(rows.X, rows.series)
+            self._note(sound, np.isnan(rows.X).any(axis=0))
+            self._stream, estimates = Stream.fitted(rows._replace(X=sound), self._fit_subspace)
+        self._warn_of_wild(counts)
         self._warn_of_empty(~self._stream.seen)
         return data, rows, estimates
 
@@ -370,26 +374,44 @@ class TemporalImputer(Imputer):
             )
         return Wrapped(self.estimator_).view.factor_model
 
-    def _start_stream(self, rows: OrderedRows) -> Array:
+    def _follow(self, rows: OrderedRows) -> tuple[Array, Array]:
+        """Learn from the next rows. Return their estimates, and a `tally` of the wild entries."""
+        if not hasattr(self, "_stream"):
+            self._screen = SeriesScreen.of(rows.X[:0])
+        estimates, counts = [], np.zeros((2, rows.X.shape[1]), np.intp)
+        has_holes = np.isnan(rows.X).any(axis=0)
+        for part, found, again in self._screen.follow(rows):
+            if again or not hasattr(self, "_stream"):
+                self._start_stream(part)
+            self._note(part.X, has_holes)
+            values = self._stream.track(part, Wrapped(self.estimator_))
+            estimates += [] if again else [values]
+            counts += found
+        return np.concatenate(estimates), counts
+
+    def _start_stream(self, rows: OrderedRows) -> None:
+        self._forget_range()
+        self.estimator_ = steadied(clone(self.estimator_))
         rank = clone(self.estimator_).partial_fit(rows.X[:1]).n_components_
         self._stream = Stream.blank(rows, rank)
-        return self._stream.track(rows, Wrapped(self.estimator_))
 
     def _track(self, X: Any) -> tuple[Data, OrderedRows, Array]:
         with unchanged_on_error(self):
             if not hasattr(self, "_stream"):
                 data, rows = self._start(X)
-                return data, rows, self._start_stream(rows)
-            if self.estimator is not None:
-                follow_parameters(self.estimator_, self.estimator)
-            stream, data = self._stream, self._read(X)
-            rows = self._arrange(data, stream.names, stream.latest)
-            self._note(rows.X)
-            return data, rows, stream.track(rows, Wrapped(self.estimator_))
+            else:
+                if self.estimator is not None:
+                    follow_parameters(self.estimator_, self.estimator)
+                data = self._read(X)
+                rows = self._arrange(data, self._stream.names, self._stream.latest)
+                self._bounds()
+            estimates, counts = self._follow(rows)
+        self._warn_of_wild(counts)
+        return data, rows, estimates
 
     def _estimate(self, data: Data, return_std: bool) -> tuple[Array, Array | None]:
         rows = self._arrange(data, self._stream.names)
-        values, variances = self._stream.estimate(rows, self.causal, return_std)
+        values, variances = self._stream.estimate(self._screened(rows), self.causal, return_std)
         holes = np.isnan(rows.X)
         self._warn_of_empty(~self._stream.seen & holes.all(axis=0))
         std = rows.unsorted(np.where(holes, np.sqrt(variances), 0)) if return_std else None
@@ -422,6 +444,7 @@ class TemporalImputer(Imputer):
         state = super().__getstate__()
         if "_stream" in state:
             state["_model"] = _series.save(state.pop("_stream"))
+            state["_screen"] = state["_screen"].saved()
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -432,6 +455,7 @@ class TemporalImputer(Imputer):
             rank = getattr(state.get("estimator_"), "n_components_", None)
             n_modelled = len(self._schema.modelled) if hasattr(self, "_schema") else None
             self._stream = _series.restore(model, rank, n_modelled)
+            self._screen = SeriesScreen.restored(state.get("_screen"), len(self._stream.seen))
 
 
 def _filled(rows: OrderedRows, estimates: Array) -> Array:

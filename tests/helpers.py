@@ -80,13 +80,18 @@ class MeanImputer(Imputer):
 
     def fit(self, X, y=None):
         with unchanged_on_error(self):
-            self.mean_ = np.nanmean(dense(self._begin(X).rows), 0)
+            self.mean_ = np.nanmean(self._noted(self._begin(X)), 0)
         return self
+
+    def _noted(self, data):
+        X = dense(data.rows)
+        self._note(X, np.isnan(X).any(axis=0))
+        return X
 
     def partial_fit(self, X):
         if not hasattr(self, "mean_"):
             return self.fit(X)
-        self.mean_ = np.nanmean([self.mean_, *dense(self._read(X, learning=True).rows)], 0)
+        self.mean_ = np.nanmean([self.mean_, *self._noted(self._read(X, learning=True))], 0)
         return self
 
     def _estimate(self, data, return_std):

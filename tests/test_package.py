@@ -42,6 +42,7 @@ LAYERS = [
     {"_kernels"},
     {"_input"},
     {"_model"},
+    {"_screening"},
     {"_fitting"},
     {"_series", "_mixing"},
     {"_base"},

@@ -17,28 +17,18 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._input import Array, Blocks, Data, Sums, count_threads, dense, read
-from .._input.checks.labels import check_labels, record_labels
+from .._input import Array, Data, count_threads, dense, read
+from .._input.checks.labels import check_labels, column_labels, record_labels
 from .._input.checks.warnings import warn_of_empty_features
 from .._input.columns.inference import grown, learn_schema
 from .._input.columns.schema import Schema
 from .._input.internal.rows import narrowed
 from .._model import saving
+from .._screening import warn_of_wild_values
 from .constraints import Interval, StrOptions
 from .output import output_library
 
 BOUNDS = [None, StrOptions({"observed"}), Interval(Real, None, None, closed="both"), "array-like"]
-
-
-def _extremes(n_columns: int, blocks: Blocks) -> Sums:
-    low, high = np.full(n_columns, np.inf), np.full(n_columns, -np.inf)
-    counts = np.zeros(n_columns, np.intp)
-    for _, block in blocks:
-        columns = block.indices.astype(np.intp)
-        np.minimum.at(low, columns, block.values)
-        np.maximum.at(high, columns, block.values)
-        counts += np.bincount(columns, minlength=n_columns)
-    return [[low], [high], counts]  # adding lists joins them
 
 
 class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
@@ -103,10 +93,10 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         self._admit(data)
         categorical = getattr(self, "categorical_features", None)
         self._schema = learn_schema(data, categorical, self._excluded(data))
-        n = len(self._schema.modelled)
-        self._low, self._high = np.full(n, np.inf), np.full(n, -np.inf)
-        self._had_holes = np.zeros(n, bool)
-        return self._noted(data.encoded(self._schema))
+        self._forget_range()
+        self._had_holes = np.zeros(len(self._low), bool)
+        self._bounds()
+        return data.encoded(self._schema)
 
     def _read(self, X: Any, learning: bool = False) -> Data:
         """Read more data. To learn from it, call this under `unchanged_on_error`."""
@@ -114,21 +104,26 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             check_is_fitted(self)
         data = self._open(X)
         check_labels(self, data)
-        if not learning:
-            return data.encoded(self._schema)
-        self._admit(data)
-        self._schema = grown(self._schema, data)
-        return self._noted(data.encoded(self._schema))
+        if learning:
+            self._admit(data)
+            self._schema = grown(self._schema, data)
+            self._bounds()
+        return data.encoded(self._schema)
 
-    def _noted(self, data: Data) -> Data:
-        """Take in the columns' ranges and holes, which also checks every entry."""
-        rows = data.rows
-        lows, highs, counts = rows.reduce(partial(_extremes, rows.shape[1]))
-        self._low = np.minimum.reduce([self._low, *lows])
-        self._high = np.maximum.reduce([self._high, *highs])
-        self._had_holes = self._had_holes | (counts < rows.shape[0])
-        self._bounds()
-        return data
+    def _forget_range(self) -> None:
+        n = len(self._schema.modelled)
+        self._low, self._high = np.full(n, np.inf), np.full(n, -np.inf)
+
+    def _note(self, sound: Array, has_holes: Any) -> None:
+        """Take in the range of rows without their wild entries, and which columns had holes."""
+        self._low = np.fmin(self._low, np.fmin.reduce(sound))
+        self._high = np.fmax(self._high, np.fmax.reduce(sound))
+        self._had_holes = self._had_holes | has_holes
+
+    def _warn_of_wild(self, counts: Array) -> None:
+        """Report a `tally`, unless heavy tails could explain it all."""
+        if counts[1].any():
+            warn_of_wild_values(column_labels(self)[self._schema.modelled], counts[0])
 
     def _warn_of_empty(self, empty: Array) -> None:
         """Name the modelled columns that `empty` marks."""

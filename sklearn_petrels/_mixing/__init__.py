@@ -5,7 +5,7 @@ columns, and most tables are one subset. `fit` and `learn` return a new ensemble
 """
 
 from .ensemble import Ensemble
-from .fitting import fit
+from .fitting import fit, sample
 from .options import Options
 from .saving import restore, save, upgraded
 from .streaming import learn

@@ -34,8 +34,9 @@ def _take(n_columns: int, share: float, seed: int, blocks: Blocks) -> Sums:
     return [parts]
 
 
-def _sample(rows: Source, width: int, rng: np.random.Generator) -> Array:
-    n_rows, n_columns = rows.shape
+def sample(rows: Source, n_levels: Array, rng: np.random.Generator) -> Array:
+    """Return the rows that shape the members."""
+    (n_rows, n_columns), width = rows.shape, int(np.maximum(n_levels, 1).sum())
     wanted = min(SAMPLE_ROWS, max(SAMPLE_CELLS // width, 200))
     if n_rows <= wanted:
         return dense(rows)
@@ -155,8 +156,10 @@ def _groups(
     return [[member for member in members if member.config == kind] for kind in kinds]
 
 
-def fit(rows: Source, n_levels: Array, options: Options, rng: np.random.Generator) -> Ensemble:
-    X = _sample(rows, int(np.maximum(n_levels, 1).sum()), rng)
+def fit(
+    rows: Source, X: Array, n_levels: Array, options: Options, rng: np.random.Generator
+) -> Ensemble:
+    """Learn from the rows, of which X is a `sample`."""
     coding, is_sample = _coding(rows, X, n_levels), len(X) < rows.shape[0]
     Z = coding.encode(X)
     warp = Warp.of(Z[:, : len(coding.numbers)])

@@ -8,6 +8,7 @@ import numpy as np
 from .._fitting import Subspace
 from .._input import Array
 from .._model.saving import checked_array, damaged, opened, renamed, upgraded_subspace
+from .._screening import Screen
 from .coding import Coding, Warp
 from .ensemble import Ensemble
 from .gaussians import Mixture, Prior
@@ -74,4 +75,7 @@ def upgraded(stamped: Mapping[str, Any]) -> dict[str, Any]:
         names = {"teams": "groups", "recipe": "config", "panels": "subsets"}
         state["_model"] = model = renamed(state["_model"], names)
         model["subspace"] = model["subspace"] and upgraded_subspace(model["subspace"])
+        # It kept no entries, so nothing is wild to it until it has learned from more.
+        is_number = np.isin(range(len(state["_low"])), model["coding"]["numbers"])
+        state["_screen"] = Screen.blank(is_number).saved()
     return state

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .._input import Array, Source
+from .._input import Array
 from .._model.settings import AUTO
 from .coding import Coding, Warp
 from .ensemble import Ensemble
@@ -102,22 +102,19 @@ def _step(
 
 def learn(
     model: Ensemble | None,
-    rows: Source,
+    X: Array,
     n_levels: Array,
     n_seen: int,
     options: Options,
     rng: np.random.Generator,
 ) -> Ensemble:
     """Return the model after these rows. It had seen `n_seen`."""
-    for _, block in rows:
-        X = block.dense(rows.shape[1])
-        model = model or begin(X, n_levels, options, rng)
-        coding, n_before = model.coding.extended(X, n_levels), len(model.coding.sources)
-        groups = [[_widened(m, coding, n_before) for m in group] for group in model.groups]
-        model = replace(model, coding=coding, groups=groups)
-        while len(X):
-            size = int(np.clip(min(n_seen, options.memory) / 4, LEAST_BATCH, MOST_BATCH))
-            model = _step(model, X[:size], n_seen, options, rng)
-            n_seen, X = n_seen + len(X[:size]), X[size:]
-    assert model is not None
+    model = model or begin(X, n_levels, options, rng)
+    coding, n_before = model.coding.extended(X, n_levels), len(model.coding.sources)
+    groups = [[_widened(m, coding, n_before) for m in group] for group in model.groups]
+    model = replace(model, coding=coding, groups=groups)
+    while len(X):
+        size = int(np.clip(min(n_seen, options.memory) / 4, LEAST_BATCH, MOST_BATCH))
+        model = _step(model, X[:size], n_seen, options, rng)
+        n_seen, X = n_seen + len(X[:size]), X[size:]
     return model

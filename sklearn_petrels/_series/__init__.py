@@ -7,6 +7,7 @@ is fitted to them. `stream` holds a model with the latest rows, and keeps it up 
 from .axis.keys import OrderedRows, arrange, find_keys
 from .axis.times import local_times
 from .saving import restore, save, upgraded
+from .screening import SeriesScreen
 from .stream.forecast import forecast
 from .stream.stream import Stream
 from .stream.template import laid_out, next_times, template_of

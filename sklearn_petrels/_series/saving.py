@@ -1,6 +1,7 @@
 """A stream as builtin values and arrays, and back."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from .model.model import KEEP, Beliefs, Model
 from .model.processes import N_BELIEFS, N_PARAMETERS, Processes, padded
 from .model.seasons import QUORUM, History, Seasons
 from .model.warp import Warp
+from .screening import SeriesScreen
 from .stream.stream import Refit, Stream
 from .stream.window import Window
 
@@ -182,6 +184,13 @@ def _from_format_1(saved: Mapping[str, Any], rank: int, d: int) -> dict[str, Any
     return save(stream)
 
 
+def _screen_of(saved: Mapping[str, Any]) -> SeriesScreen:
+    """Learn a screen from the window. A panel's has lost its levels, so that one starts blank."""
+    n_rows = 0 if "pooled" in saved else saved["n_rows"]
+    screen = SeriesScreen.of(np.where(saved["observed"], saved["history"], np.nan)[:n_rows])
+    return replace(screen, first=None)
+
+
 def upgraded(stamped: Mapping[str, Any]) -> dict[str, Any]:
     """Return an imputer's saved attributes as today's format has them."""
     state, version = opened_wrapper(stamped)
@@ -191,6 +200,7 @@ def upgraded(stamped: Mapping[str, Any]) -> dict[str, Any]:
     if version >= 3 or "_model" not in state:
         return state
     model = renamed(state["_model"], RENAMED)
+    state["_screen"] = _screen_of(model).saved()
     if version == 2:
         model["plain_tracker"] = upgraded_subspace(model["plain_tracker"])
         return state | {"_model": model}

@@ -46,6 +46,9 @@ class Source(Protocol):
     def thinned(self, keep: Callable[[Block], Array]) -> "Source":
         """Keep the entries that `keep` marks."""
 
+    def screened(self, screen: Callable[[Block], Block]) -> "Source":
+        """Return the same rows, with the entries that `screen` leaves each block as it is read."""
+
     def sorted(self, key: Callable[[Block], Array]) -> "Source":
         """Put the rows in order of `key`."""
 
@@ -88,7 +91,8 @@ class Rows:
     """A `Source` on a canonical CSR array, or on anything whose slices are arrays."""
 
     __slots__ = (
-        "X", "_kept", "dtype", "keeps", "n_threads", "order", "sentinel", "shape", "unstored"
+        "X", "_kept", "dtype", "keeps", "n_threads", "order", "screen", "sentinel", "shape",
+        "unstored",
     )  # fmt: skip
 
     def __init__(
@@ -107,6 +111,7 @@ class Rows:
         self.unstored = unstored
         self.n_threads = n_threads
         self.order = order
+        self.screen: Callable[[Block], Block] | None = None
         self.keeps = True  # its blocks from pass to pass, if they are small
         self._kept: list[tuple[slice, Block]] | None = None
 
@@ -129,6 +134,9 @@ class Rows:
         return [slice(*pair) for pair in itertools.pairwise(edges)]
 
     def _block(self, span: slice) -> Block:
+        return self.screen(self._read(span)) if self.screen else self._read(span)
+
+    def _read(self, span: slice) -> Block:
         X, dtype = self.X, working_type(self.dtype)
         if self.order is not None:
             X, span = X[self.order[span]], slice(0, span.stop - span.start)
@@ -159,7 +167,7 @@ class Rows:
             return self._cells <= (BLOCK_CELLS if isinstance(X, np.memmap) else KEPT_CELLS)
         as_stored = X.dtype == working_type(self.dtype) and X.indices.dtype == np.int32
         are_views = as_stored and self.order is None and np.isnan(self.sentinel)
-        return bool(are_views) or self._cells <= KEPT_CELLS
+        return bool(are_views and not self.screen) or self._cells <= KEPT_CELLS
 
     def check(self) -> None:
         n_rows, n_columns = self.shape
@@ -221,7 +229,14 @@ class Rows:
 
     def taken(self, order: Array | None) -> "Rows":
         """Return these rows of X, or all of them."""
-        return Rows(self.X, self.dtype, self.sentinel, self.unstored, self.n_threads, order)
+        rows = Rows(self.X, self.dtype, self.sentinel, self.unstored, self.n_threads, order)
+        rows.screen = self.screen
+        return rows
+
+    def screened(self, screen: Callable[[Block], Block]) -> "Rows":
+        rows = self.taken(self.order)
+        rows.screen = screen
+        return rows
 
     def sorted(self, key: Callable[[Block], Array]) -> "Rows":
         unsorted = self if self.order is None else self.taken(None)

@@ -197,6 +197,9 @@ class DaskRows:
     def thinned(self, keep: Callable[[Block], Array]) -> "DaskRows":
         return self._followed_by(partial(Rows.thinned, keep=keep))
 
+    def screened(self, screen: Callable[[Block], Block]) -> "DaskRows":
+        return self._followed_by(partial(Rows.screened, screen=screen))
+
     def sorted(self, key: Callable[[Block], Array]) -> "DaskRows":
         """Sort within each chunk; the chunks stay in order."""
         return self._followed_by(partial(Rows.sorted, key=key))

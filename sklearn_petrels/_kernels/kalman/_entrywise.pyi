@@ -22,3 +22,6 @@ def weigh_joint(
     evidence: _Array,
     both_ways: bool,
 ) -> None: ...
+def count_runs(
+    X: _Array, series: _Array, center: _Array, factor: float, last: _Array, lengths: _Array
+) -> _Array: ...

@@ -144,3 +144,28 @@ def weigh_joint(
                     variances[t, j] = doubt + trust * (variances[t, j] - doubt)
             if k == 0:
                 evidence[:, :] = 0
+
+
+def count_runs(
+    const double[:, :] X,
+    const int64_t[:] series,
+    const double[::1] center,
+    double factor,
+    double[:, ::1] last,
+    double[:, ::1] lengths,
+):
+    """Count the changes of value since an entry's distance from `center` last jumped by `factor`."""
+    cdef Py_ssize_t t, j, s
+    cdef double new, old
+    result = np.zeros((X.shape[0], X.shape[1]))
+    cdef double[:, ::1] out = result
+    with nogil:
+        for t in range(X.shape[0]):
+            s = series[t]
+            for j in range(X.shape[1]):
+                if X[t, j] == X[t, j]:
+                    new, old = X[t, j] - center[j], last[s, j] - center[j]
+                    lengths[s, j] += new != old
+                    lengths[s, j] *= factor * new * old >= max(new * new, old * old)
+                    out[t, j], last[s, j] = lengths[s, j], X[t, j]
+    return result

@@ -1,0 +1,72 @@
+"""Count the wild values, and tell the user of them."""
+
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._input import Array, Blocks, InputWarning, Source, Sums
+from .fences import Fences
+from .screen import Screen
+
+MOST_NAMED = 20  # columns
+
+
+def tally(X: Array, wild: Array, fences: Fences) -> Array:
+    """Count each column's wild entries, and below them those that no heavy tail could explain."""
+    if not wild.any():
+        return np.zeros((2, X.shape[1]), np.intp)
+    rows = wild.any(axis=1)
+    remote = wild[rows] & (fences.multiples(X[rows], fences.remote) > 1)
+    return np.array([wild.sum(axis=0), remote.sum(axis=0)])
+
+
+class Survey(NamedTuple):
+    """What one pass finds in each column."""
+
+    extremes: Array  # rows that hold its least and greatest entries, but for the wild ones
+    n_entries: Array
+    counts: Array  # a `tally`
+
+
+def _survey(screen: Screen, blocks: Blocks) -> Sums:
+    n = len(screen.counts)
+    low, high = np.full((2, n), np.nan)
+    n_entries, counts = np.zeros(n, np.intp), np.zeros((2, n), np.intp)
+    for _, block in blocks:
+        wild, columns = screen.wild_entries(block), block.indices.astype(np.intp)
+        n_entries += np.bincount(columns, minlength=n)
+        values = np.where(wild, np.nan, block.values)
+        np.fmin.at(low, columns, values)
+        np.fmax.at(high, columns, values)
+        if wild.any():
+            X = block.select(wild).taken(block.row_sums(wild) > 0).dense(n)
+            counts += tally(X, X == X, screen.fences)
+    return [low, high], n_entries, counts  # adding lists joins them
+
+
+def survey(rows: Source, screen: Screen) -> Survey:
+    extremes, n_entries, counts = rows.reduce(partial(_survey, screen))
+    return Survey(np.array(extremes), n_entries, counts)
+
+
+def listed(labels: Sequence[Any] | Array, counts: Array) -> str:
+    """Name the columns that have any, those with the most first."""
+    order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    names = np.array(labels, object)[order].tolist()
+    parts = [f"{n:,} in column {name!r}" for name, n in zip(names, counts[order], strict=True)]
+    more = f" and some in {len(parts) - MOST_NAMED} more" if len(parts) > MOST_NAMED else ""
+    return ", ".join(parts[:MOST_NAMED]) + more
+
+
+def warn_of_wild_values(labels: Array, counts: Array) -> None:
+    warnings.warn(
+        f"Wild values were set aside: {listed(labels, counts)}. They lie far beyond their "
+        "columns, and nothing around them bears them out. They are returned as given, but "
+        "nothing is learned or filled from them. To have them filled too, replace them with "
+        "NaN, or pass their code as missing_values.",
+        InputWarning,
+        stacklevel=4,
+    )

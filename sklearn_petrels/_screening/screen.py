@@ -1,0 +1,200 @@
+"""Judge each far entry by its error when it is left out of its row, in robust deviations."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._input import Array, Block
+from .._model.gaussian import Gaussian
+from .._model.saving import checked_array, damaged
+from .fences import Fences
+
+SKETCH = 1024  # entries of each column, which leave fifteen beyond the last quantile of a side
+MEMORY = 2 * SKETCH  # entries, so that a stream's fences follow a lasting change
+GROUP = 128  # adjacent columns that can bear one another out; a row costs its cube
+LINEAR = 4  # deviations, beyond which distances count by their logarithm
+BORNE_OUT = 0.5  # of the way to an entry, on that scale, that its row's estimate has to go
+SIGNIFICANT = 4  # standard errors of a mean score, beyond the one that skew could give
+LEEWAY = 3  # for a column whose far entries are a kind of row, such as a rare class
+LEAST_EIGENVALUE = 0.05  # of a correlation matrix: wild values blur it about so much
+
+
+@dataclass(frozen=True)
+class Screen:
+    """What it takes to tell wild values. It holds no row: each column is sorted by itself."""
+
+    is_number: Array  # a category has no fences, but may bear a number out
+    sketch: Array  # a sample of each column's entries, then NaN
+    counts: Array
+    # For each column and each other of its group: the sum of their scores' products, and the sum of
+    # the other's scores where this one is beyond its inner fence. `pairs` counts the terms of both.
+    products: Array
+    pairs: Array
+
+    @classmethod
+    def blank(cls, is_number: Array) -> "Screen":
+        """Return a screen to which nothing is wild."""
+        n_columns = len(is_number)
+        sums = np.zeros((2, n_columns, min(n_columns, GROUP)))
+        return cls(is_number, np.full((1, n_columns), np.nan), np.zeros(n_columns), sums, sums)
+
+    # Learning
+
+    def updated(self, X: Array, weight: float = 1.0) -> "Screen":
+        """Take in rows with NaN in their holes, each of which stands for `weight` rows."""
+        seen = X == X
+        counts = self.counts + weight * seen.sum(axis=0)
+        sketch = self._resampled(X, seen) if self.counts.any() else _sketch(X, seen)
+        new = Screen(self.is_number, sketch, counts, self.products.copy(), self.pairs.copy())
+        clipped = new._clipped(X)
+        Z, sides = np.where(seen, [new._scores(clipped), np.sign(X - clipped)], 0)
+        bounded, seen = np.clip(Z, -LINEAR, LINEAR), seen.astype(float)
+        for group in self._groups:
+            size = group.stop - group.start
+            for i, (own, counted, other) in enumerate([(Z, seen, Z), (sides, sides**2, bounded)]):
+                new.products[i, group, :size] += own[:, group].T @ other[:, group]
+                new.pairs[i, group, :size] += counted[:, group].T @ seen[:, group]
+        return new
+
+    def _resampled(self, X: Array, seen: Array) -> Array:
+        """Reservoir sampling, in each column."""
+        ranks = np.cumsum(seen, axis=0)
+        free = np.count_nonzero(self.sketch == self.sketch, axis=0) + ranks - 1
+        chances = np.random.default_rng(int(self.counts.sum())).random(X.shape)
+        places = np.where(free < SKETCH, free, chances * np.minimum(self.counts + ranks, MEMORY))
+        sketch = np.full((min(len(self.sketch) + len(X), SKETCH), X.shape[1]), np.nan)
+        sketch[: len(self.sketch)] = self.sketch
+        kept = seen & (places < SKETCH)
+        sketch[places[kept].astype(int), np.nonzero(kept)[1]] = X[kept]
+        return np.sort(sketch, axis=0)
+
+    # What follows from that
+
+    @cached_property
+    def fences(self) -> Fences:
+        return Fences.of(self.sketch, self.counts, self.is_number)
+
+    @cached_property
+    def limits(self) -> tuple[Array, Array]:
+        """The least and the greatest value that are sure not to be wild."""
+        median, inner = self.fences[:2]
+        return median - inner[0], median + inner[1]
+
+    def _clipped(self, X: Array) -> Array:
+        return np.asarray(np.clip(X, *self.limits))
+
+    @cached_property
+    def _units(self) -> Array:
+        deviations = np.nan_to_num(self._clipped(self.sketch) - self.fences.median)
+        n = np.maximum(np.count_nonzero(self.sketch == self.sketch, axis=0), 1)
+        units = np.sqrt(np.einsum("ij,ij->j", deviations, deviations) / n)
+        return np.where(units > 0, units, np.inf)
+
+    def _scores(self, X: Array) -> Array:
+        """Standardise. Far entries are drawn in, as columns agree less on a spike's height."""
+        return np.asarray(LINEAR * np.arcsinh((X - self.fences.median) / (LINEAR * self._units)))
+
+    @property
+    def _groups(self) -> list[slice]:
+        n = len(self.counts)
+        edges = np.linspace(0, n, -(-n // GROUP) + 1).astype(int).tolist()
+        return list(map(slice, edges, edges[1:]))
+
+    @cached_property
+    def _gaussians(self) -> dict[int, Gaussian]:
+        return {}
+
+    def _gaussian(self, group: slice) -> Gaussian:
+        if group.start not in self._gaussians:
+            size = group.stop - group.start
+            pairs = np.maximum(self.pairs[0, group, :size], 1)
+            values, vectors = np.linalg.eigh(self.products[0, group, :size] / pairs)
+            values = np.maximum(values, LEAST_EIGENVALUE + min(size / np.median(pairs), 1))
+            self._gaussians[group.start] = Gaussian(vectors * values @ vectors.T)
+        return self._gaussians[group.start]
+
+    @cached_property
+    def _leeway(self) -> Array:
+        """Widen a column's fences if its far entries come in rows that stand apart in another."""
+        n = self.pairs[1]
+        apart = np.abs(self.products[1]) > n + SIGNIFICANT * np.sqrt(n)
+        return np.where(apart.sum(axis=1) > 1, LEEWAY, 1)  # one is the column itself
+
+    # Judging
+
+    def wild(self, X: Array) -> Array:
+        """Mark the entries beyond their fences that the rest of their row does not bear out."""
+        low, high = self.limits
+        wild = np.asarray((low > X) | (high < X))
+        if wild.any():
+            rows = np.flatnonzero(wild.any(axis=1))
+            wild[rows] = self._judged(X[rows])
+        return wild
+
+    def _judged(self, X: Array) -> Array:
+        fences, Z = self.fences, self._scores(X)
+        far = fences.multiples(X, fences.inner) > self._leeway
+        reach = fences.multiples(X, fences.outer) / self._leeway
+        # One far value in several columns is a code, wherever else it stands in that row.
+        wild = np.asarray(_codes(np.where(reach > 1, X, np.nan)) == X) & self.is_number
+        for group in self._groups:
+            while (rows := np.flatnonzero(far[:, group].any(axis=1))).size:
+                holes = np.isnan(Z[rows, group]) | wild[rows, group]
+                gaussian, z = self._gaussian(group), np.where(holes, 0, Z[rows, group])
+                errors, variances = np.zeros((2, *z.shape))
+                errors[~holes], variances[~holes] = gaussian.left_out(z, holes)
+                # The better that a row predicts an entry, the nearer its outer fence is.
+                found = reach[rows, group] > np.sqrt(variances / gaussian.covariance.diagonal())
+                found &= far[rows, group] & (errors * z > (1 - BORNE_OUT) * z**2)
+                wild[rows, group] |= found
+                far[rows, group] &= ~found & found.any(axis=1, keepdims=True)
+        return wild
+
+    def excludes(self, low: Array, high: Array) -> bool:
+        """Whether any column's range, if it has one, goes beyond its remote fences."""
+        median, remote = self.fences.median, self.fences.remote
+        return bool(np.any((low < median - remote[0]) | (high > median + remote[1])))
+
+    def wild_entries(self, block: Block) -> Array:
+        """`wild`, for the entries of a block."""
+        low, high = (limit[block.indices] for limit in self.limits)
+        wild = np.asarray((block.values < low) | (block.values > high))
+        if wild.any():
+            rows = block.row_sums(wild) > 0
+            X = block.taken(rows).dense(len(self.counts))
+            wild[block.per_entry(rows)] = self._judged(X)[X == X]
+        return wild
+
+    def without_wild(self, block: Block) -> Block:
+        return block.select(~self.wild_entries(block))
+
+    # Saving
+
+    def saved(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @classmethod
+    def restored(cls, saved: Any, n_columns: int) -> "Screen":
+        """Undo `saved`."""
+        if not (isinstance(saved, dict) and np.shape(saved.get("sketch", ()))[1:] == (n_columns,)):
+            raise damaged("its screen for wild values is missing")
+        blank = cls.blank(checked_array(saved, "is_number", (n_columns,), bool))
+        names = "counts", "products", "pairs"
+        arrays = {k: checked_array(saved, k, getattr(blank, k).shape, float) for k in names}
+        return replace(blank, sketch=np.array(saved["sketch"], float), **arrays)
+
+
+def _sketch(X: Array, seen: Array) -> Array:
+    """Return evenly spaced order statistics, which do not depend on the order of the rows."""
+    ordered, n = np.sort(X, axis=0), np.count_nonzero(seen, axis=0)
+    places = (np.arange(min(len(X), SKETCH))[:, None] + 0.5) * np.maximum(n / SKETCH, 1)
+    return np.take_along_axis(ordered, places.astype(int), axis=0)
+
+
+def _codes(X: Array) -> Array:
+    """Return a value that each row holds more than once, or NaN."""
+    ordered = np.sort(X, axis=1)
+    repeats = np.where(ordered[:, 1:] == ordered[:, :-1], ordered[:, 1:], np.nan)
+    return np.asarray(np.fmax.reduce(repeats, axis=1, initial=np.nan, keepdims=True))
