@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING, Any
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
-from .._fitting import Forwards, Plan, Runner, fit
+from .._fitting import Forwards, Plan, Problem, Runner, decisive_entries, fit
 from .._input import Source
+from .._input.checks.labels import column_labels
 from .._input.checks.rollback import unchanged_on_error
 from .._input.checks.warnings import warn_of_empty_features
 from .._model import Settings, State
+from .._screening import warn_of_decisive_values
 from .core import Core
 
 if TYPE_CHECKING:
@@ -41,7 +43,9 @@ class Fitting(Core):
         return self
 
     def _fit_and_warn(self, rows: Source, settings: Settings, forwards: Forwards = None) -> None:
-        converged = self._fit_rows(rows, settings, forwards)
+        problem, converged = self._fit_rows(rows, settings, forwards)
+        if not settings.huber and (counts := decisive_entries(problem)) is not None:
+            warn_of_decisive_values(column_labels(self), counts)
         warn_of_empty_features(self, self._tracker.state.features["count"] == 0)
         if not converged:
             warnings.warn(
@@ -53,8 +57,8 @@ class Fitting(Core):
 
     def _fit_rows(
         self, rows: Source, settings: Settings | None = None, forwards: Forwards = None
-    ) -> bool:
-        """Fit without warnings. Return whether that has converged."""
+    ) -> tuple[Problem, bool]:
+        """Fit without warnings. Return what was fitted, and whether that has converged."""
         settings, converged = settings or self._settings(), False
         plan = Plan(
             self.n_components,
@@ -74,5 +78,5 @@ class Fitting(Core):
             self.n_iter_, converged = runner.n_passes, bool(runner.last and runner.last.converged)
             self.n_samples_seen_, self.n_features_in_ = rows.shape
 
-        fit(rows, settings, plan, keep)
-        return converged
+        problem = fit(rows, settings, plan, keep)
+        return problem, converged

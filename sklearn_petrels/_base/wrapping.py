@@ -44,7 +44,7 @@ def follow_parameters(fitted: SubspaceTransformer, wanted: SubspaceTransformer) 
 def fit_quietly(estimator: SubspaceTransformer, X: Array) -> bool:
     """Fit, and leave the warnings to the wrapper. Return whether the fit has converged."""
     settings, data = estimator._begin(X)
-    return estimator._fit_rows(data.rows, settings)
+    return estimator._fit_rows(data.rows, settings)[1]
 
 
 def read_for(fitted: SubspaceTransformer, X: Any) -> Source:

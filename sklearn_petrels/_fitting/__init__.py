@@ -5,5 +5,7 @@ A static fit is the same for every update. It finds an `Estimate` by EM on the c
 """
 
 from .plan import Forwards, Plan, fit, start_stream
+from .problem import Problem
 from .stopping import Runner
 from .subspace import Subspace, Tracking
+from .wild import decisive_entries

@@ -47,9 +47,10 @@ def _sampled(origin: Array, unit: Array, share: float, blocks: Blocks) -> Sums:
     return [parts]
 
 
-def _sample(problem: Problem) -> Block:
+def sample_of(problem: Problem, n_entries: float = SAMPLE) -> Block:
+    """Return rows with about so many entries, or all of them."""
     summary = problem.summary
-    task = partial(_sampled, summary.mean, problem.unit, SAMPLE / summary.n_entries)
+    task = partial(_sampled, summary.mean, problem.unit, n_entries / summary.n_entries)
     counts, indices, values = map(np.concatenate, zip(*problem.rows.reduce(task)[0], strict=True))
     return Block(np.r_[0, np.cumsum(counts)], indices, values)
 
@@ -66,6 +67,7 @@ def _errors(problem: Problem, state: State, sample: Block, shrinkage: float) -> 
     settings, columns = problem.settings, sample.indices
     solver = cheapest_solver(state, settings)(state)
     errors, variances = solver.left_out(sample)
+    errors = np.abs(errors) ** 2
     # Each row drew the model towards itself, by its leverage in the regression of a column on
     # the coefficients. Leaving the row out divides the error by one less that.
     noise = (feature_noise(state, settings) * state.scale**2)[columns]
@@ -87,7 +89,7 @@ def calibrate(problem: Problem, state: State) -> None:
     is_exact = state.tally["noise"] <= EXACT * state.tally["energy"]
     if problem.summary.is_sparse or is_exact or not problem.settings.learns_alpha:
         return
-    sample = _sample(problem)
+    sample = sample_of(problem)
     if not sample.n_rows:
         return
     best, trial = _errors(problem, state, sample, 1), state.copy()

@@ -42,7 +42,7 @@ def _ratios(solver: Solver, block: Block) -> tuple[Array, Array]:
     errors, variances = solver.left_out(block)
     variances = np.maximum(variances, np.finfo(float).tiny)
     with np.errstate(over="ignore"):
-        return np.minimum(errors / variances, LARGEST_RATIO), variances
+        return np.minimum(np.abs(errors) ** 2 / variances, LARGEST_RATIO), variances
 
 
 def _cube_roots(mean_squares: Array, freedom: Array, block: Block) -> Array:

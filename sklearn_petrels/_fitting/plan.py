@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from numbers import Integral
 from typing import Any, TypeAlias
 
@@ -15,10 +16,12 @@ from .calibration import calibrate
 from .estimate import Estimate
 from .initialisation import given_components, random_components
 from .problem import Problem
+from .robust import Keep, fit_robustly
 from .static import fit_any_rank, fit_rank, fit_share
 from .stopping import EXACT, Convergence, Pass, Runner
 from .summary import summarise
 from .variational import noise_share
+from .wild import without_wild
 
 STREAM_RANK = 15  # for n_components="auto", with no data to choose by
 ORDERED_PATIENCE = 3  # passes without a gain; those of a stream are noisy
@@ -97,9 +100,9 @@ def _static(problem: Problem, plan: Plan, rank: int | None, runner: Runner[Estim
     return fit_rank(problem, runner, rank, components)
 
 
-def _ordered_passes(problem: Problem, plan: Plan, rank: int) -> Iterator[Pass[State]]:
-    """Stream the rows again and again, as the user set up."""
-    rows, settings = problem.rows, problem.settings
+def _ordered_passes(rows: Source, problem: Problem, plan: Plan, rank: int) -> Iterator[Pass[State]]:
+    """Stream the rows again and again, as the user set up. A stream screens them itself."""
+    settings = problem.settings
     convergence, best = Convergence(plan.tol, ORDERED_PATIENCE, wanders=True), np.inf
     tracker = Tracker(start_stream(rows, settings, rank, plan.init, plan.random), settings)
     tally = tracker.state.tally
@@ -121,41 +124,56 @@ def _ordered_passes(problem: Problem, plan: Plan, rank: int) -> Iterator[Pass[St
             best = min(best, share)
 
 
-def fit(
-    rows: Source, settings: Settings, plan: Plan, keep: Callable[[State, Runner], None]
-) -> None:
+def _fit_static(plan: Plan, rank: int | None, problem: Problem, keep: Keep) -> None:
+    runner, state = Runner[Estimate](plan.max_iter, plan.verbose), None
+    try:
+        state = _static(problem, plan, rank, runner).state(problem)
+        calibrate(problem, state)
+    except KeyboardInterrupt:
+        if runner.last is not None:
+            keep(state or runner.last.result().state(problem), runner)
+        raise
+    if plan.verbose:
+        print(f"Rank {state.rank}", flush=True)
+    keep(state, runner)
+
+
+def _rank(problem: Problem, plan: Plan) -> int:
+    """Only a static fit that shrinks its coefficients lets spare components fade."""
+    plain = replace(problem, settings=replace(problem.settings.portable(), alpha=AUTO))
+    plan = replace(plan, for_completion=False, max_iter=Plan.max_iter, verbose=False)
+    ranks: list[int] = []
+    if plain.settings.huber:
+        fit_robustly(plain, partial(_fit_static, plan, None), lambda s, _: ranks.append(s.rank))
+        return ranks[0]
+    return _static(plain, plan, None, Runner(plan.max_iter)).rank
+
+
+def fit(rows: Source, settings: Settings, plan: Plan, keep: Keep) -> Problem:
     """Learn from the rows, and hand the result to `keep`: after Ctrl-C too, if there is one."""
     rank = _fixed_rank(plan.n_components, plan.init, rows)
     # Each thread of a static fit gathers statistics as large as the model.
     copies = 1 + settings.n_threads * (settings.is_static and settings.method == Method.PETRELS)
     _require_model_memory(rank or 1, rows, settings, copies)
-    summary = summarise(rows, settings)
+    summary = summarise(rows, replace(settings, huber=False))
     if summary.n_entries == 0:
         raise ValueError("X has no observed entry to learn from. Check missing_values.")
     finds_rank = rank is None and plan.n_components == "auto"
     problem = Problem(rows, summary, settings, plan.tol, plan.random, finds_rank)
-    if rank is None and not (settings.is_static and problem.settings.learns_alpha):
-        # Only a static fit that shrinks its coefficients lets spare components fade.
-        plain = replace(problem, settings=replace(settings.portable(), alpha=AUTO))
-        rank = _static(plain, replace(plan, for_completion=False), None, Runner(Plan.max_iter)).rank
-        problem = replace(problem, finds_rank=False)
-    if settings.is_static:
-        static, state = Runner[Estimate](plan.max_iter, plan.verbose), None
+    if settings.huber:
+        problem = without_wild(problem)
+    if rank is None and not (settings.is_static and settings.learns_alpha):
+        rank, problem = _rank(problem, plan), replace(problem, finds_rank=False)
+    if settings.is_static and settings.huber:
+        fit_robustly(problem, partial(_fit_static, plan, rank), keep)
+    elif settings.is_static:
+        _fit_static(plan, rank, problem, keep)
+    else:
+        assert rank is not None
+        ordered = Runner[State](plan.max_iter, plan.verbose)
         try:
-            state = _static(problem, plan, rank, static).state(problem)
-            calibrate(problem, state)
-        except KeyboardInterrupt:
-            if static.last is not None:
-                keep(state or static.last.result().state(problem), static)
-            raise
-        if plan.verbose:
-            print(f"Rank {state.rank}", flush=True)
-        keep(state, static)
-        return
-    assert rank is not None
-    ordered = Runner[State](plan.max_iter, plan.verbose)
-    try:
-        ordered.run(_ordered_passes(problem, plan, rank))
-    finally:
-        if ordered.last is not None:
-            keep(ordered.last.result(), ordered)
+            ordered.run(_ordered_passes(rows, problem, plan, rank))
+        finally:
+            if ordered.last is not None:
+                keep(ordered.last.result(), ordered)
+    return problem

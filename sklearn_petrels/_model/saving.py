@@ -118,6 +118,7 @@ FIELDS = {
     },
     2: {
         "features": "stamp count trust noise ridge energy waiting",
+        "columns": "count mean mean_imaginary variance gauge agreement spread error baseline",
         "tally": "steps entries growth weight energy noise freedom ridge step age surprises "
         "caution unchecked oriented plain",
     },
@@ -143,8 +144,8 @@ def upgraded_transformer(stamped: Mapping[str, Any]) -> dict[str, Any]:
     if version < FORMAT and "_model" in state:
         old, n_features = state["_model"], state.get("n_features_in_", 0)
         state["_model"] = model = {**old, "lagged": None}
-        model["features"] = _records(old, version, "features", (n_features,))
-        model["tally"] = _records(old, version, "tally", ())
+        for name in FIELDS[version]:
+            model[name] = _records(old, version, name, () if name == "tally" else (n_features,))
         if version == 1:  # a stream starts its records of the columns from the subspace
             model |= {"columns": np.zeros(n_features, COLUMN), "pending": None}
             model |= {"scaled": False, "scale": np.ones(n_features)}

@@ -51,12 +51,12 @@ class Solver:
     def left_out(self, block: Block) -> tuple[Array, Array]:
         """Predict each entry from the rest of its row.
 
-        Return the squared errors and their expected values, which are infinite for
+        Return the errors and their variances, which are infinite for
         features that the model has never seen.
         """
         errors, variances = block.values.copy(), np.full(len(block.values), np.inf)
         self.kernel.infer(*block, errors=errors, variances=variances)
-        return np.abs(errors) ** 2, variances
+        return errors, variances
 
     def _shrunken(self, block: Block) -> Array:
         coefficients = np.empty((block.n_rows, self.state.rank), block.values.dtype)
@@ -109,7 +109,7 @@ class DenseSolver(Solver):
     def left_out(self, block: Block) -> tuple[Array, Array]:
         errors, variances = self.gaussian.left_out(*self._rows(block))
         scale = self.state.scale[block.indices]
-        return (errors * scale) ** 2, variances * scale**2
+        return errors * scale, variances * scale**2
 
 
 def feature_noise(state: State, settings: Settings) -> Array:

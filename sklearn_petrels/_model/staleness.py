@@ -24,7 +24,7 @@ def _misfitted_share(view: View, rows: Any) -> float:
         errors, expected = solver.left_out(block)
         weights = np.isfinite(expected) / state.scale[block.indices] ** 2
         bounds = MISFIT * np.nan_to_num(expected, posinf=0) * weights + NOTICEABLE * variance
-        out[:, 0] = block.row_sums(errors * weights - bounds) > 0
+        out[:, 0] = block.row_sums(np.abs(errors) ** 2 * weights - bounds) > 0
 
     return float(view.per_row(sample, judge, 1, float).mean())
 

@@ -46,7 +46,8 @@ def _deviations(widening: Array, solver: Solver, block: Block, out: Array) -> No
 
 
 def _squared_errors(solver: Solver, block: Block, out: Array) -> None:
-    out[:, 0], out[:, 1] = block.row_sums(solver.left_out(block)[0]), np.diff(block.indptr)
+    out[:, 0] = block.row_sums(np.abs(solver.left_out(block)[0]) ** 2)
+    out[:, 1] = np.diff(block.indptr)
 
 
 def widening(state: State, settings: Settings) -> Array:

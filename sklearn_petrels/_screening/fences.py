@@ -26,6 +26,7 @@ POWER_DOUBT = (
 )
 STRAYS = 0.03  # the share of a column that may be wild on a side that has nothing else
 FEW = 10  # entries: so few widen the fences twofold, and a side borrows half of the other's
+FEW_FOR_POWER = 25  # the same for the remote fence: a few entries hide a heavy tail
 FEWEST = 5  # that say anything of a column's spread
 STEADY = 100  # times its value: the fence of a column that is all but constant
 MASS = 0.005, 3  # the share and the number of zeros from which they are one of a column's states
@@ -52,6 +53,7 @@ class Fences(NamedTuple):
         fences = np.maximum(fences, fences[:, ::-1] * np.where(fences > 0, FEW / (FEW + sizes), 1))
         untied = sizes.sum(axis=0)
         fences *= 1 + (FEW / np.maximum(untied, 1)) ** 2
+        fences[2] *= 1 + (FEW_FOR_POWER / np.maximum(untied, 1)) ** 2
         fences = np.where(untied >= FEWEST, fences, np.inf)
         is_steady = (
             (untied < np.maximum(FEWEST, STRAYS * n)) & (n - untied >= FEWEST) & (median != 0)
@@ -101,7 +103,7 @@ class _Sides:
         rarity = CHANCE / np.maximum(self.sizes * weight, 1)
         shoulder, sigma = self._tail(SHOULDER, self.sizes)
         rough = _grown(shoulder, sigma * (-ndtri(rarity) - ndtri(SHOULDER[1])))
-        rough = np.minimum(rough, WIDE_GAP * self._ends(INNER[0] * shoulder))
+        rough = np.minimum(rough, GAP * self._ends(INNER[0] * shoulder))
         n_beyond = self._count_beyond(np.maximum(rough, INNER[0] * shoulder))
         edge, sigma = self._tail(TAIL, self.sizes - n_beyond)
         inner = np.maximum(INNER[0] * shoulder, INNER[1] * edge)

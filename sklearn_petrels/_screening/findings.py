@@ -70,3 +70,12 @@ def warn_of_wild_values(labels: Array, counts: Array) -> None:
         InputWarning,
         stacklevel=4,
     )
+
+
+def warn_of_decisive_values(labels: Array, counts: Array) -> None:
+    warnings.warn(
+        f"A few wild values decide this fit: {listed(labels, counts)}. Least squares follows "
+        'them. Use loss="huber", replace them with NaN, or pass their code as missing_values.',
+        InputWarning,
+        stacklevel=4,
+    )

@@ -14,7 +14,8 @@ AGREEMENT = 3.0  # the factor within which successive distances from the median 
 class Runs(NamedTuple):
     """For each series and column, its last entry and the length of the run that ends there.
 
-    Only changes of value count, so a sensor that is stuck on a code makes no run.
+    A sensor that is stuck on a code makes no run. A value that repeats counts only if it could be
+    a new set point, within half of the median.
     """
 
     last: Array

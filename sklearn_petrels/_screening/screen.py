@@ -74,7 +74,15 @@ class Screen:
 
     @cached_property
     def fences(self) -> Fences:
-        return Fences.of(self.sketch, self.counts, self.is_number)
+        """A value that is remote in several columns is a code, and widens the fences of none."""
+        sketch, fences = self.sketch, Fences.of(self.sketch, self.counts, self.is_number)
+        is_first = np.diff(sketch, axis=0, prepend=np.nan) != 0
+        remote = sketch[is_first & (fences.multiples(sketch, fences.remote) > 1)]
+        values, n_columns = np.unique(remote, return_counts=True)
+        if (is_code := np.isin(sketch, values[n_columns > 1]) & self.is_number).any():
+            sketch = np.sort(np.where(is_code, np.nan, sketch), axis=0)
+            return Fences.of(sketch, self.counts, self.is_number)
+        return fences
 
     @cached_property
     def limits(self) -> tuple[Array, Array]:
@@ -86,15 +94,16 @@ class Screen:
         return np.asarray(np.clip(X, *self.limits))
 
     @cached_property
-    def _units(self) -> Array:
+    def deviations(self) -> Array:
+        """Each column's root mean square about its median, within its inner fences."""
         deviations = np.nan_to_num(self._clipped(self.sketch) - self.fences.median)
         n = np.maximum(np.count_nonzero(self.sketch == self.sketch, axis=0), 1)
-        units = np.sqrt(np.einsum("ij,ij->j", deviations, deviations) / n)
-        return np.where(units > 0, units, np.inf)
+        return np.asarray(np.sqrt(np.einsum("ij,ij->j", deviations, deviations) / n))
 
     def _scores(self, X: Array) -> Array:
         """Standardise. Far entries are drawn in, as columns agree less on a spike's height."""
-        return np.asarray(LINEAR * np.arcsinh((X - self.fences.median) / (LINEAR * self._units)))
+        units = np.where(self.deviations > 0, LINEAR * self.deviations, np.inf)
+        return np.asarray(LINEAR * np.arcsinh((X - self.fences.median) / units))
 
     @property
     def _groups(self) -> list[slice]:
@@ -153,9 +162,9 @@ class Screen:
         return wild
 
     def excludes(self, low: Array, high: Array) -> bool:
-        """Whether any column's range, if it has one, goes beyond its remote fences."""
-        median, remote = self.fences.median, self.fences.remote
-        return bool(np.any((low < median - remote[0]) | (high > median + remote[1])))
+        """Whether any column's range, if it has one, goes beyond its outer fences."""
+        median, outer = self.fences.median, self.fences.outer
+        return bool(np.any((low < median - outer[0]) | (high > median + outer[1])))
 
     def wild_entries(self, block: Block) -> Array:
         """`wild`, for the entries of a block."""

@@ -154,7 +154,7 @@ def count_runs(
     double[:, ::1] last,
     double[:, ::1] lengths,
 ):
-    """Count the changes of value since an entry's distance from `center` last jumped by `factor`."""
+    """Count the entries since an entry's distance from `center` last jumped by `factor`."""
     cdef Py_ssize_t t, j, s
     cdef double new, old
     result = np.zeros((X.shape[0], X.shape[1]))
@@ -165,7 +165,7 @@ def count_runs(
             for j in range(X.shape[1]):
                 if X[t, j] == X[t, j]:
                     new, old = X[t, j] - center[j], last[s, j] - center[j]
-                    lengths[s, j] += new != old
+                    lengths[s, j] += new != old or 2 * max(new, -new) < max(center[j], -center[j])
                     lengths[s, j] *= factor * new * old >= max(new * new, old * old)
                     out[t, j], last[s, j] = lengths[s, j], X[t, j]
     return result

@@ -6,8 +6,8 @@ from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.pythread cimport WAIT_LOCK, PyThread_allocate_lock, PyThread_free_lock, PyThread_type_lock
 from cpython.pythread cimport PyThread_acquire_lock, PyThread_release_lock
 from libc.limits cimport UINT_MAX
-from libc.math cimport INFINITY, NAN, atan, atan2, cos, exp, fabs, isfinite, log, sin, sqrt
-from libc.string cimport memcpy
+from libc.math cimport INFINITY, NAN, atan, atan2, cos, exp, fabs, isfinite, log, log2, sin, sqrt
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
@@ -21,6 +21,7 @@ include "model/moments.pxi"
 include "model/coefficients.pxi"
 include "model/fills.pxi"
 include "model/row.pxi"
+include "model/screen.pxi"
 include "model/kernel.pxi"
 
 # The basis held still.
@@ -31,6 +32,7 @@ include "batch/scatter.pxi"
 # The basis moved by every row.
 include "stream/statistics.pxi"
 include "stream/columns.pxi"
+include "stream/fences.pxi"
 include "stream/discount.pxi"
 include "stream/petrels.pxi"
 include "stream/rank_one.pxi"

@@ -198,12 +198,14 @@ cdef class Batch(Kernel):
         cdef Row* row = &self.row
         cdef Scratch* s = &self.scratch
         cdef Py_ssize_t i, n, t, first
+        cdef Entries given
         cdef bint whole, residuals = errors is not None or coefficients is not None
         self.take_block(indices, values)
         with nogil:
             for t in range(indptr.shape[0] - 1):
                 first, n = indptr[t], indptr[t + 1] - indptr[t]
-                take_row(m, row, self.indices + first, self.values + first, n)
+                given = Entries(self.indices + first, self.values + first, n)
+                take_row(m, row, without_wild(m, row, given, s))
                 whole = row.n == m.n_features
                 if whole and project and not m.settings.huber:
                     project_row(m, row, row.coef)
@@ -222,7 +224,7 @@ cdef class Batch(Kernel):
                     for i in range(first, first + n):
                         deviations[t, indices[i]] = 0
                 if errors is not None and n:
-                    leave_one_out(m, row, &indices[first], &errors[first], &variances[first], s)
+                    leave_one_out(m, row, given, &errors[first], &variances[first], s)
                 if coefficients is not None:
                     for i in range(row.n if project else 0):
                         add(row.coef, row.trust[i] * row.residual[i], row_of(m, row.index[i]), m.width)
@@ -259,7 +261,7 @@ cdef class Batch(Kernel):
         with nogil:
             for t in range(n_rows):
                 first, n = indptr[t], indptr[t + 1] - indptr[t]
-                take_row(m, row, self.indices + first, self.values + first, n)
+                take_row(m, row, Entries(self.indices + first, self.values + first, n))
                 if row.n == 0:
                     continue
                 if t + 1 < n_rows:

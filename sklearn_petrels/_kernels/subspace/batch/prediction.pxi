@@ -15,23 +15,28 @@ cdef void predictive_deviations(const Model* m, const Row* row, double* out, Scr
 
 
 cdef void leave_one_out(
-    const Model* m, const Row* row, const int* index, scalar* errors, double* variances, Scratch* s
+    const Model* m, const Row* row, Entries given, scalar* errors, double* variances, Scratch* s
 ) noexcept nogil:
     """The error in predicting each entry from the others, e / (1 - leverage).
 
-    `index` is the whole row; the entries of unknown features are left alone.
+    The entries of unknown features are left alone.
     """
-    cdef Py_ssize_t i, j, at = 0
+    cdef Py_ssize_t at, j, i = 0
     cdef double rest, variance
     cdef scalar error
-    for i in range(row.n):
-        j = row.index[i]
-        while index[at] != j:
-            at += 1
-        rest = rest_of_row(m, row, i, s.parts)
-        if rest > LEAST_REST:
-            error, variance = row.residual[i] * (1 / rest), noise_of(m, j) / rest
-        else:  # the others say nothing about it
-            error = row.value[i] - offset_of(m, j) - dot(row_of(m, j), row.center, m.width)
-            variance = noise_of(m, j) + quadratic(m, m.prior, j, s.parts)
+    for at in range(given.n):
+        j = given.index[at]
+        if i < row.n and row.index[i] == j:
+            rest = rest_of_row(m, row, i, s.parts)
+            if rest > LEAST_REST:
+                error, variance = row.residual[i] * (1 / rest), noise_of(m, j) / rest
+            else:  # the others say nothing about it
+                error = row.value[i] - offset_of(m, j) - dot(row_of(m, j), row.center, m.width)
+                variance = noise_of(m, j) + quadratic(m, m.prior, j, s.parts)
+            i += 1
+        elif is_unknown(m, j):
+            continue
+        else:  # it is wild, and was left out from the start
+            error = given.value[at] * (1 / m.scale[j]) - dot(row_of(m, j), row.coef, m.width)
+            variance = noise_of(m, j) + m.tally.noise * quadratic(m, row.posterior, j, s.parts)
         errors[at], variances[at] = error * m.scale[j], variance * m.scale[j] * m.scale[j]

@@ -23,11 +23,11 @@ cdef enum:
     SCALE_STEPS = 3      # for each reweighting, as they cost far less than a solve
 
 
-cdef void take_row(
-    const Model* m, Row* row, const int* index, const scalar* value, Py_ssize_t n
-) noexcept nogil:
+cdef void take_row(const Model* m, Row* row, Entries given) noexcept nogil:
     """Take a row's entries in hand, in units of `scale`, less those of unknown features."""
-    cdef Py_ssize_t i, kept = 0
+    cdef Py_ssize_t i, kept = 0, n = given.n
+    cdef const int* index = given.index
+    cdef const scalar* value = given.value
     if m.n_unknown == 0 and not m.settings.scale:
         row.index, row.value, row.n = index, value, n
         return
@@ -234,7 +234,7 @@ cdef double clipped_variance(const Row* row, double variance) noexcept nogil:
 cdef void solve_row(const Model* m, Row* row, bint streaming, Scratch* s) noexcept nogil:
     """Make every stage for the row in hand."""
     cdef Py_ssize_t i, _
-    cdef double variance = INFINITY, noise = m.tally.noise
+    cdef double variance = INFINITY, noise = m.tally.noise * (1 if streaming else 1 + m.tally.leniency)
     start_row(m, row, streaming, s)
     solve_weighted(m, row, s)
     if not m.settings.huber:

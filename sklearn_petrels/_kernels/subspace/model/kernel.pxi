@@ -97,6 +97,8 @@ cdef class Kernel:
         cdef Py_ssize_t n = self.model.n_features, width = self.model.width
         row.kept_index = <int*> self.allocate(n * sizeof(int))
         row.kept_value, row.residual = self.scalars(n), self.scalars(n)
+        if self.model.settings.huber:
+            row.sound_index, row.sound_value = <int*> self.allocate(n * sizeof(int)), self.scalars(n)
         row.weight, row.trust = self.doubles(n), self.doubles(n)
         row.center, row.target = self.scalars(width), self.scalars(width)
         row.coef, row.outer = self.scalars(width), self.scalars(width * width)

@@ -53,7 +53,7 @@ cdef struct Feature:  # discounted lazily, when the feature is next observed
     double seen     # the row of its last entry, counting no empty ones; zero until it is in `lagged`
 
 
-cdef struct Column:  # a feature by itself, in the data's units; all zero outside a stream
+cdef struct Column:  # a feature by itself, in the data's units, as a stream has seen it
     double count     # of its entries, up to COLUMN_MEMORY
     double mean, mean_imaginary
     double variance
@@ -63,6 +63,11 @@ cdef struct Column:  # a feature by itself, in the data's units; all zero outsid
     double spread    # p²
     double error     # (x - p)²
     double baseline  # x²
+    # Under Huber's loss, for screen.pxi. A static fit sets `fence` and `mean`.
+    double fence     # a squared distance from `mean`; zero for none
+    double run       # of entries beyond it in succession
+    double last      # |x|² of the last entry
+    double farthest, farthest_imaginary  # of its first entries, which came before any fence
 
 
 cdef struct Tally:
@@ -79,6 +84,7 @@ cdef struct Tally:
     double surprises # evidence of a change, from rows in succession that fitted far worse than usual
     double jumped    # 1 if the last row was the one that showed a change
     double caution   # the share by which a static fit found its predictive variances too small
+    double leniency  # the share by which a static fit raised Huber's squared threshold
     double unchecked # entries since the basis was last checked for drift
     double oriented  # 1 if the first basis was given, so that its signs mean something
     # Of the automatic discount:
@@ -131,6 +137,12 @@ cdef struct Model:
     Py_ssize_t n_watched # features with an `energy`
 
 
+cdef struct Entries:  # of one row, in the data's units
+    const int* index
+    const scalar* value
+    Py_ssize_t n
+
+
 cdef struct Row:
     # Its n entries, in units of `scale`, without those of unknown features.
     Py_ssize_t n
@@ -138,6 +150,8 @@ cdef struct Row:
     const scalar* value
     int* kept_index      # where they are copied, if they differ from those given
     scalar* kept_value
+    int* sound_index     # and where those are that are not wild
+    scalar* sound_value
     double* weight       # σ² over the feature's noise
     double* trust        # Huber weight
     double* discount     # Π λ since the feature was last observed

@@ -142,17 +142,16 @@ cdef void judge_task(Part* part) noexcept nogil:
             judge(m, j, row.value[i] * m.scale[j], left_out_estimate(m, row, i, part))
 
 
-cdef void record_columns(
-    Model* m, const Row* row, const int* index, const scalar* value, Py_ssize_t n, bint solved, Scratch* s
-) noexcept nogil:
+cdef void record_columns(Model* m, const Row* row, Entries given, bint solved, Scratch* s) noexcept nogil:
     """Fold a row's entries, and how well they were predicted, into their columns' records."""
     cdef Py_ssize_t i
-    cdef bint complete = n == m.n_features and m.tally.steps > 1
+    cdef bint complete = given.n == m.n_features and m.tally.steps > 1
     cdef double draw = GOLDEN * m.tally.steps
     cdef bint sampled = draw - <long long> draw < (JUDGED_COMPLETE if complete else JUDGED)
     cdef bint young = m.n_young > 0 and not complete
+    cdef bint counted = m.settings.scale or m.settings.huber or sampled
     if solved and shrinks_fills(m) and (sampled or young):
         spread(judge_task, m, row, m if sampled else NULL, row.n, m.rank * m.width, s)
-    for i in range(n if m.settings.scale or sampled or young else 0):
-        if m.settings.scale or sampled or m.columns[index[i]].count < FIRST_ENTRIES:
-            count_entry(m, index[i], value[i])
+    for i in range(given.n if counted or young else 0):
+        if counted or m.columns[given.index[i]].count < FIRST_ENTRIES:
+            count_entry(m, given.index[i], given.value[i])

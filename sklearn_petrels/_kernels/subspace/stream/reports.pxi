@@ -6,23 +6,16 @@ cdef double OUTAGE_DOUBT = 4
 
 
 cdef double report(
-    const Model* m,
-    const Row* row,
-    const int* index,
-    const scalar* value,
-    Py_ssize_t n,
-    scalar* reconstruction,
-    scalar* completed,
-    Scratch* s,
+    const Model* m, const Row* row, Entries given, scalar* reconstruction, scalar* completed, Scratch* s
 ) noexcept nogil:
     """Write what `track` returns for a solved row, and return its relative residual."""
     cdef double error = 0, energy = 0
     cdef Py_ssize_t i
     reconstruct(m, row, completed, s, reconstruction)
-    for i in range(n):
-        error += abs2(value[i] - reconstruction[index[i]])
-        energy += abs2(value[i])
-        completed[index[i]] = value[i]
+    for i in range(given.n):
+        error += abs2(given.value[i] - reconstruction[given.index[i]])
+        energy += abs2(given.value[i])
+        completed[given.index[i]] = given.value[i]
     return sqrt(error / energy) if energy > 0 else error > 0
 
 
@@ -54,7 +47,7 @@ cdef inline scalar doubted(const Model* m, Py_ssize_t j, scalar fill, double var
 
 
 cdef void report_backwards(
-    const Model* m, Row* row, const int* index, const scalar* value, Py_ssize_t n, scalar* out, Scratch* s
+    const Model* m, Row* row, Entries given, Entries sound, scalar* out, Scratch* s
 ) noexcept nogil:
     """Complete the row from what `report_forwards` left in `out`, and from the later rows.
 
@@ -68,19 +61,19 @@ cdef void report_backwards(
     for j in range(m.n_features):
         if out[j] != out[j]:
             out[j] = own[j]
-    for i in range(n):
-        j = index[i]
+    for i in range(sound.n):
+        j = sound.index[i]
         unit = 1 / m.scale[j]
-        earlier += abs2((value[i] - out[j]) * unit)
-        later += abs2((value[i] - own[j]) * unit)
+        earlier += abs2((sound.value[i] - out[j]) * unit)
+        later += abs2((sound.value[i] - own[j]) * unit)
     share = 1 / (1 + (later / earlier) * (later / earlier))
     for j in range(m.n_features):
         difference = own[j] - out[j]
         out[j] += share * difference
         if shrinks_fills(m):
             out[j] = doubted(m, j, out[j], share * (1 - share) * abs2(difference))
-    for i in range(n):
-        out[index[i]] = value[i]
+    for i in range(given.n):
+        out[given.index[i]] = given.value[i]
 
 
 cdef struct Reports:  # arrays with a row for each row of a block, or NULL

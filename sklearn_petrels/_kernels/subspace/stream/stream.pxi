@@ -4,9 +4,7 @@
 cdef bint learn_from(
     Model* m,
     Row* row,
-    const int* index,
-    const scalar* value,
-    Py_ssize_t n,
+    Entries given,
     const double* discount,
     double ridge,
     const Reports* out,
@@ -15,25 +13,28 @@ cdef bint learn_from(
 ) noexcept nogil:
     """Solve, report and learn from row t. No `discount` means "auto". False means divergence."""
     cdef Py_ssize_t at = t * m.n_features
+    cdef Entries sound = without_wild(m, row, given, s)
     cdef bint solved
     if m.settings.scale:
-        follow_scales(m, row, index, value, n)
-    take_row(m, row, index, value, n)
+        follow_scales(m, row, sound.index, sound.value, sound.n)
+    take_row(m, row, sound)
     solved = prepare_step(m, row, s)
     if not isfinite(row.error):
         return False
     if out.residual:
-        out.residual[t] = report(m, row, index, value, n, out.reconstruction + at, out.completed + at, s)
+        out.residual[t] = report(m, row, given, out.reconstruction + at, out.completed + at, s)
     if out.left_out:
         report_left_out(m, row, solved, out.left_out + at, s)
     if out.two_sided and out.backwards:
-        report_backwards(m, row, index, value, n, out.two_sided + at, s)
+        report_backwards(m, row, given, sound, out.two_sided + at, s)
     elif out.two_sided:
         report_forwards(m, row, out.two_sided + at, s)
-    record_columns(m, row, index, value, n, solved, s)
+    record_columns(m, row, sound, solved, s)
     take_step(m, row, discount[0] if discount else automatic_discount(m, row, solved), ridge, solved, s)
     if m.n_unknown:
-        meet_features(m, index, value, n)
+        meet_features(m, sound.index, sound.value, sound.n)
+    if m.settings.huber:
+        move_fences(m, row, given, sound)
     return True
 
 
@@ -88,9 +89,7 @@ cdef class Stream(Kernel):
                 finite = learn_from(
                     &self.model,
                     &self.row,
-                    indices + first,
-                    values + first,
-                    indptr[t + 1] - first,
+                    Entries(indices + first, values + first, indptr[t + 1] - first),
                     discount + t if each_discount else discount,
                     ridge[t * each_ridge],
                     &reports,
@@ -121,7 +120,7 @@ cdef class Stream(Kernel):
                 return False
         with nogil:
             finite = learn_from(
-                &self.model, &self.row, indices, self.values, n, given, ridge, &reports, 0, &self.scratch
+                &self.model, &self.row, Entries(indices, self.values, n), given, ridge, &reports, 0, &self.scratch
             )
         if not finite:
             raise FloatingPointError
