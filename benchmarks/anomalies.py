@@ -1,18 +1,22 @@
-"""Find anomalous rows in data with holes, beside the usual detectors.
+"""Find anomalous rows in data with holes, and fill holes beside wild values.
 
     python benchmarks/anomalies.py --data DIR
 
 docs/robustness.md discusses the results.
 """
 
+import warnings
 from collections.abc import Callable, Mapping
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import peers
 from numpy.typing import NDArray
-from real_data import Problem, load
+from real_data import Method, Problem, load
 from report import choose, hardware, table, timed
+from scipy.stats import gmean
 from sklearn.decomposition import PCA
 from sklearn.ensemble import IsolationForest
 from sklearn.metrics import roc_auc_score
@@ -20,7 +24,13 @@ from sklearn.neighbors import NearestNeighbors
 from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
-from sklearn_petrels import SubspaceAnomalyDetector
+from sklearn_petrels import (
+    InputWarning,
+    MixtureImputer,
+    PETRELSTransformer,
+    SubspaceAnomalyDetector,
+    TemporalImputer,
+)
 
 Labelled = Callable[[int], tuple[NDArray, NDArray]]  # from a seed: the rows, and which are odd
 
@@ -89,8 +99,88 @@ def traffic(folder: Path, n_masks: int) -> None:
     _compare({name: with_jumps(jump) for name, jump in jumps.items()}, n_masks)
 
 
+def alarms(folder: Path, n_masks: int) -> None:
+    """Tennessee Eastman, when 1% of false alarms are asked for."""
+    train, normal, faults = (load(folder, "tennessee", k) for k in ("train", "normal", "faults"))
+    faulty = np.vstack(faults[:, 160:])
+
+    def rates(share: float, seed: int) -> list[float]:
+        past, *new = (Problem.scattered(X, seed, share).X for X in (train, normal, faulty))
+        detector = SubspaceAnomalyDetector(contamination=0.01).fit(past)
+        return [np.mean(detector.predict(X) == -1) for X in new]
+
+    scaler = StandardScaler().fit(train)
+    pca = PCA(11).fit(scaler.transform(train))
+    own, *new = (
+        np.linalg.norm(Z - pca.inverse_transform(pca.transform(Z)), axis=1)
+        for Z in map(scaler.transform, (train, normal, faulty))
+    )
+    rows = {
+        "SubspaceAnomalyDetector": rates(0, 0),
+        "The same, a fifth hidden": np.mean([rates(0.2, s) for s in range(n_masks)], axis=0),
+        "PCA residuals": [np.mean(r > np.quantile(own, 0.99)) for r in new],
+        "The same, with a threshold from the normal run": [
+            np.mean(r > np.quantile(new[0], 0.99)) for r in new
+        ],
+    }
+    table(
+        ["Flagged", "Normal run", "Faulty rows"],
+        ([name, *(f"{share:.1%}" for share in shares)] for name, shares in rows.items()),
+    )
+
+
+def _spoiled(X: NDArray, share: float, signs: tuple[int, ...], seed: int) -> NDArray:
+    rng = np.random.default_rng(1000 + seed)
+    sizes = np.exp(rng.uniform(np.log(30), np.log(1000), X.shape)) * np.nanstd(X, axis=0)
+    return X + (rng.random(X.shape) < share) * rng.choice(signs, X.shape) * sizes
+
+
+def wild(folder: Path, n_masks: int) -> None:
+    """Errors when some entries are 30 to 1,000 deviations out, over the default's on clean rows."""
+
+    def completer(loss: str) -> PETRELSTransformer:
+        return PETRELSTransformer(output="completed", loss=loss, random_state=0)
+
+    def tracked(loss: str) -> Method:
+        return lambda X: completer(loss).track(X).completed
+
+    def ratio(kind: str, fill: Method, default: Method, *spoiling: Any) -> float:
+        ratios = []
+        for path, seed in product(sorted((folder / kind).glob("*.npz")), range(n_masks)):
+            problem = Problem.scattered(load(path.parent, path.stem), seed, 0.2)
+            problem.hidden[: 100 * (kind == "series")] = False
+            fills = fill(_spoiled(problem.X, *spoiling, seed)), default(problem.X)
+            misses = ((F - problem.truth) / np.nanstd(problem.truth, axis=0) for F in fills)
+            ratios.append(np.divide(*(np.linalg.norm(miss[problem.hidden]) for miss in misses)))
+        return float(gmean(ratios))
+
+    mixture, plain = (
+        MixtureImputer(random_state=0).fit_transform,
+        completer("squared").fit_transform,
+    )
+    smooth, causal = (TemporalImputer(causal=c).fit_transform for c in (False, True))
+    methods = {
+        "MixtureImputer": ("tables", mixture, mixture),
+        "PETRELS, Huber's loss": ("tables", completer("huber").fit_transform, plain),
+        "PETRELS, least squares": ("tables", plain, plain),
+        "TemporalImputer": ("series", smooth, smooth),
+        "The same, causal": ("series", causal, causal),
+        "PETRELS's track, Huber's loss": ("series", tracked("huber"), tracked("squared")),
+        "The same, least squares": ("series", tracked("squared"), tracked("squared")),
+    }
+    kinds = {"None": (0, (1,)), "1 in 500": (0.002, (-1, 1)), "3 in 100, all upwards": (0.03, (1,))}
+    warnings.simplefilter("ignore", InputWarning)
+    table(
+        ["Wild entries", *kinds],
+        (
+            [name, *(f"{ratio(*method, *kind):.2f}" for kind in kinds.values())]
+            for name, method in methods.items()
+        ),
+    )
+
+
 if __name__ == "__main__":
-    arguments = choose(__doc__, [tables, traffic], data=True)
+    arguments = choose(__doc__, [tables, traffic, alarms, wild], data=True)
     print(hardware(), end="\n\n")
     for part in arguments.parts:
         print(part.__doc__, end="\n\n")

@@ -1,5 +1,6 @@
 """Flag the rows that lie far from a subspace."""
 
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -9,9 +10,17 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import Interval, SubspaceTransformer, follow_parameters
-from ._base.wrapping import learn_from, read_for, refit, steadied, view_of
-from ._fitting.outliers import Calibration, Distances, column_levels, without_far_rows
-from ._input import Array, Source
+from ._base.wrapping import (
+    fit_without_wild,
+    learn_from,
+    read_for,
+    refit,
+    steadied,
+    view_of,
+)
+from ._fitting.outliers import Calibration, without_far_rows
+from ._fitting.threshold import FAR, RUN, held_out_scores, in_a_fault, is_far, is_too_tight
+from ._input import Array
 from ._model import saving
 from ._petrels import PETRELSTransformer
 
@@ -20,7 +29,7 @@ if TYPE_CHECKING:
 
 
 REFITS = 3  # without the far rows; each finds some that the last was still bent towards
-WILD = 3.0  # deviations: a stream learns from every row that is nearer, flagged or not
+WARM_UP = 200  # rows of a stream without a fit, which are all taken to be usual
 LEAST_WINDOW, FLAGGED_IN_WINDOW = 1000, 20  # rows, for a threshold that is steady enough
 
 
@@ -40,7 +49,8 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
         default is ``PETRELSTransformer(noise="per_feature", scale=True, random_state=0)``,
         for which the columns' units do not matter.
     contamination : float in (0, 0.5], default=0.05
-        The share of rows to flag, which sets the threshold.
+        The share of rows to flag, which sets the threshold. ``fit`` checks it on held-out
+        rows, so that it is also the share of new, usual rows that ``predict`` flags.
 
     Attributes
     ----------
@@ -64,6 +74,9 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
     >>> int(SubspaceAnomalyDetector().fit(X).score_samples(X).argmin())
     7
     """
+
+    _latest: Array  # a stream's last scores, in a fault or not
+    _warm_up: int
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "estimator": [SubspaceTransformer, None],
@@ -92,26 +105,49 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
             The fitted detector.
         """
         self._validate_params()
-        estimator = self._new_estimator().fit(X)
-        rows = read_for(estimator, X)
+        estimator = self._new_estimator()
+        rows, sound = fit_without_wild(estimator, X)
         for _ in range(REFITS):
-            if (near := without_far_rows(view_of(estimator), rows)) is None:
+            if (near := without_far_rows(view_of(estimator), sound)) is None:
                 break
             refit(estimator, near)
-        levels = column_levels(view_of(estimator), rows)
-        distances = Distances.of(view_of(estimator), rows, levels)
-        self.estimator_: SubspaceTransformer = estimator
-        self._calibration: Calibration = Calibration(levels, distances.typical())
-        self._set_threshold(distances.scores(self._calibration.typical))
+        view = view_of(estimator)
+        calibration = Calibration.of(view, sound)
+        scores = calibration.scores(view, rows)
+        held_out = held_out_scores(view, sound, estimator.n_components == "auto")
+        if is_too_tight(np.quantile(scores, self.contamination), held_out, self.contamination):
+            scores = held_out
+        self._begin(estimator, calibration, scores, warm_up=0)
         return self
+
+    def fit_predict(self, X: Any, y: Any = None) -> Array:
+        """Fit, and flag the share ``contamination`` of these same rows.
+
+        ``predict`` may flag fewer of them: its threshold is for rows that the model has not seen.
+
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or Dask array of shape (n_samples, n_features)
+            The data, with holes.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        labels : ndarray of shape (n_samples,)
+            -1 for each anomalous row and 1 for the others.
+        """
+        scores = self.fit(X).score_samples(X)
+        return np.where(scores < np.quantile(scores, self.contamination), -1, 1)
 
     def partial_fit(self, X: Any, y: Any = None) -> "Self":
         """Learn from each row of X once, and move the threshold.
 
         The threshold follows the scores that recent rows had before they were learned:
         the last 1,000, or 20 / contamination if that is more. Rows below it are not learned
-        from if they are three deviations out, so a true change is followed once it has
-        moved the threshold. To flag a block, call ``predict`` first.
+        from if they are three deviations out, and while far rows come thickly, neither the
+        model nor the threshold moves. So a lasting fault stays flagged, until ``fit`` accepts
+        it as the new normal. To flag a block, call ``predict`` first.
 
         Parameters
         ----------
@@ -127,17 +163,25 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
         """
         self._validate_params()
         if not hasattr(self, "estimator_"):
-            self.estimator_ = self._new_estimator().partial_fit(X)
-            self._calibration = Calibration.neutral(self.n_features_in_)
-            self._set_threshold(self.score_samples(X))
+            estimator = self._new_estimator().partial_fit(X)
+            calibration = Calibration.neutral(estimator.n_features_in_)
+            scores = calibration.scores(view_of(estimator), read_for(estimator, X).rows)
+            self._begin(estimator, calibration, scores, WARM_UP)
             return self
         if self.estimator is not None:
             follow_parameters(self.estimator_, self.estimator)
-        rows = read_for(self.estimator_, X)
-        scores = self._scores(rows)
-        wild = scores < min(self.offset_, -WILD)
-        learn_from(self.estimator_, rows, ~wild)
-        self._set_threshold(np.concatenate([self._recent, scores])[-self._window() :])
+        rows = read_for(self.estimator_, X).rows
+        scores = self._calibration.scores(view_of(self.estimator_), rows)
+        latest = np.concatenate([self._latest, scores])
+        far = is_far(latest, self.offset_, self._recent)
+        far[: self._warm_up and len(self._latest) + self._warm_up] = False
+        faulty = in_a_fault(far, self.contamination)
+        usual = ~faulty[len(self._latest) :] | (scores >= self.offset_)
+        learn_from(self.estimator_, rows, usual & (scores >= min(self.offset_, -FAR)))
+        # A fault's first rows came into the window before it was plain.
+        recent = self._recent[~np.isin(self._recent, latest[faulty & far])]
+        self._set_threshold(np.concatenate([recent, scores[usual]])[-self._window :])
+        self._latest, self._warm_up = latest[-RUN:].copy(), max(self._warm_up - len(scores), 0)
         return self
 
     def score_samples(self, X: Any) -> Array:
@@ -154,12 +198,29 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
             In standard deviations; the lower, the more abnormal. An empty row gets 0.
         """
         check_is_fitted(self)
-        return self._scores(read_for(self.estimator_, X))
+        rows = read_for(self.estimator_, X).rows
+        return self._calibration.scores(view_of(self.estimator_), rows)
 
-    def _scores(self, rows: Source) -> Array:
-        levels, typical, tails, head_start = self._calibration
-        distances = Distances.of(view_of(self.estimator_), rows, levels, tails)
-        return distances.scores(typical, head_start)
+    def contributions(self, X: Any) -> Any:
+        """Return how far each entry is from what the rest of its row predicts.
+
+        The largest in size names the sensor behind an alarm. If none is large, the row is far
+        out inside the subspace: its entries agree, at an unusual level.
+
+        Parameters
+        ----------
+        X : array-like, frame, sparse matrix or Dask array of shape (n_samples, n_features)
+            The data, with holes.
+
+        Returns
+        -------
+        contributions : ndarray of shape (n_samples, n_features)
+            Each entry less its prediction, in standard deviations of that error; zero in
+            the holes. A frame gives a frame, and a Dask array a lazy Dask array.
+        """
+        check_is_fitted(self)
+        task = partial(self._calibration.contributions, view_of(self.estimator_))
+        return read_for(self.estimator_, X).each(task, labelled=True)
 
     def decision_function(self, X: Any) -> Array:
         """Return ``score_samples(X) - offset_``, which is negative for anomalies."""
@@ -174,12 +235,22 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
             return steadied(PETRELSTransformer(noise="per_feature", scale=True, random_state=0))
         return steadied(clone(self.estimator))
 
+    def _begin(
+        self, estimator: SubspaceTransformer, calibration: Calibration, scores: Array, warm_up: int
+    ) -> None:
+        self.estimator_: SubspaceTransformer = estimator
+        self._calibration: Calibration = calibration
+        self._latest = np.empty(0)
+        self._warm_up = warm_up
+        self._set_threshold(scores)
+
+    @property
     def _window(self) -> int:
         return max(LEAST_WINDOW, round(FLAGGED_IN_WINDOW / self.contamination))
 
     def _set_threshold(self, scores: Array) -> None:
         self.offset_ = float(np.quantile(scores, self.contamination))
-        self._recent: Array = scores[-self._window() :].copy()
+        self._recent: Array = scores[-self._window :].copy()
 
     @property
     def n_features_in_(self) -> int:
@@ -205,8 +276,9 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = saving.upgraded_detector(state)
         if "estimator_" in state:
-            shape = (np.size(state.get("_recent", ())),)
-            state["_recent"] = saving.checked_array(state, "_recent", shape, float)
+            for name in ("_recent", "_latest"):
+                shape = (np.size(state.get(name, ())),)
+                state[name] = saving.checked_array(state, name, shape, float)
             saved = state.get("_calibration") or {}
             shapes = {"levels": (state["estimator_"].n_features_in_,), "typical": (2,)}
             arrays = {k: saving.checked_array(saved, k, size, float) for k, size in shapes.items()}

@@ -1,9 +1,12 @@
 """SubspaceAnomalyDetector."""
 
+import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
-from helpers import small
+from helpers import drifting, small
 from numpy.testing import assert_allclose
+from scipy.signal import lfilter
 from sklearn.metrics import roc_auc_score
 
 from sklearn_petrels import GROUSETransformer, PETRELSTransformer, SubspaceAnomalyDetector
@@ -84,12 +87,86 @@ def test_a_cluster_of_anomalies_does_not_hide_itself():
     assert detector.estimator_.n_samples_seen_ == 800
 
 
-def test_a_stream_skips_wild_rows_but_follows_a_change():
-    X, changed = small(1000, noise=0.1).X, small(2000, noise=0.1, seed=1).X
+def test_a_stream_skips_wild_rows_and_a_change_until_it_is_fitted_again():
+    X, changed = small(1000, noise=0.1).X, small(1000, noise=0.1, seed=1).X
     detector = SubspaceAnomalyDetector().fit(X)
     before = detector.estimator_.components_
     detector.partial_fit(1e4 * changed[:5])
     assert_allclose(detector.estimator_.components_, before, atol=1e-9)
-    for block in np.split(changed[:1800], 36):
+    assert monitored(detector, changed[:800], 50).mean() > 0.99
+    assert abs(np.median(detector.fit(changed[:800]).score_samples(changed[800:]))) < 1
+
+
+def monitored(detector, X, size=5):
+    """Flag each block, and then learn from it."""
+    flags = []
+    for block in np.split(X, len(X) // size):
+        flags.append(detector.predict(block) == -1)
         detector.partial_fit(block)
-    assert abs(np.median(detector.score_samples(changed[1800:]))) < 1
+    return np.concatenate(flags)
+
+
+def plant(n_rows, n_sensors, seed=0, memory=0.0, holes=0.0):
+    """Three causes and noise of deviation 0.3, each of which keeps `memory` of its last value."""
+    rng = np.random.default_rng(seed)
+    parts = rng.normal(size=(n_rows, 3 + n_sensors))
+    parts = lfilter([np.sqrt(1 - memory**2)], [1, -memory], parts, axis=0)
+    X = parts[:, :3] @ rng.normal(size=(3, n_sensors)) + 0.3 * parts[:, 3:]
+    return np.where(rng.random(X.shape) < holes, np.nan, X)
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "n_sensors", "options"),
+    [(40, 10, {}), (80, 120, {}), (100, 30, {"holes": 0.3}), (400, 20, {"memory": 0.9})],
+)
+def test_the_threshold_holds_for_new_rows(n_rows, n_sensors, options):
+    shares = []
+    for seed in range(4):
+        X, detector = plant(n_rows + 1000, n_sensors, seed, **options), SubspaceAnomalyDetector()
+        assert np.sum(detector.fit_predict(X[:n_rows]) == -1) == n_rows / 20
+        shares.append(np.mean(detector.predict(X[n_rows:]) == -1))
+    assert 0.005 < np.mean(shares) < 0.09
+
+
+@pytest.mark.parametrize("size", [1, 10, 100])
+@pytest.mark.parametrize(("contamination", "holes"), [(0.05, 0), (0.01, 0.3)])
+def test_a_lasting_fault_stays_flagged_and_leaves_no_blindness(contamination, holes, size):
+    X = plant(1700, 12, holes=holes)
+    X[600:1200, 4] += 5
+    X[1600:, 7] += 3
+    detector = SubspaceAnomalyDetector(contamination=contamination).fit(X[:500])
+    flagged = np.r_[[False] * 500, monitored(detector, X[500:], size)]
+    assert flagged[600:1200][~np.isnan(X[600:1200, 4])].mean() > 0.98
+    assert flagged[1200:1600].mean() < 2 * contamination
+    assert flagged[1600:][~np.isnan(X[1600:, 7])].mean() > 0.9
+
+
+def test_a_slow_drift_is_followed():
+    X = drifting(0.01, 2500, noise=0.3)[1]
+    detector = SubspaceAnomalyDetector().fit(X[:500])
+    assert np.mean(detector.predict(X[2000:]) == -1) > 0.5
+    assert monitored(detector, X[500:], 10)[1000:].mean() < 0.1
+
+
+@pytest.mark.parametrize("rank", [3, 11])  # which are solved in different ways
+def test_contributions_are_the_errors_of_completing_each_entry_from_the_others(rank):
+    X = plant(500, 12, holes=0.2) * np.geomspace(0.01, 100, 12)
+    detector = SubspaceAnomalyDetector(PETRELSTransformer(rank, scale=True)).fit(X)
+    contributions, without = detector.contributions(X), X.copy()
+    assert not contributions[np.isnan(X)].any()
+    seen, without[:, 5] = ~np.isnan(X[:, 5]), np.nan
+    fills, std = detector.estimator_.complete(without, return_std=True)
+    expected = ((X - fills) / np.where(std, std, 1))[seen, 5]
+    assert_allclose(contributions[seen, 5], expected / np.sqrt(np.mean(expected**2)))
+
+
+def test_contributions_name_the_faulty_sensor_in_the_form_of_the_input():
+    X = pd.DataFrame(plant(600, 8, holes=0.1), np.arange(600) * 2, list("abcdefgh"))
+    detector, new = SubspaceAnomalyDetector().fit(X[:500]), X[500:].dropna(subset="f")
+    new["f"] -= 4
+    blame = detector.contributions(new)
+    assert blame.index.equals(new.index)
+    assert (blame.idxmin(axis=1) == "f").all()
+    detector.fit(X[:500].to_numpy())
+    assert_allclose(detector.contributions(da.from_array(new.to_numpy(), 30)).compute(), blame)
+    assert detector.contributions(new.to_numpy(np.float32)).dtype == np.float32

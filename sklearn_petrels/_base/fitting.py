@@ -42,9 +42,11 @@ class Fitting(Core):
             self._fit_and_warn(data.rows, settings)
         return self
 
-    def _fit_and_warn(self, rows: Source, settings: Settings, forwards: Forwards = None) -> None:
+    def _fit_and_warn(
+        self, rows: Source, settings: Settings, forwards: Forwards = None, names_wild: bool = True
+    ) -> None:
         problem, converged = self._fit_rows(rows, settings, forwards)
-        if not settings.huber and (counts := decisive_entries(problem)) is not None:
+        if names_wild and not settings.huber and (counts := decisive_entries(problem)) is not None:
             warn_of_decisive_values(column_labels(self), counts)
         warn_of_empty_features(self, self._tracker.state.features["count"] == 0)
         if not converged:

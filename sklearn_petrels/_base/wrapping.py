@@ -2,7 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from .._input import Array, Rows, Source
+from .._fitting import sound_rows
+from .._input import Array, Data, Rows, Source
 from .._input.checks.rollback import unchanged_on_error
 from .._model import View
 from .._model.tracker import WITH_LEFT_OUT
@@ -47,9 +48,17 @@ def fit_quietly(estimator: SubspaceTransformer, X: Array) -> bool:
     return estimator._fit_rows(data.rows, settings)[1]
 
 
-def read_for(fitted: SubspaceTransformer, X: Any) -> Source:
+def fit_without_wild(estimator: SubspaceTransformer, X: Any) -> tuple[Source, Source]:
+    """Fit as if the wild entries were holes. Return the rows with them and without."""
+    settings, data = estimator._begin(X)
+    sound = sound_rows(data.rows, settings)
+    estimator._fit_and_warn(sound, settings, names_wild=False)
+    return data.rows, sound
+
+
+def read_for(fitted: SubspaceTransformer, X: Any) -> Data:
     """Read rows as a fitted estimator would."""
-    return fitted._read(X).rows
+    return fitted._read(X)
 
 
 def view_of(fitted: SubspaceTransformer) -> View:

@@ -8,4 +8,4 @@ from .plan import Forwards, Plan, fit, start_stream
 from .problem import Problem
 from .stopping import Runner
 from .subspace import Subspace, Tracking
-from .wild import decisive_entries
+from .wild import decisive_entries, sound_rows

@@ -1,12 +1,12 @@
 """How far rows lie from a subspace and along it, and a fit that far rows do not bend."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from .._input import Array, Block, Blocks, Source, Sums
+from .._input import Array, Block, Blocks, Data, Source, Sums
 from .._model import View
 from .._model.solvers import Solver
 
@@ -15,6 +15,7 @@ from .._model.solvers import Solver
 TAILS = 50
 HEAD_START = 0.5  # deviations, for the distance from the subspace: the more telling of the two
 LARGEST_RATIO = 1e200  # a model of constant data has next to no variance
+LARGEST_CONTRIBUTION = 1e30
 SPIKE = 400  # a squared error, over its variance, beyond which it says no more about its column
 LEAST_LEVEL = 0.5  # a column that seems quieter than the model says is so by chance
 # A row bends the fit if its squared distance inside is this many times the median, and this
@@ -36,6 +37,28 @@ class Calibration(NamedTuple):
     @classmethod
     def neutral(cls, n_features: int) -> "Calibration":
         return cls(np.ones(n_features), np.ones(2))
+
+    @classmethod
+    def of(cls, view: View, rows: Source) -> "Calibration":
+        levels = _column_levels(view, rows)
+        return cls(levels, Distances.of(view, rows, levels).typical())
+
+    def scores(self, view: View, rows: Source) -> Array:
+        distances = Distances.of(view, rows, self.levels, self.tails)
+        return distances.scores(self.typical, self.head_start)
+
+    def contributions(self, view: View, data: Data) -> Any:
+        filler, rows = partial(_contributions, self.levels), data.rows
+        return data.labelled(view.per_row(rows, filler, rows.shape[1], rows.dtype))
+
+
+def _contributions(levels: Array, solver: Solver, block: Block, out: Array) -> None:
+    errors, variances = solver.left_out(block)
+    deviations = np.sqrt(np.maximum(variances * levels[block.indices], np.finfo(float).tiny))
+    # Next to a constant column's deviation, any error is beyond what the result can hold.
+    deviations = np.maximum(deviations, np.abs(errors) / LARGEST_CONTRIBUTION)
+    out[:] = 0
+    out[block.per_entry(np.arange(block.n_rows)), block.indices] = errors / deviations
 
 
 def _ratios(solver: Solver, block: Block) -> tuple[Array, Array]:
@@ -103,7 +126,7 @@ def _level_sums(view: View, blocks: Blocks) -> Sums:
     return sums, counts
 
 
-def column_levels(view: View, rows: Source) -> Array:
+def _column_levels(view: View, rows: Source) -> Array:
     """Measure each column's errors on all rows: a trimmed fit has not seen its usual spikes."""
     sums, counts = rows.reduce(partial(_level_sums, view))
     return np.maximum(sums / np.maximum(counts, 1), LEAST_LEVEL)
@@ -125,10 +148,8 @@ def _is_near(view: View, limit: float, stride: int, block: Block) -> Array:
     return block.per_entry(near & (np.cumsum(near) % stride == 1 % stride))
 
 
-def without_far_rows(view: View, rows: Source) -> Source | None:
-    """Return the rows that are not far out inside the subspace, or None if none is."""
-    distances, counts = np.asarray(view.per_row(rows, _inside, 2, np.float64)).T
-    distances = _per_dimension(view, distances, counts)[counts > 0]
+def _limit(view: View, distances: Array) -> float:
+    """Return the distance for each dimension beyond which rows bend the fit, if any do."""
     median, spread = np.median(distances), np.sqrt(2 / (9 * view.state.rank))
 
     def reach(deviations: float) -> float:
@@ -138,5 +159,19 @@ def without_far_rows(view: View, rows: Source) -> Source | None:
         reach(SIGNIFICANT), float(np.quantile(distances, 1 - MOST_TRIMMED, method="higher"))
     )
     if distances.max() <= reach(BEYOND_CHANCE) and np.mean(distances > limit) <= BY_CHANCE:
+        return np.inf
+    return limit
+
+
+def near_rows(view: View, rows: Source) -> Array:
+    """Mark the rows that are not far out inside the subspace."""
+    distances = _per_dimension(view, *np.asarray(view.per_row(rows, _inside, 2, np.float64)).T)
+    return distances <= _limit(view, distances)
+
+
+def without_far_rows(view: View, rows: Source) -> Source | None:
+    """Return those rows, or None if they are all."""
+    distances, counts = np.asarray(view.per_row(rows, _inside, 2, np.float64)).T
+    if (limit := _limit(view, _per_dimension(view, distances, counts)[counts > 0])) == np.inf:
         return None
     return rows.thinned(partial(_is_near, view, limit, int(np.ceil(counts.sum() / MOST_ENTRIES))))

@@ -6,7 +6,8 @@ from itertools import islice
 
 import numpy as np
 
-from .._input import Array, Block, Blocks, Sums
+from .._input import Array, Block, Blocks, Source, Sums
+from .._model import Settings
 from .._screening import Screen, survey
 from .calibration import sample_of
 from .problem import Problem
@@ -62,6 +63,13 @@ def _seems_swollen(problem: Problem) -> bool:
     counts, distances = problem.rows.reduce(partial(_glance, summary.mean))
     swollen = np.sqrt(summary.variance * 2 / np.pi) * counts > DECISIVE * distances
     return bool(np.any(swollen & summary.varies & (counts >= FEWEST_ENTRIES)))
+
+
+def sound_rows(rows: Source, settings: Settings) -> Source:
+    """Return the rows without their wild entries, if those seem to matter."""
+    problem = Problem(rows, summarise(rows, settings), settings, 0, np.random.RandomState(0), False)
+    screen = _screen(problem) if _seems_swollen(problem) else None
+    return rows if screen is None else rows.screened(partial(_sound, screen))
 
 
 def decisive_entries(problem: Problem) -> Array | None:

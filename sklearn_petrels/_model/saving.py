@@ -163,7 +163,10 @@ def opened_wrapper(stamped: Mapping[str, Any]) -> tuple[dict[str, Any], int]:
 def upgraded_detector(stamped: Mapping[str, Any]) -> dict[str, Any]:
     """Return a detector's saved attributes as today's format has them."""
     state, version = opened_wrapper(stamped)
-    if version < 3 and "estimator_" in state and state.get("_calibration") is None:
+    if version >= 3 or "estimator_" not in state:
+        return state
+    state |= {"_latest": np.empty(0), "_warm_up": 0}
+    if state.get("_calibration") is None:
         # Format 1's score: with normal tails, and no say for the distance inside the subspace.
         levels, typical = np.ones(state["estimator_"].n_features_in_), np.array([1, 1e100])
         state["_calibration"] = dict(levels=levels, typical=typical, tails=1e200, head_start=1e3)
