@@ -36,6 +36,7 @@ class MixtureImputer(Imputer):
     the rest of its row. Mixtures of several kinds and a single subspace are fitted, and weighed
     by their errors on held-out entries, so there is nothing to tune. No training rows are kept,
     and the columns' units do not matter. Dates, identifiers and free text pass through.
+    Wild values come back as given, but nothing is learned or filled from them.
 
     Parameters
     ----------

@@ -41,7 +41,8 @@ class TemporalImputer(Imputer):
     one sensor, and on rows without time structure it falls back on the subspace.
 
     Unlike that of the other estimators, the output for a row depends on the rows around it.
-    Columns of dates or text pass through, and a Series is one feature.
+    Columns of dates or text pass through, and a Series is one feature. Wild values come
+    back as given, but nothing is learned or filled from them.
 
     Parameters
     ----------

@@ -40,7 +40,7 @@ penalty : {"l2", "l1"}, default="l2"
 noise : {"shared", "per_feature"}, default="shared"
     "per_feature" learns a noise level for each feature and weights by it.
 loss : {"squared", "huber"}, default="squared"
-    "huber" resists gross errors in single entries. Its threshold follows the noise.
+    "huber" sets wild values aside, and resists smaller gross errors in single entries.
 missing_values : float or "unstored", default=np.nan
     A value that marks a hole, besides NaN, None, nulls and masked entries. What a
     sparse matrix does not store is zero, unless this is "unstored" or 0.

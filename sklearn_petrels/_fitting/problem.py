@@ -37,8 +37,10 @@ class Problem:
         """Whether each column has its own noise. Without units, one level is as arbitrary as any.
 
         A given rank does keep to one level, so that it is PCA of the standardised columns.
+        Under Huber's loss, a spare component would otherwise take up one column's gross errors.
         """
-        return self.settings.per_feature or (self.settings.scale and self.finds_rank)
+        settings = self.settings
+        return settings.per_feature or ((settings.scale or settings.huber) and self.finds_rank)
 
     @property
     def is_plain(self) -> bool:

@@ -25,7 +25,7 @@ HUBER = 1.345  # as in the kernels
 # A quantile of the squared errors, up to which least squares' model goes on trusting entries.
 # For normal errors it is 17 times their median; below the next number there is nothing to resist.
 USUAL, NEARLY_NORMAL = 0.995, 22
-GAIN = 0.7  # the share of least squares' median error that Huber's loss has to stay below
+GAIN = 0.97  # the share of least squares' median and mean errors that Huber's loss must stay below
 TIED = 0.25  # the share of a column that makes one value too easy to be judged by
 
 
@@ -49,7 +49,7 @@ def _is_clearly_less(errors: Array, rivals: Array, sample: Block) -> bool:
     judged = counts[kinds] <= TIED * np.bincount(sample.indices)[sample.indices]
     judged |= not judged.any()
     typical, rival = np.median([errors[judged], rivals[judged]], axis=1)
-    return bool(typical < GAIN * rival and errors.mean() < rivals.mean())
+    return bool(typical < GAIN * rival and errors.mean() < GAIN * rivals.mean())
 
 
 def fit_robustly(problem: Problem, fit: Callable[[Problem, Keep], None], keep: Keep) -> None:

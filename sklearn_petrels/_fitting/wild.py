@@ -8,13 +8,13 @@ import numpy as np
 
 from .._input import Array, Block, Blocks, Source, Sums
 from .._model import Settings
-from .._screening import Screen, survey
+from .._screening import Fences, Screen
 from .calibration import sample_of
 from .problem import Problem
 from .summary import less, summarise
 
 # A screen's sample. Rows too wide for the fewest go without one.
-MOST_CELLS, FEWEST_ROWS, MOST_ROWS = 2**21, 128, 2048
+MOST_CELLS, FEWEST_ROWS, MOST_ROWS = 2**21, 128, 1024
 GLANCE, FEWEST_ENTRIES = 128, 8  # the first rows, and a column's entries in them that say anything
 DECISIVE = 2  # the factor by which wild entries raise a column's deviation
 
@@ -24,15 +24,18 @@ def _magnitudes(block: Block) -> Block:
     return block._replace(values=np.abs(block.values)) if is_complex else block
 
 
-def _screen(problem: Problem) -> Screen | None:
+def _sample(problem: Problem) -> Array | None:
     summary, n_features = problem.summary, problem.n_features
     if (n_rows := min(MOST_CELLS / n_features, MOST_ROWS)) < FEWEST_ROWS:
         return None
-    X = _magnitudes(sample_of(problem, n_rows * summary.n_entries / summary.n_rows)).dense(
-        n_features
-    )
-    blank = Screen.blank(np.ones(n_features, bool))
-    return blank.updated(X, summary.n_rows / len(X)) if len(X) else None
+    block = sample_of(problem, n_rows * summary.n_entries / summary.n_rows)
+    return _magnitudes(block).dense(n_features) if block.n_rows else None
+
+
+def _screen(problem: Problem) -> Screen | None:
+    if (X := _sample(problem)) is None:
+        return None
+    return Screen.blank(np.ones(X.shape[1], bool)).updated(X, problem.summary.n_rows / len(X))
 
 
 def _sound(screen: Screen, block: Block) -> Block:
@@ -57,27 +60,42 @@ def _glance(mean: Array, blocks: Blocks) -> Sums:
     return counts, distances
 
 
-def _seems_swollen(problem: Problem) -> bool:
-    """Whether a column's deviation is far above its first entries' mean distance from its mean."""
+def _swollen(problem: Problem) -> Array:
+    """Mark the columns whose deviation is far above their first entries' mean distance."""
     summary = problem.summary
     counts, distances = problem.rows.reduce(partial(_glance, summary.mean))
     swollen = np.sqrt(summary.variance * 2 / np.pi) * counts > DECISIVE * distances
-    return bool(np.any(swollen & summary.varies & (counts >= FEWEST_ENTRIES)))
+    return np.asarray(swollen & summary.varies & (counts >= FEWEST_ENTRIES))
 
 
 def sound_rows(rows: Source, settings: Settings) -> Source:
     """Return the rows without their wild entries, if those seem to matter."""
     problem = Problem(rows, summarise(rows, settings), settings, 0, np.random.RandomState(0), False)
-    screen = _screen(problem) if _seems_swollen(problem) else None
+    screen = _screen(problem) if _swollen(problem).any() else None
     return rows if screen is None else rows.screened(partial(_sound, screen))
+
+
+def _beyond(columns: Array, fences: Fences, mean: Array, blocks: Blocks) -> Sums:
+    """For these columns: the entries beyond the outer fence, their squares, and the remote ones."""
+    sums, (low, high) = np.zeros((3, len(mean))), np.outer([-np.inf, np.inf], np.ones(len(mean)))
+    low[columns], high[columns] = fences.median - fences.outer[0], fences.median + fences.outer[1]
+    for _, block in blocks:
+        sizes = _magnitudes(block).values
+        far = block.select((sizes < low.take(block.indices)) | (sizes > high.take(block.indices)))
+        X = _magnitudes(far.taken(np.diff(far.indptr) > 0)).dense(len(mean))[:, columns]
+        sums[0] += np.bincount(far.indices, minlength=len(mean))
+        sums[1] += far.column_sums(np.abs(far.values - mean[far.indices]) ** 2, len(mean))
+        sums[2, columns] += np.sum(fences.multiples(X, fences.remote) > 1, axis=0)
+    return list(sums)
 
 
 def decisive_entries(problem: Problem) -> Array | None:
     """Count the wild entries of the columns whose variance is mostly theirs, if there are any."""
-    if not _seems_swollen(problem) or (screen := _screen(problem)) is None:
+    summary, columns = problem.summary, np.flatnonzero(_swollen(problem))
+    if not columns.size or (X := _sample(problem)) is None:
         return None
-    swollen = np.sqrt(problem.summary.variance) > DECISIVE * screen.deviations
-    if not swollen.any():
-        return None
-    wild, remote = survey(problem.rows.screened(_magnitudes), screen).counts * swollen
-    return wild * (remote > 0) if remote.any() else None
+    is_number = np.ones(len(columns), bool)
+    fences = Fences.of(np.sort(X[:, columns], axis=0), summary.count[columns], is_number)
+    counts, squares, remote = problem.rows.reduce(partial(_beyond, columns, fences, summary.mean))
+    decides = (remote > 0) & (squares > (1 - DECISIVE**-2) * summary.count * summary.variance)
+    return counts.astype(int) * decides if decides.any() else None

@@ -8,8 +8,6 @@ from .._input import Array
 from .._kernels.kalman._entrywise import count_runs
 from .fences import Fences
 
-AGREEMENT = 3.0  # the factor within which successive distances from the median make a run
-
 
 class Runs(NamedTuple):
     """For each series and column, its last entry and the length of the run that ends there.
@@ -19,11 +17,12 @@ class Runs(NamedTuple):
     """
 
     last: Array
+    envelope: Array
     lengths: Array
 
     @classmethod
     def blank(cls, n_series: int, n_columns: int) -> "Runs":
-        return cls(*np.zeros((2, n_series, n_columns)))
+        return cls(*np.zeros((3, n_series, n_columns)))
 
     def for_series(self, n_series: int) -> "Runs":
         """Return the same runs, with room for at least so many series."""
@@ -32,7 +31,7 @@ class Runs(NamedTuple):
 
     def follow(self, X: Array, series: Array, fences: Fences) -> Array:
         """Move on through the rows, in place. Return the length of the run up to each entry."""
-        return count_runs(X, series, fences.median, AGREEMENT, *self)
+        return count_runs(X, series, fences.median, np.maximum(*fences.inner), *self)
 
 
 def lengths_after(X: Array, series: Array, fences: Fences) -> Array:

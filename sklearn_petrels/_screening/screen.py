@@ -94,7 +94,7 @@ class Screen:
         return np.asarray(np.clip(X, *self.limits))
 
     @cached_property
-    def deviations(self) -> Array:
+    def _deviations(self) -> Array:
         """Each column's root mean square about its median, within its inner fences."""
         deviations = np.nan_to_num(self._clipped(self.sketch) - self.fences.median)
         n = np.maximum(np.count_nonzero(self.sketch == self.sketch, axis=0), 1)
@@ -102,7 +102,7 @@ class Screen:
 
     def _scores(self, X: Array) -> Array:
         """Standardise. Far entries are drawn in, as columns agree less on a spike's height."""
-        units = np.where(self.deviations > 0, LINEAR * self.deviations, np.inf)
+        units = np.where(self._deviations > 0, LINEAR * self._deviations, np.inf)
         return np.asarray(LINEAR * np.arcsinh((X - self.fences.median) / units))
 
     @property

@@ -13,9 +13,10 @@ from .axis.keys import OrderedRows
 
 SAMPLE = 2**12  # rows of a whole series that its screen is learned from
 # A stream's screen takes in its rows at fixed row numbers, so that the calls do not matter:
-# after the first few, whenever they have grown by half, and at least so often.
-FIRST_ROWS, MOST_WAITING = 6, 512
-YOUNG = 256  # rows that a stream learns before its fences are firm, and so keeps to judge again
+# after the first few, whenever they have doubled, and at least so often.
+FIRST_ROWS, MOST_WAITING = 6, 1024
+HASTE = 3  # times as short a run bears a level out for a filter, which is wrong while it waits
+YOUNG = 64  # rows that a stream learns before its fences are firm, and so keeps to judge again
 
 
 @dataclass
@@ -78,10 +79,13 @@ class SeriesScreen:
     def _review(self, names: dict) -> Iterator[tuple[OrderedRows, Array, bool]]:
         if (first := self.first) is None:
             return
-        series, times = first[:, -4].astype(np.int64), first[:, -3:].copy()
-        sound, counts = self.screened(first[:, :-4].copy(), series, causal=False)
-        first[:, :-4], self.first = sound, first if len(first) < YOUNG else None
-        if counts.any():
+        self.first, fences = first if len(first) < YOUNG else None, self.screen.fences
+        X, series, times = first[:, :-4].copy(), first[:, -4].astype(np.int64), first[:, -3:].copy()
+        if not np.any(fences.multiples(X, fences.remote) > 1):
+            return
+        sound, counts = self.screened(X, series, causal=False)
+        if counts[1].any():
+            first[:, :-4] = sound
             yield OrderedRows(sound, series, times, None, names), counts, True
 
     def _screened(self, X: Array, series: Array, runs: Runs, causal: bool) -> tuple[Array, Array]:
@@ -91,8 +95,8 @@ class SeriesScreen:
             return X, np.zeros((2, X.shape[1]), np.intp)
         # A filter has to set aside the first entries of a jump, but need not report them.
         alone = wild & is_alone(X, before + lengths_after(X, series, fences), fences)
-        hidden = wild & is_alone(X, before, fences) if causal else alone
-        return np.where(hidden, np.nan, X), tally(X, alone, fences)
+        hidden = wild & is_alone(X, HASTE * before, fences) if causal else alone
+        return np.where(hidden, np.nan, X), tally(X, alone & hidden, fences)
 
     def saved(self) -> dict[str, Any]:
         waiting = {"waiting": self.waiting, "n_waiting": self.n_waiting, "first": self.first}
@@ -112,5 +116,5 @@ class SeriesScreen:
 
 
 def _room(screen: Screen) -> Array:
-    n_rows = int(np.clip(screen.counts.max() // 2, FIRST_ROWS, MOST_WAITING))
+    n_rows = int(np.clip(screen.counts.max(), FIRST_ROWS, MOST_WAITING))
     return np.full((n_rows, len(screen.counts)), np.nan)

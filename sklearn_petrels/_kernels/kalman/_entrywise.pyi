@@ -23,5 +23,11 @@ def weigh_joint(
     both_ways: bool,
 ) -> None: ...
 def count_runs(
-    X: _Array, series: _Array, center: _Array, factor: float, last: _Array, lengths: _Array
+    X: _Array,
+    series: _Array,
+    center: _Array,
+    fence: _Array,
+    last: _Array,
+    envelope: _Array,
+    lengths: _Array,
 ) -> _Array: ...

@@ -3,7 +3,7 @@
 Row t belongs to series[t], which has its own row of any state.
 """
 
-from libc.math cimport fabs, isnan, sqrt
+from libc.math cimport fabs, isnan, log2, sqrt
 from libc.stdint cimport int64_t
 
 import numpy as np
@@ -146,17 +146,25 @@ def weigh_joint(
                 evidence[:, :] = 0
 
 
+cdef double AGREEMENT = 3  # the factor within which successive distances from the median make a run
+# A run of so many entries may swing, as a growing wave does. It ends only with an entry that is by
+# that factor beyond its envelope, which fades with each entry.
+cdef double ESTABLISHED = 4, FADE = 0.8
+
+
 def count_runs(
     const double[:, :] X,
     const int64_t[:] series,
     const double[::1] center,
-    double factor,
+    const double[::1] fence,
     double[:, ::1] last,
+    double[:, ::1] envelope,
     double[:, ::1] lengths,
 ):
-    """Count the entries since an entry's distance from `center` last jumped by `factor`."""
+    """Count the entries since the last whose distance from `center` was a jump."""
     cdef Py_ssize_t t, j, s
-    cdef double new, old
+    cdef double new, old, size
+    cdef bint goes_on
     result = np.zeros((X.shape[0], X.shape[1]))
     cdef double[:, ::1] out = result
     with nogil:
@@ -165,7 +173,17 @@ def count_runs(
             for j in range(X.shape[1]):
                 if X[t, j] == X[t, j]:
                     new, old = X[t, j] - center[j], last[s, j] - center[j]
-                    lengths[s, j] += new != old or 2 * max(new, -new) < max(center[j], -center[j])
-                    lengths[s, j] *= factor * new * old >= max(new * new, old * old)
+                    size = fabs(new)
+                    if lengths[s, j] < ESTABLISHED:
+                        goes_on = AGREEMENT * new * old >= max(new * new, old * old)
+                    else:
+                        goes_on = size <= AGREEMENT * envelope[s, j]
+                    if goes_on:
+                        lengths[s, j] += new != old or 2 * size < fabs(center[j])
+                    elif envelope[s, j] > fence[j]:  # the distance that it has reached stays earned
+                        lengths[s, j] = min(lengths[s, j], log2(envelope[s, j] / fence[j]))
+                    else:
+                        lengths[s, j] = 0
+                    envelope[s, j] = max(size, goes_on * FADE * envelope[s, j])
                     out[t, j], last[s, j] = lengths[s, j], X[t, j]
     return result
