@@ -9,10 +9,12 @@ import numpy as np
 from sklearn.utils import check_random_state
 
 from . import _mixing
-from ._base import Imputer, Interval, MissingValues, StrOptions
+from ._base import Imputer, Interval, StrOptions
 from ._input import Array, Blocks, Data, Rows, Sums, count_threads
 from ._input.checks.memory import require_dense
 from ._input.checks.rollback import unchanged_on_error
+from ._input.columns.schema import MOST_INDICATORS
+from ._mixing import effects
 from ._screening import Runs, Screen, is_alone, lengths_after, survey, tally
 
 if TYPE_CHECKING:
@@ -47,7 +49,7 @@ class MixtureImputer(Imputer):
         subspace, and gives those of a mixture as many directions as their rows support.
     categorical_features : "auto", None or array-like of str, int or bool, default="auto"
         The columns whose holes get one of the column's levels: names, positions or a mask.
-        "auto" takes category and boolean columns, and text columns with few levels.
+        "auto" takes category and boolean columns, and text whose levels repeat.
     sample_posterior : bool, default=False
         Whether to draw the fills, for multiple imputation. Each call draws afresh.
     discount_factor : float in (0, 1], default=1.0
@@ -59,9 +61,9 @@ class MixtureImputer(Imputer):
     add_indicator : bool, default=False
         Whether ``transform`` appends a column that marks the holes, for each column that had
         any in the rows learned from.
-    missing_values : float, str or "unstored", default=np.nan
-        A value that marks a hole, besides NaN, None, nulls and masked entries. What a sparse
-        matrix does not store is zero, unless this is "unstored" or 0.
+    missing_values : float, str, "unstored" or list of those, default=np.nan
+        What marks a hole, besides NaN, None, nulls and masked entries. What a sparse matrix
+        does not store is zero, unless this is or holds "unstored" or 0.
     random_state : int, RandomState or None, default=None
         Seeds the mixtures' starts, the held-out entries and the draws.
     n_jobs : int or None, default=None
@@ -110,7 +112,6 @@ class MixtureImputer(Imputer):
         "categorical_features": [StrOptions({"auto"}), "array-like", None],
         "sample_posterior": ["boolean"],
         "discount_factor": [Interval(Real, 0, 1, closed="right")],
-        "missing_values": [MissingValues(), Real],
         "random_state": ["random_state"],
         "n_jobs": [Integral, None],
         "verbose": ["verbose"],
@@ -119,6 +120,7 @@ class MixtureImputer(Imputer):
     n_samples_seen_: int
     _model: _mixing.Ensemble
     _screen: Screen
+    _effects: list[effects.Effects]  # of the wide categories
     _structure: dict[str, Any]  # the parameters that a stream cannot change
     _seed: int
     _n_draws: int
@@ -164,9 +166,19 @@ class MixtureImputer(Imputer):
         data = super()._begin(X)
         self._structure = {"n_subspaces": self.n_subspaces, "n_components": self.n_components}
         self._seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-        self._screen = Screen.blank(self._schema.n_levels == 0)
+        n_levels = self._schema.n_levels
+        self._screen, is_wide = Screen.blank(n_levels == 0), n_levels > MOST_INDICATORS
+        wide = np.flatnonzero(is_wide).tolist()
+        self._effects = [effects.Effects.blank(j, n_levels, is_wide) for j in wide]
         self.n_samples_seen_ = self._n_draws = 0
         return data
+
+    @property
+    def _n_levels(self) -> Array:
+        """As the mixtures see them."""
+        n_levels = self._schema.n_levels
+        n_levels[[each.column for each in self._effects]] = 1
+        return n_levels
 
     def _rng(self, *place: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, *place])
@@ -189,13 +201,18 @@ class MixtureImputer(Imputer):
         with unchanged_on_error(self):
             self._validate_params()
             rows = self._begin(X).rows
-            n_levels, rng = self._schema.n_levels, self._rng()
+            n_levels, rng = self._n_levels, self._rng()
             sample = _mixing.sample(rows, n_levels, rng)
             self._screen = screen = self._screen.updated(sample, rows.shape[0] / len(sample))
             found = survey(rows, screen)
             self._note(found.extremes, found.n_entries < rows.shape[0])
             if found.counts.any():
                 sample[screen.wild(sample)], rows = np.nan, rows.screened(screen.without_wild)
+            self._effects = effects.learned(self._effects, rows, sample, self._schema.n_levels)
+            sample, rows = (
+                effects.split(self._effects, sample)[0],
+                effects.without(self._effects, rows),
+            )
             self._model = _mixing.fit(rows, sample, n_levels, self._options(), rng)
             self.n_samples_seen_ = rows.shape[0]
             self._warn_of_wild(found.counts)
@@ -242,11 +259,15 @@ class MixtureImputer(Imputer):
             before = Runs.blank(1, X.shape[1]).follow(X, series, fences)
             wild &= is_alone(X, before + lengths_after(X, series, fences), fences)
         sound, model = np.where(wild, np.nan, X), getattr(self, "_model", None)
-        n_levels, n_seen = self._schema.n_levels, self.n_samples_seen_
+        n_levels, n_seen = self._n_levels, self.n_samples_seen_
         if n_seen < YOUNG and screen.excludes(self._low, self._high):
             model, n_seen = None, 0
             self._forget_range()
         self._note(sound, np.isnan(X).any(axis=0))
+        if self._effects:
+            rows, kept = Rows(sound, sound.dtype), options.discount ** len(X)
+            self._effects = effects.learned(self._effects, rows, sound, self._schema.n_levels, kept)
+            sound = effects.split(self._effects, sound)[0]
         self._model = _mixing.learn(model, sound, n_levels, n_seen, options, rng)
         self.n_samples_seen_ += len(X)
         return tally(X, wild, screen.fences)
@@ -272,7 +293,10 @@ class MixtureImputer(Imputer):
                     rng = self._rng(self._n_draws, span.start, zlib.crc32(block.values.tobytes()))
                 X = block.dense(rows.shape[1])
                 wild = self._screen.wild(X)
-                completed[span], deviations = self._model.complete(np.where(wild, np.nan, X), rng)
+                sound = np.where(wild, np.nan, X)
+                completed[span], deviations = effects.completed(
+                    self._effects, self._model, sound, rng
+                )
                 if wild.any():
                     completed[span][wild], deviations[wild] = X[wild], 0
                     counts += tally(X, wild, self._screen.fences)
@@ -280,7 +304,7 @@ class MixtureImputer(Imputer):
                     std[span] = deviations
             return counts
 
-        self._warn_of_wild(np.sum(rows.share(fill), axis=0))
+        self._warn_of_wild(np.sum(rows.share(fill), axis=0) * (not data.is_made_up))
         return completed, std
 
     def score(self, X: Any, y: Any = None) -> float:
@@ -301,6 +325,7 @@ class MixtureImputer(Imputer):
             than ten.
         """
         rows = super()._read(X).rows.screened(self._screen.without_wild)
+        rows = effects.without(self._effects, rows)
         errors, count = rows.reduce(partial(_squared_errors, self._model, rows.shape[1]))
         if not count:
             raise ValueError("X has no observed entry to score. Check missing_values.")
@@ -314,6 +339,7 @@ class MixtureImputer(Imputer):
         if "_model" in state:
             state["_model"] = _mixing.save(state["_model"])
             state["_screen"] = state["_screen"].saved()
+            state["_effects"] = [each.saved() for each in state["_effects"]]
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -322,3 +348,6 @@ class MixtureImputer(Imputer):
             state["_model"] = _mixing.restore(state["_model"])
             state["_screen"] = Screen.restored(state.get("_screen"), np.size(state.get("_low", ())))
         super().__setstate__(state)
+        if "_model" in state:
+            n_levels = self._schema.n_levels
+            self._effects = [effects.Effects.restored(each, n_levels) for each in state["_effects"]]

@@ -1,7 +1,7 @@
 """TemporalImputer: complete rows in time from a subspace and from their neighbours."""
 
 import warnings
-from collections.abc import Callable, Collection, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -17,6 +17,7 @@ from ._base.wrapping import Wrapped, fit_quietly, steadied
 from ._input import Array, Data, dense
 from ._input.checks.memory import require_memory
 from ._input.checks.rollback import unchanged_on_error
+from ._input.columns.inference import GROUP, TIME
 from ._input.internal.rows import narrowed
 from ._model.view import FactorModel
 from ._petrels import PETRELSTransformer
@@ -41,15 +42,15 @@ class TemporalImputer(Imputer):
     one sensor, and on rows without time structure it falls back on the subspace.
 
     Unlike that of the other estimators, the output for a row depends on the rows around it.
-    Columns of dates or text pass through, and a Series is one feature. Wild values come
+    Columns of dates or words pass through, and a Series is one feature. Wild values come
     back as given, but nothing is learned or filled from them.
 
     Parameters
     ----------
     estimator : PETRELSTransformer, GROUSETransformer or PASTTransformer, default=None
-        Learns the subspace, and says by its ``missing_values`` what a hole is. It is cloned
-        when learning begins. None is PETRELS with ``scale=True``, ``noise="per_feature"``,
-        ``random_state=0`` and a rank of two thirds of the features, at most 20.
+        Learns the subspace. It is cloned when learning begins. None is PETRELS with
+        ``scale=True``, ``noise="per_feature"``, ``random_state=0`` and a rank of two thirds
+        of the features, at most 20.
     causal : bool, default=False
         Whether ``transform`` and ``fit_transform`` use only the past and the present row.
         ``fit`` and ``fit_transform`` then learn as ``track`` does, from the first row on.
@@ -58,7 +59,8 @@ class TemporalImputer(Imputer):
         or number. Rows may then come in any order, and go out in the same. Skipped steps
         count as time gone by; months, business days and changes of the clocks are even
         steps. "auto" finds a date, period or duration index or level, or the only such
-        column. Without a time, rows are taken as evenly spaced, in the order given.
+        column, and else one of ISO 8601 text. Without a time, rows are taken as evenly
+        spaced, in the order given.
     group : label, list of labels, "auto" or None, default="auto"
         The columns or levels that tell one series from another. Series share what is learned
         of the dynamics, and keep their own levels. "auto" takes the other levels of a
@@ -69,6 +71,8 @@ class TemporalImputer(Imputer):
     add_indicator : bool, default=False
         Whether ``transform`` appends a column that marks the holes of each feature that had
         any in the rows learned from.
+    missing_values : float, str, list of those or None, default=None
+        What marks a hole, besides NaN and nulls. None takes the estimator's.
 
     Attributes
     ----------
@@ -132,6 +136,7 @@ class TemporalImputer(Imputer):
         min_value: Any = None,
         max_value: Any = None,
         add_indicator: bool = False,
+        missing_values: Any = None,
     ) -> None:
         self.estimator = estimator
         self.causal = causal
@@ -140,6 +145,7 @@ class TemporalImputer(Imputer):
         self.min_value = min_value
         self.max_value = max_value
         self.add_indicator = add_indicator
+        self.missing_values = missing_values
 
     def fit(self, X: Any, y: Any = None) -> "Self":
         """Learn the subspace and the time structure of X afresh.
@@ -284,10 +290,15 @@ class TemporalImputer(Imputer):
     # Reading
 
     def _marker(self) -> Any:
-        return self.estimator_.missing_values
+        own = self.missing_values
+        return self.estimator_.missing_values if own is None else own
 
-    def _excluded(self, data: Data) -> Collection[int]:
-        return _series.find_keys(data, self.time, self.group).positions
+    def _keys(self, data: Data) -> Mapping[int, str]:
+        keys = _series.find_keys(data, self.time, self.group)
+        if keys.time is None and self.time is not None:
+            _series.warn_of_seeming_times(data, keys)
+        roles = [(keys.time, TIME), *((key, GROUP) for key in keys.groups)]
+        return {key.position: role for key, role in roles if key and key.position is not None}
 
     def _admit(self, data: Data) -> None:
         if data.library == "numpy":  # a frame is in memory already; a sparse matrix may be vast

@@ -13,11 +13,11 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._input import Data, count_threads, read
-from .._input.checks.labels import check_labels, record_labels
+from .._input.checks.labels import check_labels, fitted_labels, record_labels
 from .._input.internal.rows import SHARED_CELLS
 from .._model import Settings, State, Tracker, View, saving
 from .._model.settings import number
-from .constraints import Interval, MissingValues, RealNotInt, StrOptions
+from .constraints import MARKERS, Interval, MissingValues, RealNotInt, StrOptions
 
 DISCOUNT_FACTORS = [StrOptions({"auto"}), Interval(Real, 0, 1, closed="right"), callable]
 POSITIVE_OR_AUTO = [StrOptions({"auto"}), Interval(Real, 0, None, closed="neither")]
@@ -48,7 +48,12 @@ class Core(BaseEstimator, metaclass=ABCMeta):
         "penalty": [StrOptions({"l2", "l1"})],
         "noise": [StrOptions({"shared", "per_feature"})],
         "loss": [StrOptions({"squared", "huber"})],
-        "missing_values": [MissingValues(numeric_only=True), Real, None, StrOptions({"unstored"})],
+        "missing_values": [
+            MissingValues(numeric_only=True),
+            None,
+            StrOptions({"unstored"}),
+            *MARKERS,
+        ],
         "allow_complex": ["boolean"],
         "init": [StrOptions({"auto", "random"}), "array-like"],
         "max_iter": [Interval(Integral, 1, None, closed="left")],
@@ -167,6 +172,7 @@ class Core(BaseEstimator, metaclass=ABCMeta):
             allow_complex=self.allow_complex,
             as_complex=self._dtype.kind == "c",
             n_threads=self._tracker.settings.n_threads,
+            names=fitted_labels(self),
         )
         if (
             data.labels is not None

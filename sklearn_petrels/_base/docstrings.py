@@ -41,9 +41,9 @@ noise : {"shared", "per_feature"}, default="shared"
     "per_feature" learns a noise level for each feature and weights by it.
 loss : {"squared", "huber"}, default="squared"
     "huber" sets wild values aside, and resists smaller gross errors in single entries.
-missing_values : float or "unstored", default=np.nan
-    A value that marks a hole, besides NaN, None, nulls and masked entries. What a
-    sparse matrix does not store is zero, unless this is "unstored" or 0.
+missing_values : float, "unstored" or list of those, default=np.nan
+    What marks a hole, besides NaN, None, nulls and masked entries. What a sparse
+    matrix does not store is zero, unless this is or holds "unstored" or 0.
 allow_complex : bool, default=False
     Whether to accept complex data.
 init : {"auto", "random"} or array of shape (n_components, n_features), default="auto"

@@ -5,8 +5,9 @@ give, and implements `_estimate`.
 """
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Collection
-from dataclasses import asdict
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import asdict, replace
 from functools import partial
 from importlib.util import find_spec
 from numbers import Real
@@ -18,14 +19,14 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._input import Array, Data, count_threads, dense, read
-from .._input.checks.labels import check_labels, column_labels, record_labels
+from .._input.checks.labels import check_labels, column_labels, fitted_labels, record_labels
 from .._input.checks.warnings import warn_of_empty_features
-from .._input.columns.inference import grown, learn_schema
+from .._input.columns.inference import grown, learn_schema, warn_of_unfilled
 from .._input.columns.schema import Schema
 from .._input.internal.rows import narrowed
 from .._model import saving
 from .._screening import warn_of_wild_values
-from .constraints import Interval, StrOptions
+from .constraints import MARKERS, Interval, MissingValues, StrOptions
 from .output import output_library
 
 BOUNDS = [None, StrOptions({"observed"}), Interval(Real, None, None, closed="both"), "array-like"]
@@ -38,6 +39,7 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         "min_value": BOUNDS,
         "max_value": BOUNDS,
         "add_indicator": ["boolean"],
+        "missing_values": [MissingValues(), *MARKERS],
     }
     _rows_are_independent: ClassVar[bool] = True  # so that lazy input can stay lazy
     _takes_series: ClassVar[bool] = False
@@ -65,9 +67,9 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         """Return what marks a hole."""
         return getattr(self, "missing_values", np.nan)
 
-    def _excluded(self, data: Data) -> Collection[int]:
-        """Return the positions of the first data's columns that must not be modelled."""
-        return ()
+    def _keys(self, data: Data) -> Mapping[int, str]:
+        """Return which of the first data's columns are the `TIME` or a `GROUP`."""
+        return {}
 
     def _admit(self, data: Data) -> None:
         """Refuse, before any pass, data to learn from that could never fit in memory."""
@@ -75,9 +77,9 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
 
     # The way in
 
-    def _open(self, X: Any) -> Data:
+    def _open(self, X: Any, names: Any = None) -> Data:
         n_threads = count_threads(getattr(self, "n_jobs", 1))
-        options: dict[str, Any] = {"mixed": True, "series": self._takes_series}
+        options: dict[str, Any] = {"mixed": True, "series": self._takes_series, "names": names}
         data = read(X, self._marker(), allow_complex=True, n_threads=n_threads, **options)
         if data.dtype.kind == "c":
             raise ValueError(
@@ -92,7 +94,7 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         record_labels(self, data)
         self._admit(data)
         categorical = getattr(self, "categorical_features", None)
-        self._schema = learn_schema(data, categorical, self._excluded(data))
+        self._schema = learn_schema(data, categorical, self._keys(data))
         self._forget_range()
         self._had_holes = np.zeros(len(self._low), bool)
         self._bounds()
@@ -102,13 +104,16 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         """Read more data. To learn from it, call this under `unchanged_on_error`."""
         if not hasattr(self, "_schema"):  # the whole check is a twentieth of a one-row call
             check_is_fitted(self)
-        data = self._open(X)
+        data = self._open(X, fitted_labels(self))
         check_labels(self, data)
         if learning:
             self._admit(data)
             self._schema = grown(self._schema, data)
             self._bounds()
-        return data.encoded(self._schema)
+        schema = self._schema
+        if not data.is_numeric and (empty := self._low > self._high).any():
+            schema = replace(schema, empty=np.array(schema.modelled)[empty].tolist())
+        return data.encoded(schema)
 
     def _forget_range(self) -> None:
         n = len(self._schema.modelled)
@@ -172,26 +177,33 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             part[block.per_entry(np.arange(block.n_rows)), block.indices] = block.values
         return values
 
+    def _warn_of_unfilled(self, data: Data) -> None:
+        if not data.is_made_up and (holes := data.unfilled()):
+            warn_of_unfilled(column_labels(self).tolist(), holes, self._schema.reasons)
+
     def _completed(self, data: Data, values: Array) -> Any:
         """Return what `complete` gives for completed rows."""
+        self._warn_of_unfilled(data)
         return data.completed(self._bounded(data, values))
 
     def _transformed(self, data: Data, values: Array) -> Any:
         """Return what `transform` gives for completed rows."""
+        self._warn_of_unfilled(data)
         values, schema = self._bounded(data, values), self._schema
-        as_frame = schema.needs_frame or output_library(self) == data.library
+        as_frame = schema.needs_frame or bool(data.strays) or output_library(self) == data.library
         if not as_frame and len(schema.modelled) == data.n_features and not schema.levels:
             return np.hstack([values, self._indicators(data)]) if self.add_indicator else values
         frame = data.tabular()
         adapter, filled = frame.adapter, frame.filled(values)
         if not as_frame or adapter.library == "numpy":
-            filled = frame.as_array(filled)
+            filled = filled if as_frame and filled.dtype == "O" else frame.as_array(filled)
             return np.hstack([filled, self._indicators(data)]) if self.add_indicator else filled
         if self.add_indicator and self._had_holes.any():
             names = self.get_feature_names_out()[self.n_features_in_ :].tolist()
             filled = adapter.beside(filled, adapter.labelled(self._indicators(data), names))
         if output_library(self) == "pandas" != adapter.library and find_spec("pyarrow"):
-            return filled.to_pandas()  # scikit-learn would go through an array, and lose the types
+            # scikit-learn would go through an array, and lose the types. It expects no index.
+            return filled.to_pandas(ignore_metadata=True)
         return filled
 
     def _indicators(self, data: Data) -> Array:
@@ -210,6 +222,10 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             return completed
         return completed, data.labelled(narrowed(std, data.dtype))
 
+    def _for(self, data: Data) -> "Imputer":
+        """A lazy result belongs to the model as it is now."""
+        return deepcopy(self) if data.is_lazy else self
+
     # The public methods
 
     def transform(self, X: Any) -> Any:
@@ -227,9 +243,8 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             a frame if an array could not hold the columns.
         """
         data = self._read(X)
-        return (data if output_library(self) == "default" else data.in_memory()).each(
-            self._transform
-        )
+        data = data if output_library(self) == "default" else data.in_memory()
+        return data.each(self._for(data)._transform)
 
     def complete(self, X: Any, return_std: bool = False) -> Any:
         """Fill the holes of X, and return it as the kind of thing that it is.
@@ -249,7 +264,8 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             With ``return_std``: the standard deviation of each missing entry about its
             estimate. Zero for observed entries, and for columns that pass through.
         """
-        return self._read(X).each(partial(self._complete, return_std), labelled=True)
+        data = self._read(X)
+        return data.each(partial(self._for(data)._complete, return_std), labelled=True)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the columns that ``transform`` returns.
@@ -286,7 +302,11 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if "_schema" in state:
-            self._schema = Schema(**state["_schema"])
+            self._schema = schema = Schema(**state["_schema"])
+            others = set(range(self.n_features_in_)).difference(schema.modelled, schema.reasons)
+            schema.reasons.update(
+                dict.fromkeys(others, "it was left out when the model was fitted")
+            )
             shape = (len(self._schema.modelled),)
             for name in ("_low", "_high", "_had_holes"):
                 if np.shape(state.get(name, ())) != shape:

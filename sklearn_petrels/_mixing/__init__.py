@@ -4,6 +4,7 @@ An `Ensemble` blends groups of members. A member is a mixture (`gaussians.py`) f
 columns, and most tables are one subset. `fit` and `learn` return a new ensemble.
 """
 
+from . import effects
 from .ensemble import Ensemble
 from .fitting import fit, sample
 from .options import Options

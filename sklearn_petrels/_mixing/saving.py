@@ -77,5 +77,6 @@ def upgraded(stamped: Mapping[str, Any]) -> dict[str, Any]:
         model["subspace"] = model["subspace"] and upgraded_subspace(model["subspace"])
         # It kept no entries, so nothing is wild to it until it has learned from more.
         is_number = np.isin(range(len(state["_low"])), model["coding"]["numbers"])
+        state["_effects"] = []
         state["_screen"] = Screen.blank(is_number).saved()
     return state

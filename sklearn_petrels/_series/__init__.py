@@ -4,10 +4,11 @@
 is fitted to them. `stream` holds a model with the latest rows, and keeps it up to date.
 """
 
-from .axis.keys import OrderedRows, arrange, find_keys
+from .axis.keys import OrderedRows, arrange, find_keys, warn_of_seeming_times
 from .axis.times import local_times
 from .saving import restore, save, upgraded
 from .screening import SeriesScreen
 from .stream.forecast import forecast
+from .stream.layout import laid_out
 from .stream.stream import Stream
-from .stream.template import laid_out, next_times, template_of
+from .stream.template import next_times, template_of

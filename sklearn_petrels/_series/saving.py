@@ -197,6 +197,7 @@ def upgraded(stamped: Mapping[str, Any]) -> dict[str, Any]:
     if version == 1:  # which read no dates
         state |= dict.fromkeys(("time", "group", "min_value", "max_value"))
         state["add_indicator"] = False
+    state.setdefault("missing_values", None)
     if version >= 3 or "_model" not in state:
         return state
     model = renamed(state["_model"], RENAMED)

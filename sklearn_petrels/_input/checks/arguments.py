@@ -27,7 +27,13 @@ def check_number(value: float, name: str, **bounds: Any) -> None:
 
 
 def check_shape(shape: tuple[int, ...]) -> None:
-    if len(shape) != 2 or 0 in shape:  # scikit-learn has the words for these
+    if len(shape) < 2:  # programs look for the first of scikit-learn's words
+        got = f"1D array instead, of {shape[0]} values" if shape else "scalar array instead"
+        raise ValueError(
+            f"Expected 2D array, got {got}. Reshape your data with X.reshape(1, -1) if it "
+            "is one row, or X.reshape(-1, 1) if it is one column."
+        )
+    if len(shape) > 2 or 0 in shape:
         check_array(
             np.zeros(shape if 0 in shape else np.minimum(shape, 3).astype(int)), input_name="X"
         )

@@ -28,6 +28,8 @@ def _are_names(data: Data) -> bool:
 
 
 def _comparable(labels: Sequence[Any]) -> list[Any]:
+    if set(map(type, labels)) == {str}:
+        return list(labels)
     return [plain(label) if label == label else "nan" for label in map(plain, labels)]
 
 
@@ -107,3 +109,9 @@ def column_labels(estimator: Any) -> Array:
     if len(labels) != estimator.n_features_in_:
         return np.arange(estimator.n_features_in_)
     return np.array(labels, object)
+
+
+def fitted_labels(estimator: Any) -> Any:
+    """Return the labels of the fitted columns, if they had any."""
+    attributes = vars(estimator)
+    return attributes.get("feature_names_in_", attributes.get("_labels"))

@@ -1,6 +1,7 @@
 """Warnings about the data."""
 
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 from ..internal.blocks import Array
@@ -25,3 +26,10 @@ def warn_of_empty_features(estimator: Any, empty: Array) -> None:
             InputWarning,
             stacklevel=3,
         )
+
+
+def warn_of_columns(labels: Any, said: Mapping[int, str]) -> None:
+    """Say something of each of some columns."""
+    if said:
+        lines = (f"Column {labels[j]!r} {words}." for j, words in said.items())
+        warnings.warn("\n".join(lines), InputWarning, stacklevel=4)

@@ -1,6 +1,7 @@
 """What a column can hold."""
 
 from enum import Enum
+from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,6 +33,23 @@ EMPTY = Column(Kind.NUMBER, np.dtype(float))  # nothing but nulls, and no type t
 TEXT, DATE, OTHER = Column(Kind.TEXT), Column(Kind.DATE), Column(Kind.OTHER)
 
 
+def describe_types(types: set[type]) -> Column:
+    """Describe Python objects, without the nulls, by their types."""
+
+    def are(*kinds: type) -> bool:
+        return all(issubclass(kind, kinds) for kind in types)
+
+    if not types:
+        return EMPTY
+    if are(bool, np.bool_):
+        return FLAG
+    if any(issubclass(kind, complex | np.complexfloating) for kind in types):
+        return Column(Kind.NUMBER, np.dtype(complex))
+    if are(Number, np.bool_):
+        return DECIMAL
+    return TEXT if are(str, Number, np.bool_) else OTHER
+
+
 class Key(NamedTuple):
     """A column, a level of the index or a coordinate: what may order or group the rows."""
 
@@ -41,3 +59,7 @@ class Key(NamedTuple):
     position: int | None = None  # among the columns
     zone: str | None = None
     period: str | None = None  # the frequency of pandas periods
+    example: str | None = None  # of dates that came as text
+    calendar: str | None = None  # of those that came from cftime
+    # Its library's name for its type, and if that is a category, its levels and whether they rise.
+    type: tuple[str, list[Any] | None, bool] | None = None

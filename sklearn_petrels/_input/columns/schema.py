@@ -1,12 +1,14 @@
 """Which columns an imputer models, and the levels of those that are categories."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..internal.blocks import Array
+
+MOST_INDICATORS = 100  # levels that a model gives a column each; a category with more is wide
 
 
 def plain(value: Any) -> Any:
@@ -23,6 +25,9 @@ class Schema:
     modelled: Sequence[int]  # positions among the frame's columns, rising
     levels: dict[int, list[Any]]  # of the categories among them; a level's place is its code
     needs_frame: bool = False  # whether an array could not hold the columns
+    reasons: dict[int, str] = field(default_factory=dict)  # why each other column passes through
+    kept_text: Sequence[int] = ()  # numbers in text, which come back so unless they have holes
+    empty: Sequence[int] = ()  # numbers that were never seen, and may prove to be anything
 
     @property
     def n_levels(self) -> Array:

@@ -1,6 +1,6 @@
 """An input that has been read: the rows, what is known of their columns, and the way back."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -17,6 +17,10 @@ class Data:
     labels: Sequence[Any] | None = None  # of the columns
     has_names = False  # whether scikit-learn would take text labels as feature names
     library = "numpy"
+    is_lazy = False
+    is_made_up = False  # only to learn the types of a lazy result, so there is nothing to warn of
+    is_numeric = True  # an array of numbers, with no columns to look into
+    strays: Collection[int] = ()  # columns of `Schema.empty` that hold something else than numbers
 
     def __init__(self, rows: Rows) -> None:
         self._rows = rows
@@ -42,6 +46,10 @@ class Data:
     def index(self) -> list[Key]:
         """Return the levels of a frame's index, or the coordinates along the samples."""
         return []
+
+    def unfilled(self) -> dict[int, int]:
+        """Count the holes of the columns that pass through, if they have any."""
+        return {}
 
     def key(self, position: int) -> Key:
         """Return a column's values, to order or group the rows by."""

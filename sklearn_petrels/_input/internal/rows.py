@@ -5,6 +5,7 @@ import threading
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import wait
+from functools import partial
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -47,7 +48,7 @@ class Source(Protocol):
         """Keep the entries that `keep` marks."""
 
     def screened(self, screen: Callable[[Block], Block]) -> "Source":
-        """Return the same rows, with the entries that `screen` leaves each block as it is read."""
+        """Return the same rows, with what `screen` makes of each block as it is read."""
 
     def sorted(self, key: Callable[[Block], Array]) -> "Source":
         """Put the rows in order of `key`."""
@@ -55,6 +56,12 @@ class Source(Protocol):
 
 def add_up(shares: Sequence[Sums]) -> Sums:
     return [sum(terms[1:], start=terms[0]) for terms in zip(*shares, strict=True)]
+
+
+def _in_turn(
+    first: Callable[[Block], Block], second: Callable[[Block], Block], block: Block
+) -> Block:
+    return second(first(block))
 
 
 def working_type(dtype: np.dtype) -> type:
@@ -235,7 +242,7 @@ class Rows:
 
     def screened(self, screen: Callable[[Block], Block]) -> "Rows":
         rows = self.taken(self.order)
-        rows.screen = screen
+        rows.screen = partial(_in_turn, self.screen, screen) if self.screen else screen
         return rows
 
     def sorted(self, key: Callable[[Block], Array]) -> "Rows":

@@ -1,7 +1,5 @@
 """Arrays: dense, masked, mapped, nested lists, and by way of sparse.py sparse."""
 
-import sys
-from numbers import Complex, Real
 from typing import Any
 
 import numpy as np
@@ -10,20 +8,11 @@ from scipy import sparse
 from ..checks.arguments import check_shape
 from ..internal.blocks import Array
 from ..internal.data import Data
-from ..internal.dtypes import is_blurred, marked, sentinel
+from ..internal.markers import NONE, Markers
 from ..internal.rows import Rows, dense
 from .dataframe.data import FrameData
-from .dataframe.numpy import ArrayAdapter
+from .dataframe.numpy import ArrayAdapter, from_objects
 from .sparse import from_pydata, sparse_rows
-
-
-def from_objects(X: Array) -> Array:
-    """Convert an array of Python objects, with None and pd.NA as NaN."""
-    if pandas := sys.modules.get("pandas"):
-        X = np.where(pandas.isna(X), np.nan, X)
-    kinds = set(map(type, X.flat))
-    is_complex = any(issubclass(kind, Complex) and not issubclass(kind, Real) for kind in kinds)
-    return X.astype(np.complex128 if is_complex else np.float64)
 
 
 def check_numbers(dtype: np.dtype) -> None:
@@ -31,30 +20,44 @@ def check_numbers(dtype: np.dtype) -> None:
         raise ValueError(f"X holds {dtype} values, not numbers. Convert it to floats first.")
 
 
-def as_matrix(X: Any) -> Any:
-    """Return a 2-D array of numbers: dense, masked or sparse."""
+def as_matrix(X: Any, mixed: bool) -> Any:
+    """Return a 2-D array of numbers: dense, masked or sparse. If it may be `mixed`, of objects."""
     if isinstance(X, list | tuple) and any(map(np.ma.isMaskedArray, X)):
         X = np.ma.array(X)
     elif hasattr(X, "asformat") and hasattr(X, "fill_value"):
         check_shape(X.shape)
         X = from_pydata(X)
     elif not (isinstance(X, np.ma.MaskedArray | np.memmap) or sparse.issparse(X)):
-        X = np.asarray(X)
+        given, X = X, np.asarray(X)
+        if mixed and X.dtype.kind == "U":  # NumPy makes text of a list's numbers too
+            X = np.array(given, object)
     check_shape(X.shape)
-    if X.dtype.kind == "O" and isinstance(X, np.ndarray):
-        return from_objects(np.ma.filled(X, np.nan))
+    if X.dtype.kind in ("OUT" if mixed else "O") and isinstance(X, np.ndarray):
+        X = np.ma.filled(X.astype(object, copy=False), np.nan)
+        has_text = mixed and any(issubclass(kind, str) for kind in set(map(type, X.flat)))
+        return X if has_text else from_objects(X)
     check_numbers(X.dtype)
     return X
 
 
-def as_rows(X: Any, dtype: np.dtype, missing_values: Any, n_threads: int) -> Rows:
+class _Marked:
+    """An array whose slices are masked where they hold a marker."""
+
+    def __init__(self, X: Array, markers: Markers) -> None:
+        self.X, self.markers, self.shape = X, markers, X.shape
+
+    def __getitem__(self, rows: Any) -> Array:
+        part = self.X[rows]
+        return np.ma.array(part, mask=self.markers.among(np.asarray(part)))
+
+
+def as_rows(X: Any, dtype: np.dtype, markers: Markers, n_threads: int) -> Rows:
     """Return the observed entries of what `as_matrix` gave."""
     if not isinstance(X, np.ndarray):
-        return sparse_rows(X, dtype, missing_values, n_threads)
-    marker = sentinel(missing_values, X.dtype)
-    if is_blurred(missing_values, X.dtype):
-        X, marker = np.ma.array(X, mask=marked(np.asarray(X), missing_values)), np.nan
-    return Rows(X, dtype, marker, False, n_threads)
+        return sparse_rows(X, dtype, markers, n_threads)
+    if (sentinel := markers.sentinel(X.dtype)) is None:
+        return Rows(_Marked(X, markers), dtype, np.nan, False, n_threads)
+    return Rows(X, dtype, sentinel, False, n_threads)
 
 
 class ArrayData(Data):
@@ -63,5 +66,5 @@ class ArrayData(Data):
     def tabular(self) -> FrameData:
         rows = self._rows
         if isinstance(rows.X, np.ndarray) and not np.ma.isMaskedArray(rows.X):
-            return FrameData(ArrayAdapter(rows.X), rows.sentinel, False, rows.n_threads)
-        return FrameData(ArrayAdapter(dense(rows, rows.dtype)), np.nan, False, rows.n_threads)
+            return FrameData(ArrayAdapter(rows.X), Markers.of(rows.sentinel), False, rows.n_threads)
+        return FrameData(ArrayAdapter(dense(rows, rows.dtype)), NONE, False, rows.n_threads)

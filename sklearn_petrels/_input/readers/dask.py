@@ -13,7 +13,7 @@ from ..columns.kinds import Column
 from ..columns.schema import Schema
 from ..internal.blocks import Array
 from ..internal.data import Data
-from ..internal.dtypes import sentinel
+from ..internal.markers import Markers
 from .dask_graph import Chunks, DaskRows, call
 
 Reader: TypeAlias = Callable[[Any], Data]
@@ -51,12 +51,14 @@ def _with_unknown_categories(X: Any) -> list[int]:
     return [j for j, (_, c) in columns if c.dtype == "category" and not has_known_categories(c)]
 
 
-def _sample(X: Any, missing_values: Any) -> Any:
+def _sample(X: Any, markers: Markers) -> Any:
     """Return made-up rows with a hole wherever X can have one, to learn the types of results."""
     if isinstance(X, da.Array):
-        return np.ones((1, X.shape[1]), X.dtype)
+        is_text = X.dtype.kind in "OU"
+        return np.full((1, X.shape[1]), "" if is_text else 1, object if is_text else X.dtype)
     from dask.dataframe.utils import meta_nonempty
-    from pandas import Categorical
+    from pandas import Categorical, array
+    from pandas.api.types import is_string_dtype
 
     sample = meta_nonempty(X._meta)
     if sample.ndim == 1:
@@ -68,29 +70,33 @@ def _sample(X: Any, missing_values: Any) -> Any:
         elif j in unknown:  # likewise
             sample.isetitem(j, Categorical(range(len(sample))))
         elif isinstance(dtype, np.dtype) and dtype.kind in "iu":
-            marker, limits = sentinel(missing_values, dtype), np.iinfo(dtype)
-            if marker.is_integer() and limits.min <= missing_values <= limits.max:
-                sample.iloc[-1, j] = int(missing_values)
+            for marker in markers.integers(dtype):
+                sample.iloc[-1, j] = marker
+        elif is_string_dtype(dtype) and dtype != "category":  # which may be numbers too
+            sample.isetitem(j, array([None] * len(sample), dtype))
     return sample
 
 
-def read_lazily(X: Any, read: Reader, missing_values: Any) -> "DaskData":
+def read_lazily(X: Any, read: Reader, markers: Markers) -> "DaskData":
     if isinstance(X, da.Array):
         check_shape(tuple(1 if np.isnan(n) else n for n in X.shape))
         if np.isnan(X.shape[1]) or (X.numblocks[1] > 1 and np.isnan(X.shape[0])):
             X = X.copy().compute_chunk_sizes()
         X = X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
-    return DaskData(X, read, _sample(X, missing_values))
+    return DaskData(X, read, _sample(X, markers))
 
 
 class DaskData(Data):
     """A Dask frame, or a Dask array whose chunks hold whole rows."""
+
+    is_lazy = True
 
     def __init__(self, X: Any, read: Reader, sample: Any) -> None:
         self.X, self.read, self.is_array = X, read, isinstance(X, da.Array)
         self._sample, self.like = sample, read(sample)
         self.n_features, self.library = self.like.n_features, self.like.library
         self.labels, self.has_names = self.like.labels, self.like.has_names
+        self.is_numeric, self.like.is_made_up = self.like.is_numeric, True
 
     @cached_property
     def _chunks(self) -> Chunks:

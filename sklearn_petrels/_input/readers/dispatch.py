@@ -1,5 +1,6 @@
 """The one way in: anything that a user passes is read here, once."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -10,10 +11,13 @@ from ..checks.memory import require_dense
 from ..internal.blocks import Array
 from ..internal.data import Data
 from ..internal.dtypes import FLOAT64, result_type
+from ..internal.markers import Markers
 from ..internal.rows import Rows, dense
 from .array import ArrayData, as_matrix, as_rows
 from .dataframe import adapter_for
 from .dataframe.data import FrameData
+from .dataframe.numpy import ArrayAdapter
+from .dataframe.row import is_row, row_adapter
 from .libraries import is_instance
 from .xarray import XarrayData, flattened
 
@@ -27,20 +31,27 @@ def read(
     n_threads: int = 1,
     mixed: bool = False,
     series: bool = False,
+    names: Sequence[Any] | None = None,
 ) -> Data:
     """Check X's type and shape. Its entries are checked as its rows are read.
 
     With `mixed`, a frame may have columns that are not numbers, and `Data.encoded` says
-    what to make of them. With `series`, a Series or a 1-D DataArray is one column.
+    what to make of them. With `series`, a Series or a 1-D DataArray is one column. With the
+    `names` of the columns, a dict or a Series is one row.
     """
     data: Data
     if type(X) is np.ndarray and X.dtype is FLOAT64 and X.ndim == 2 and X.size and not as_complex:
         if missing_values is np.nan:  # the shortest path, for streams that come row by row
             return ArrayData(Rows(X, FLOAT64, np.nan, False, n_threads))
-        return ArrayData(as_rows(X, FLOAT64, missing_values, n_threads))
-    adapter = None
+        return ArrayData(as_rows(X, FLOAT64, Markers.of(missing_values), n_threads))
+    adapter, markers = None, Markers.of(missing_values)
+    if markers.texts and not mixed:
+        raise ValueError(
+            f"missing_values holds the text {min(markers.texts)!r}, but only the imputers read "
+            "text. Use one of them, or read the file with that among its na_values."
+        )
     if type(X) is not np.ndarray:
-        if hasattr(X, "thinned"):  # a `Source`, which one estimator hands on to another
+        if hasattr(type(X), "thinned"):  # a `Source`, which one estimator hands on to another
             return Data(X)
         again = partial(
             read,
@@ -57,20 +68,21 @@ def read(
         ):
             from .dask import read_lazily
 
-            return read_lazily(X, again, missing_values)
+            return read_lazily(X, again, markers)
         if is_instance(X, "xarray", "Dataset") or is_instance(X, "polars", "LazyFrame"):
             remedy = "X.collect()" if hasattr(X, "collect") else "one of its variables"
             raise TypeError(f"X cannot be a {type(X).__name__}. Pass {remedy}.")
-        adapter = adapter_for(X, series)
+        adapter = row_adapter(X, names) if is_row(X, names, series) else adapter_for(X, series)
+    if adapter is None and (X := as_matrix(X, mixed)).dtype.kind == "O":
+        adapter = ArrayAdapter(X)
     if adapter is not None:
         check_shape((len(adapter), len(adapter.columns)))
-        data = frame = FrameData(adapter, missing_values, as_complex, n_threads)
+        data = frame = FrameData(adapter, markers, as_complex, n_threads)
         if not mixed:
-            frame.require_numbers()
+            frame.require_numbers(reads_text=False)
     else:
-        X = as_matrix(X)
         dtype = result_type(X.dtype, as_complex or X.dtype.kind == "c")
-        data = ArrayData(as_rows(X, dtype, missing_values, n_threads))
+        data = ArrayData(as_rows(X, dtype, markers, n_threads))
     if not allow_complex and data.dtype.kind == "c":
         raise ValueError("Complex data not supported unless the estimator has allow_complex=True.")
     return data

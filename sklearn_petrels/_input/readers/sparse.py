@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ..checks.warnings import InputWarning
 from ..internal.blocks import Array
-from ..internal.dtypes import sentinel
+from ..internal.markers import Markers
 from ..internal.rows import Rows
 
 
@@ -62,11 +62,22 @@ def _canonical(X: Any, unstored: bool) -> Any:
     return X
 
 
-def sparse_rows(X: Any, dtype: np.dtype, missing_values: Any, n_threads: int) -> Rows:
+def _blanked(X: Any, markers: Markers) -> tuple[Any, float]:
+    """Return a CSR array, and the one value that marks its holes."""
+    if (sentinel := markers.sentinel(X.dtype)) is not None:
+        return X, sentinel
+    data = np.where(markers.among(X.data), np.nan, X.data)
+    return sparse.csr_array((data, X.indices, X.indptr), X.shape), np.nan
+
+
+def sparse_rows(X: Any, dtype: np.dtype, markers: Markers, n_threads: int) -> Rows:
     """Return the observed entries."""
-    marker, by_storage = sentinel(missing_values, X.dtype), isinstance(missing_values, str)
-    if isinstance(X, _Filled):
-        if by_storage or np.isnan(X.value) or X.value == marker:
-            return Rows(_canonical(X.stored, False), dtype, marker, True, n_threads)
-        return Rows(X, dtype, marker, False, n_threads)
-    return Rows(_canonical(X, by_storage), dtype, marker, by_storage or marker == 0, n_threads)
+    is_filled, held = isinstance(X, _Filled), markers.held(X.dtype)
+    value = X.value if is_filled else 0
+    unstored = markers.unstored or np.isnan(value) or value in held
+    X, sentinel = _blanked(
+        _canonical(X.stored if is_filled else X, markers.unstored and not is_filled), markers
+    )
+    if is_filled and not unstored:
+        X = _Filled(X, value)
+    return Rows(X, dtype, sentinel, bool(unstored), n_threads)

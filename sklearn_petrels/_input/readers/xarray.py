@@ -29,6 +29,7 @@ class XarrayData(Data):
 
     def __init__(self, X: Any, inner: Data) -> None:
         self.X, self.inner, self.n_features = X, inner, inner.n_features
+        self.is_lazy, self.is_numeric = inner.is_lazy, inner.is_numeric
         further = X.dims[1:]
         if len(further) > 1:  # enough to tell another order, without a label for each cell
             self.labels = [f"{dim}={plain(x)}" for dim in further for x in self._along(dim)]

@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._input import Array, Data, InputWarning, Key, Kind
+from ..._input.columns.dates import as_time, seeming_time
 from ..._input.columns.schema import plain
+from ..._input.internal.markers import NONE
 from .timeline import carry
 from .times import as_times
 
@@ -64,6 +66,48 @@ def _is(value: Any, word: str) -> bool:
     return isinstance(value, str) and value == word
 
 
+def _as_time(key: Key, data: Data, levels: list[Key]) -> Key:
+    """Read text or cftime's objects as dates, in `levels` too if it is one of them."""
+    time = as_time(key, getattr(data, "markers", NONE).texts)
+    levels[:] = [time if level is key else level for level in levels]
+    return time
+
+
+def _columns(data: Data, *kinds: Kind) -> list[Key]:
+    if data.is_numeric or data.library == "xarray":
+        return []
+    return [data.key(j) for j, column in enumerate(data.columns) if column.kind in kinds]
+
+
+def _written_dates(data: Data, levels: list[Key], groups: list[Any]) -> list[Key]:
+    def dates(keys: list[Key]) -> list[Key]:
+        times = (_as_time(key, data, levels) for key in keys if key.label not in groups)
+        return [time for time in times if time.kind == Kind.DATE]
+
+    return dates(levels[:]) or dates(_columns(data, Kind.TEXT, Kind.CATEGORY))
+
+
+def warn_of_seeming_times(data: Data, keys: Keys) -> None:
+    """Tell of a column or an index that looks like the time that was not found."""
+    taken = [key.label for key in keys.groups]
+    for key in keys.levels + _columns(data, Kind.TEXT, Kind.CATEGORY, Kind.NUMBER):
+        if key.kind == Kind.DATE or key.label in taken or (cell := seeming_time(key)) is None:
+            continue
+        place = f"Column {key.label!r}" if key.position is not None else f"The index {key.label!r}"
+        remedy = (
+            "Name it as time"
+            if key.kind == Kind.NUMBER
+            else ("Convert it, with pandas.to_datetime or polars' str.to_datetime and its format")
+        )
+        warnings.warn(
+            f"{place} looks like a time, as in {cell!r}, but is not read as one, so the rows are "
+            f"taken as evenly spaced. {remedy}, or pass time=None.",
+            InputWarning,
+            stacklevel=2,
+        )
+        return
+
+
 def find_keys(data: Data, time: Any, group: Any) -> Keys:
     """Resolve the parameters `time` and `group`."""
     levels, key = data.index(), None
@@ -71,12 +115,12 @@ def find_keys(data: Data, time: Any, group: Any) -> Keys:
     names = list(names) if isinstance(names, list | tuple | np.ndarray) else [names]
     groups = [_named(name, "group", data, levels) for name in names]
     if data.library == "xarray" and time is not None:
+        _written_dates(data, levels, names)
         _check_axes(data.X, time, levels)  # type: ignore[attr-defined]
-    if _is(time, "auto") and data.library != "numpy":
+    if _is(time, "auto") and not (data.library == "numpy" and data.is_numeric):
         dates = [k for k in levels if k.kind == Kind.DATE and k.label not in names]
-        if not dates and data.library != "xarray":
-            found = (j for j, column in enumerate(data.columns) if column.kind == Kind.DATE)
-            dates = [k for k in map(data.key, found) if k.label not in names]
+        dates = dates or [k for k in _columns(data, Kind.DATE) if k.label not in names]
+        dates = dates or _written_dates(data, levels, names)
         if len(dates) > 1 and data.library != "xarray":  # where the dimension's own comes first
             warnings.warn(
                 f"X has several dates, {[k.label for k in dates]}, so its rows are taken as "
@@ -89,7 +133,7 @@ def find_keys(data: Data, time: Any, group: Any) -> Keys:
     elif time is not None and not _is(time, "auto"):
         if time in names:
             raise ValueError(f"{time!r} cannot be both the time and a group.")
-        key = _named(time, "time", data, levels)
+        key = _as_time(_named(time, "time", data, levels), data, levels)
     if _is(group, "auto") and key and key.position is None:
         stacked = _stacked(data, levels)
         if any(level is key for level in stacked):
@@ -103,13 +147,17 @@ def _check_axes(X: Any, time: Any, levels: list[Key]) -> None:
     if not named and any(level.kind == Kind.DATE for level in levels):
         return
     for dim in X.dims[1:]:
-        if dim == time if named else X[dim].dtype.kind == "M":
+        if dim == time if named else _holds_dates(X[dim].to_numpy()):
             _object(
                 named,
                 f"The time {dim!r} is not the first dimension of X",
                 f"Use X.transpose({dim!r}, ...)",
                 f"{X.dims[0]!r} is taken as the time",
             )
+
+
+def _holds_dates(values: Array) -> bool:
+    return values.dtype.kind == "M" or hasattr(values.flat[0], "calendar")
 
 
 def _stacked(data: Data, levels: list[Key]) -> list[Key]:

@@ -11,6 +11,7 @@ from ..._input import Array, Key, Kind
 from .clock import DAY
 
 EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
+KNOWN_SECONDS = -6.2e10, 2.53e11  # since then: a little within the years 1 to 9999 of `datetime`
 
 
 @lru_cache
@@ -31,6 +32,7 @@ def offsets(seconds: Array, zone: str | None) -> Array:
         return np.zeros(len(seconds))
 
     def ask(instants: Array) -> Array:
+        instants = instants.clip(*KNOWN_SECONDS)
         local = (
             (EPOCH + timedelta(seconds=s)).astimezone(as_zone(zone)) for s in instants.tolist()
         )

@@ -19,6 +19,7 @@ class Adapter(ABC):
     labels: list[Any]
     columns: list[Column]
     is_series = False  # whether it was given as a Series
+    row: Any = None  # the dict or Series that it was made of, if it is one row
 
     @abstractmethod
     def __init__(self, X: Any) -> None: ...
@@ -81,6 +82,11 @@ class Adapter(ABC):
     @abstractmethod
     def beside(self, frame: Any, other: Any) -> Any:
         """Return the columns of two frames in one."""
+
+    @staticmethod
+    def cells_of(frame: Any, j: int) -> list[Any]:
+        """Return a column of one of the library's frames as Python objects."""
+        raise NotImplementedError
 
     def squeezed(self, frame: Any) -> Any:
         """Return a result as a Series, if this was one."""

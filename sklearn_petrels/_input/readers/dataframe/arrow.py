@@ -1,5 +1,6 @@
 """Arrow tables and record batches, and the Arrow columns of pandas frames."""
 
+import json
 from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
@@ -20,6 +21,8 @@ def describe(dtype: Any) -> Column:
         letter = "f" if types.is_floating(dtype) else "ui"[types.is_signed_integer(dtype)]
         return Column(Kind.NUMBER, np.dtype(f"{letter}{dtype.bit_width // 8}"))
     if types.is_dictionary(dtype):
+        if dtype.value_type.num_fields or isinstance(dtype.value_type, pa.BaseExtensionType):
+            return OTHER
         return Column(Kind.CATEGORY, describe(dtype.value_type).dtype)
     if types.is_timestamp(dtype) or types.is_date(dtype) or types.is_duration(dtype):
         return DATE
@@ -27,14 +30,19 @@ def describe(dtype: Any) -> Column:
         return DECIMAL
     if str(dtype) in ("string", "large_string", "string_view"):
         return TEXT
-    return {pa.bool_(): FLAG, pa.null(): EMPTY}.get(dtype, OTHER)
+    return FLAG if types.is_boolean(dtype) else EMPTY if types.is_null(dtype) else OTHER
 
 
 def _decoded(column: Any) -> Any:
     """Return a column in a type that all of Arrow's functions take."""
     if types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
-    return column.cast(pa.large_string()) if str(column.type) == "string_view" else column
+        if not isinstance(column, pa.ChunkedArray):
+            return _decoded(column.dictionary).take(column.indices)
+        return pa.chunked_array(map(_decoded, column.chunks or [pa.array([], column.type)]))
+    if types.is_decimal(column.type) and column.type.bit_width < 128:
+        return column.cast(pa.decimal128(column.type.precision, column.type.scale))
+    wider = {"string_view": pa.large_string(), "binary_view": pa.large_binary()}
+    return column.cast(wider[str(column.type)]) if str(column.type) in wider else column
 
 
 def numbers(column: Any) -> Array:
@@ -72,7 +80,27 @@ def put(column: Any, holes: Array, fills: Array) -> Any:
         return cells.cast(dtype)
     levels = pa.array(list(dict.fromkeys(_levels(column) + typed.to_pylist())), cells.type)
     codes = pc.index_in(cells, levels).cast(dtype.index_type)
-    return pa.DictionaryArray.from_arrays(codes, levels, ordered=dtype.ordered)
+    return pa.DictionaryArray.from_arrays(
+        codes, levels.cast(dtype.value_type), ordered=dtype.ordered
+    )
+
+
+def factorize(column: Any) -> tuple[Array, list[Any]]:
+    cells, levels = _decoded(column), _levels(column)
+    if not levels:
+        return np.full(len(column), -1), []
+    codes = pc.index_in(cells, pa.array(levels, cells.type)).fill_null(-1)
+    return codes.to_numpy(zero_copy_only=False), levels
+
+
+def _pandas_metadata(noted: bytes, retyped: list[Any]) -> bytes:
+    """pandas casts columns back to the types that it has noted, and finds its index there."""
+    metadata, dtypes = json.loads(noted), {field.name: field.type for field in retyped}
+    for column in metadata["columns"]:
+        if (dtype := dtypes.get(column.get("field_name"))) is not None:
+            name = str(describe(dtype).dtype or "object")
+            column |= {"pandas_type": name, "numpy_type": name, "metadata": None}
+    return json.dumps(metadata).encode()
 
 
 def _levels(column: Any) -> list[Any]:
@@ -97,10 +125,11 @@ class ArrowAdapter(Adapter):
         return self.column(j).is_null().to_numpy(zero_copy_only=False)
 
     def numbers(self, rows: slice | Array, positions: list[int], dtype: type) -> Array:
-        part = self.native[rows] if isinstance(rows, slice) else self.native.take(rows)
+        part = self.native.select(positions)
+        part = part[rows] if isinstance(rows, slice) else part.take(rows)
         out: Array = np.empty((len(part), len(positions)), dtype, order="F")
-        for i, j in enumerate(positions):
-            out[:, i] = numbers(part.column(j))
+        for i, column in enumerate(part.columns):
+            out[:, i] = numbers(column)
         return out
 
     def add_buffers(self, j: int, buffers: Buffers, place: int) -> bool:
@@ -110,16 +139,16 @@ class ArrowAdapter(Adapter):
         return _decoded(self.column(j)).fill_null(0).to_numpy(zero_copy_only=False)
 
     def factorize(self, j: int) -> tuple[Array, list[Any]]:
-        cells, levels = _decoded(self.column(j)), _levels(self.column(j))
-        if not levels:
-            return np.full(len(self), -1), []
-        codes = pc.index_in(cells, pa.array(levels, cells.type)).fill_null(-1)
-        return codes.to_numpy(zero_copy_only=False), levels
+        return factorize(self.column(j))
 
     def key(self, j: int) -> Key:
         column = _decoded(self.column(j))
         values, zone = column.to_numpy(zero_copy_only=False), getattr(column.type, "tz", None)
-        return Key(self.labels[j], self.columns[j].kind, values, j, zone)
+        if types.is_integer(column.type) and column.null_count:  # floats would round long ones
+            values = np.array(column.to_pylist(), object)
+        levels: Any = [] if self.columns[j].kind == Kind.CATEGORY else None
+        described = str(column.type), levels, False
+        return Key(self.labels[j], self.columns[j].kind, values, j, zone, type=described)
 
     def put(self, j: int, holes: Array, fills: Array) -> Any:
         return put(self.column(j), holes, fills)
@@ -132,8 +161,10 @@ class ArrowAdapter(Adapter):
         fields = list(self.native.schema)
         retyped = [field.with_type(c.type) for field, c in zip(fields, cells, strict=True)]
         metadata = dict(self.native.schema.metadata or {})
-        if retyped != fields:  # pandas would cast the columns back to the types noted here
-            metadata.pop(b"pandas", None)
+        if b"pandas" in metadata and (
+            new := [retyped[j] for j in columns if retyped[j] != fields[j]]
+        ):
+            metadata[b"pandas"] = _pandas_metadata(metadata[b"pandas"], new)
         return type(self.native).from_arrays(cells, schema=pa.schema(retyped, metadata or None))
 
     def labelled(self, values: Array, labels: Sequence[Any] | None = None) -> Any:
@@ -141,5 +172,9 @@ class ArrowAdapter(Adapter):
         return type(self.native).from_arrays(list(map(pa.array, values.T)), names)
 
     def beside(self, frame: Any, other: Any) -> Any:
-        names = frame.schema.names + other.schema.names
-        return type(frame).from_arrays(frame.columns + other.columns, names)
+        schema = pa.schema([*frame.schema, *other.schema], frame.schema.metadata)
+        return type(frame).from_arrays(frame.columns + other.columns, schema=schema)
+
+    @staticmethod
+    def cells_of(frame: Any, j: int) -> list[Any]:
+        return list(frame.column(j).to_pylist())

@@ -7,13 +7,17 @@ import numpy as np
 
 from ...columns.kinds import Column, Key, Kind
 from ...columns.schema import Schema, plain
+from ...columns.text import as_numbers, describe_cell, first_non_number, spelling
 from ...internal.blocks import Array
 from ...internal.data import Data
-from ...internal.dtypes import EXACT, FLOAT32, FLOAT64, is_blurred, marked, result_type, sentinel
+from ...internal.dtypes import EXACT, FLOAT32, FLOAT64, result_type
+from ...internal.markers import Markers
 from ...internal.rows import Rows, working_type
 from .adapter import Adapter
 from .numeric_view import NumericView
+from .row import as_row
 
+SHOWN = 3  # cells in a message
 HOLE, UNSEEN = -1, -2  # codes of a category's cells that have no level in the schema
 
 
@@ -37,18 +41,23 @@ def _whole(values: Array, dtype: np.dtype) -> Array:
 class FrameData(Data):
     """A frame or a Series. Without a schema, every column is a number."""
 
+    is_numeric = False
+
     def __init__(
         self,
         adapter: Adapter,
-        missing_values: Any,
+        markers: Markers,
         as_complex: bool,
         n_threads: int,
         schema: Schema | None = None,
     ) -> None:
         self.adapter, self.library = adapter, adapter.library
-        self.missing_values, self.as_complex, self.n_threads = missing_values, as_complex, n_threads
+        self.markers, self.as_complex, self.n_threads = markers, as_complex, n_threads
         self.n_features = len(adapter.columns)
         self.schema = schema or Schema(range(self.n_features), {})
+        self.parsed: dict[
+            int, Array
+        ] = {}  # the numbers in text, once `require_numbers` has read them
         if adapter.library != "numpy":
             self.labels, self.has_names = adapter.labels, True
 
@@ -57,20 +66,16 @@ class FrameData(Data):
         levels, columns = self.schema.levels, self.adapter.columns
         dtypes = {columns[j].dtype for j in self.schema.modelled if j not in levels}
         numeric = [FLOAT64 if d.kind == "O" else d for d in dtypes if d is not None]
-        common = np.result_type(FLOAT32, *numeric)
+        common = np.result_type(FLOAT64 if self.parsed else FLOAT32, *numeric)
         if not any(d.kind in "fc" for d in numeric):
             common = FLOAT64
         return result_type(common, self.as_complex or common.kind == "c")
 
     @cached_property
     def rows(self) -> Rows:
-        matrix = NumericView(
-            self.adapter,
-            self.schema.modelled,
-            self.codes,
-            self.missing_values,
-            working_type(self.dtype),
-        )
+        ready = self.parsed | {j: np.where(c < 0, np.nan, c) for j, c in self.codes.items()}
+        dtype = working_type(self.dtype)
+        matrix = NumericView(self.adapter, self.schema.modelled, ready, self.markers, dtype)
         return Rows(matrix, self.dtype, matrix.sentinel, False, self.n_threads)
 
     @property
@@ -86,26 +91,39 @@ class FrameData(Data):
     def tabular(self) -> "FrameData":
         return self
 
-    def require_numbers(self) -> None:
-        """Refuse modelled columns of text or dates, by name."""
-        adapter, levels = self.adapter, self.schema.levels
-        offenders = [
-            f"{adapter.labels[j]!r} ({adapter.columns[j].kind.value})"
-            for j in self.schema.modelled
-            if adapter.columns[j].dtype is None and j not in levels and not adapter.nulls(j).all()
-        ]
+    def require_numbers(self, reads_text: bool = True) -> None:
+        """Read the modelled columns that are text as numbers. Refuse, by name, what is not."""
+        adapter, schema, offenders, strays = self.adapter, self.schema, [], []
+        for j in schema.modelled:
+            kind, dtype = adapter.columns[j]
+            if dtype is not None or j in schema.levels:
+                continue
+            codes, levels = self.factorize(j) if kind == Kind.TEXT else (None, [])
+            cell = first_non_number(levels)
+            if kind == Kind.TEXT and cell is None and reads_text:
+                self.parsed[j] = np.append(as_numbers(levels), np.nan)[codes]
+            elif adapter.nulls(j).all():
+                continue
+            elif j in schema.empty:
+                strays.append(j)
+                self.parsed[j] = np.full(len(adapter), np.nan)
+            else:
+                offenders.append((adapter.labels[j], kind, cell))
+        self.strays = strays
         if offenders:
+            listed = ", ".join(f"{label!r} ({kind.value})" for label, kind, _ in offenders)
+            cells = [
+                f" {n!r} has {describe_cell(c, n, reads_text)}."
+                for n, _, c in offenders
+                if c is not None
+            ]
             raise ValueError(
-                f"X has columns that are not numeric: {', '.join(offenders)}. Drop them, move "
-                "them to the index or convert them. Numbers written with decimal commas stay "
-                "text unless the file is read with decimal=',' (pandas) or decimal_comma=True "
-                "(polars)."
+                f"X has columns that are not numeric: {listed}. Drop them, move them to the index "
+                f"or convert them.{''.join(cells[:SHOWN])}"
             )
 
     def encoded(self, schema: Schema) -> "FrameData":
-        frame = FrameData(
-            self.adapter, self.missing_values, self.as_complex, self.n_threads, schema
-        )
+        frame = FrameData(self.adapter, self.markers, self.as_complex, self.n_threads, schema)
         frame.require_numbers()
         return frame
 
@@ -115,9 +133,10 @@ class FrameData(Data):
         """Return each cell's place among the levels, or -1, and the levels. Markers are none."""
         codes, levels = self.adapter.factorize(j)
         dtype = self.adapter.columns[j].dtype or FLOAT64
-        marker = sentinel(self.missing_values, dtype)
-        marker = self.missing_values if is_blurred(self.missing_values, dtype) else marker
-        valid = np.array([level == level and level != marker for level in levels] + [False])
+        if self.markers.numbers or self.markers.texts:
+            valid = np.array([not self.markers.marks(level, dtype) for level in levels] + [False])
+        else:
+            valid = np.array([level == level for level in levels] + [False])
         places = np.where(valid, np.cumsum(valid) - 1, HOLE)
         return places[codes], [level for level, ok in zip(levels, valid, strict=False) if ok]
 
@@ -128,7 +147,9 @@ class FrameData(Data):
         for j, known in self.schema.levels.items():
             places, levels = self.factorize(j)
             code_of = {level: code for code, level in enumerate(known)}
-            codes = [code_of.get(plain(level), UNSEEN) for level in levels]
+            # A file may give a level as text where another gave it as a number.
+            code_of = {spelling(level): code for level, code in code_of.items()} | code_of
+            codes = [code_of.get(plain(v), code_of.get(spelling(v), UNSEEN)) for v in levels]
             own = dict(enumerate(known)) | dict(zip(codes, levels, strict=True))
             values = np.fromiter((own[code] for code in range(len(known))), object, len(known))
             found[j] = np.array([*codes, HOLE], np.int32)[places], values
@@ -141,21 +162,33 @@ class FrameData(Data):
     # The way back
 
     def holes(self, j: int) -> Array:
-        """Mark the cells of a modelled column that are to be filled."""
+        """Mark the holes of a column."""
+        adapter, markers, (kind, dtype) = self.adapter, self.markers, self.adapter.columns[j]
         if j in self.codes:
             return self.codes[j] == HOLE
-        dtype = self.adapter.columns[j].dtype or FLOAT64
-        marker = sentinel(self.missing_values, dtype)
-        if is_blurred(self.missing_values, dtype):
-            return self.adapter.nulls(j) | marked(self.adapter.integers(j), self.missing_values)
-        if np.isnan(marker) and dtype.kind in "biu":
-            return self.adapter.nulls(j)
-        numbers = self.adapter.numbers(slice(None), [j], working_type(self.dtype))[:, 0]
-        return np.isnan(numbers) | (numbers == marker)
+        if j in self.parsed and j not in self.strays:
+            return np.isnan(self.parsed[j])
+        if kind in (Kind.TEXT, Kind.CATEGORY) and (markers.texts or markers.numbers):
+            return self.factorize(j)[0] == HOLE
+        if dtype is None or (dtype.kind in "biu" and not markers.numbers):
+            return adapter.nulls(j)
+        if markers.is_blurred(dtype):
+            return adapter.nulls(j) | markers.among(adapter.integers(j))
+        numbers = adapter.numbers(slice(None), [j], working_type(self.dtype))[:, 0]
+        return np.isnan(numbers) | np.isin(numbers, markers.held(dtype))
+
+    def unfilled(self) -> dict[int, int]:
+        schema = self.schema
+        others = set(range(self.n_features)).difference(schema.modelled).union(self.strays)
+        others.update(j for j, levels in schema.levels.items() if not levels)
+        return {j: n for j in sorted(others) if (n := int(self.holes(j).sum()))}
 
     def _filled(self, j: int, values: Array) -> Any:
         """Return column j completed from `values`, or None if it is whole."""
         adapter, (kind, dtype) = self.adapter, self.adapter.columns[j]
+        if j in self.parsed:
+            is_kept = j in self.strays or (j in self.schema.kept_text and not self.holes(j).any())
+            return None if is_kept else adapter.floats(j, values)
         is_number = kind == Kind.NUMBER and j not in self.codes
         if is_number and dtype and dtype.char in "efdFD" and values.dtype.kind == dtype.kind:
             return adapter.floats(j, _saturated(values, dtype))  # a double held them exactly
@@ -201,7 +234,9 @@ class FrameData(Data):
         if len(modelled) == self.n_features and not self.codes and adapter.is_all(values.dtype):
             return adapter.labelled(values)
         columns = {j: self._filled(j, values[:, i]) for i, j in enumerate(modelled)}
-        return adapter.replaced({j: cells for j, cells in columns.items() if cells is not None})
+        filled = adapter.replaced({j: cells for j, cells in columns.items() if cells is not None})
+        is_all_numbers = self.library == "numpy" and not (self.schema.needs_frame or self.strays)
+        return self.as_array(filled) if is_all_numbers and filled.dtype == "O" else filled
 
     def as_array(self, filled: Any) -> Array:
         """Return what `filled` gave as an array of numbers."""
@@ -209,7 +244,7 @@ class FrameData(Data):
         return adapter.numbers(slice(None), positions, np.float64).astype(self.dtype)
 
     def completed(self, values: Array) -> Any:
-        return self.adapter.squeezed(self.filled(values))
+        return self._as_given(self.filled(values))
 
     def labelled(self, values: Array) -> Any:
         if values.shape[1] < self.n_features or self.codes:
@@ -217,4 +252,10 @@ class FrameData(Data):
             values[:, self.schema.modelled] = given
             for j, codes in self.codes.items():
                 values[codes == UNSEEN, j] = 0
-        return self.adapter.squeezed(self.adapter.labelled(values))
+        for j in self.strays:
+            values[:, j] = 0
+        return self._as_given(self.adapter.labelled(values))
+
+    def _as_given(self, frame: Any) -> Any:
+        adapter = self.adapter
+        return adapter.squeezed(frame) if adapter.row is None else as_row(adapter, frame)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...internal.blocks import Array
-from ...internal.dtypes import FLOAT64, is_blurred, marked, sentinel
+from ...internal.dtypes import FLOAT64
+from ...internal.markers import Markers
 from .adapter import Adapter
 from .buffers import Buffers
 
@@ -14,41 +15,40 @@ LONG = 256  # rows from which it pays to look up where each column is kept
 
 
 class NumericView:
-    """Numbers with NaN for nulls, and codes for categories. It is never copied whole."""
+    """Numbers with NaN for nulls, and the `ready` columns. It is never copied whole."""
 
     def __init__(
         self,
         adapter: Adapter,
         modelled: Sequence[int],
-        codes: dict[int, Array],
-        missing_values: Any,
+        ready: dict[int, Array],
+        markers: Markers,
         dtype: type,
     ) -> None:
         self.adapter, self.dtype, self.shape = adapter, dtype, (len(adapter), len(modelled))
         self.labels = np.fromiter((adapter.labels[j] for j in modelled), object, len(modelled))
         # Of results. A frame that is one array of doubles is read and given back as that.
         self.layout = "C" if adapter.is_all(FLOAT64) or len(adapter) < LONG else "F"
-        self.codes = {i: codes[j] for i, j in enumerate(modelled) if j in codes}
-        self.numbers = {i: j for i, j in enumerate(modelled) if j not in codes}
-        self._find_markers(missing_values)
+        self.ready = {i: ready[j] for i, j in enumerate(modelled) if j in ready}
+        self.numbers = {i: j for i, j in enumerate(modelled) if j not in ready}
+        self._find_markers(markers)
         self._find_buffers()
 
-    def _find_markers(self, missing_values: Any) -> None:
+    def _find_markers(self, markers: Markers) -> None:
         """The scan compares with one sentinel. Note the columns that it would get wrong."""
-        self.sentinel = sentinel(missing_values, FLOAT64)
-        self.markers: dict[int, float] = {}
+        self.sentinel: float = np.nan
+        self.markers: dict[int, tuple[float, ...]] = {}
         self.holes: dict[int, Array] = {}
-        if np.isnan(self.sentinel):
-            return
-        for i, j in self.numbers.items():
+        for i, j in self.numbers.items() if markers.numbers else ():
             dtype = self.adapter.columns[j].dtype or FLOAT64
-            if is_blurred(missing_values, dtype):
-                self.holes[i] = marked(self.adapter.integers(j), missing_values)
+            if markers.is_blurred(dtype):
+                self.holes[i] = markers.among(self.adapter.integers(j))
             else:
-                self.markers[i] = sentinel(missing_values, dtype)
-        if self.holes or (self.codes and self.sentinel >= 0):
-            self.sentinel = np.nan
-        self.markers = {i: mark for i, mark in self.markers.items() if mark != self.sentinel}
+                self.markers[i] = markers.held(dtype)
+        sentinel = markers.sentinel(FLOAT64)
+        if not (sentinel is None or self.holes or (self.ready and sentinel >= 0)):
+            self.sentinel = sentinel
+            self.markers = {i: held for i, held in self.markers.items() if held != (sentinel,)}
 
     def _find_buffers(self) -> None:
         buffers, self.converted = Buffers(), self.numbers
@@ -60,7 +60,7 @@ class NumericView:
     def __getitem__(self, rows: slice | Array) -> Array:
         buffers = self.buffers if isinstance(rows, slice) else None
         converted = self.converted if buffers else self.numbers
-        if not (buffers or self.codes or self.markers or self.holes):
+        if not (buffers or self.ready or self.markers or self.holes):
             return self.adapter.numbers(rows, list(converted.values()), self.dtype)
         span = range(self.shape[0])[rows] if isinstance(rows, slice) else rows
         out: Array = np.empty((len(span), self.shape[1]), self.dtype)
@@ -70,10 +70,11 @@ class NumericView:
             out[:, list(converted)] = self.adapter.numbers(
                 rows, list(converted.values()), self.dtype
             )
-        for i, codes in self.codes.items():
-            out[:, i] = np.where(codes[rows] < 0, np.nan, codes[rows])
-        for i, marker in self.markers.items():
-            np.putmask(out[:, i], out[:, i] == marker, np.nan)
+        for i, cells in self.ready.items():
+            out[:, i] = cells[rows]
+        for i, markers in self.markers.items():
+            for marker in markers:
+                np.putmask(out[:, i], out[:, i] == marker, np.nan)
         for i, holes in self.holes.items():
             np.putmask(out[:, i], holes[rows], np.nan)
         return out

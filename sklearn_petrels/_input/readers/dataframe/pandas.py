@@ -1,19 +1,31 @@
 """pandas frames and Series."""
 
 from collections.abc import Sequence
+from datetime import date
 from decimal import Decimal
-from functools import lru_cache
-from numbers import Number
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...columns.kinds import DATE, DECIMAL, EMPTY, FLAG, OTHER, TEXT, Column, Key, Kind
+from ...columns.kinds import (
+    DATE,
+    DECIMAL,
+    EMPTY,
+    FLAG,
+    OTHER,
+    TEXT,
+    Column,
+    Key,
+    Kind,
+    describe_types,
+)
+from ...columns.schema import plain
 from ...internal.blocks import Array
-from ..array import from_objects
 from .adapter import Adapter
 from .buffers import Buffers
+from .numpy import factorize_objects, from_objects
 
 COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 INFERRED = {"boolean": FLAG, "string": TEXT, "empty": EMPTY} | dict.fromkeys(
@@ -23,16 +35,14 @@ INFERRED = {"boolean": FLAG, "string": TEXT, "empty": EMPTY} | dict.fromkeys(
 
 def _describe_objects(values: Any) -> Column:
     values = values.dropna()
+    if values.empty and values.dtype != np.dtype(object):
+        return OTHER
     if column := INFERRED.get(pd.api.types.infer_dtype(values)):
         return column
     types = set(map(type, values))
-    if any(issubclass(kind, complex | np.complexfloating) for kind in types):
-        return Column(Kind.NUMBER, np.dtype(complex))
     if all(issubclass(kind, int | np.integer) for kind in types):
         return Column(Kind.NUMBER, np.dtype(np.int64)) if abs(values).max() < 2**63 else DECIMAL
-    if all(issubclass(kind, Number | np.bool_) for kind in types):
-        return DECIMAL
-    return TEXT if all(issubclass(kind, str | Number) for kind in types) else OTHER
+    return describe_types(types)
 
 
 @lru_cache
@@ -59,24 +69,61 @@ def _describe(values: Any) -> Column:
     return _describe_type(values.dtype) or _describe_objects(values)
 
 
+_name_of = lru_cache(str)
+
+
+def _type_of(dtype: Any) -> tuple[str, list[Any] | None, bool]:
+    if isinstance(dtype, pd.CategoricalDtype):
+        return str(dtype.categories.dtype), list(map(plain, dtype.categories)), bool(dtype.ordered)
+    return _name_of(dtype), None, False
+
+
+def _zone(tz: Any) -> str:
+    """A fixed offset goes by that, whatever it is called."""
+    if (offset := tz.utcoffset(None)) is None or str(tz) == "UTC":
+        return str(tz)
+    minutes = round(offset.total_seconds() / 60)
+    return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
+
+
 def as_key(label: Any, values: Any, position: int | None = None) -> Key:
     """Return a Series or an Index as a key."""
-    kind = _describe(values).kind
+    (kind, dtype), key = _describe(values), partial(Key, label, position=position)
+    key = partial(key, type=_type_of(values.dtype))
     if kind != Kind.DATE:
-        return Key(label, kind, values.to_numpy(), position)
+        if isinstance(values.dtype, np.dtype) or (dtype is not None and not values.hasnans):
+            return key(kind, values.to_numpy())
+        if isinstance(values.dtype, pd.ArrowDtype):
+            return key(kind, _objects(values.array.__arrow_array__().to_pylist()))
+        return key(kind, np.where(values.isna(), None, values.astype(object)))
     times = pd.Index(values)
     if not isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex):
+        if values.dtype == np.dtype(object):
+            is_date = all(type(time) is date for time in times.dropna())
+            key = partial(key, type=("date" if is_date else "object", None, False))
         times = pd.Index([pd.NaT if pd.isna(time) else time for time in times])
     if isinstance(times, pd.PeriodIndex):
-        return Key(label, kind, times.start_time.to_numpy(), position, period=times.freqstr)
+        return key(kind, times.start_time.to_numpy(), period=times.freqstr)
     if not isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
         try:
             times = pd.DatetimeIndex(times)
         except (TypeError, ValueError):  # in several zones
             times = pd.to_datetime(times, utc=True)
     if getattr(times, "tz", None) is None:
-        return Key(label, kind, times.to_numpy(), position)
-    return Key(label, kind, times.tz_convert(None).to_numpy(), position, str(times.tz))
+        return key(kind, times.to_numpy())
+    return key(kind, times.tz_convert(None).to_numpy(), zone=_zone(times.tz))
+
+
+def _objects(cells: list[Any]) -> Array:
+    return np.fromiter(cells, object, len(cells))
+
+
+def levels_of(index: Any) -> list[Key]:
+    """Return each level of an index as a key."""
+    if not isinstance(index, pd.MultiIndex):
+        return [as_key(index.name, index)]
+    unnamed = index.set_names([None] * index.nlevels)  # a name may be another level's number
+    return [as_key(name, unnamed.get_level_values(i)) for i, name in enumerate(index.names)]
 
 
 class PandasAdapter(Adapter):
@@ -87,6 +134,12 @@ class PandasAdapter(Adapter):
         self.native = X.to_frame() if self.is_series else X
         self.labels = self.native.columns.tolist()
         self.dtypes = self.native.dtypes.tolist()
+        for j, dtype in enumerate(self.dtypes):
+            if (
+                isinstance(dtype, np.dtype) and not dtype.isnative
+            ):  # pandas cannot reorder such bytes
+                self.dtypes[j], self.native = dtype.newbyteorder("="), self.native.copy(deep=False)
+                self.native.isetitem(j, self.column(j).to_numpy().astype(self.dtypes[j]))
         self.columns = [
             (not isinstance(dtype, pd.CategoricalDtype) and _describe_type(dtype))
             or _describe(self.column(j))
@@ -98,13 +151,17 @@ class PandasAdapter(Adapter):
         return self.native.iloc[:, j]
 
     def nulls(self, j: int) -> Array:
+        if isinstance(self.dtypes[j], pd.ArrowDtype):  # pandas misses those of run-end encoding
+            return np.asarray(self.column(j).array.__arrow_array__().is_null())
         return np.asarray(self.column(j).isna())
 
     def numbers(self, rows: slice | Array, positions: list[int], dtype: type) -> Array:
         whole = isinstance(rows, slice) and rows.indices(len(self)) == (0, len(self), 1)
-        part = self.native if whole else self.native.iloc[rows]
+        part = self.native if whole or not isinstance(rows, slice) else self.native.iloc[rows]
         if len(positions) < len(self.columns):
             part = part.iloc[:, positions]
+        if not isinstance(rows, slice):
+            part = part.iloc[rows]
         if self.plain.issuperset(self.dtypes[j] for j in positions):
             return part.to_numpy(dtype)
         out: Array = np.empty(part.shape, dtype, order="F")
@@ -134,6 +191,12 @@ class PandasAdapter(Adapter):
         column = self.column(j)
         if isinstance(column.dtype, pd.CategoricalDtype):
             return column.cat.codes.to_numpy(), column.cat.categories.tolist()
+        if isinstance(column.dtype, pd.ArrowDtype):
+            from .arrow import factorize
+
+            return factorize(column.array.__arrow_array__())
+        if column.dtype == np.dtype(object) and self.columns[j] is not TEXT:
+            return factorize_objects(column.to_numpy())
         codes, levels = pd.factorize(column)
         return codes, levels.tolist()
 
@@ -144,8 +207,7 @@ class PandasAdapter(Adapter):
         return self.plain == {dtype} and all(map(_is_plain, set(self.dtypes)))
 
     def index(self) -> list[Key]:
-        index = self.native.index
-        return [as_key(name, index.get_level_values(i)) for i, name in enumerate(index.names)]
+        return levels_of(self.native.index)
 
     def put(self, j: int, holes: Array, fills: Array) -> Any:
         column, dtype = self.column(j), self.dtypes[j]
@@ -158,10 +220,12 @@ class PandasAdapter(Adapter):
             dense[holes] = fills
             return pd.arrays.SparseArray(dense, dtype=dtype)
         if isinstance(dtype, pd.CategoricalDtype):
-            new = [level for level in dict.fromkeys(fills) if level not in dtype.categories]
-            cells = column.array.add_categories(new) if new else column.array.copy()
-            cells[holes] = fills
-            return cells
+            places = {level: code for code, level in enumerate(dtype.categories.tolist())}
+            codes = column.array.codes.astype(np.intp)
+            codes[holes] = [places.setdefault(level, len(places)) for level in fills]
+            if new := list(places)[len(dtype.categories) :]:
+                dtype = column.array.add_categories(new).dtype
+            return pd.Categorical.from_codes(codes, dtype=dtype)
         if dtype == np.dtype(object):
             cells = column.to_numpy(copy=True)
             if fills.dtype.kind == "f" and isinstance(next(iter(cells[~holes]), 0), Decimal):
@@ -190,23 +254,30 @@ class PandasAdapter(Adapter):
     def replaced(self, columns: dict[int, Any]) -> Any:
         parts, index = {}, pd.RangeIndex(len(self))
         for j in range(len(self.columns)):
-            if j in columns:  # naming the type keeps pandas from guessing another for objects
-                dtype = object if columns[j].dtype == np.dtype(object) else None
-                parts[j] = pd.Series(columns[j], index, dtype, copy=False)
+            if j in columns and columns[j].dtype == np.dtype(
+                object
+            ):  # or pandas would guess a type
+                parts[j] = pd.Series(columns[j], index, object, copy=False)
+            elif j in columns:
+                parts[j] = columns[j]
             else:
                 parts[j] = self.column(j).copy(deep=not COPIES_ON_WRITE)
                 parts[j].index = index
-        frame = pd.DataFrame(parts, copy=False)
-        frame.index, frame.columns = self.native.index, self.native.columns
+        frame = pd.DataFrame(parts, index, copy=False)
+        frame.index, frame.columns = self.native.index.view(), self.native.columns.view()
         return frame.__finalize__(self.native)
 
     def labelled(self, values: Array, labels: Sequence[Any] | None = None) -> Any:
-        columns = self.native.columns if labels is None else labels
-        frame = pd.DataFrame(values, self.native.index, columns, copy=False)
+        columns = self.native.columns.view() if labels is None else labels
+        frame = pd.DataFrame(values, self.native.index.view(), columns, copy=False)
         return frame.__finalize__(self.native)
 
     def beside(self, frame: Any, other: Any) -> Any:
         return pd.concat([frame, other], axis=1)
+
+    @staticmethod
+    def cells_of(frame: Any, j: int) -> list[Any]:
+        return list(frame.iloc[:, j].tolist())
 
     def squeezed(self, frame: Any) -> Any:
         if not self.is_series:

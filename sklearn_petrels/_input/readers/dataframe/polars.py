@@ -18,7 +18,7 @@ def _describe(dtype: Any) -> Column:
     if dtype.is_integer() or dtype.is_float():
         name = str(dtype).lower()
         return DECIMAL if name.endswith("128") else Column(Kind.NUMBER, np.dtype(name))
-    if dtype in (pl.Categorical, pl.Enum):
+    if isinstance(dtype, pl.Categorical | pl.Enum):
         return Column(Kind.CATEGORY)
     if dtype in (pl.Date, pl.Datetime, pl.Duration):
         return DATE
@@ -74,15 +74,20 @@ class PolarsAdapter(Adapter):
             return codes.fill_null(-1).to_numpy(), column.dtype.categories.to_list()
         if column.null_count() == len(column):
             return np.full(len(column), -1), []
-        if column.dtype == pl.Categorical:
+        if isinstance(column.dtype, pl.Categorical):
             column = column.cast(pl.String)
         ranks = column.rank("dense").cast(pl.Int64).fill_null(0).to_numpy()
         return ranks - 1, column.drop_nulls().unique().sort().to_list()
 
     def key(self, j: int) -> Key:
-        column = self.column(j)
+        column, (kind, dtype) = self.column(j), self.columns[j]
+        # As floats, long integers would be rounded.
+        is_plain = dtype is None or (self.plain[j] and not column.null_count())
+        values = column.to_numpy() if is_plain else np.array(column.to_list(), object)
         zone = getattr(column.dtype, "time_zone", None)
-        return Key(self.labels[j], self.columns[j].kind, column.to_numpy(), j, zone)
+        levels = column.dtype.categories.to_list() if isinstance(column.dtype, pl.Enum) else None
+        described = column.dtype.base_type().__name__, levels, False
+        return Key(self.labels[j], kind, values, j, zone, type=described)
 
     def put(self, j: int, holes: Array, fills: Array) -> Any:
         column, dtype = self.column(j), self.dtypes[j]
@@ -97,7 +102,7 @@ class PolarsAdapter(Adapter):
             largest = 10.0 ** ((dtype.precision or 38) - dtype.scale) * (1 - 1e-15)
             largest -= 10.0**-dtype.scale
             typed = pl.Series([f"{x:.{dtype.scale}f}" for x in fills.clip(-largest, largest)])
-        through = pl.String if dtype in (pl.Categorical, pl.Enum) else dtype
+        through = pl.String if isinstance(dtype, pl.Categorical | pl.Enum) else dtype
         spread = typed.cast(through).gather(np.maximum(np.cumsum(holes) - 1, 0))
         return spread.zip_with(pl.Series(holes), column.cast(through)).cast(dtype)
 
@@ -106,13 +111,21 @@ class PolarsAdapter(Adapter):
 
     def replaced(self, columns: dict[int, Any]) -> Any:
         cells = enumerate(self.native.get_columns())
+        if "" in self.labels:  # which only this slower way keeps
+            return pl.DataFrame({c.name: columns.get(j, c) for j, c in cells})
         return pl.DataFrame([columns[j].alias(c.name) if j in columns else c for j, c in cells])
 
     def labelled(self, values: Array, labels: Sequence[Any] | None = None) -> Any:
-        return pl.DataFrame(values, schema=self.labels if labels is None else labels, orient="row")
+        frame = pl.DataFrame(values, orient="row")
+        frame.columns = self.labels if labels is None else labels
+        return frame
 
     def beside(self, frame: Any, other: Any) -> Any:
         return frame.hstack(other)
+
+    @staticmethod
+    def cells_of(frame: Any, j: int) -> list[Any]:
+        return list(frame.to_series(j).to_list())
 
     def squeezed(self, frame: Any) -> Any:
         return frame.to_series() if self.is_series else frame

@@ -1,0 +1,138 @@
+"""Times that come as ISO 8601 text or in cftime's calendars, and what only looks like a time."""
+
+import re
+from collections.abc import Iterable
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from ..internal.blocks import Array
+from .kinds import Key, Kind
+from .text import is_blank
+
+ISO = re.compile(
+    r"(\d{4}-(?:0[1-9]|1[0-2])(?:-[0-3]\d(?:[T ]\d\d(?::\d\d(?::\d\d(?:\.\d{1,9})?)?)?)?)?)"
+    r"(?:(?<=[:.\d]{5})( ?(?:Z|UTC|[+-]\d\d(?::?\d\d)?)))?",
+    re.ASCII,
+)
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec)(r?uary|ch|il|e|y|ust|[eo]m?ber)?\.?"
+LIKE_A_TIME = re.compile(
+    rf"\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}|\d\d?:\d\d|\d{{8}}T\d|\d{{4}}[-/ ]?[QWM]\d|\d\d?/\d{{4}}$"
+    rf"|\d{{4}}[-/]\d\d?$|\d+[-/. ]*{_MONTH}\b|\b{_MONTH}[-/, ]*\d",
+    re.IGNORECASE,
+)
+EPOCHS = 3e8, 4e9  # seconds since 1970, from 1979 to 2096
+NAMED_A_TIME = re.compile(r"time|date", re.IGNORECASE)
+COUNTED_CALENDARS = ("360_day", "all_leap")  # whose dates NumPy does not have
+SINCE = "microseconds since 1970-01-01"
+FIRST_MOMENT = {"day": 1, "hour": 0, "minute": 0, "second": 0, "microsecond": 0}
+GLANCE, FEWEST_RISING = 20, 3  # cells
+
+
+def is_iso(levels: Iterable[Any]) -> bool:
+    return all(isinstance(level, str) and ISO.fullmatch(level.strip()) for level in levels)
+
+
+def _is_hole(cell: Any) -> bool:
+    return cell is None or is_blank(cell) or str(cell) in ("nan", "NaT", "<NA>")
+
+
+def _seconds_ahead(offset: str) -> int:
+    sign, digits = -1 if "-" in offset else 1, re.sub(r"\D", "", offset).ljust(4, "0")
+    return sign * (3600 * int(digits[:2]) + 60 * int(digits[2:]))
+
+
+def _from_text(key: Key, markers: frozenset[str]) -> Key:
+    local, offsets, example = [], [], None
+    for cell in key.values.tolist():
+        if match := isinstance(cell, str) and ISO.fullmatch(cell.strip()):
+            example = match
+        elif not (_is_hole(cell) or str(cell).strip() in markers):
+            return key
+        local.append(match[1] if match else "NaT")
+        offsets.append((match and match[2]) or "")
+    try:
+        values = np.array(local, "M8[us]")
+    except ValueError:  # such as a thirteenth month
+        return key
+    if example is None:
+        return key
+    ahead = {offset: _seconds_ahead(offset) for offset in set(offsets)}
+    values -= np.array([ahead[offset] for offset in offsets], "m8[s]")
+    last = example.string if np.isnat(values).any() else key.values[values.argmax()].strip()
+    offset = ISO.fullmatch(last)[2]  # type: ignore[index]
+    hours, seconds = divmod(abs(ahead[offset or ""]), 3600) if offset else (0, 0)
+    zone = offset and f"{'-' if '-' in offset else '+'}{hours:02}:{seconds // 60:02}"
+    return key._replace(kind=Kind.DATE, values=values, zone=zone, example=last)
+
+
+def as_text(values: Array, example: str) -> list[str]:
+    """Spell times like an example, and with its offset."""
+    local, offset = ISO.fullmatch(example).groups("")  # type: ignore[union-attr]
+    texts = (values + np.timedelta64(_seconds_ahead(offset), "s")).astype("M8[us]").astype(str)
+    needed = max(len(re.sub(r"(((-01)?T00:00)?:00)?\.?0*$", "", text)) for text in texts)
+    length = max(len(local), needed)
+    return [f"{text}000"[:length].replace("T", local[10:11] or "T") + offset for text in texts]
+
+
+def _from_cftime(key: Key) -> Key:
+    import cftime
+
+    times = key.values.tolist()
+    if (calendar := times[0].calendar) in COUNTED_CALENDARS:
+        values = np.array(cftime.date2num(times, SINCE), "m8[us]")
+    else:
+        months = np.array([12 * (t.year - 1970) + t.month - 1 for t in times], "M8[M]")
+        values = months + np.array([t - t.replace(**FIRST_MOMENT) for t in times], "m8[us]")
+    return key._replace(kind=Kind.DATE, values=values, calendar=calendar)
+
+
+def as_cftime(values: Array, calendar: str, last: Array | None) -> Array:
+    """Undo `_from_cftime`. After `last`, count the time gone by: a leap day may not exist."""
+    import cftime
+
+    if values.dtype.kind == "m":
+        return np.asarray(cftime.num2date(values.astype(np.int64), SINCE, calendar))
+
+    def converted(time: datetime) -> Any:
+        first = cftime.num2date(0, f"days since {time.year:04}-{time.month:02}-01", calendar)
+        days = min(time.day, first.daysinmonth) - 1
+        return first + (time.replace(day=days + 1) - datetime(time.year, time.month, 1))
+
+    starts = values if last is None else last
+    return np.array(list(map(converted, starts.tolist()))) + (values - starts).astype(object)
+
+
+def as_time(key: Key, markers: frozenset[str] = frozenset()) -> Key:
+    """Return the key as dates if that is what it holds, or else as it is."""
+    if key.values.dtype.kind not in "OU" or key.kind in (Kind.NUMBER, Kind.FLAG):
+        return key
+    if all(hasattr(cell, "calendar") for cell in key.values):
+        return _from_cftime(key)
+    return _from_text(key, markers)
+
+
+def seeming_time(key: Key) -> Any:
+    """Return a value that shows the key to be a time that cannot be read, or None."""
+    if key.kind != Kind.NUMBER:
+        cells = [cell for cell in key.values[:GLANCE].tolist() if not _is_hole(cell)]
+        like = [c for c in cells if isinstance(c, str) and len(c) < 40 and LIKE_A_TIME.search(c)]
+        if 2 * len(like) <= len(cells):
+            return None
+        odd = (cell for cell in key.values.tolist() if not (_is_hole(cell) or is_iso([cell])))
+        return next(odd, like[0])
+    values = key.values.astype(float)
+    values = values[~np.isnan(values)]
+    steps = np.diff(values)
+    if len(values) < FEWEST_RISING or steps.min() < 0 or not steps.any():
+        return None
+    first, last = values[[0, -1]]
+    is_epoch = any(EPOCHS[0] * 1000**i < first < last < EPOCHS[1] * 1000**i for i in range(4))
+    is_packed = 19000100 < first < last < 21000000 and np.all(
+        (values % 1e4 < 1232) & (values % 100 < 32)
+    )
+    is_named = NAMED_A_TIME.search(str(key.label)) and (
+        np.ptp(steps) > steps.mean() / 2 or first > 1e4
+    )
+    return key.values[:1].tolist()[0] if is_epoch or is_packed or is_named else None
