@@ -17,7 +17,7 @@ from ._base.wrapping import Wrapped, fit_quietly, steadied
 from ._input import Array, Data, dense
 from ._input.checks.memory import require_memory
 from ._input.checks.rollback import unchanged_on_error
-from ._input.columns.inference import GROUP, TIME
+from ._input.columns.decision import GROUP, TIME
 from ._input.internal.rows import narrowed
 from ._model.view import FactorModel
 from ._petrels import PETRELSTransformer
@@ -314,6 +314,8 @@ class TemporalImputer(Imputer):
     def _arrange(self, data: Data, names: dict, latest: Array | None = None) -> OrderedRows:
         """Return the rows in time order. With `latest` they are learned from, and must follow."""
         keys = _series.find_keys(data, self.time, self.group)
+        if keys.time and not keys.named and keys.time.position in self._schema.modelled:
+            keys = keys._replace(time=None)  # it was empty, or no date, when learning began
         if not set(keys.positions).isdisjoint(self._schema.modelled):
             raise ValueError("time and group cannot name a column that was modelled. Call fit.")
         streaming = latest is not None and (self.causal or len(latest))

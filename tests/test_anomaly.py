@@ -170,3 +170,9 @@ def test_contributions_name_the_faulty_sensor_in_the_form_of_the_input():
     detector.fit(X[:500].to_numpy())
     assert_allclose(detector.contributions(da.from_array(new.to_numpy(), 30)).compute(), blame)
     assert detector.contributions(new.to_numpy(np.float32)).dtype == np.float32
+
+
+def test_a_dozen_rows_give_a_threshold_that_passes_most_new_ones():
+    plants = [plant(500, 10, seed) for seed in range(6)]
+    shares = [np.mean(SubspaceAnomalyDetector().fit(X[:12]).predict(X[12:]) == -1) for X in plants]
+    assert np.mean(shares) < 0.2

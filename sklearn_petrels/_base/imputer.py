@@ -20,7 +20,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._input import Array, Data, count_threads, dense, read
 from .._input.checks.labels import check_labels, column_labels, fitted_labels, record_labels
-from .._input.checks.warnings import warn_of_empty_features
+from .._input.checks.warnings import warn_of_columns, warn_of_empty_features
 from .._input.columns.inference import grown, learn_schema, warn_of_unfilled
 from .._input.columns.schema import Schema
 from .._input.internal.rows import narrowed
@@ -113,7 +113,10 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         schema = self._schema
         if not data.is_numeric and (empty := self._low > self._high).any():
             schema = replace(schema, empty=np.array(schema.modelled)[empty].tolist())
-        return data.encoded(schema)
+        data = data.encoded(schema)
+        if said := {j: f"is passed over: {why}" for j, why in data.strays.items() if why}:
+            warn_of_columns(column_labels(self).tolist(), said)
+        return data
 
     def _forget_range(self) -> None:
         n = len(self._schema.modelled)
@@ -179,7 +182,8 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
 
     def _warn_of_unfilled(self, data: Data) -> None:
         if not data.is_made_up and (holes := data.unfilled()):
-            warn_of_unfilled(column_labels(self).tolist(), holes, self._schema.reasons)
+            reasons = self._schema.reasons | {j: said for j, said in data.strays.items() if said}
+            warn_of_unfilled(column_labels(self).tolist(), holes, reasons)
 
     def _completed(self, data: Data, values: Array) -> Any:
         """Return what `complete` gives for completed rows."""

@@ -15,7 +15,7 @@ from .stopping import Runner
 from .summary import summarise
 
 FOLDS = 4  # contiguous, since a row may be all but a copy of the one before
-FEWEST_ROWS = 5 * FOLDS
+FEWEST_ROWS = 2 * FOLDS
 ENOUGH_ROWS = 500  # held out; if the first and the last fold have so many, they will do
 MOST_ROWS, MOST_ROWS_A_COLUMN, MOST_ENTRIES = 2**13, 200, 2**23  # that are copied for the folds
 TOL, MOST_PASSES = 0.03, 20  # of a fold's fit, which leave its errors much as they would end

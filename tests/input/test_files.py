@@ -123,6 +123,9 @@ def test_a_marker_among_levels_is_filled(convert):
         [f"{7919 * n % 10007 + 10**6}" for n in range(N)],
         [f"note {n}, on nothing" for n in range(N)],
         ["0", "1", "2+"] * (N // 3),
+        [f"{n // 3}{'ABC'[n % 3]}" for n in range(N)],
+        [f"1.{n % 4}.{n % 3}" for n in range(N)],
+        ["2024-01-01"] * N,
     ],
 )
 def test_text_without_holes_comes_back_as_text_and_quietly(imputer, cells):
@@ -191,6 +194,37 @@ def test_a_column_that_was_empty_takes_whatever_comes(imputer, dtype):
     later.loc[0, "pool"] = None
     with pytest.warns(InputWarning, match="'pool' keeps its 1 hole.*Fit again"):
         assert model.complete(later)["price"].notna().all()
+
+
+def test_codes_and_the_word_none_are_not_turned_into_numbers():
+    X = table().assign(zip=["10001", "94105", "60601", None] * 15, cars=["None", "1", "2"] * 20)
+    with pytest.warns(InputWarning, match="'cars' is taken as levels, since it has 'None'"):
+        filled = completed(mixture(), X)
+    assert set(filled["zip"]) == {"10001", "94105", "60601"}
+    assert filled["cars"].equals(X["cars"])
+
+
+@imputers
+def test_text_that_was_numbers_may_prove_to_be_more(imputer):
+    model = imputer().fit(table().assign(rooms=["1", "2", "3"] * 20))
+    later = table().assign(rooms=["1", "2", "4+"] * 20)
+    with pytest.warns(InputWarning, match=r"'rooms' is passed over.*'4\+'"):
+        filled = model.complete(later)
+    assert filled["rooms"].equals(later["rooms"])
+    assert filled["price"].notna().all()
+
+
+def test_the_partitions_of_numbers_in_text_agree_on_their_type():
+    X = table().assign(rooms=["1", "2", "3"] * 20)
+    model = mixture().fit(X)
+    X.loc[0, "rooms"] = None
+    assert model.complete(dd.from_pandas(X, 2))["rooms"].compute().dtype == float
+
+
+def test_a_column_that_was_empty_does_not_become_the_time():
+    with pytest.warns(InputWarning, match="No value has been observed"):
+        filled = TemporalImputer().fit(table().assign(t=np.nan)).complete(table().assign(t=TIMES))
+    assert_array_equal(filled["t"], TIMES)
 
 
 def test_a_level_is_known_whether_it_comes_as_text_or_as_a_number():
@@ -320,7 +354,9 @@ def test_awkward_names_bytes_and_dates_are_taken():
     assert_allclose(completed(mixture(), X.rename(columns={"a": "thinned"})), expected)
     shuffled = PETRELSTransformer(1, shuffle=True, discount_factor=0.99, random_state=0)
     assert_allclose(completed(shuffled, X.astype(">f8")), completed(shuffled, X))
-    until = pd.DatetimeIndex([*TIMES[1:], "9999-12-31"]).as_unit("us").tz_localize("UTC")
+    until = pd.DatetimeIndex(
+        np.array([*TIMES[1:].astype(str), "9999-12-31"], "M8[us]")
+    ).tz_localize("UTC")
     assert completed(TemporalImputer(), X.assign(until=until))["price"].notna().all()
 
 

@@ -18,7 +18,8 @@ ISO = re.compile(
 )
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec)(r?uary|ch|il|e|y|ust|[eo]m?ber)?\.?"
 LIKE_A_TIME = re.compile(
-    rf"\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}|\d\d?:\d\d|\d{{8}}T\d|\d{{4}}[-/ ]?[QWM]\d|\d\d?/\d{{4}}$"
+    r"\d{4}[-/.]\d\d?[-/.]\d|\d([-/])\d\d?\1\d\d|\d\.\d\d?\.\d{4}|\d\d\.\d\d\.\d\d"
+    rf"|\d\d?:\d\d|\d{{8}}T\d|\d{{4}}[-/ ]?[QWM]\d|\d\d?/\d{{4}}$"
     rf"|\d{{4}}[-/]\d\d?$|\d+[-/. ]*{_MONTH}\b|\b{_MONTH}[-/, ]*\d",
     re.IGNORECASE,
 )
@@ -121,7 +122,7 @@ def seeming_time(key: Key) -> Any:
         if 2 * len(like) <= len(cells):
             return None
         odd = (cell for cell in key.values.tolist() if not (_is_hole(cell) or is_iso([cell])))
-        return next(odd, like[0])
+        return next(odd, None)
     values = key.values.astype(float)
     values = values[~np.isnan(values)]
     steps = np.diff(values)

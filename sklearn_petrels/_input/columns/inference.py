@@ -1,10 +1,10 @@
-"""Decide what each column of a table is, and learn the levels of its categories."""
+"""Survey the columns of a table, and make its `Schema` of what is decided for them."""
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,44 +12,9 @@ from ..checks.warnings import warn_of_columns
 from ..internal.data import Data
 from ..internal.dtypes import EXACT
 from . import text
-from .dates import is_iso
+from .decision import MANY_LEVELS, NEVER_SEEN, Decision, Finding, decide
 from .kinds import EMPTY, Kind
 from .schema import MOST_INDICATORS, Schema, plain
-
-FEW_LEVELS = 4  # these are a category even in a handful of rows, where none need repeat
-MANY_LEVELS = 64  # beyond so many, even a declared category's levels have to repeat
-
-# Why a column passes through, and the remedy.
-TIME = "it is the time. Fill it yourself, or drop those rows"
-GROUP = "it tells the series apart. Rows without it are one more series; name theirs, or drop them"
-DATES = "it holds dates or durations. Convert them to numbers to have them filled"
-KEY = (
-    "it holds keys or free text, as its values hardly repeat. Convert it to numbers, or name it "
-    "in MixtureImputer's categorical_features"
-)
-LONG_KEY = (
-    "it holds integers too long to be anything but keys. Convert it to floats to have it filled"
-)
-NOT_CHOSEN = "it holds levels, which only MixtureImputer fills, as its categorical_features"
-OTHER = "its type is neither a number nor a level. Convert it to one, or drop it"
-NEVER_SEEN = "it was empty in the rows that the model began with. Fit again, on rows that have it"
-
-
-class _Finding(NamedTuple):
-    """What one chunk shows of a column."""
-
-    kind: Kind | None  # None if it shows nothing
-    is_numeric: bool
-    counts: Counter  # of the levels, if it may be a category
-    n_holes: int  # if it is not a plain number
-
-    @property
-    def levels(self) -> list[Any]:
-        if self.kind == Kind.FLAG:
-            return [False, True]
-        if self.kind == Kind.CATEGORY:  # which has an order of its own
-            return list(+self.counts)
-        return sorted(+self.counts, key=lambda level: (isinstance(level, str), level))
 
 
 def _levels(frame: Any, j: int) -> Counter:
@@ -69,7 +34,7 @@ def _is_identifier(frame: Any, j: int) -> bool:
     return max(int(integers.max()), -int(integers.min())) > EXACT and not frame.holes(j).any()
 
 
-def _survey(chosen: Collection[int] | None, data: Data) -> list[_Finding]:
+def _survey(chosen: Collection[int] | None, data: Data) -> list[Finding]:
     frame, findings = data.tabular(), []
     for j, column in enumerate(frame.columns):
         kind, is_numeric = column.kind, column.dtype is not None
@@ -80,71 +45,20 @@ def _survey(chosen: Collection[int] | None, data: Data) -> list[_Finding]:
         n_holes = 0
         if not is_numeric:
             n_holes = len(frame.adapter) - counts.total() if counts else int(frame.holes(j).sum())
-        findings.append(_Finding(None if column is EMPTY else kind, is_numeric, counts, n_holes))
+        is_marked = n_holes > 0 and n_holes > frame.adapter.nulls(j).sum()
+        shown = None if column is EMPTY else kind
+        findings.append(Finding(shown, is_numeric, counts, n_holes, is_marked))
     return findings
 
 
-def _merged(findings: Sequence[_Finding]) -> _Finding:
+def _merged(findings: Sequence[Finding]) -> Finding:
     shown = [finding for finding in findings if finding.kind] or findings
     first = min(shown, key=lambda finding: finding.is_numeric)
     counts: Counter = Counter()
     for finding in shown:
         counts.update(finding.counts)
-    return first._replace(counts=counts, n_holes=sum(finding.n_holes for finding in findings))
-
-
-class _Decision(NamedTuple):
-    """A column is a number, unless it has levels or a reason to pass through."""
-
-    levels: list[Any] | None = None
-    reason: str | None = None
-    doubt: str | None = None  # what the user should know, holes or no holes
-
-
-def _repeats(counts: Counter) -> bool:
-    return len(counts) <= max(counts.total() / 2, FEW_LEVELS)
-
-
-def _decide_text(finding: _Finding, label: Any, finds_levels: bool) -> _Decision:
-    counts = finding.counts
-    if (counts or not finds_levels) and text.first_non_number(counts) is None:
-        filled = Counter({level: n for level, n in counts.items() if not text.is_blank(level)})
-        has_holes = finding.n_holes > 0 or len(filled) < len(counts)
-        return _Decision(reason=KEY if text.is_key(filled, has_holes) else None)
-    if counts and is_iso(level for level in counts if not text.is_blank(level)):
-        return _Decision(reason=DATES)
-    is_category = finds_levels and _repeats(counts)
-    if cell := text.misspelt_number(counts, label):
-        if is_category and len(counts) <= MANY_LEVELS:
-            return _Decision(finding.levels, doubt=f"is taken as levels, since it has {cell}")
-        reason = f"it cannot be read as numbers, since it has {cell}"
-        return _Decision(reason=reason, doubt=f"is left out of the model: {reason}")
-    if not is_category:
-        return _Decision(
-            reason=NOT_CHOSEN if _repeats(counts) else KEY, doubt=text.total_row(counts)
-        )
-    doubt = text.doubt_about_levels(counts, label) or text.total_row(counts)
-    return _Decision(finding.levels, doubt=doubt)
-
-
-def _decide(finding: _Finding, label: Any, is_chosen: bool | None) -> _Decision:
-    """`is_chosen` as a category is None if that is to be found."""
-    if finding.kind == Kind.TEXT and not is_chosen:
-        return _decide_text(finding, label, is_chosen is None)
-    kind, counts = finding.kind, +finding.counts  # a category may have levels that no cell has
-    has_levels = kind in (Kind.FLAG, Kind.CATEGORY) and (
-        _repeats(counts) or len(counts) <= MANY_LEVELS
-    )
-    if is_chosen or (is_chosen is None and has_levels):
-        return _Decision(finding.levels, doubt=text.doubt_about_levels(counts, label))
-    if finding.is_numeric:
-        return _Decision()
-    reasons = {
-        Kind.DATE: DATES,
-        Kind.NUMBER: LONG_KEY,
-        Kind.CATEGORY: KEY if is_chosen is None else NOT_CHOSEN,
-    }
-    return _Decision(reason=reasons.get(kind or Kind.OTHER, OTHER))
+    n_holes, is_marked = sum(f.n_holes for f in findings), any(f.is_marked for f in findings)
+    return first._replace(counts=counts, n_holes=n_holes, is_marked=is_marked)
 
 
 def _positions(features: Any, data: Data) -> set[int]:
@@ -167,7 +81,7 @@ def _positions(features: Any, data: Data) -> set[int]:
     return {places[feature] for feature in features}
 
 
-def _nothing_to_learn(labels: Sequence[Any], decisions: Sequence[_Decision]) -> ValueError:
+def _nothing_to_learn(labels: Sequence[Any], decisions: Sequence[Decision]) -> ValueError:
     told = sorted(zip(labels, decisions, strict=True), key=lambda pair: pair[1].doubt is None)
     lines = [f"Column {label!r}: {decision.reason}." for label, decision in told[:3]]
     if separator := next((s for s in ";\t| " if len(labels) < 3 and s in str(labels[0])), None):
@@ -202,8 +116,8 @@ def learn_schema(data: Data, categorical: Any, keys: Mapping[int, str]) -> Schem
     findings = list(map(_merged, zip(*chunks, strict=True)))
     labels = data.labels if data.labels is not None and data.has_names else everything
     decisions = [
-        _Decision(reason=keys[j]) if j in keys
-        else _decide(finding, labels[j], None if chosen is None else j in chosen)
+        Decision(reason=keys[j]) if j in keys
+        else decide(finding, labels[j], None if chosen is None else j in chosen)
         for j, finding in enumerate(findings)
     ]  # fmt: skip
     reasons = {j: decision.reason for j, decision in enumerate(decisions) if decision.reason}
@@ -218,7 +132,9 @@ def learn_schema(data: Data, categorical: Any, keys: Mapping[int, str]) -> Schem
     kept_text = [j for j in whole if not any(map(text.is_blank, findings[j].counts))]
     needs_frame = any(not (findings[j].is_numeric or j in parsed) for j in everything)
     modelled = [j for j in everything if j not in reasons]
-    return Schema(modelled, levels, needs_frame or bool(kept_text), reasons, kept_text)
+    return Schema(
+        modelled, levels, needs_frame or bool(kept_text), reasons, sorted(parsed), kept_text
+    )
 
 
 def warn_of_unfilled(labels: Any, holes: Mapping[int, int], reasons: Mapping[int, str]) -> None:

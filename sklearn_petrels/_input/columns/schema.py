@@ -26,7 +26,8 @@ class Schema:
     levels: dict[int, list[Any]]  # of the categories among them; a level's place is its code
     needs_frame: bool = False  # whether an array could not hold the columns
     reasons: dict[int, str] = field(default_factory=dict)  # why each other column passes through
-    kept_text: Sequence[int] = ()  # numbers in text, which come back so unless they have holes
+    parsed: Sequence[int] = ()  # numbers that came as text
+    kept_text: Sequence[int] = ()  # those that come back so unless they have holes
     empty: Sequence[int] = ()  # numbers that were never seen, and may prove to be anything
 
     @property

@@ -20,7 +20,7 @@ SPELT = re.compile(
     rf"[-+−–(<>~≈'\"=\s]*(?:{_CURRENCY})?[-+−(\s]*(?:{_DIGITS})\s*(?:{_UNIT})?[-)\"]?"
 )
 SEPARATED = re.compile(r"\d[,'’_\s]\d")
-BLANKS = {"", "nan", "NaN", "None", "<NA>"}  # the last are what `str` makes of holes
+BLANKS = {"", "nan", "NaN", "<NA>"}  # the last are what `str` makes of holes
 # Markers that are hardly ever a level, and those that may be one unless they stand among numbers.
 MARKER = re.compile(r"\?*|n/a|nan|null|#[a-z/0]+[!?]|#n/a|#{3,}", re.IGNORECASE)
 DOUBTFUL = re.compile(r"[-–—._*]+|n\.?[ad]\.?|none|missing|unknown", re.IGNORECASE)
@@ -55,16 +55,18 @@ def spelling(level: Any) -> str:
     return str(level).removesuffix(".0") if isinstance(level, float) else str(level)
 
 
-def is_key(counts: Counter, has_holes: bool) -> bool:
-    """Whether numbers in text only name their rows: they count them, or are long and alike."""
-    if len(counts) < max(counts.total(), KEY_ROWS):
-        return False
+def are_codes(counts: Counter, is_marked: bool) -> bool:
+    """Whether numbers in text only name things: they are long and alike, or count the rows.
+
+    If the column `is_marked` by text in its holes, that may be all that made it text.
+    """
     if not all(isinstance(level, str) and level.lstrip("+").isdigit() for level in counts):
         return False
     widths, numbers = set(map(len, counts)), list(map(int, counts))
-    if len(widths) == 1 and min(widths) >= (LONG_KEY_DIGITS if has_holes else KEY_DIGITS):
+    if len(widths) == 1 and min(widths) >= (LONG_KEY_DIGITS if is_marked else KEY_DIGITS):
         return True
-    return not has_holes and max(numbers) - min(numbers) < len(numbers)
+    are_distinct = len(counts) >= max(counts.total(), KEY_ROWS)
+    return are_distinct and not is_marked and max(numbers) - min(numbers) < 1.5 * len(numbers)
 
 
 def _is_marker(level: Any) -> bool:
@@ -89,7 +91,9 @@ def misspelt_number(counts: Counter, label: Any) -> str | None:
     words = [level for level in odd if not (_is_spelt(level) or _is_filler(level))]
     share = 1 - sum(counts[word] for word in words) / counts.total()
     units = {re.sub(r"[\W\d_]", "", str(level)) for level in odd if _is_spelt(level)}
-    if not odd or share < (NEARLY_ALL if len(words) > 2 else 0.5) or len(units) > 3:
+    if not odd or share < (NEARLY_ALL if len(words) > 2 else 0.5):
+        return None
+    if len(units) > 3 or sum(unit.isupper() for unit in units) > 1:  # seats, such as 12A and 12B
         return None
     if any(CODE.fullmatch(str(word).strip()) for word in words):
         return None

@@ -1,6 +1,6 @@
 """An input that has been read: the rows, what is known of their columns, and the way back."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -20,7 +20,9 @@ class Data:
     is_lazy = False
     is_made_up = False  # only to learn the types of a lazy result, so there is nothing to warn of
     is_numeric = True  # an array of numbers, with no columns to look into
-    strays: Collection[int] = ()  # columns of `Schema.empty` that hold something else than numbers
+    # Columns that were taken for numbers when they were empty or text, and now prove to be
+    # something else. They pass through. Each has the reason, unless it was empty.
+    strays: Mapping[int, str | None] = {}
 
     def __init__(self, rows: Rows) -> None:
         self._rows = rows

@@ -1,6 +1,7 @@
 """Dask arrays and frames. Each chunk is read where it is computed, as data in memory is."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, TypeAlias
 
@@ -120,6 +121,7 @@ class DaskData(Data):
         return self.like.columns
 
     def encoded(self, schema: Schema) -> "DaskData":
+        schema = replace(schema, kept_text=())  # or each partition would choose its own type
         return DaskData(self.X, partial(_encoded, self.read, schema), self._sample)
 
     @cached_property

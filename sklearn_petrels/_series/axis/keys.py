@@ -80,9 +80,13 @@ def _columns(data: Data, *kinds: Kind) -> list[Key]:
 
 
 def _written_dates(data: Data, levels: list[Key], groups: list[Any]) -> list[Key]:
+    def is_label(time: Key) -> bool:
+        """One date for all the rows of one series says when they were exported, or the like."""
+        return not groups and len(levels) < 2 < len(time.values) and len(set(time.values)) == 1
+
     def dates(keys: list[Key]) -> list[Key]:
         times = (_as_time(key, data, levels) for key in keys if key.label not in groups)
-        return [time for time in times if time.kind == Kind.DATE]
+        return [time for time in times if time.kind == Kind.DATE and not is_label(time)]
 
     return dates(levels[:]) or dates(_columns(data, Kind.TEXT, Kind.CATEGORY))
 

@@ -41,7 +41,8 @@ def _for_pandas(key: Described, cells: Any) -> Any:
         if key["period"]:
             index = pd.PeriodIndex(index, freq=key["period"])
         elif key["zone"]:
-            index = index.tz_localize("UTC").tz_convert(as_zone(key["zone"]))
+            zone = as_zone(key["zone"])  # by its name if it has one, for the kind that pandas uses
+            index = index.tz_localize("UTC").tz_convert(getattr(zone, "key", zone))
         elif name == "date":
             index = pd.Index(index.date)
         name = name if str(name).endswith("[pyarrow]") else None

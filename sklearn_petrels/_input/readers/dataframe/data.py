@@ -93,7 +93,7 @@ class FrameData(Data):
 
     def require_numbers(self, reads_text: bool = True) -> None:
         """Read the modelled columns that are text as numbers. Refuse, by name, what is not."""
-        adapter, schema, offenders, strays = self.adapter, self.schema, [], []
+        adapter, schema, offenders, strays = self.adapter, self.schema, [], {}
         for j in schema.modelled:
             kind, dtype = adapter.columns[j]
             if dtype is not None or j in schema.levels:
@@ -104,8 +104,11 @@ class FrameData(Data):
                 self.parsed[j] = np.append(as_numbers(levels), np.nan)[codes]
             elif adapter.nulls(j).all():
                 continue
-            elif j in schema.empty:
-                strays.append(j)
+            elif j in schema.empty or (j in schema.parsed and cell is not None):
+                said = (
+                    f"it was read as numbers, but now has {describe_cell(cell, adapter.labels[j])}"
+                )
+                strays[j] = None if j in schema.empty else said
                 self.parsed[j] = np.full(len(adapter), np.nan)
             else:
                 offenders.append((adapter.labels[j], kind, cell))
