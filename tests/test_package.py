@@ -48,7 +48,7 @@ LAYERS = [
     {"_base"},
     {"_petrels", "_grouse", "_past"},
     {"_temporal", "_mixture", "_anomaly"},
-    {"datasets", "doa", "metrics", "model_selection", "plot", "__init__"},
+    {"datasets", "doa", "metrics", "model_selection", "plot", "pooling", "__init__"},
 ]
 
 

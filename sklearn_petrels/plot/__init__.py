@@ -2,7 +2,14 @@
 
 from ._completion import CompletionDisplay
 from ._convergence import ConvergenceDisplay
+from ._fills import FillsDisplay
 from ._modes import ModesDisplay
 from ._series import SeriesDisplay
 
-__all__ = ["CompletionDisplay", "ConvergenceDisplay", "ModesDisplay", "SeriesDisplay"]
+__all__ = [
+    "CompletionDisplay",
+    "ConvergenceDisplay",
+    "FillsDisplay",
+    "ModesDisplay",
+    "SeriesDisplay",
+]

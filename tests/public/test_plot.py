@@ -9,10 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import clone
 
-from sklearn_petrels import PETRELSTransformer
+from sklearn_petrels import MixtureImputer, PETRELSTransformer
 from sklearn_petrels.datasets import make_sensor_array, make_subspace_stream
 from sklearn_petrels.metrics import subspace_error
-from sklearn_petrels.plot import CompletionDisplay, ConvergenceDisplay, ModesDisplay
+from sklearn_petrels.plot import CompletionDisplay, ConvergenceDisplay, FillsDisplay, ModesDisplay
 
 DATA = make_subspace_stream(120, 12, rank=2, observed=8, change_points=[50], random_state=0)
 TRACKER = PETRELSTransformer(2, random_state=1)
@@ -108,3 +108,24 @@ def test_without_matplotlib_the_extra_is_named(monkeypatch, Display):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"sklearn-petrels\[plot\]"):
         Display.from_estimator(TRACKER, DATA.X)
+
+
+def test_fills_are_shown_beside_the_observed_values(filler):
+    X = pd.DataFrame(DATA.X[:, :3], columns=list("abc")).fillna({"c": 0})
+    display = FillsDisplay.from_estimator(filler.fit(X), X)
+    assert [ax.get_xlabel() for ax in display.axes_] == ["a", "b"]
+    parts = X["b"].dropna(), filler.complete(X)["b"][X["b"].isna()]
+    for patch, part in zip(display.axes_[1].patches, parts, strict=True):
+        shares, edges, _ = patch.get_data()
+        assert_allclose(shares, np.histogram(part, edges)[0] / len(part))
+    assert list(FillsDisplay.from_estimator(filler, X, features=[2, "a"]).filled) == ["c", "a"]
+    with pytest.raises(ValueError, match="features among the columns"):
+        FillsDisplay.from_estimator(filler, X, features=["z"])
+
+
+def test_fills_of_a_category_are_shown_by_level():
+    X = pl.DataFrame({"x": [0.0, 0.1, 9, 0.2, 9.1] * 8, "side": ["l", "l", "r", "l", "r"] * 8})
+    X[2, "side"] = "?"
+    ax = FillsDisplay.from_estimator(MixtureImputer(1, missing_values="?").fit(X), X).axes_[0]
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["l", "r"]
+    assert_allclose([patch.get_data()[0] for patch in ax.patches], [[24 / 39, 15 / 39], [0, 1]])
