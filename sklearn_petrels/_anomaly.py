@@ -104,6 +104,11 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
         self : object
             The fitted detector.
         """
+        self._fit(X)
+        return self
+
+    def _fit(self, X: Any) -> Array:
+        """Fit, and return the scores of X."""
         self._validate_params()
         estimator = self._new_estimator()
         rows, sound = fit_without_wild(estimator, X)
@@ -112,13 +117,15 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
                 break
             refit(estimator, near)
         view = view_of(estimator)
-        calibration = Calibration.of(view, sound)
-        scores = calibration.scores(view, rows)
+        calibration, scores = Calibration.of(view, sound)
+        if sound is not rows:
+            scores = calibration.scores(view, rows)
         held_out = held_out_scores(view, sound, estimator.n_components == "auto")
-        if is_too_tight(np.quantile(scores, self.contamination), held_out, self.contamination):
-            scores = held_out
-        self._begin(estimator, calibration, scores, warm_up=0)
-        return self
+        is_tight = is_too_tight(
+            np.quantile(scores, self.contamination), held_out, self.contamination
+        )
+        self._begin(estimator, calibration, held_out if is_tight else scores, warm_up=0)
+        return scores
 
     def fit_predict(self, X: Any, y: Any = None) -> Array:
         """Fit, and flag the share ``contamination`` of these same rows.
@@ -137,7 +144,7 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
         labels : ndarray of shape (n_samples,)
             -1 for each anomalous row and 1 for the others.
         """
-        scores = self.fit(X).score_samples(X)
+        scores = self._fit(X)
         return np.where(scores < np.quantile(scores, self.contamination), -1, 1)
 
     def partial_fit(self, X: Any, y: Any = None) -> "Self":
@@ -145,8 +152,8 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
 
         The threshold follows the scores that recent rows had before they were learned:
         the last 1,000, or 20 / contamination if that is more. Rows below it are not learned
-        from if they are three deviations out, and while far rows come thickly, neither the
-        model nor the threshold moves. So a lasting fault stays flagged, until ``fit`` accepts
+        from if they are three deviations out, and while far rows come thickly, no flagged row
+        moves the model or the threshold. So a lasting fault stays flagged, until ``fit`` accepts
         it as the new normal. To flag a block, call ``predict`` first.
 
         Parameters
@@ -174,7 +181,8 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
         scores = self._calibration.scores(view_of(self.estimator_), rows)
         latest = np.concatenate([self._latest, scores])
         far = is_far(latest, self.offset_, self._recent)
-        far[: self._warm_up and len(self._latest) + self._warm_up] = False
+        if self._warm_up:
+            far[: len(self._latest) + self._warm_up] = False
         faulty = in_a_fault(far, self.contamination)
         usual = ~faulty[len(self._latest) :] | (scores >= self.offset_)
         learn_from(self.estimator_, rows, usual & (scores >= min(self.offset_, -FAR)))

@@ -95,7 +95,8 @@ class TemporalImputer(Imputer):
     -----
     A row costs O(n_features × rank²), however long the gap before it. Smoothing holds about
     160 bytes for each entry of X. A stream holds about 2,300 rows, or 290 for each series of
-    a large panel, and refits from them a little with every row.
+    a large panel, and refits from them a little with every row. Finding wild values takes
+    the room of up to 2,600 more.
 
     Examples
     --------
@@ -366,7 +367,7 @@ class TemporalImputer(Imputer):
             raise ValueError("X has no observed entry to learn from. Check missing_values.")
         estimates: Callable[[], Array]
         if self.causal:
-            self.__dict__.pop("_stream", None)
+            self._start_stream(rows)
             values, counts = self._follow(rows)
             estimates = values.copy
         else:
@@ -390,13 +391,11 @@ class TemporalImputer(Imputer):
 
     def _follow(self, rows: OrderedRows) -> tuple[Array, Array]:
         """Learn from the next rows. Return their estimates, and a `tally` of the wild entries."""
-        if not hasattr(self, "_stream"):
-            self._screen = SeriesScreen.of(rows.X[:0])
         estimates, counts = [], np.zeros((2, rows.X.shape[1]), np.intp)
         has_holes = np.isnan(rows.X).any(axis=0)
         for part, found, again in self._screen.follow(rows):
-            if again or not hasattr(self, "_stream"):
-                self._start_stream(part)
+            if again:
+                self._start_model(part)
             self._note(part.X, has_holes)
             values = self._stream.track(part, Wrapped(self.estimator_))
             estimates += [] if again else [values]
@@ -404,6 +403,10 @@ class TemporalImputer(Imputer):
         return np.concatenate(estimates), counts
 
     def _start_stream(self, rows: OrderedRows) -> None:
+        self._screen = SeriesScreen.of(rows.X[:0])
+        self._start_model(rows)
+
+    def _start_model(self, rows: OrderedRows) -> None:
         self._forget_range()
         self.estimator_ = steadied(clone(self.estimator_))
         rank = clone(self.estimator_).partial_fit(rows.X[:1]).n_components_
@@ -413,6 +416,7 @@ class TemporalImputer(Imputer):
         with unchanged_on_error(self):
             if not hasattr(self, "_stream"):
                 data, rows = self._start(X)
+                self._start_stream(rows)
             else:
                 if self.estimator is not None:
                     follow_parameters(self.estimator_, self.estimator)

@@ -306,11 +306,7 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if "_schema" in state:
-            self._schema = schema = Schema(**state["_schema"])
-            others = set(range(self.n_features_in_)).difference(schema.modelled, schema.reasons)
-            schema.reasons.update(
-                dict.fromkeys(others, "it was left out when the model was fitted")
-            )
+            self._schema = Schema(**state["_schema"])
             shape = (len(self._schema.modelled),)
             for name in ("_low", "_high", "_had_holes"):
                 if np.shape(state.get(name, ())) != shape:

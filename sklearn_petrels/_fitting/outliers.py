@@ -15,7 +15,7 @@ from .._model.solvers import Solver
 TAILS = 50
 HEAD_START = 0.5  # deviations, for the distance from the subspace: the more telling of the two
 LARGEST_RATIO = 1e200  # a model of constant data has next to no variance
-LARGEST_CONTRIBUTION = 1e30
+LARGEST_CONTRIBUTION = 1e30  # for such a model too, in a result of single precision
 SPIKE = 400  # a squared error, over its variance, beyond which it says no more about its column
 LEAST_LEVEL = 0.5  # a column that seems quieter than the model says is so by chance
 # A row bends the fit if its squared distance inside is this many times the median, and this
@@ -39,9 +39,12 @@ class Calibration(NamedTuple):
         return cls(np.ones(n_features), np.ones(2))
 
     @classmethod
-    def of(cls, view: View, rows: Source) -> "Calibration":
+    def of(cls, view: View, rows: Source) -> tuple["Calibration", Array]:
+        """Return the calibration on these rows, and their scores under it."""
         levels = _column_levels(view, rows)
-        return cls(levels, Distances.of(view, rows, levels).typical())
+        distances = Distances.of(view, rows, levels)
+        typical = distances.typical()
+        return cls(levels, typical), distances.scores(typical)
 
     def scores(self, view: View, rows: Source) -> Array:
         distances = Distances.of(view, rows, self.levels, self.tails)
@@ -55,7 +58,6 @@ class Calibration(NamedTuple):
 def _contributions(levels: Array, solver: Solver, block: Block, out: Array) -> None:
     errors, variances = solver.left_out(block)
     deviations = np.sqrt(np.maximum(variances * levels[block.indices], np.finfo(float).tiny))
-    # Next to a constant column's deviation, any error is beyond what the result can hold.
     deviations = np.maximum(deviations, np.abs(errors) / LARGEST_CONTRIBUTION)
     out[:] = 0
     out[block.per_entry(np.arange(block.n_rows)), block.indices] = errors / deviations

@@ -8,7 +8,7 @@ from scipy import sparse, special
 from .._input import Array, Block, Rows, Source
 from .._model import View
 from .estimate import Estimate
-from .outliers import Calibration, near_rows
+from .outliers import MOST_ENTRIES, Calibration, near_rows
 from .problem import Problem
 from .static import fit_rank
 from .stopping import Runner
@@ -17,7 +17,7 @@ from .summary import summarise
 FOLDS = 4  # contiguous, since a row may be all but a copy of the one before
 FEWEST_ROWS = 2 * FOLDS
 ENOUGH_ROWS = 500  # held out; if the first and the last fold have so many, they will do
-MOST_ROWS, MOST_ROWS_A_COLUMN, MOST_ENTRIES = 2**13, 200, 2**23  # that are copied for the folds
+MOST_ROWS, MOST_ROWS_A_COLUMN = 2**13, 200  # that are copied for the folds
 TOL, MOST_PASSES = 0.03, 20  # of a fold's fit, which leave its errors much as they would end
 SIGNIFICANT = 0.05  # the chance that held-out rows call a threshold too tight that is not
 
@@ -63,7 +63,7 @@ def held_out_scores(view: View, rows: Source, finds_rank: bool) -> Array:
         others = np.delete(places, fold)
         own = _refitted(view, sample.taken(others[near[others]]), finds_rank)
         some = sample.taken(others[:: -(-len(others) // ENOUGH_ROWS)])
-        scores.append(Calibration.of(own, some).scores(own, sample.taken(fold)))
+        scores.append(Calibration.of(own, some)[0].scores(own, sample.taken(fold)))
     return np.concatenate(scores)
 
 

@@ -32,20 +32,20 @@ def _sample(problem: Problem) -> Array | None:
     return _magnitudes(block).dense(n_features) if block.n_rows else None
 
 
-def _screen(problem: Problem) -> Screen | None:
-    if (X := _sample(problem)) is None:
-        return None
-    return Screen.blank(np.ones(X.shape[1], bool)).updated(X, problem.summary.n_rows / len(X))
-
-
 def _sound(screen: Screen, block: Block) -> Block:
     return block.select(~screen.wild_entries(_magnitudes(block)))
 
 
+def _screened(problem: Problem) -> Source:
+    if (X := _sample(problem)) is None:
+        return problem.rows
+    screen = Screen.blank(np.ones(X.shape[1], bool)).updated(X, problem.summary.n_rows / len(X))
+    return problem.rows.screened(partial(_sound, screen))
+
+
 def without_wild(problem: Problem) -> Problem:
-    if (screen := _screen(problem)) is None:
+    if (rows := _screened(problem)) is problem.rows:
         return problem
-    rows = problem.rows.screened(partial(_sound, screen))
     summary = summarise(rows, replace(problem.settings, huber=False))
     return replace(problem, rows=rows, summary=summary)
 
@@ -71,14 +71,13 @@ def _swollen(problem: Problem) -> Array:
 def sound_rows(rows: Source, settings: Settings) -> Source:
     """Return the rows without their wild entries, if those seem to matter."""
     problem = Problem(rows, summarise(rows, settings), settings, 0, np.random.RandomState(0), False)
-    screen = _screen(problem) if _swollen(problem).any() else None
-    return rows if screen is None else rows.screened(partial(_sound, screen))
+    return _screened(problem) if _swollen(problem).any() else rows
 
 
 def _beyond(columns: Array, fences: Fences, mean: Array, blocks: Blocks) -> Sums:
     """For these columns: the entries beyond the outer fence, their squares, and the remote ones."""
     sums, (low, high) = np.zeros((3, len(mean))), np.outer([-np.inf, np.inf], np.ones(len(mean)))
-    low[columns], high[columns] = fences.median - fences.outer[0], fences.median + fences.outer[1]
+    low[columns], high[columns] = fences.limits(fences.outer)
     for _, block in blocks:
         sizes = _magnitudes(block).values
         far = block.select((sizes < low.take(block.indices)) | (sizes > high.take(block.indices)))

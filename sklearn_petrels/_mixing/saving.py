@@ -7,7 +7,14 @@ import numpy as np
 
 from .._fitting import Subspace
 from .._input import Array
-from .._model.saving import checked_array, damaged, opened, renamed, upgraded_subspace
+from .._model.saving import (
+    checked_array,
+    damaged,
+    opened,
+    renamed,
+    upgraded_schema,
+    upgraded_subspace,
+)
 from .._screening import Screen
 from .coding import Coding, Warp
 from .ensemble import Ensemble
@@ -77,6 +84,6 @@ def upgraded(stamped: Mapping[str, Any]) -> dict[str, Any]:
         model["subspace"] = model["subspace"] and upgraded_subspace(model["subspace"])
         # It kept no entries, so nothing is wild to it until it has learned from more.
         is_number = np.isin(range(len(state["_low"])), model["coding"]["numbers"])
-        state["_effects"] = []
+        state["_effects"], state["_schema"] = [], upgraded_schema(state)
         state["_screen"] = Screen.blank(is_number).saved()
     return state

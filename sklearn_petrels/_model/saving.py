@@ -173,6 +173,13 @@ def upgraded_detector(stamped: Mapping[str, Any]) -> dict[str, Any]:
     return state
 
 
+def upgraded_schema(state: Mapping[str, Any]) -> dict[str, Any]:
+    """Format 2 did not say why an imputer's columns pass through."""
+    others = set(range(state["n_features_in_"])).difference(state["_schema"]["modelled"])
+    reasons = dict.fromkeys(others, "it was left out when the model was fitted")
+    return {**state["_schema"], "reasons": reasons}
+
+
 def upgraded_subspace(transformer: Any) -> dict[str, Any]:
     """In format 2, an imputer's own subspace was a whole `PETRELSTransformer`."""
     rank, scale = transformer.n_components, transformer.scale is True

@@ -17,13 +17,8 @@ SHOULDER, TAIL = (0.5, 0.8), (0.85, 0.97)
 INNER = 6, 3  # times the upper quantile of each pair: 7.7 deviations of a normal column
 LIGHTEST = 0.5  # the log-normal σ that those quantiles give for a normal column, nearly
 CHANCE = 0.01  # that a side with such a tail has any entry beyond its fence
-GAP, WIDE_GAP = (
-    3,
-    30,
-)  # ratios of successive distances that heavy tails give seldom, and all but never
-POWER_DOUBT = (
-    10  # over √n, three standard errors of an exponent that is judged from those quantiles
-)
+GAP, WIDE_GAP = 3, 30  # ratios of successive distances: seldom in a heavy tail, and all but never
+POWER_DOUBT = 10  # over √n, three standard errors of an exponent judged from those quantiles
 STRAYS = 0.03  # the share of a column that may be wild on a side that has nothing else
 FEW = 10  # entries: so few widen the fences twofold, and a side borrows half of the other's
 FEW_FOR_POWER = 25  # the same for the remote fence: a few entries hide a heavy tail
@@ -62,6 +57,10 @@ class Fences(NamedTuple):
         inner, outer, remote = np.where(is_number, fences, np.inf)
         n_zeros = np.count_nonzero(ordered == 0, axis=0)
         return cls(median, inner, outer, remote, n_zeros >= np.maximum(MASS[0] * n, MASS[1]))
+
+    def limits(self, fence: Array) -> tuple[Array, Array]:
+        """Return the least and the greatest value within one of the fences."""
+        return self.median - fence[0], self.median + fence[1]
 
     def multiples(self, X: Array, fence: Array) -> Array:
         """Return each entry's distance from the median, over one of the fences."""

@@ -87,8 +87,7 @@ class Screen:
     @cached_property
     def limits(self) -> tuple[Array, Array]:
         """The least and the greatest value that are sure not to be wild."""
-        median, inner = self.fences[:2]
-        return median - inner[0], median + inner[1]
+        return self.fences.limits(self.fences.inner)
 
     def _clipped(self, X: Array) -> Array:
         return np.asarray(np.clip(X, *self.limits))
@@ -163,8 +162,8 @@ class Screen:
 
     def excludes(self, low: Array, high: Array) -> bool:
         """Whether any column's range, if it has one, goes beyond its outer fences."""
-        median, outer = self.fences.median, self.fences.outer
-        return bool(np.any((low < median - outer[0]) | (high > median + outer[1])))
+        least, greatest = self.fences.limits(self.fences.outer)
+        return bool(np.any((low < least) | (high > greatest)))
 
     def wild_entries(self, block: Block) -> Array:
         """`wild`, for the entries of a block."""

@@ -9,7 +9,14 @@ import numpy as np
 from .._fitting import Subspace
 from .._input import Array
 from .._kernels.kalman._experts import N_SUMS
-from .._model.saving import checked_array, damaged, opened_wrapper, renamed, upgraded_subspace
+from .._model.saving import (
+    checked_array,
+    damaged,
+    opened_wrapper,
+    renamed,
+    upgraded_schema,
+    upgraded_subspace,
+)
 from .._model.view import FactorModel
 from .axis.clock import EVERY_DAY, Clock, Unit
 from .axis.timeline import Timeline
@@ -204,7 +211,7 @@ def upgraded(stamped: Mapping[str, Any]) -> dict[str, Any]:
     state["_screen"] = _screen_of(model).saved()
     if version == 2:
         model["plain_tracker"] = upgraded_subspace(model["plain_tracker"])
-        return state | {"_model": model}
+        return state | {"_model": model, "_schema": upgraded_schema(state)}
     d = state["n_features_in_"]
     return state | {
         "_model": _from_format_1(model, state["estimator_"].n_components_, d),

@@ -44,6 +44,12 @@ def _seconds_ahead(offset: str) -> int:
     return sign * (3600 * int(digits[:2]) + 60 * int(digits[2:]))
 
 
+def fixed_zone(seconds: float) -> str:
+    """Name the zone that is always so far ahead of UTC."""
+    hours, minutes = divmod(abs(round(seconds / 60)), 60)
+    return f"{'-' if seconds < 0 else '+'}{hours:02}:{minutes:02}"
+
+
 def _from_text(key: Key, markers: frozenset[str]) -> Key:
     local, offsets, example = [], [], None
     for cell in key.values.tolist():
@@ -63,8 +69,7 @@ def _from_text(key: Key, markers: frozenset[str]) -> Key:
     values -= np.array([ahead[offset] for offset in offsets], "m8[s]")
     last = example.string if np.isnat(values).any() else key.values[values.argmax()].strip()
     offset = ISO.fullmatch(last)[2]  # type: ignore[index]
-    hours, seconds = divmod(abs(ahead[offset or ""]), 3600) if offset else (0, 0)
-    zone = offset and f"{'-' if '-' in offset else '+'}{hours:02}:{seconds // 60:02}"
+    zone = offset and fixed_zone(ahead[offset])
     return key._replace(kind=Kind.DATE, values=values, zone=zone, example=last)
 
 

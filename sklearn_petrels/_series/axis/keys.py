@@ -119,7 +119,7 @@ def find_keys(data: Data, time: Any, group: Any) -> Keys:
     names = list(names) if isinstance(names, list | tuple | np.ndarray) else [names]
     groups = [_named(name, "group", data, levels) for name in names]
     if data.library == "xarray" and time is not None:
-        _written_dates(data, levels, names)
+        _written_dates(data, levels, names)  # which turns them into dates in `levels`
         _check_axes(data.X, time, levels)  # type: ignore[attr-defined]
     if _is(time, "auto") and not (data.library == "numpy" and data.is_numeric):
         dates = [k for k in levels if k.kind == Kind.DATE and k.label not in names]

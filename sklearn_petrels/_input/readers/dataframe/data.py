@@ -55,9 +55,7 @@ class FrameData(Data):
         self.markers, self.as_complex, self.n_threads = markers, as_complex, n_threads
         self.n_features = len(adapter.columns)
         self.schema = schema or Schema(range(self.n_features), {})
-        self.parsed: dict[
-            int, Array
-        ] = {}  # the numbers in text, once `require_numbers` has read them
+        self.parsed: dict[int, Array] = {}  # the numbers that `require_numbers` reads from text
         if adapter.library != "numpy":
             self.labels, self.has_names = adapter.labels, True
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...columns.dates import fixed_zone
 from ...columns.kinds import (
     DATE,
     DECIMAL,
@@ -82,20 +83,21 @@ def _zone(tz: Any) -> str:
     """A fixed offset goes by that, whatever it is called."""
     if (offset := tz.utcoffset(None)) is None or str(tz) == "UTC":
         return str(tz)
-    minutes = round(offset.total_seconds() / 60)
-    return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
+    return fixed_zone(offset.total_seconds())
 
 
 def as_key(label: Any, values: Any, position: int | None = None) -> Key:
     """Return a Series or an Index as a key."""
-    (kind, dtype), key = _describe(values), partial(Key, label, position=position)
-    key = partial(key, type=_type_of(values.dtype))
+    kind, dtype = _describe(values)
+    key = partial(Key, label, position=position, type=_type_of(values.dtype))
     if kind != Kind.DATE:
         if isinstance(values.dtype, np.dtype) or (dtype is not None and not values.hasnans):
             return key(kind, values.to_numpy())
         if isinstance(values.dtype, pd.ArrowDtype):
             return key(kind, _objects(values.array.__arrow_array__().to_pylist()))
-        return key(kind, np.where(values.isna(), None, values.astype(object)))
+        cells = np.array(values.astype(object), object)
+        cells[np.asarray(values.isna())] = None
+        return key(kind, cells)
     times = pd.Index(values)
     if not isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex | pd.PeriodIndex):
         if values.dtype == np.dtype(object):
@@ -135,9 +137,7 @@ class PandasAdapter(Adapter):
         self.labels = self.native.columns.tolist()
         self.dtypes = self.native.dtypes.tolist()
         for j, dtype in enumerate(self.dtypes):
-            if (
-                isinstance(dtype, np.dtype) and not dtype.isnative
-            ):  # pandas cannot reorder such bytes
+            if isinstance(dtype, np.dtype) and not dtype.isnative:  # pandas cannot reorder those
                 self.dtypes[j], self.native = dtype.newbyteorder("="), self.native.copy(deep=False)
                 self.native.isetitem(j, self.column(j).to_numpy().astype(self.dtypes[j]))
         self.columns = [
@@ -254,9 +254,7 @@ class PandasAdapter(Adapter):
     def replaced(self, columns: dict[int, Any]) -> Any:
         parts, index = {}, pd.RangeIndex(len(self))
         for j in range(len(self.columns)):
-            if j in columns and columns[j].dtype == np.dtype(
-                object
-            ):  # or pandas would guess a type
+            if j in columns and columns[j].dtype == np.dtype(object):  # or pandas would guess
                 parts[j] = pd.Series(columns[j], index, object, copy=False)
             elif j in columns:
                 parts[j] = columns[j]

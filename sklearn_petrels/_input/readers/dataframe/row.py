@@ -43,12 +43,12 @@ def row_adapter(X: Any, names: Sequence[Any] | None) -> Adapter:
             f"X is a {kind}, which is taken as one row only by a model that has learned from named "
             "columns. Pass pandas.DataFrame([X]) for one row, or X.to_frame() for one column."
         )
-    if (unknown := [name for name in row if name not in set(names)]) or len(row) < len(X):
+    cells = {name: [row.get(name)] for name in names}
+    if (unknown := [name for name in row if name not in cells]) or len(row) < len(X):
         raise ValueError(
             f"X is a {kind} with labels that repeat or that the model has no column for: "
             f"{unknown[:5]}. One row must go by the columns {list(names[:20])}."
         )
-    cells = {name: [row.get(name)] for name in names}
     adapter = adapter_for(_frame(cells, getattr(X, "name", None)))
     assert adapter is not None
     adapter.row = X
