@@ -183,31 +183,6 @@ def intervals(arguments: Any) -> None:
     table(["Table", "Covered"], [*shares.items(), ("Mean", np.mean(list(shares.values())))])
 
 
-def slope(arguments: Any, n_runs: int = 200, n_rows: int = 300, n_draws: int = 20) -> None:
-    """How often Rubin's 95% interval covers a slope, when holes depend on the response."""
-    covered, estimates = [], []
-    for seed in range(n_runs):
-        rng = np.random.default_rng(seed)
-        x, z = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], n_rows).T
-        y = x + 0.5 * z + rng.standard_normal(n_rows)
-        Y = np.c_[np.where(rng.random(n_rows) < special.expit(0.7 * y - 0.7), np.nan, x), z, y]
-        model = MixtureImputer(sample_posterior=True, random_state=seed).fit(Y)
-        slopes, variances = [], []
-        for _ in range(n_draws):
-            A = np.c_[model.transform(Y)[:, :2], np.ones(n_rows)]
-            coefficients, residual = np.linalg.lstsq(A, y, rcond=None)[:2]
-            slopes.append(coefficients[0])
-            variances.append(residual[0] / (n_rows - 3) * np.linalg.inv(A.T @ A)[0, 0])
-        within, between = np.mean(variances), (1 + 1 / n_draws) * np.var(slopes, ddof=1)
-        quantile = stats.t.ppf(0.975, (n_draws - 1) * (1 + within / between) ** 2)
-        covered.append(abs(np.mean(slopes) - 1) < quantile * np.sqrt(within + between))
-        estimates.append(np.mean(slopes))
-    table(
-        ["Runs", "Mean slope (truly 1)", "Covered"],
-        [[n_runs, np.mean(estimates), np.mean(covered)]],
-    )
-
-
 def speed(arguments: Any) -> None:
     """Errors and seconds of fit_transform, on one mask."""
     named = {name: (X, at_random(X, 0)) for name, X in tables(arguments)}
@@ -263,7 +238,7 @@ def cluster(arguments: Any) -> None:
 
 if __name__ == "__main__":
     accuracy = [random, dependent, bundled, downstream, neighbours, categories, stream]
-    arguments = choose(__doc__, [*accuracy, intervals, slope, speed, scaling, cluster], data=True)
+    arguments = choose(__doc__, [*accuracy, intervals, speed, scaling, cluster], data=True)
     warnings.simplefilter("ignore")  # the peers' own
     print(hardware(), end="\n\n")
     with threadpool_limits(1):

@@ -1,6 +1,6 @@
 """The imputer for ordinary tables."""
 
-import zlib
+import threading
 from functools import partial
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -13,8 +13,6 @@ from ._base import Imputer, Interval, StrOptions
 from ._input import Array, Blocks, Data, Rows, Sums, count_threads
 from ._input.checks.memory import require_dense
 from ._input.checks.rollback import unchanged_on_error
-from ._input.columns.schema import MOST_INDICATORS
-from ._mixing import effects
 from ._screening import Runs, Screen, is_alone, lengths_after, survey, tally
 
 if TYPE_CHECKING:
@@ -22,9 +20,10 @@ if TYPE_CHECKING:
 
 COUNT_OR_AUTO = [StrOptions({"auto"}), Interval(Integral, 1, None, closed="left")]
 YOUNG = 30  # rows, which a stream forgets if one of them proves to have been wild
+COUNTING = threading.Lock()  # of imputations
 
 
-def _squared_errors(model: _mixing.Ensemble, n_columns: int, blocks: Blocks) -> Sums:
+def _squared_errors(model: _mixing.Model, n_columns: int, blocks: Blocks) -> Sums:
     sums = np.zeros(2)
     for _, block in blocks:
         sums += model.squared_errors(block.dense(n_columns))
@@ -51,13 +50,14 @@ class MixtureImputer(Imputer):
         The columns whose holes get one of the column's levels: names, positions or a mask.
         "auto" takes category and boolean columns, and text whose levels repeat.
     sample_posterior : bool, default=False
-        Whether to draw the fills, for multiple imputation. Each call draws afresh.
+        Whether to draw the fills, for multiple imputation. Each call has parameters of its own,
+        and gives values that the columns can hold.
     discount_factor : float in (0, 1], default=1.0
         What ``partial_fit`` multiplies the past by at each row. The model remembers about
         ``1 / (1 - discount_factor)`` rows. ``fit`` weighs all rows alike.
     min_value, max_value : "observed", None, float or array-like, default="observed"
         Bounds on the fills, for all columns or for each. "observed" is each column's range in
-        the rows learned from.
+        the rows learned from. Draws are truncated at the bounds.
     add_indicator : bool, default=False
         Whether ``transform`` appends a column that marks the holes, for each column that had
         any in the rows learned from.
@@ -87,8 +87,8 @@ class MixtureImputer(Imputer):
 
     Notes
     -----
-    Time grows linearly with the rows. Beyond 100 columns, counting each level of a category as
-    one, time and memory grow linearly with the columns too.
+    Time grows linearly with the rows, and at most so with a category's levels. Beyond 100
+    columns, time and memory grow linearly with the columns too.
 
     References
     ----------
@@ -99,7 +99,7 @@ class MixtureImputer(Imputer):
     --------
     >>> import numpy as np
     >>> from sklearn_petrels import MixtureImputer
-    >>> x = np.linspace(-2, 2, 500)
+    >>> x = np.linspace(-2, 0.5, 500)
     >>> imputer = MixtureImputer(random_state=0).fit(np.c_[x, x**2])
     >>> imputer.transform([[-1.0, np.nan]]).round(1)
     array([[-1.,  1.]])
@@ -118,9 +118,8 @@ class MixtureImputer(Imputer):
     }
 
     n_samples_seen_: int
-    _model: _mixing.Ensemble
+    _model: _mixing.Model
     _screen: Screen
-    _effects: list[effects.Effects]  # of the wide categories
     _structure: dict[str, Any]  # the parameters that a stream cannot change
     _seed: int
     _n_draws: int
@@ -166,19 +165,9 @@ class MixtureImputer(Imputer):
         data = super()._begin(X)
         self._structure = {"n_subspaces": self.n_subspaces, "n_components": self.n_components}
         self._seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-        n_levels = self._schema.n_levels
-        self._screen, is_wide = Screen.blank(n_levels == 0), n_levels > MOST_INDICATORS
-        wide = np.flatnonzero(is_wide).tolist()
-        self._effects = [effects.Effects.blank(j, n_levels, is_wide) for j in wide]
+        self._screen = Screen.blank(self._schema.n_levels == 0)
         self.n_samples_seen_ = self._n_draws = 0
         return data
-
-    @property
-    def _n_levels(self) -> Array:
-        """As the mixtures see them."""
-        n_levels = self._schema.n_levels
-        n_levels[[each.column for each in self._effects]] = 1
-        return n_levels
 
     def _rng(self, *place: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, *place])
@@ -201,18 +190,13 @@ class MixtureImputer(Imputer):
         with unchanged_on_error(self):
             self._validate_params()
             rows = self._begin(X).rows
-            n_levels, rng = self._n_levels, self._rng()
+            n_levels, rng = self._schema.n_levels, self._rng()
             sample = _mixing.sample(rows, n_levels, rng)
             self._screen = screen = self._screen.updated(sample, rows.shape[0] / len(sample))
             found = survey(rows, screen)
             self._note(found.extremes, found.n_entries < rows.shape[0])
             if found.counts.any():
                 sample[screen.wild(sample)], rows = np.nan, rows.screened(screen.without_wild)
-            self._effects = effects.learned(self._effects, rows, sample, self._schema.n_levels)
-            sample, rows = (
-                effects.split(self._effects, sample)[0],
-                effects.without(self._effects, rows),
-            )
             self._model = _mixing.fit(rows, sample, n_levels, self._options(), rng)
             self.n_samples_seen_ = rows.shape[0]
             self._warn_of_wild(found.counts)
@@ -259,24 +243,38 @@ class MixtureImputer(Imputer):
             before = Runs.blank(1, X.shape[1]).follow(X, series, fences)
             wild &= is_alone(X, before + lengths_after(X, series, fences), fences)
         sound, model = np.where(wild, np.nan, X), getattr(self, "_model", None)
-        n_levels, n_seen = self._n_levels, self.n_samples_seen_
+        n_levels, n_seen = self._schema.n_levels, self.n_samples_seen_
         if n_seen < YOUNG and screen.excludes(self._low, self._high):
             model, n_seen = None, 0
             self._forget_range()
         self._note(sound, np.isnan(X).any(axis=0))
-        if self._effects:
-            rows, kept = Rows(sound, sound.dtype), options.discount ** len(X)
-            self._effects = effects.learned(self._effects, rows, sound, self._schema.n_levels, kept)
-            sound = effects.split(self._effects, sound)[0]
         self._model = _mixing.learn(model, sound, n_levels, n_seen, options, rng)
         self.n_samples_seen_ += len(X)
         return tally(X, wild, screen.fences)
 
     def _read(self, X: Any, learning: bool = False) -> Data:
         data = super()._read(X, learning)
-        if self.sample_posterior and not learning:
-            self._n_draws += 1
-        return data
+        return data.numbered() if self.sample_posterior and not learning else data
+
+    def _for(self, data: Data) -> Imputer:
+        """Return a copy that makes this call's imputation, wherever and whenever it runs."""
+        if not self.sample_posterior:
+            return super()._for(data)
+        with COUNTING:
+            self._n_draws = number = self._n_draws + 1
+        if self.random_state is None:  # so that copies in other processes differ too
+            number = int(check_random_state(None).randint(2**31 - 1))
+        own = object.__new__(type(self))  # `copy` would save and load the model
+        own.__dict__ = vars(super()._for(data)) | {"_n_draws": number}
+        return own
+
+    def _imputation(self, bounds: Array) -> _mixing.Imputation:
+        coding, extremes = self._model.coding, np.c_[self._low, self._high]
+        margins = {
+            j: _mixing.Margin.of(self._screen.sketch[:, j], extremes[j], knee, bounds[:, j])
+            for j, knee in zip(coding.numbers.tolist(), coding.knees, strict=True)
+        }
+        return _mixing.Imputation(self._model, margins, bounds, (self._seed, self._n_draws))
 
     def _estimate(self, data: Data, return_std: bool) -> tuple[Array, Array | None]:
         rows = data.rows
@@ -284,24 +282,24 @@ class MixtureImputer(Imputer):
         require_dense(rows.shape, rows.dtype.itemsize * (1 + return_std))
         completed = rows.empty(rows.shape[1], rows.dtype)
         std = np.empty_like(completed) if return_std else None
+        bounds = np.array(self._bounds() or np.outer([-np.inf, np.inf], np.ones(rows.shape[1])))
+        imputation = self._imputation(bounds) if self.sample_posterior else None
 
         def fill(blocks: Blocks) -> Array:
             counts = np.zeros((2, rows.shape[1]), np.intp)
             for span, block in blocks:
-                rng = None
-                if self.sample_posterior:  # chunks of lazy input differ only in their entries
-                    rng = self._rng(self._n_draws, span.start, zlib.crc32(block.values.tobytes()))
                 X = block.dense(rows.shape[1])
                 wild = self._screen.wild(X)
                 sound = np.where(wild, np.nan, X)
-                completed[span], deviations = effects.completed(
-                    self._effects, self._model, sound, rng
-                )
+                if imputation is None or std is not None:
+                    completed[span], deviations = self._model.complete(sound, bounds)
+                    if std is not None:
+                        std[span] = np.where(wild, 0, deviations)
+                if imputation is not None:
+                    completed[span] = imputation.complete(sound, data.start + span.start)
                 if wild.any():
-                    completed[span][wild], deviations[wild] = X[wild], 0
+                    completed[span][wild] = X[wild]
                     counts += tally(X, wild, self._screen.fences)
-                if std is not None:
-                    std[span] = deviations
             return counts
 
         self._warn_of_wild(np.sum(rows.share(fill), axis=0) * (not data.is_made_up))
@@ -325,7 +323,6 @@ class MixtureImputer(Imputer):
             than ten.
         """
         rows = super()._read(X).rows.screened(self._screen.without_wild)
-        rows = effects.without(self._effects, rows)
         errors, count = rows.reduce(partial(_squared_errors, self._model, rows.shape[1]))
         if not count:
             raise ValueError("X has no observed entry to score. Check missing_values.")
@@ -339,15 +336,11 @@ class MixtureImputer(Imputer):
         if "_model" in state:
             state["_model"] = _mixing.save(state["_model"])
             state["_screen"] = state["_screen"].saved()
-            state["_effects"] = [each.saved() for each in state["_effects"]]
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = _mixing.upgraded(state)
-        if "_model" in state:
-            state["_model"] = _mixing.restore(state["_model"])
-            state["_screen"] = Screen.restored(state.get("_screen"), np.size(state.get("_low", ())))
         super().__setstate__(state)
         if "_model" in state:
-            n_levels = self._schema.n_levels
-            self._effects = [effects.Effects.restored(each, n_levels) for each in state["_effects"]]
+            self._model = _mixing.restore(state["_model"], self._schema.n_levels)
+            self._screen = Screen.restored(state.get("_screen"), len(self._low))

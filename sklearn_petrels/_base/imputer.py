@@ -160,11 +160,13 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
             return None
         low = self._bound("min_value", self._low, -np.inf)
         high = self._bound("max_value", self._high, np.inf)
-        if isinstance(self.min_value, str):  # a bound that was given overrules what was observed
-            low = np.minimum(low, high)
-        elif isinstance(self.max_value, str):
-            high = np.maximum(low, high)
-        elif (low >= high).any():
+        # A bound that was given overrules what was observed, where that would leave no room.
+        observed = isinstance(self.min_value, str), isinstance(self.max_value, str)
+        if observed == (True, False):
+            low = np.where((low >= high) & (high < self._high), -np.inf, low)
+        elif observed == (False, True):
+            high = np.where((low >= high) & (low > self._low), np.inf, high)
+        elif not any(observed) and (low >= high).any():
             raise ValueError("One (or more) features have min_value >= max_value.")
         is_number = self._schema.n_levels == 0
         return np.where(is_number, low, -np.inf), np.where(is_number, high, np.inf)

@@ -1,56 +1,93 @@
-"""From a table's own columns to those that are modelled, and back."""
+"""From a table's own columns to those that the mixtures model, and back."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtri
 
 from .._input import Array
-from .gaussians import LEAST_VARIANCE
+from .categories import Category
 
-INDICATOR = 2.0  # the height at which a balanced flag varies as much as a standardised number
-INDICATOR_FLOOR = 0.05  # on its variance, or components would lock on to levels and ignore the rest
-WARP = 0.6  # of the way to normal scores; all the way loses the linear relations
-KNOTS = np.linspace(0, 1, 33)
-LEAST_TO_WARP = 20  # entries
+# Added to the variances, or components would lock on to levels and ignore the rest.
+INDICATOR_FLOOR, MEAN_FLOOR = 0.05, 0.01
+COMMON_LEVELS = 5  # have indicators, however many more there are
+DECADES = 100  # a column spans orders of magnitude if its deviation is this many small entries
+LEAST_TO_COMPRESS = 20  # entries
 FARTHEST = 1e4  # deviations; beyond this, squares would drown the other rows in rounding
+NONE = -1
+
+
+def _knee(values: Array) -> float:
+    """Return a size below that of small entries if these span orders of magnitude, or else zero."""
+    sizes = np.sort(np.abs(values[values != 0]))
+    if len(sizes) < LEAST_TO_COMPRESS:
+        return 0.0
+    # Entries of both signs come near zero by chance, so there the median one counts as small.
+    small = sizes[len(sizes) // (2 if values.min() < 0 < values.max() else 10)]
+    return small / 10 if sizes[-1] * np.std(values / sizes[-1]) > DECADES * small else 0.0
 
 
 @dataclass(frozen=True)
 class Coding:
-    """Numbers are standardised in place. Each category's levels follow, as indicators.
+    """Numbers are standardised, and come first. The categories' columns follow as they arise.
+
+    A number that spans orders of magnitude is first compressed, to asinh(x / knee).
+
+    A category has an indicator for each level but one. If that would take more columns, it has
+    them for its commonest levels, and any other level stands as its mean of each number.
 
     An origin is NaN until its column has been seen, and a unit zero until it has varied. Until
     then the column is coded as zeros, so a stream can settle both without undoing anything.
     """
 
     numbers: Array  # their positions in the table
+    knees: Array
     origins: Array
     units: Array
-    owners: Array  # for each indicator, the position of its category
+    # For each of the categories' columns: its category's position, and one of the other two.
+    owners: Array
     levels: Array
+    averaged: Array  # the place among the numbers
 
     @classmethod
     def blank(cls, n_levels: Array) -> "Coding":
         numbers, none = np.flatnonzero(n_levels == 0), np.empty(0, np.intp)
-        return cls(numbers, np.full(len(numbers), np.nan), np.zeros(len(numbers)), none, none)
+        zeros = np.zeros(len(numbers))
+        return cls(numbers, zeros, zeros + np.nan, zeros, none, none, none)
 
-    def extended(self, X: Array, n_levels: Array) -> "Coding":
-        """Take in the columns and the levels that these rows are the first to show."""
-        origins, units = self.origins.copy(), self.units.copy()
+    def with_numbers(self, X: Array) -> "Coding":
+        """Take in the numbers that these rows are the first to show."""
+        knees, origins, units = self.knees.copy(), self.origins.copy(), self.units.copy()
         for j in np.flatnonzero(units == 0):
             values = X[:, self.numbers[j]]
             values = values[~np.isnan(values)]
             if len(values):
                 if np.isnan(origins[j]):
+                    knees[j] = _knee(values)
+                    values = np.arcsinh(values / knees[j]) if knees[j] else values
                     origins[j] = values.mean() if np.ptp(values) else values[0]
                 peak = np.abs(values - origins[j]).max()
                 units[j] = peak and peak * np.sqrt(np.mean(((values - origins[j]) / peak) ** 2))
-        known = np.bincount(self.owners, minlength=len(n_levels))
-        new = [np.arange(known[j], n_levels[j]) for j in np.flatnonzero(n_levels)]
-        owners = np.r_[self.owners, np.repeat(np.arange(len(n_levels)), n_levels - known)]
-        return Coding(self.numbers, origins, units, owners, np.concatenate([self.levels, *new]))
+        return replace(self, knees=knees, origins=origins, units=units)
+
+    def with_levels(self, column: int, X: Array, n_known: int, n_levels: int) -> "Coding":
+        """Take in the levels of a category that come after the first `n_known`."""
+        own, n, codes = self.owners == column, len(self.numbers), X[:, column]
+        if n_known == n_levels or (self.averaged[own] != NONE).any():
+            return self
+        counts = np.bincount(codes[codes == codes].astype(np.intp), minlength=n_levels)
+        new = n_known + np.argsort(-counts[n_known:], kind="stable")
+        if own.sum() + len(new) - (not n_known) <= COMMON_LEVELS + n:
+            levels, averaged = new[: len(new) - (not n_known)], np.arange(0)
+        else:
+            levels, averaged = new[: max(COMMON_LEVELS - own.sum(), 0)], np.arange(n)
+        return replace(
+            self,
+            owners=np.r_[self.owners, np.full(len(levels) + len(averaged), column)],
+            levels=np.r_[self.levels, levels, np.full(len(averaged), NONE)],
+            averaged=np.r_[self.averaged, np.full(len(levels), NONE), averaged],
+        )
 
     @cached_property
     def sources(self) -> Array:
@@ -59,72 +96,67 @@ class Coding:
 
     @cached_property
     def is_indicator(self) -> Array:
-        return np.arange(len(self.sources)) >= len(self.numbers)
+        return np.r_[np.zeros(len(self.numbers), bool), self.levels != NONE]
+
+    @cached_property
+    def is_mean(self) -> Array:
+        return np.r_[np.zeros(len(self.numbers), bool), self.averaged != NONE]
 
     @property
     def floors(self) -> Array:
-        return np.where(self.is_indicator, INDICATOR_FLOOR, LEAST_VARIANCE)
+        kinds = [self.is_indicator, self.is_mean]
+        return np.select(kinds, [INDICATOR_FLOOR, MEAN_FLOOR])
+
+    # Numbers
 
     def standardised(self, numbers: Array) -> Array:
-        scaled = (numbers - np.nan_to_num(self.origins)) / np.where(self.units, self.units, np.inf)
-        return np.clip(scaled, -FARTHEST, FARTHEST)
+        if (at := np.flatnonzero(self.knees)).size:
+            numbers = numbers.copy()
+            numbers[:, at] = np.arcsinh(numbers[:, at] / self.knees[at])
+        return self.rescaled(numbers)
 
-    def encode(self, X: Array) -> Array:
-        codes = X[:, self.owners]
-        indicators = np.where(np.isnan(codes), np.nan, INDICATOR * (codes == self.levels))
-        return np.hstack([self.standardised(X[:, self.numbers]), indicators])
+    def rescaled(self, compressed: Array) -> Array:
+        units = np.where(self.units, self.units, np.inf)
+        return np.clip((compressed - np.nan_to_num(self.origins)) / units, -FARTHEST, FARTHEST)
 
-    def decode(
-        self, X: Array, means: Array, deviations: Array, rng: np.random.Generator | None = None
-    ) -> tuple[Array, Array]:
-        """Return X completed, and its deviations. Levels are the likeliest, or drawn by `rng`.
+    def compressed(self, Z: Array) -> Array:
+        """Return the numbers of coded rows in their own units, but for any compression."""
+        return np.asarray(np.nan_to_num(self.origins) + Z[:, : len(self.numbers)] * self.units)
 
-        A category's deviation is the root of the chance that its level is wrong.
-        """
-        fills, spreads, n = np.zeros(X.shape), np.zeros(X.shape), len(self.numbers)
-        fills[:, self.numbers] = np.nan_to_num(self.origins) + means[:, :n] * self.units
-        spreads[:, self.numbers] = deviations[:, :n] * self.units
-        for owner in np.unique(self.owners):
-            chances = np.maximum(means[:, n + np.flatnonzero(self.owners == owner)], 1e-9)
-            chances /= chances.sum(axis=1, keepdims=True)
-            race = chances if rng is None else chances / rng.exponential(size=chances.shape)
-            fills[:, owner] = race.argmax(axis=1)
-            spreads[:, owner] = np.sqrt(1 - chances.max(axis=1))
-        holes = np.isnan(X)
-        return np.where(holes, fills, X), spreads * holes
+    def restored(self, means: Array, deviations: Array) -> tuple[Array, Array]:
+        """Return the numbers' moments, expanded from a point one deviation to either side."""
+        means, deviations = self.compressed(means), deviations[:, : len(self.numbers)] * self.units
+        if (at := np.flatnonzero(self.knees)).size:
+            ends = [means[:, at] - deviations[:, at], means[:, at] + deviations[:, at]]
+            low, high = self.knees[at] * np.sinh(np.clip(ends, -50, 50))
+            means[:, at], deviations[:, at] = (low + high) / 2, (high - low) / 2
+        return means, deviations
 
+    # Whole rows
 
-@dataclass(frozen=True)
-class Warp:
-    """Rising, piecewise linear maps that take skewed columns part of the way to normal."""
+    def scaled(self, X: Array) -> Array:
+        """Return the table with its numbers standardised, as a `Category` takes it."""
+        scaled = X.copy()
+        scaled[:, self.numbers] = self.standardised(X[:, self.numbers])
+        return scaled
 
-    knots: dict[int, Array]  # for each column that is warped, inputs above outputs
+    def encode(self, scaled: Array, categories: Sequence[Category], learned: bool = False) -> Array:
+        """Code `scaled` rows, which the categories may have `learned` from."""
+        codes = scaled[:, self.owners]
+        coded = np.where(np.isnan(codes), np.nan, codes == self.levels)
+        for category in categories if self.is_mean.any() else ():
+            own = self.owners == category.column
+            if (at := own & (self.averaged != NONE)).any():
+                is_common = np.isin(scaled[:, [category.column]], self.levels[own])
+                means = category.means(scaled, self.averaged[at], learned)
+                coded[:, at] = np.where(is_common, 0, means)
+        return np.hstack([scaled[:, self.numbers], coded])
 
-    @classmethod
-    def of(cls, numbers: Array) -> "Warp":
-        knots = {}
-        for j, column in enumerate(numbers.T):
-            values = np.sort(column[~np.isnan(column)])
-            if len(values) < LEAST_TO_WARP:
-                continue
-            x = np.unique(values[np.rint(KNOTS * (len(values) - 1)).astype(int)])
-            ranks = np.searchsorted(values, x) + np.searchsorted(values, x, "right")
-            y = WARP * ndtri(ranks / (2 * len(values))) + (1 - WARP) * x
-            beyond = np.array([[1.0], [1 - WARP]]) * 2 * FARTHEST
-            inside = np.array([x, y])
-            knots[j] = np.hstack([inside[:, :1] - beyond, inside, inside[:, -1:] + beyond])
-        return cls(knots)
-
-    def forward(self, Z: Array) -> Array:
-        warped = Z.copy()
-        for j, (x, y) in self.knots.items():
-            warped[:, j] = np.interp(Z[:, j], x, y)
-        return warped
-
-    def backward(self, holes: Array, means: Array, variances: Array) -> None:
-        """Unwarp the holes' moments in place, from a point one deviation to either side."""
-        for j, (x, y) in self.knots.items():
-            rows = np.flatnonzero(holes[:, j])
-            mean, deviation = means[rows, j], np.sqrt(variances[rows, j])
-            low, high = np.interp([mean - deviation, mean + deviation], y, x)
-            means[rows, j], variances[rows, j] = (low + high) / 2, ((high - low) / 2) ** 2
+    def chances(self, category: Category, means: Array) -> Array:
+        """Read each level's chance off the indicators' means. Those with none share the rest."""
+        at = (self.owners == category.column) & (self.levels != NONE)
+        common, rest = means[:, len(self.numbers) :][:, at], category.shares.copy()
+        rest[self.levels[at]] = 0
+        chances = np.outer(1 - common.sum(axis=1), rest / max(rest.sum(), 1e-300))
+        chances[:, self.levels[at]] = common
+        return np.asarray(np.maximum(chances, 0))

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 
 import numpy as np
 
@@ -9,13 +10,19 @@ from .._fitting import Subspace
 from .._fitting.summary import summarise
 from .._input import Array, Blocks, Rows, Source, Sums, dense
 from .._model import Method, Settings
-from .coding import Coding, Warp
+from .categories import Category
+from .coding import COMMON_LEVELS, Coding
+from .doubt import Doubt, features
 from .ensemble import Ensemble
 from .gaussians import SHORTLIST
 from .members import CodedRows, Config, Member, batches, count_subsets, is_thin, row_cost
+from .model import Model, weighed
 from .options import Options
-from .stacking import HELD_OUT, HeldOutErrors
+from .randomness import uniforms
+from .relations import Relations
+from .stacking import HELD_OUT, HeldOutErrors, Trial
 from .training import Trainer
+from .warp import Warp
 
 # Members are shaped on a sample no larger than this, and then learn from every row.
 SAMPLE_ROWS, SAMPLE_CELLS = 10_000, 2**21
@@ -29,19 +36,19 @@ CALL_COST = 3e6  # of a subset, however small
 def _take(n_columns: int, share: float, seed: int, blocks: Blocks) -> Sums:
     parts = []
     for span, block in blocks:
-        rng = np.random.default_rng([seed, span.start])
-        parts.append(block.taken(rng.random(block.n_rows) < share).dense(n_columns))
-    return [parts]
+        parts.append((span.start, block.taken(uniforms([seed], span, 1)[:, 0] < share)))
+    return [[(start, block.dense(n_columns)) for start, block in parts]]
 
 
 def sample(rows: Source, n_levels: Array, rng: np.random.Generator) -> Array:
     """Return the rows that shape the members."""
-    (n_rows, n_columns), width = rows.shape, int(np.maximum(n_levels, 1).sum())
+    n_rows, n_columns = rows.shape
+    width = int(np.clip(n_levels, 1, COMMON_LEVELS + np.sum(n_levels == 0)).sum())
     wanted = min(SAMPLE_ROWS, max(SAMPLE_CELLS // width, 200))
     if n_rows <= wanted:
         return dense(rows)
     take = partial(_take, n_columns, wanted / n_rows, int(rng.integers(2**31)))
-    return np.concatenate(rows.reduce(take)[0])
+    return np.concatenate([X for _, X in sorted(rows.reduce(take)[0], key=itemgetter(0))])
 
 
 def _cost(config: Config, shape: tuple[int, int]) -> float:
@@ -51,14 +58,19 @@ def _cost(config: Config, shape: tuple[int, int]) -> float:
     return CALL_COST * count_subsets(width, n_columns) + visits * row_cost(width, n_columns)
 
 
-def _fitted(subspace: Subspace, X: Array, coding: Coding) -> Subspace:
-    return subspace.fitted(Rows(X[:, coding.numbers], X.dtype))
+def _fitted(subspace: Subspace, Z: Array, coding: Coding) -> Subspace:
+    return subspace.fitted(Rows(coding.compressed(Z), Z.dtype))
 
 
 def _cross_validate(
-    X: Array, blank: Ensemble, kinds: list[Config], options: Options, rng: np.random.Generator
-) -> tuple[HeldOutErrors, list[list[Member]]]:
-    """Fit every configuration with some entries hidden. Return their record, and the members."""
+    X: Array,
+    Z: Array,
+    blank: Ensemble,
+    kinds: list[Config],
+    options: Options,
+    rng: np.random.Generator,
+) -> tuple[list[tuple[Trial, Array]], list[list[Member]]]:
+    """Fit every configuration with some entries hidden. Return each fold, and the members."""
     seen, subspace = ~np.isnan(X), blank.subspace
     wanted = JUDGING_ENTRIES / (HELD_OUT * max(seen.sum(), 1))  # folds, or a share of the rows
     cost = sum(_cost(kind, (len(X), len(blank.coding.sources))) for kind in kinds)
@@ -69,43 +81,67 @@ def _cross_validate(
         options.say(f"trying {len(kinds)} kinds of mixture, fold {fold + 1} of {n_folds}")
         hidden = seen & (lots == fold)
         hidden &= hidden.sum(axis=0) < seen.sum(axis=0)
-        thinned = np.where(hidden, np.nan, X)
-        trainer = Trainer(blank.coded(thinned), blank.coding.floors)
+        thinned = np.where(hidden[:, blank.coding.sources], np.nan, Z)
+        trainer = Trainer(CodedRows(thinned, blank.warp), blank.coding.floors)
         tried.append(options.map(trainer.member, kinds, rng.spawn(len(kinds))))
         groups = [[member] for member in tried[-1]]
         fitted = subspace and _fitted(subspace, thinned, blank.coding)
-        record = HeldOutErrors.blank(len(kinds) + (fitted is not None))
-        trials.append(
-            Ensemble(blank.coding, blank.warp, groups, fitted, record).held_out_predictions(
-                X, hidden
-            )
-        )
-        if subspace and not record.with_errors(*trials[-1]).weights[0, -1]:
+        record = HeldOutErrors.blank(len(kinds) + (fitted is not None), len(blank.coding.numbers))
+        trial = Ensemble(blank.coding, blank.warp, groups, fitted, record).trial(Z, hidden)
+        trials.append((trial, hidden))
+        if subspace and not record.with_errors(trial).weights[0, -1]:
             subspace = None  # it has earned nothing, and is not worth fitting again
     n_configs = len(kinds) + (subspace is not None)
-    trials = [(truth, moments[:n_configs], kind) for truth, moments, kind in trials]
-    evidence = [np.concatenate(arrays, axis=-1) for arrays in zip(*trials, strict=True)]
-    record = HeldOutErrors.blank(n_configs).with_errors(*evidence).with_misses(*evidence)
-    return record, [list(group) for group in zip(*tried, strict=True)]
+    folds = [(trial._replace(moments=trial.moments[:n_configs]), at) for trial, at in trials]
+    return folds, [list(group) for group in zip(*tried, strict=True)]
 
 
-def _gather(model: Ensemble, n_columns: int, blocks: Blocks) -> Sums:
+def _record(trials: list[Trial], coding: Coding) -> HeldOutErrors:
+    whole = Trial(*(np.concatenate(arrays, axis=-1) for arrays in zip(*trials, strict=True)))
+    blank = HeldOutErrors.blank(len(whole.moments), len(coding.numbers))
+    return blank.with_errors(whole).with_misses(whole)
+
+
+def _tabulated(categories: list[Category], coding: Coding, blocks: Blocks) -> Sums:
+    for _, block in blocks:
+        scaled = coding.scaled(block.dense(len(categories[0].is_number)))
+        categories = [category.added(scaled) for category in categories]
+    return categories
+
+
+def _logits(
+    blanks: list[Category], ensemble: Ensemble, scaled: Array, folds: list[tuple[Trial, Array]]
+) -> list[Category]:
+    """Return the categories with no rows, but with the weights that held-out levels call for."""
+    for trial, hidden in folds if blanks else ():
+        known = [blank.added(np.where(hidden, np.nan, scaled)) for blank in blanks]
+        found = weighed(known, ensemble.coding, scaled, hidden, ensemble.blended(trial, hidden))
+        blanks = [
+            replace(blank, weights=new.weights, information=new.information)
+            for blank, new in zip(blanks, found, strict=True)
+        ]
+    return blanks
+
+
+def _gather(model: Ensemble, categories: list[Category], n_columns: int, blocks: Blocks) -> Sums:
     members = [member for group in model.groups for member in group]
     mixtures = [subset.mixture for member in members for subset in member.subsets]
     totals = [np.zeros_like(a) for mixture in mixtures for a in (mixture.sums, mixture.counts)]
     for _, block in blocks:
         X = block.dense(n_columns)
         for span in batches(len(X), len(model.coding.sources)):
-            coded = model.coded(X[span])
+            Z = model.coding.encode(model.coding.scaled(X[span]), categories, learned=True)
+            coded = CodedRows(Z, model.warp)
             for i, part in enumerate(m for member in members for m in member.gathered(coded)):
                 totals[2 * i] += part.sums
                 totals[2 * i + 1] += part.counts
     return totals
 
 
-def _pass(model: Ensemble, rows: Source) -> Ensemble:
+def _pass(model: Ensemble, categories: list[Category], rows: Source) -> Ensemble:
     """Run one round of EM over every row, wherever the rows are."""
-    totals = iter(rows.reduce(partial(_gather, replace(model, subspace=None), rows.shape[1])))
+    gather = partial(_gather, replace(model, subspace=None), categories, rows.shape[1])
+    totals = iter(rows.reduce(gather))
 
     def renewed(member: Member) -> Member:
         return member.with_mixtures(
@@ -116,13 +152,14 @@ def _pass(model: Ensemble, rows: Source) -> Ensemble:
 
 
 def _coding(rows: Source, X: Array, n_levels: Array) -> Coding:
-    """Take the units from the sample X, or from all rows if some column is flat in the sample."""
-    coding = Coding.blank(n_levels).extended(X, n_levels)
+    """Take the units from the sample X, or from all rows for a column that is flat in it."""
+    coding = Coding.blank(n_levels).with_numbers(X)
     if len(X) == rows.shape[0] or coding.units.all():
         return coding
     summary = summarise(rows, Settings(Method.PETRELS))
     origins = np.where(summary.count > 0, summary.mean, np.nan)[coding.numbers]
     units = np.sqrt(summary.variance * summary.varies)[coding.numbers]
+    origins, units = np.where(coding.units, [coding.origins, coding.units], [origins, units])
     return replace(coding, origins=origins, units=units)
 
 
@@ -156,40 +193,59 @@ def _groups(
     return [[member for member in members if member.config == kind] for kind in kinds]
 
 
-def fit(
-    rows: Source, X: Array, n_levels: Array, options: Options, rng: np.random.Generator
+def _finished(
+    blank: Ensemble,
+    Z: Array,
+    kinds: list[Config],
+    tried: list[list[Member]],
+    options: Options,
+    rng: np.random.Generator,
 ) -> Ensemble:
-    """Learn from the rows, of which X is a `sample`."""
-    coding, is_sample = _coding(rows, X, n_levels), len(X) < rows.shape[0]
-    Z = coding.encode(X)
-    warp = Warp.of(Z[:, : len(coding.numbers)])
-    n_paired = len(X) * (~np.isnan(X)).mean() ** 2  # rows behind a covariance
-    kinds, subspace = options.configs(Z), options.subspace(coding, n_paired, rng)
-    blank = Ensemble(
-        coding, warp, [], subspace, HeldOutErrors.blank(len(kinds) + (subspace is not None))
-    )
-    tried: list[list[Member]]
-    if subspace and is_thin(Z):  # a sample of so few entries would misjudge the subspace
-        record, tried = HeldOutErrors.for_the_last(len(kinds) + 1), [[] for _ in kinds]
-    else:
-        record, tried = _cross_validate(X, blank, kinds, options, rng)
-
+    """Fit the mixtures that have any weight. The subspace stays unfitted, if it stays at all."""
+    coding, record = blank.coding, blank.record
     weights = record.weights[np.unique(coding.is_indicator).astype(int)].mean(axis=0)
     keep = weights > 0
     keep[0] = True  # the plainest mixture shapes draws, and fills levels, when no other does
-    n_kinds = len(kinds)
-    chosen = np.flatnonzero(keep[:n_kinds])
+    chosen = np.flatnonzero(keep[: len(kinds)])
+    subspace = blank.subspace if keep[len(kinds) :].any() else None
     kinds, tried = [kinds[i] for i in chosen], [tried[i] for i in chosen]
-    trainer = Trainer(CodedRows(Z, warp), coding.floors)
+    trainer = Trainer(CodedRows(Z, blank.warp), coding.floors)
     groups = _groups(trainer, kinds, weights[chosen], tried, options, rng)
-    if subspace is None or not keep[n_kinds:].any():
-        subspace = None
-    elif is_sample and not n_levels.any():
-        subspace = subspace.fitted(rows)
-    else:
-        subspace = _fitted(subspace, X, coding)
-    model = Ensemble(coding, warp, groups, subspace, record.selected(keep))
+    return Ensemble(coding, blank.warp, groups, subspace, record.selected(keep))
+
+
+def fit(
+    rows: Source, X: Array, n_levels: Array, options: Options, rng: np.random.Generator
+) -> Model:
+    """Learn from the rows, of which X is a `sample`."""
+    coding, is_sample = _coding(rows, X, n_levels), len(X) < rows.shape[0]
+    blanks = [category.grown(n_levels) for category in Category.blanks(n_levels)]
+    categories = list(rows.reduce(partial(_tabulated, blanks, coding))) if blanks else []
+    for category in categories:
+        coding = coding.with_levels(category.column, X, 0, len(category.counts))
+    scaled = coding.scaled(X)
+    Z = coding.encode(scaled, categories, learned=True)
+
+    n_paired = len(X) * (~np.isnan(X)).mean() ** 2  # rows behind a covariance
+    kinds, subspace = options.configs(Z, coding), options.subspace(coding, n_paired, rng)
+    record = HeldOutErrors.blank(len(kinds) + 1, len(coding.numbers)).for_the_last()
+    ensemble = Ensemble(coding, Warp.of(Z[:, : len(coding.numbers)]), [], subspace, record)
+    tried: list[list[Member]] = [[] for _ in kinds]
+    if not (subspace and is_thin(Z)):  # a sample of so few entries would misjudge the subspace
+        folds, tried = _cross_validate(X, Z, ensemble, kinds, options, rng)
+        ensemble = replace(ensemble, record=_record([trial for trial, _ in folds], coding))
+        blanks = _logits(blanks, ensemble, scaled, folds)
+    ensemble = _finished(ensemble, Z, kinds, tried, options, rng)
+    if subspace := ensemble.subspace:
+        takes_rows = is_sample and not n_levels.any() and not coding.knees.any()
+        subspace = subspace.fitted(rows) if takes_rows else _fitted(subspace, Z, coding)
+        ensemble = replace(ensemble, subspace=subspace)
     if is_sample:
         options.say(f"passing over all {rows.shape[0]:,} rows")
-        model = _pass(model, rows)
-    return model
+        ensemble = _pass(ensemble, categories, rows)
+
+    categories = [blank + category for blank, category in zip(blanks, categories, strict=True)]
+    relations = Relations([]).extended(X, ensemble.groups[0][0], coding)
+    weight = rows.shape[0] / len(X)
+    doubt = Doubt.of_rows(0, X.shape[1]).added(features(Z, coding), ~np.isnan(X), weight)
+    return Model(ensemble, categories, relations, doubt)

@@ -9,6 +9,7 @@ import numpy as np
 from .._input import Array
 from .._kernels import mixture_kernels as kernels
 from .._model.alignment import aligned_copy, aligned_zeros
+from .randomness import chosen
 
 LANES: int = kernels.N_LANES
 
@@ -17,12 +18,12 @@ POOLING = 0.5
 SIZE_ROWS = 3.0  # and its variances, which resize the pooled one, as on this many rows in all
 OWN_SIZE = 0.3  # how far a column follows its own variance in that, and not the component's mean
 RIDGE_ROWS = 0.3  # for each column, with which the pooled covariance leans on its diagonal
-DIAGONAL = 0.05  # more of that diagonal, for the components
 LEAST_VARIANCE = 1e-6  # in units of the column's; keeps collinear columns solvable
-# Components are surer of their rows than they should be, so densities are raised to a power.
-LEARNING_POWER, FILLING_POWER = 0.8, 0.6
+FLOOR_ROWS = 20  # all rows together soon outweigh a floor, as if it were the mean of so many
+POWER = (
+    0.6  # on the densities that fill, since components are surer of their rows than they should be
+)
 SHORTLIST = 28  # components that a row is tried under
-BLUR = 0.2  # added to the variances that draw up the shortlist, so that no one column decides
 
 
 class MaskedRows:
@@ -96,7 +97,7 @@ def pack(means: Array, covariances: Array, counts: Array) -> Packed:
     offsets, centres = np.full(volumes.size, -np.inf), np.zeros((volumes.size, means.shape[1]))
     offsets[: len(counts)], centres[: len(counts)] = np.log(counts + 1e-300), means
     centres = aligned_copy(centres.reshape(len(volumes), LANES, -1).transpose(0, 2, 1))
-    variances = _diagonal(covariances) + BLUR
+    variances = _diagonal(covariances)
     sketch = np.hstack(
         [-np.log(variances) - means**2 / variances, 2 * means / variances, -1 / variances]
     )
@@ -123,12 +124,18 @@ class Mixture:
 
     sums: Array  # (components, d + 1, d + 1): of y yᵀ, for a filled row y that ends in a one
     counts: Array
-    floors: Array  # added to each column's variance
+    floors: Array  # added to each column's variance in a component
     prior: Prior
 
     @cached_property
     def packed(self) -> Packed:
         return pack(*self.moments(), self.counts)
+
+    @property
+    def covariance(self) -> Array:
+        """Of the rows, with a mixture's components taken as one."""
+        whole = replace(self, sums=self.sums.sum(axis=0)[None], counts=self.counts.sum()[None])
+        return np.asarray(replace(whole, prior=self.prior._replace(rank=None)).moments()[1][0])
 
     def moments(self) -> tuple[Array, Array]:
         """Return the components' means and covariances."""
@@ -136,22 +143,22 @@ class Mixture:
         n_rows = counts.sum() + 1e-12
         means = self.sums[:, d, :d] / (self.sums[:, d, d:] + 1e-12)
         scatter = self.sums[:, :d, :d] - self.sums[:, d, :d, None] * means[:, None]
-        own = np.maximum(_diagonal(scatter), 0)
         pooled = scatter.sum(axis=0) / n_rows
         # The first rows say nothing of the spread, so the unit stands in for it.
-        variances = own.sum(axis=0) / n_rows + self.floors + 1 / (1 + n_rows) ** 2
-        _diagonal(pooled)[:] = variances * (1 + RIDGE_ROWS * d / (1 + n_rows))
+        least = LEAST_VARIANCE + self.floors / (1 + n_rows / FLOOR_ROWS) + 1 / (1 + n_rows) ** 2
+        _diagonal(pooled)[:] = (
+            np.maximum(_diagonal(pooled), 0) * (1 + RIDGE_ROWS * d / (1 + n_rows)) + least
+        )
         covariances = pooled[None]
         if len(counts) > 1:
             # The pooled covariance is resized for each component, and a little for each column.
-            sizes = np.log((own / variances + SIZE_ROWS) / (counts + SIZE_ROWS))
+            own = np.maximum(_diagonal(scatter), 0) / _diagonal(pooled)
+            sizes = np.log((own + SIZE_ROWS) / (counts + SIZE_ROWS))
             sizes = np.exp((OWN_SIZE * sizes + (1 - OWN_SIZE) * sizes.mean(axis=1)[:, None]) / 2)
-            _diagonal(pooled)[:] *= 1 + DIAGONAL
-            strength = POOLING * d
-            covariances = scatter
+            covariances, strength = scatter, POOLING * d
             covariances += strength * pooled * sizes[:, :, None] * sizes[:, None]
             covariances /= (counts + strength)[:, None]
-            _diagonal(covariances)[:] += self.floors
+            _diagonal(covariances)[:] += self.floors + LEAST_VARIANCE
             if self.prior.caution:
                 precisions = _inverses(covariances)[0][:, :: d + 1]
                 unexplained = 1 / precisions.transpose(0, 2, 1).reshape(-1, d)[: len(counts)]
@@ -172,7 +179,7 @@ class Mixture:
     def place(
         self,
         masked: MaskedRows,
-        power: float,
+        power: float = 1.0,
         before: Membership | None = None,
         again: bool = False,
     ) -> Membership:
@@ -199,26 +206,27 @@ class Mixture:
         kept = np.r_[columns, len(self.floors)]
         return replace(self, sums=self.sums[:, kept][:, :, kept], floors=self.floors[columns])
 
-    def selected(self, keep: Array) -> "Mixture":
-        return replace(self, sums=self.sums[keep], counts=self.counts[keep])
-
     def predict(self, masked: MaskedRows) -> tuple[Array, Array]:
         """Return the holes' means and variances, and zeros elsewhere."""
-        tried, shares, scales, _ = self.place(masked, FILLING_POWER)
+        tried, shares, scales, _ = self.place(masked, POWER)
         means, squares = np.zeros((2, *masked.X.shape))
         _conditioner(masked, self.packed, tried).predict(shares, scales, means, squares)
         return means, np.maximum(squares - means**2, 0)
 
-    def draw(self, masked: MaskedRows, rng: np.random.Generator) -> Array:
-        """Return a joint draw of each row's holes, and zeros elsewhere."""
-        tried, shares, scales, _ = self.place(masked, FILLING_POWER)
+    def drawn(self, masked: MaskedRows, uniform: Array, noise: Array) -> tuple[Array, Array, Array]:
+        """Draw each row's component, and return the holes' means and variances under it.
+
+        Last comes the standard normal `noise`, with the correlations that the holes have there.
+        """
+        tried, shares, scales, _ = self.place(masked, POWER)
         flat = shares.reshape(len(masked.X), -1)
-        chosen = (flat / rng.exponential(size=flat.shape)).argmax(axis=1)
-        flat[:] = np.arange(flat.shape[1]) == chosen[:, None]
-        draws, squares = np.zeros((2, *masked.X.shape))
-        noise = rng.standard_normal(masked.X.shape)
-        _conditioner(masked, self.packed, tried).predict(shares, scales, draws, squares, noise)
-        return draws
+        flat[:] = np.arange(flat.shape[1]) == chosen(flat, uniform)[:, None]
+        means, squares, draws, _ = np.zeros((4, *masked.X.shape))
+        conditioner = _conditioner(masked, self.packed, tried)
+        conditioner.predict(shares, scales, means, squares)
+        conditioner.predict(shares, scales, draws, _, np.ascontiguousarray(noise))
+        variances = np.maximum(squares - means**2, 1e-300)
+        return means, variances, (draws - means) / np.sqrt(variances)
 
 
 def _conditioner(masked: MaskedRows, packed: Packed, tried: Array) -> Any:

@@ -1,14 +1,14 @@
 """The members of the ensemble, and the configurations that they follow."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._input import Array
-from .coding import Warp
-from .gaussians import LEARNING_POWER, MaskedRows, Mixture, Prior
+from .gaussians import MaskedRows, Mixture, Prior
+from .warp import Warp
 
 WIDEST = 100  # columns in one covariance; a wider table is cut into subsets
 WIDE_SUBSET, NARROW_SUBSET = 48, 8
@@ -38,7 +38,7 @@ class Config(NamedTuple):
         return int(max(1, min(max(wanted, 2), self.most, n_rows)))
 
 
-def configs(Z: Array, n_subspaces: int | None, rank: int | None) -> list[Config]:
+def configs(Z: Array, n_numbers: int, n_subspaces: int | None, rank: int | None) -> list[Config]:
     """Return the kinds of mixture worth trying on a coded table, the plainest first."""
     n_columns = Z.shape[1]
     usual, cautious = Prior(*USUAL, rank), Prior(*CAUTIOUS, rank)
@@ -55,7 +55,10 @@ def configs(Z: Array, n_subspaces: int | None, rank: int | None) -> list[Config]
         for warped in (False, True)
         if n_subspaces is None and 2 * NARROW_SUBSET < n_columns <= 3 * WIDEST
     ]
-    if n_columns <= WIDEST:
+    if 2 * n_numbers < n_columns <= WIDEST:  # the warp changes too little to try each size twice
+        kinds = [config(0, False), config(0.1, True), config(0.3, False), config(1, True)]
+        kinds += narrow[1:]
+    elif n_columns <= WIDEST:
         kinds = [config(fine, warped) for fine in (0, 0.1, 0.3, 1) for warped in (False, True)]
         kinds += [config(0.3, False, cautious), *narrow]
     elif not is_thin(Z):
@@ -127,7 +130,7 @@ class CodedRows:
 def batches(n_rows: int, n_columns: int) -> Iterator[slice]:
     """Cut rows into runs that any member can take at once."""
     step = max(CELLS_AT_ONCE // max(MOST_COMPONENTS, n_columns), 64)
-    return (slice(start, start + step) for start in range(0, n_rows, step))
+    return (slice(start, min(start + step, n_rows)) for start in range(0, n_rows, step))
 
 
 @dataclass(frozen=True)
@@ -151,18 +154,29 @@ class Member:
     def gathered(self, coded: CodedRows) -> list[Mixture]:
         """Return each subset's mixture of these rows alone."""
         return [
-            subset.mixture.learned(masked, subset.mixture.place(masked, LEARNING_POWER))
+            subset.mixture.learned(masked, subset.mixture.place(masked))
             for subset, masked in self.subsets_of(coded)
         ]
 
-    def predict(self, coded: CodedRows, rng: np.random.Generator | None = None) -> Array:
-        """Return the holes' means and variances, stacked. With `rng`, draws and zeros."""
+    def _moments(self, coded: CodedRows, parts: Iterable[Sequence[Array]]) -> Array:
+        """Put each subset's means and variances in their columns, and unwarp them."""
         moments = np.zeros((2, *coded.Z.shape))
-        for (columns, owned, mixture), masked in self.subsets_of(coded):
-            if rng is None:
-                moments[:, :, columns[owned]] = np.array(mixture.predict(masked))[:, :, owned]
-            else:
-                moments[0][:, columns[owned]] = mixture.draw(masked, rng)[:, owned]
+        for (columns, owned, _), part in zip(self.subsets, parts, strict=True):
+            moments[:, :, columns[owned]] = np.array(part)[:, :, owned]
         if self.config.warped:
             coded.warp.backward(coded.holes, *moments)
         return moments
+
+    def predict(self, coded: CodedRows) -> Array:
+        """Return the holes' means and variances, stacked."""
+        parts = (subset.mixture.predict(masked) for subset, masked in self.subsets_of(coded))
+        return self._moments(coded, parts)
+
+    def drawn(self, coded: CodedRows, uniform: Array, noise: Array) -> tuple[Array, Array]:
+        """Draw each row's components. Return `predict` under those, and the noise tied together."""
+        parts, normals = [], np.zeros(noise.shape)
+        for (columns, owned, mixture), masked in self.subsets_of(coded):
+            *part, tied = mixture.drawn(masked, uniform[:, columns[owned][0]], noise[:, columns])
+            parts.append(part)
+            normals[:, columns[owned]] = tied[:, owned]
+        return self._moments(coded, parts), normals

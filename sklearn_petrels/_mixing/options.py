@@ -30,8 +30,8 @@ class Options:
         """The rows that a stream remembers."""
         return np.inf if self.discount == 1 else 1 / (1 - self.discount)
 
-    def configs(self, Z: Array) -> list[Config]:
-        return configs(Z, self.n_subspaces, self.rank)
+    def configs(self, Z: Array, coding: Coding) -> list[Config]:
+        return configs(Z, len(coding.numbers), self.n_subspaces, self.rank)
 
     def subspace(self, coding: Coding, n_rows: float, rng: np.random.Generator) -> Subspace | None:
         """Return the single subspace, unfitted, if it has a part to play."""

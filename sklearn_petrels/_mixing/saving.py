@@ -1,12 +1,15 @@
-"""An ensemble as builtin values and arrays."""
+"""A model of a table as builtin values and arrays."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._fitting import Subspace
 from .._input import Array
+from .._input.columns.schema import Schema
 from .._model.saving import (
     checked_array,
     damaged,
@@ -16,11 +19,16 @@ from .._model.saving import (
     upgraded_subspace,
 )
 from .._screening import Screen
-from .coding import Coding, Warp
+from .categories import Category
+from .coding import NONE, Coding
+from .doubt import WIDTH, Doubt
 from .ensemble import Ensemble
 from .gaussians import Mixture, Prior
 from .members import Config, Member, Subset
+from .model import Model
+from .relations import Relation, Relations
 from .stacking import EDGES, HeldOutErrors
+from .warp import Warp
 
 
 def _fields(record: Any) -> dict[str, Any]:
@@ -36,13 +44,22 @@ def _saved_member(member: Member) -> dict[str, Any]:
     return {"config": config, "subsets": subsets}
 
 
-def save(model: Ensemble) -> dict[str, Any]:
+def _saved_category(category: Category) -> dict[str, Any]:
+    pairs = category.pairs.tocoo()
+    return _fields(category) | {"pairs": (pairs.data, (pairs.row, pairs.col))}
+
+
+def save(model: Model) -> dict[str, Any]:
+    ensemble = model.ensemble
     return {
         "coding": _fields(model.coding),
-        "knots": model.warp.knots,
-        "groups": [[_saved_member(member) for member in group] for group in model.groups],
-        "subspace": model.subspace and model.subspace.saved(),
-        "record": _fields(model.record),
+        "knots": ensemble.warp.knots,
+        "groups": [[_saved_member(member) for member in group] for group in ensemble.groups],
+        "subspace": ensemble.subspace and ensemble.subspace.saved(),
+        "record": _fields(ensemble.record),
+        "categories": [_saved_category(category) for category in model.categories],
+        "relations": [relation._asdict() for relation in model.relations.members],
+        "grams": model.doubt.grams,
     }
 
 
@@ -58,32 +75,91 @@ def _member(saved: dict[str, Any], floors: Array) -> Member:
     return Member(config, subsets)
 
 
-def restore(saved: dict[str, Any]) -> Ensemble:
+def _ensemble(saved: dict[str, Any]) -> Ensemble:
+    coding = Coding(**{name: np.array(array) for name, array in saved["coding"].items()})
+    warp = Warp({column: np.array(knots) for column, knots in saved["knots"].items()})
+    groups = [[_member(member, coding.floors) for member in group] for group in saved["groups"]]
+    subspace = saved["subspace"] and Subspace.restored(saved["subspace"], len(coding.numbers))
+    n = len(groups) + (subspace is not None)
+    shapes = {
+        "products": (2, n, n),
+        "misses": EDGES.shape,
+        "residuals": (len(coding.numbers), 4, 4),
+    }
+    record = (checked_array(saved["record"], *item, float) for item in shapes.items())
+    return Ensemble(coding, warp, groups, subspace, HeldOutErrors(*record))
+
+
+def _category(saved: dict[str, Any], blank: Category) -> Category:
+    names = "counts", "moments", "weights", "information"
+    arrays = {name: checked_array(saved, name, getattr(blank, name).shape, float) for name in names}
+    pairs = sparse.csr_array(saved["pairs"], blank.pairs.shape)
+    return Category(blank.column, blank.is_number, pairs=pairs, **arrays)
+
+
+def restore(saved: dict[str, Any], n_levels: Array) -> Model:
     """Undo `save`, checking everything that a kernel relies on."""
     try:
-        coding = Coding(**{name: np.array(array) for name, array in saved["coding"].items()})
-        warp = Warp({column: np.array(knots) for column, knots in saved["knots"].items()})
-        groups = [[_member(member, coding.floors) for member in group] for group in saved["groups"]]
-        subspace = saved["subspace"] and Subspace.restored(saved["subspace"], len(coding.numbers))
-        n = len(groups) + (subspace is not None)
-        shapes = {"products": (2, n, n), "counts": (2,), "misses": EDGES.shape}
-        record = HeldOutErrors(
-            *(checked_array(saved["record"], *item, float) for item in shapes.items())
-        )
+        pairs = zip(saved["categories"], Category.blanks(n_levels), strict=True)
+        categories = [_category(each, blank.grown(n_levels)) for each, blank in pairs]
+        relations = Relations([Relation(**each) for each in saved["relations"]])
+        grams = checked_array(saved, "grams", (len(n_levels), WIDTH, WIDTH), float)
+        return Model(_ensemble(saved), categories, relations, Doubt(grams))
     except (KeyError, IndexError, TypeError) as error:
         raise damaged(f"its mixtures cannot be read ({error!r})") from error
-    return Ensemble(coding, warp, groups, subspace, record)
+
+
+def _from_indicators(blank: Category, model: dict[str, Any]) -> dict[str, Any]:
+    """Read a category's sums off the plainest mixture. Its logit leaves the chances alone."""
+    coding, counts, moments = Coding(**model["coding"]), blank.counts.copy(), blank.moments.copy()
+    n, pairs, others = len(coding.numbers), blank.pairs.tolil(), blank.partners[1]
+    for subset in model["groups"][0][0]["subsets"]:
+        columns, sums = subset["columns"], subset["sums"].sum(axis=0)
+        own = np.flatnonzero(coding.sources[columns] == blank.column)
+        levels, sizes = coding.levels[columns[own] - n], np.maximum(sums[own, -1], 0)
+        counts[levels] = sizes
+        for i, j in enumerate(columns.tolist()):
+            if j < n:
+                squares = sums[own, i] ** 2 / np.maximum(sizes, 1)
+                within = max(sums[i, i] - squares.sum(), 0) / max(sums[-1, -1], 1)
+                moments[:, levels, j] = sizes, sums[own, i], squares + sizes * within
+            else:
+                for slot in np.flatnonzero(others == coding.owners[j - n]):
+                    row = (coding.levels[j - n] + 1) * len(others) + slot
+                    pairs[row, levels] = np.rint(np.maximum(sums[own, i], 0))
+    weights = np.eye(len(blank.weights))[0]
+    sums = {"counts": counts, "moments": moments, "pairs": sparse.csr_array(pairs)}
+    return _saved_category(replace(blank, weights=weights, **sums))
+
+
+def _from_format_2(state: dict[str, Any]) -> None:
+    """It had an indicator for every level, and kept nothing of the columns but its mixtures."""
+    names = {"teams": "groups", "recipe": "config", "panels": "subsets"}
+    state["_model"] = model = renamed(state["_model"], names)
+    model["subspace"] = model["subspace"] and upgraded_subspace(model["subspace"])
+    state["_schema"] = upgraded_schema(state)
+    coding, n_levels = model["coding"], Schema(**state["_schema"]).n_levels
+    coding["knees"] = np.zeros(len(coding["numbers"]))
+    coding["averaged"] = np.full(len(coding["owners"]), NONE)
+    halved = np.r_[np.ones(len(coding["numbers"])), np.full(len(coding["owners"]), 0.5)]
+    for subset in (s for group in model["groups"] for member in group for s in member["subsets"]):
+        scales = np.r_[halved[subset["columns"]], 1]  # its indicators were 0 and 2
+        subset["sums"] = subset["sums"] * np.outer(scales, scales)
+    record = model["record"]  # whose weights were evened out, as if by three more entries
+    products, counts = record["products"], np.maximum(record["counts"], 1)[:, None, None]
+    record["products"] = products * (1 + 3 * np.eye(len(products[0])) / counts) / [[[1]], [[4]]]
+    record["residuals"] = np.zeros((len(coding["numbers"]), 4, 4))
+    blanks = (blank.grown(n_levels) for blank in Category.blanks(n_levels))
+    model["categories"] = [_from_indicators(blank, model) for blank in blanks]
+    model["relations"] = []
+    model["grams"] = Doubt.of_rows(state["n_samples_seen_"], len(n_levels)).grams
+    # Nothing is wild to it until it has learned from more.
+    state["_screen"] = Screen.blank(n_levels == 0).saved()
 
 
 def upgraded(stamped: Mapping[str, Any]) -> dict[str, Any]:
     """Return an imputer's saved attributes as today's format has them."""
     state, version = opened(stamped)
     if version == 2 and "_model" in state:
-        names = {"teams": "groups", "recipe": "config", "panels": "subsets"}
-        state["_model"] = model = renamed(state["_model"], names)
-        model["subspace"] = model["subspace"] and upgraded_subspace(model["subspace"])
-        # It kept no entries, so nothing is wild to it until it has learned from more.
-        is_number = np.isin(range(len(state["_low"])), model["coding"]["numbers"])
-        state["_effects"], state["_schema"] = [], upgraded_schema(state)
-        state["_screen"] = Screen.blank(is_number).saved()
+        _from_format_2(state)
     return state

@@ -1,7 +1,8 @@
-"""Stacking: weigh the configurations, and size the deviations, by errors on held-out entries."""
+"""Stacking: weigh the configurations, and calibrate their blend, by errors on held-out entries."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import nnls
@@ -10,14 +11,21 @@ from scipy.special import ndtr
 from .._input import Array
 
 HELD_OUT = 0.1  # of the entries, at most
-OUTLYING = 4.0  # mean squared errors, beyond which an entry's say in the weights levels off
-# Each configuration is charged this many entries' worth of errors that no other shares, which evens
-# out the weights while there is little to go by.
-EVENNESS = 3.0
+SMALL_ERROR = 0.5  # of a column's deviation; smaller ones count by their squares
 LEAST_WEIGHT = 0.03  # less is not worth a configuration's time
 # Errors in deviations are counted in these bins. Twenty normal ones are there from the start.
 EDGES = np.geomspace(0.02, 200, 81)
 NORMAL_ERRORS = 20 * np.diff(2 * ndtr(np.r_[0, EDGES]))
+FARTHEST_MISS = 20  # deviations; a greater error would widen every draw by itself
+USUAL_BIAS, FEW_ENTRIES = 0.1, 10  # in deviations; and entries that it takes to believe in one
+
+
+class Trial(NamedTuple):
+    """Coded entries that were held out, and each configuration's means and variances for them."""
+
+    truth: Array
+    moments: Array  # (configurations, 2, entries)
+    columns: Array
 
 
 def blend(weights: Array, moments: Array) -> tuple[Array, Array]:
@@ -28,7 +36,8 @@ def blend(weights: Array, moments: Array) -> tuple[Array, Array]:
 
 def _best_blend(products: Array) -> Array:
     """Minimise wᵀ products w over weights that add up to one."""
-    factor = np.linalg.cholesky(products / np.trace(products) + 1e-12 * np.eye(len(products)))
+    scaled = products / (np.trace(products) + 1e-300)
+    factor = np.linalg.cholesky(scaled + 1e-9 * np.eye(len(products)))
     weights = nnls(factor.T, np.linalg.solve(factor, np.ones(len(factor))))[0]
     weights[weights < LEAST_WEIGHT * weights.sum()] = 0
     return weights / weights.sum()
@@ -36,30 +45,27 @@ def _best_blend(products: Array) -> Array:
 
 @dataclass(frozen=True)
 class HeldOutErrors:
-    """Sums over held-out entries. The first axis is numbers, then indicators."""
+    """Sums over held-out entries."""
 
-    products: Array  # (2, configurations, configurations), of errors
-    counts: Array  # (2,)
+    products: Array  # (2, configurations, configurations), of errors: of numbers, then indicators
     misses: Array  # the numbers' errors in deviations, binned
+    # For each number, the products of: one, the blend's deviation, its error and the first's.
+    residuals: Array
 
     @classmethod
-    def blank(cls, n_configs: int) -> "HeldOutErrors":
-        return cls(np.zeros((2, n_configs, n_configs)), np.zeros(2), np.zeros(len(EDGES)))
+    def blank(cls, n_configs: int, n_numbers: int) -> "HeldOutErrors":
+        products = np.zeros((2, n_configs, n_configs))
+        return cls(products, np.zeros(len(EDGES)), np.zeros((n_numbers, 4, 4)))
 
-    @classmethod
-    def for_the_last(cls, n_configs: int) -> "HeldOutErrors":
+    def for_the_last(self) -> "HeldOutErrors":
         """Return a record that favours the last configuration, until a stream shows otherwise."""
-        products = np.diag(np.r_[np.ones(n_configs - 1), 1e-3])
-        return cls(np.array([products, products]), np.ones(2), np.zeros(len(EDGES)))
+        products = np.diag(np.r_[np.ones(len(self.products[0]) - 1), 1e-3])
+        return replace(self, products=np.array([products, products]))
 
     @cached_property
     def weights(self) -> Array:
         """The configurations' weights, of shape (2, configurations)."""
-        weights = []
-        for products, count in zip(self.products, self.counts, strict=True):
-            ridge = EVENNESS * np.diag(products) / max(count, 1) + 1e-30
-            weights.append(_best_blend(products + np.diag(ridge)))
-        return np.array(weights)
+        return np.array([_best_blend(products) for products in self.products])
 
     @cached_property
     def widening(self) -> float:
@@ -67,29 +73,45 @@ class HeldOutErrors:
         covered = np.cumsum(self.misses + NORMAL_ERRORS)
         return float(np.interp(0.95 * covered[-1], covered, EDGES) / 1.96)
 
-    def with_errors(self, truth: Array, moments: Array, is_indicator: Array) -> "HeldOutErrors":
-        """Add entries, given the (configs, 2, entries) means and variances."""
-        products, counts = self.products.copy(), self.counts.copy()
-        for kind in (0, 1):
-            errors = (moments[:, 0] - truth)[:, is_indicator == kind]
-            if errors.any():
-                sizes = np.median(errors**2, axis=0)
-                errors /= np.sqrt(1 + sizes / (OUTLYING * sizes.mean() + 1e-300))
-                products[kind] += errors @ errors.T
-                counts[kind] += errors.shape[1]
-        return HeldOutErrors(products, counts, self.misses)
+    @cached_property
+    def tails(self) -> float:
+        """The errors' root mean square, in widened deviations. Heavy tails raise it above one."""
+        sizes = np.minimum(EDGES / np.sqrt(EDGES[1] / EDGES[0]) / self.widening, FARTHEST_MISS)
+        return float(np.sqrt(np.average(sizes**2, weights=self.misses + NORMAL_ERRORS)))
 
-    def with_misses(self, truth: Array, moments: Array, is_indicator: Array) -> "HeldOutErrors":
-        """Add how far the present blend is from the same entries."""
-        mean, variance = blend(self.weights[0][:, None], moments[:, :, ~is_indicator])
-        misses = np.abs(mean - truth[~is_indicator]) / np.sqrt(variance + 1e-300)
-        bins = np.searchsorted(EDGES[:-1], misses)
-        return HeldOutErrors(
-            self.products, self.counts, self.misses + np.bincount(bins, None, len(EDGES))
-        )
+    @cached_property
+    def biases(self) -> Array:
+        """How far each number's fills fall short, in deviations. Mixtures neglect rare values.
+
+        The errors of the first configuration, one Gaussian, add up to zero over all the entries.
+        So they take most of the chance out of the blend's mean error, as a control variate.
+        """
+        sums = self.residuals + 1e-100 * np.eye(4)
+        (n, deviations, errors, controls), slopes = sums[:, 0].T, sums[:, 2, 3] / sums[:, 3, 3]
+        left = np.maximum(1 - slopes * sums[:, 2, 3] / sums[:, 2, 2], 0)
+        belief = n / (n + FEW_ENTRIES + left / USUAL_BIAS**2)
+        return np.asarray(belief * (errors - slopes * controls) / (deviations + 1e-100))
+
+    def with_errors(self, trial: Trial) -> "HeldOutErrors":
+        # Weighed as for absolute errors, or outliers and the noisiest columns would decide.
+        errors, is_number = trial.moments[:, 0] - trial.truth, trial.columns < len(self.residuals)
+        errors /= (np.median(errors**2, axis=0) + SMALL_ERROR**2) ** 0.25
+        products = [part @ part.T for part in (errors[:, is_number], errors[:, ~is_number])]
+        return replace(self, products=self.products + products)
+
+    def with_misses(self, trial: Trial) -> "HeldOutErrors":
+        """Add how far the present blend is from these entries."""
+        truth, moments, columns = (a[..., trial.columns < len(self.residuals)] for a in trial)
+        mean, variance = blend(self.weights[0][:, None], moments)
+        deviations, residuals = np.sqrt(variance + 1e-300), self.residuals.copy()
+        bins = np.searchsorted(EDGES[:-1], np.abs(mean - truth) / deviations)
+        terms = np.c_[np.ones(len(truth)), deviations, truth - mean, truth - moments[0, 0]]
+        np.add.at(residuals, columns, terms[:, :, None] * terms[:, None])
+        misses = self.misses + np.bincount(bins, None, len(EDGES))
+        return HeldOutErrors(self.products, misses, residuals)
 
     def discounted(self, factor: float) -> "HeldOutErrors":
-        return HeldOutErrors(self.products * factor, self.counts * factor, self.misses * factor)
+        return HeldOutErrors(self.products * factor, self.misses * factor, self.residuals * factor)
 
     def selected(self, keep: Array) -> "HeldOutErrors":
-        return HeldOutErrors(self.products[:, keep][:, :, keep], self.counts, self.misses)
+        return replace(self, products=self.products[:, keep][:, :, keep])

@@ -7,12 +7,18 @@ import numpy as np
 
 from .._input import Array
 from .._model.settings import AUTO
-from .coding import Coding, Warp
+from .categories import Category
+from .coding import NONE, Coding
+from .doubt import Doubt, features
 from .ensemble import Ensemble
-from .gaussians import LEARNING_POWER, MaskedRows, Mixture
+from .gaussians import MaskedRows, Mixture
 from .members import CodedRows, Config, Member, Subset, layout
+from .model import Model, weighed
 from .options import Options
+from .relations import Relations
 from .stacking import HELD_OUT, HeldOutErrors
+from .training import Trainer
+from .warp import Warp
 
 # Early rows were shared out by a model that knew little. Each counts in proportion to its
 # place in the stream, raised to this power.
@@ -22,10 +28,8 @@ LEAST_BATCH, MOST_BATCH = 25, 1000  # rows between updates; in between, a quarte
 LEAST_COUNT = 0.3  # rows, below which a component makes way for a new one
 
 
-def begin(X: Array, n_levels: Array, options: Options, rng: np.random.Generator) -> Ensemble:
-    """Return an ensemble that has learned only its units, warps and subsets from X."""
-    coding = Coding.blank(n_levels).extended(X, n_levels)
-    Z = coding.encode(X)
+def _begin(Z: Array, coding: Coding, options: Options, rng: np.random.Generator) -> Ensemble:
+    """Return an ensemble that has learned only its warps and subsets from these rows."""
 
     def member(config: Config) -> Member:
         subsets = []
@@ -35,20 +39,22 @@ def begin(X: Array, n_levels: Array, options: Options, rng: np.random.Generator)
             subsets.append(Subset(columns, owned, mixture))
         return Member(config, subsets)
 
-    # The finest mixtures owe the most to chance, and gain the most from a second member.
-    kinds = options.configs(Z)
+    # A stream gains nothing from caution. The finest mixtures gain the most from a second member.
+    kinds = [kind for kind in options.configs(Z, coding) if not kind.prior.caution]
     groups = [[member(kind) for _ in range(1 + (kind.fineness == 1))] for kind in kinds]
     subspace = options.subspace(coding, min(MOST_BATCH, options.memory), rng)
-    record = HeldOutErrors.blank(len(groups) + (subspace is not None))
+    record = HeldOutErrors.blank(len(groups) + (subspace is not None), len(coding.numbers))
     return Ensemble(coding, Warp.of(Z[:, : len(coding.numbers)]), groups, subspace, record)
 
 
 def _widened(member: Member, coding: Coding, n_before: int) -> Member:
-    """Add the indicators of new levels, which were zero in all the rows so far."""
+    """Add the columns of new levels, which were zero in all the rows so far."""
     subsets = list(member.subsets)
     for column in range(n_before, len(coding.sources)):
-        # A category's newest level joins the narrowest subset that fills one of the others.
-        kin = [coding.sources[column] in coding.sources[p.columns[p.owned]] for p in subsets]
+        # Each joins the narrowest subset that fills its category, or the number that it averages.
+        number = coding.averaged[column - len(coding.numbers)]
+        source = coding.sources[column if number == NONE else number]
+        kin = [source in coding.sources[p.columns[p.owned]] for p in subsets]
         i = min(range(len(subsets)), key=lambda i: (not kin[i], len(subsets[i].columns)))
         columns, owned, mixture = subsets[i]
         d, columns = len(columns), np.r_[columns, column]
@@ -75,46 +81,80 @@ def _updated(
 ) -> Member:
     mixtures = []
     for (_, _, mixture), masked in member.subsets_of(coded):
-        new = mixture.learned(masked, mixture.place(masked, LEARNING_POWER))
+        new = mixture.learned(masked, mixture.place(masked))
         sums, counts = kept * mixture.sums + new.sums, kept * mixture.counts + new.counts
         mixture = replace(mixture, sums=sums, counts=counts)
         mixtures.append(_seeded(mixture, masked, member.config.size(AHEAD * n_rows), rng))
     return member.with_mixtures(mixtures)
 
 
-def _step(
-    model: Ensemble, X: Array, n_seen: int, options: Options, rng: np.random.Generator
-) -> Ensemble:
-    n_rows = n_seen + len(X)
-    kept = (n_seen / n_rows) ** FRESHNESS * options.discount ** len(X)
-    record = model.record.discounted(kept**2)  # the configurations' merits change as they grow
+def _step(model: Model, X: Array, n_seen: int, options: Options, rng: np.random.Generator) -> Model:
+    ensemble, coding, categories, seen = model.ensemble, model.coding, model.categories, X == X
+    n_rows, scaled, remembered = n_seen + len(X), coding.scaled(X), options.discount ** len(X)
+    kept = (n_seen / n_rows) ** FRESHNESS * remembered
+    record = ensemble.record.discounted(kept**2)  # the configurations' merits change as they grow
     if n_seen:
-        evidence = model.held_out_predictions(X, ~np.isnan(X) & (rng.random(X.shape) < HELD_OUT))
-        record = record.with_misses(*evidence).with_errors(*evidence)
-    members = [member for group in model.groups for member in group]
-    update = partial(_updated, model.coded(X), kept, min(n_rows, options.memory))
+        hidden = seen & (rng.random(X.shape) < HELD_OUT)
+        trial = ensemble.trial(coding.encode(scaled, categories), hidden)
+        record = record.with_misses(trial).with_errors(trial)
+        if categories:
+            means = ensemble.blended(trial, hidden)
+            categories = weighed(categories, coding, scaled, hidden, means)
+    categories = [each.faded(remembered, kept**2).added(scaled) for each in categories]
+    Z = coding.encode(scaled, categories, learned=True)
+    members = [member for group in ensemble.groups for member in group]
+    update = partial(_updated, CodedRows(Z, ensemble.warp), kept, min(n_rows, options.memory))
     updated = iter(options.map(update, members, rng.spawn(len(members))))
-    if model.subspace is not None:
+    if ensemble.subspace is not None:
         discount = AUTO if options.discount == 1 else options.discount
-        model.subspace.learn(X[:, model.coding.numbers], discount)
-    return replace(model, groups=[[next(updated) for _ in t] for t in model.groups], record=record)
+        ensemble.subspace.learn(coding.compressed(Z), discount)
+    groups = [[next(updated) for _ in group] for group in ensemble.groups]
+    ensemble = replace(ensemble, groups=groups, record=record)
+    doubt = model.doubt.added(features(Z, coding), seen, kept=remembered)
+    return Model(ensemble, categories, model.relations, doubt)
+
+
+def _prepared(
+    model: Model | None, X: Array, n_levels: Array, options: Options, rng: np.random.Generator
+) -> Model:
+    """Return the model with room for the columns and the levels that these rows bring."""
+    coding = (model.coding if model else Coding.blank(n_levels)).with_numbers(X)
+    before = model.categories if model else Category.blanks(n_levels)
+    categories = [category.grown(n_levels) for category in before]
+    for old, new in zip(before, categories, strict=True):
+        coding = coding.with_levels(new.column, X, len(old.counts), len(new.counts))
+    if model is None:
+        scaled = coding.scaled(X)
+        Z = coding.encode(scaled, [each.added(scaled) for each in categories], learned=True)
+        ensemble = _begin(Z, coding, options, rng)
+        return Model(ensemble, categories, Relations([]), Doubt.of_rows(0, X.shape[1]))
+    n_before = len(model.coding.sources)
+    groups = [[_widened(m, coding, n_before) for m in group] for group in model.ensemble.groups]
+    ensemble = replace(model.ensemble, coding=coding, groups=groups)
+    return replace(model, ensemble=ensemble, categories=categories)
 
 
 def learn(
-    model: Ensemble | None,
+    model: Model | None,
     X: Array,
     n_levels: Array,
     n_seen: int,
     options: Options,
     rng: np.random.Generator,
-) -> Ensemble:
+) -> Model:
     """Return the model after these rows. It had seen `n_seen`."""
-    model = model or begin(X, n_levels, options, rng)
-    coding, n_before = model.coding.extended(X, n_levels), len(model.coding.sources)
-    groups = [[_widened(m, coding, n_before) for m in group] for group in model.groups]
-    model = replace(model, coding=coding, groups=groups)
-    while len(X):
-        size = int(np.clip(min(n_seen, options.memory) / 4, LEAST_BATCH, MOST_BATCH))
-        model = _step(model, X[:size], n_seen, options, rng)
-        n_seen, X = n_seen + len(X[:size]), X[size:]
-    return model
+    model, start = _prepared(model, X, n_levels, options, rng), 0
+    while start < len(X):
+        size = int(np.clip(min(n_seen + start, options.memory) / 4, LEAST_BATCH, MOST_BATCH))
+        model = _step(model, X[start : start + size], n_seen + start, options, rng)
+        start += size
+    relations = model.relations.that_hold(X)
+    if (n_seen + len(X)).bit_length() > n_seen.bit_length():  # whenever the rows have doubled
+        # The stream's own Gaussian learns too slowly to show them.
+        coding, ensemble = model.coding, model.ensemble
+        coded = CodedRows(
+            coding.encode(coding.scaled(X[-MOST_BATCH:]), model.categories), ensemble.warp
+        )
+        plainest = Trainer(coded, coding.floors).member(ensemble.groups[0][0].config, rng)
+        relations = relations.extended(X, plainest, coding)
+    return replace(model, relations=relations)

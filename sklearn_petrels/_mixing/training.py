@@ -8,7 +8,6 @@ import numpy as np
 from .._input import Array
 from .gaussians import (
     LANES,
-    LEARNING_POWER,
     MaskedRows,
     Membership,
     Mixture,
@@ -23,7 +22,6 @@ FIRST_ROUNDS = 8  # of EM for the single Gaussian, whose rounds are cheap
 CLUSTERING_ROUNDS = 3
 ROUNDS = 5  # of EM for a mixture; averaging members gains more than converging them
 CANDIDATES = 16  # components that a row is still tried under after its first round
-LEAST_COUNT = 0.5  # rows, for a component to be kept
 
 
 class Start(NamedTuple):
@@ -59,11 +57,11 @@ def _clusters(filled: Array, size: int, rng: np.random.Generator) -> Array:
 
 
 def _rounds(mixture: Mixture, masked: MaskedRows, before: Membership, n_rounds: int) -> Mixture:
-    """Run EM from the membership that the mixture came from, and drop what dies out."""
+    """Run EM from the membership that the mixture came from."""
     for i in range(n_rounds):
-        before = mixture.place(masked, LEARNING_POWER, before, i > 0).narrowed(CANDIDATES // LANES)
+        before = mixture.place(masked, 1.0, before, i > 0).narrowed(CANDIDATES // LANES)
         mixture = mixture.learned(masked, before)
-    return mixture.selected(mixture.counts >= min(LEAST_COUNT, mixture.counts.max()))
+    return mixture
 
 
 def _mixture(masked: MaskedRows, first: Start, config: Config, rng: np.random.Generator) -> Mixture:
@@ -89,10 +87,9 @@ class Trainer:
     def _start(self, config: Config, masked: MaskedRows, columns: Array) -> Start:
         if len(self.floors) > WIDEST:
             return start(masked, self.floors[columns], config.prior)
-        if config.warped not in self._starts:
-            whole = self.coded.whole(config.warped)
-            self._starts[config.warped] = start(whole, self.floors, config.prior)
-        gaussian, filled = self._starts[config.warped]
+        if (warped := config.warped and bool(self.coded.warp.knots)) not in self._starts:
+            self._starts[warped] = start(self.coded.whole(warped), self.floors, config.prior)
+        gaussian, filled = self._starts[warped]
         return Start(replace(gaussian.marginal(columns), prior=config.prior), filled[:, columns])
 
     def member(self, config: Config, rng: np.random.Generator) -> Member:

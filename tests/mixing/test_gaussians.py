@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from sklearn_petrels._mixing import gaussians
-from sklearn_petrels._mixing.coding import Warp
 from sklearn_petrels._mixing.gaussians import LANES, MaskedRows, Mixture, Prior
+from sklearn_petrels._mixing.warp import Warp
 
 FREEDOM = 7.0
 
@@ -51,7 +51,7 @@ PROBLEMS = st.tuples(
 def test_fills_and_variances(arguments):
     mixture, masked = problem(*arguments)
     for x, mean, variance in zip(masked.X, *mixture.predict(masked), strict=True):
-        shares, scales, fills, covariances = literal(mixture, x, gaussians.FILLING_POWER)
+        shares, scales, fills, covariances = literal(mixture, x, gaussians.POWER)
         within = scales[:, None] * np.einsum("kii->ki", covariances)
         holes = np.isnan(x)
         np.testing.assert_allclose(mean, shares @ fills * holes, atol=1e-6)
@@ -77,7 +77,10 @@ def test_sums(arguments):
 def test_draws_have_the_joint_conditional_covariance():
     mixture, _ = problem(5, 1, 0, 0)
     x = np.array([1.0, np.nan, np.nan, -1.0, np.nan])
-    draws = mixture.draw(MaskedRows(np.tile(x, (40_000, 1))), np.random.default_rng(0))
+    rng, masked = np.random.default_rng(0), MaskedRows(np.tile(x, (40_000, 1)))
+    noise = rng.standard_normal((40_000, 5))
+    means, variances, normals = mixture.drawn(masked, rng.random(40_000), noise)
+    draws = means + np.sqrt(variances) * normals
     _, scale, fill, covariance = conditional(x, *(moment[0] for moment in mixture.moments()))
     np.testing.assert_allclose(draws.mean(axis=0), fill * np.isnan(x), atol=0.03)
     np.testing.assert_allclose(np.cov(draws.T), scale * covariance, atol=0.04)

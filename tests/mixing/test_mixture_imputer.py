@@ -108,7 +108,7 @@ def test_wide_tables_find_their_planes_in_linear_memory():
         Y = holed(X)
         model = imputer(3, n_components=2).fit(Y)
         assert error(model.transform(Y), X, Y) < 0.5 * error(one_subspace(Y, 2), X, Y)
-        sizes.append(len(pickle.dumps(model._model.groups[0][0])))
+        sizes.append(len(pickle.dumps(model._model.ensemble.groups[0][0])))
     assert sizes[1] < 2.3 * sizes[0]
 
 
@@ -159,7 +159,7 @@ def test_large_input_is_sampled_and_then_read_whole_where_it_lies(monkeypatch):
     Y = holed(X)
     lazy = da.from_array(Y, chunks=(600, -1))
     model = imputer().fit(lazy)
-    assert model._model.groups[0][0].subsets[0].mixture.counts.sum() == pytest.approx(2400)
+    assert model._model.ensemble.groups[0][0].subsets[0].mixture.counts.sum() == pytest.approx(2400)
     filled = model.transform(lazy)
     assert isinstance(filled, da.Array)
     assert error(filled.compute(), X, Y) < error(imputer().fit(Y[:300]).transform(Y), X, Y)

@@ -80,7 +80,7 @@ def test_models_of_released_formats_open_and_go_on(path):
     """They give what they gave, and then learn by today's arithmetic, as accurately."""
     saved = pickle.loads(path.read_bytes())
     model, X, ((method, expected), *later) = saved["model"], saved["X"], saved["calls"]
-    tolerance = 0.01 if path.stem == "temporal" else 1e-5  # the data's noise is 0.1
+    tolerance = {"temporal": 0.01, "mixture": 0.02}.get(path.stem, 1e-5)  # the noise is 0.1
     assert_allclose(getattr(model, method)(X), expected, atol=tolerance)
     truth = rows_of(X)[1]
     for method, expected in later:

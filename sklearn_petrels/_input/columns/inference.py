@@ -14,7 +14,7 @@ from ..internal.dtypes import EXACT
 from . import text
 from .decision import MANY_LEVELS, NEVER_SEEN, Decision, Finding, decide
 from .kinds import EMPTY, Kind
-from .schema import MOST_INDICATORS, Schema, plain
+from .schema import Schema, plain
 
 
 def _levels(frame: Any, j: int) -> Counter:
@@ -159,5 +159,5 @@ def grown(schema: Schema, data: Data) -> Schema:
             new = [v for v in chunk[j] if v not in spelt and text.spelling(v) not in spelt]
             room = max(MANY_LEVELS - len(known), 0)  # keys would fill any room, but do not repeat
             new = new[:room] + [level for level in new[room:] if chunk[j][level] > 1]
-            levels[j] = (known + new)[: None if len(known) > MOST_INDICATORS else MOST_INDICATORS]
+            levels[j] = known + new
     return replace(schema, levels=levels)

@@ -8,8 +8,6 @@ import numpy as np
 
 from ..internal.blocks import Array
 
-MOST_INDICATORS = 100  # levels that a model gives a column each; a category with more is wide
-
 
 def plain(value: Any) -> Any:
     """Return a level or a label as a builtin value, which can be saved and compared."""

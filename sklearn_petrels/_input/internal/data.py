@@ -18,6 +18,7 @@ class Data:
     has_names = False  # whether scikit-learn would take text labels as feature names
     library = "numpy"
     is_lazy = False
+    start = 0  # the position of a chunk's first row, if the lazy input was `numbered`
     is_made_up = False  # only to learn the types of a lazy result, so there is nothing to warn of
     is_numeric = True  # an array of numbers, with no columns to look into
     # Columns that were taken for numbers when they were empty or text, and now prove to be
@@ -71,6 +72,10 @@ class Data:
 
     def in_memory(self) -> "Data":
         """Return the same data, computed if it was lazy."""
+        return self
+
+    def numbered(self) -> "Data":
+        """Return the same data, whose chunks know their `start`. Unknown lengths are counted."""
         return self
 
     def each(self, function: Callable[["Data"], Any], labelled: bool = False) -> Any:

@@ -15,7 +15,7 @@ from ..columns.schema import Schema
 from ..internal.blocks import Array
 from ..internal.data import Data
 from ..internal.markers import Markers
-from .dask_graph import Chunks, DaskRows, call
+from .dask_graph import Chunks, DaskRows
 
 Reader: TypeAlias = Callable[[Any], Data]
 
@@ -37,12 +37,28 @@ def _unless_empty(read: Reader, function: Callable[[Data], Any], chunk: Any) -> 
 
 
 def _result(
-    read: Reader, function: Callable[[Data], Any], index: int | None, empty: Any, chunk: Any
+    read: Reader,
+    function: Callable[[Data], Any],
+    index: int | None,
+    empty: Any,
+    starts: Array | None,
+    chunk: Any,
+    number: int = 0,
 ) -> Any:
     if chunk.shape[0] == 0:
         return empty
-    result = function(read(chunk))
+    data = read(chunk)
+    data.start = 0 if starts is None else int(starts[number])
+    result = function(data)
     return result if index is None else result[index]
+
+
+def _on_block(task: Callable[..., Any], chunk: Any, block_id: Any = None) -> Any:
+    return task(chunk, block_id[0])
+
+
+def _on_partition(chunk: Any, task: Callable[..., Any], partition_info: Any = None) -> Any:
+    return task(chunk, partition_info["number"])
 
 
 def _with_unknown_categories(X: Any) -> list[int]:
@@ -91,6 +107,7 @@ class DaskData(Data):
     """A Dask frame, or a Dask array whose chunks hold whole rows."""
 
     is_lazy = True
+    _starts: Array | None = None
 
     def __init__(self, X: Any, read: Reader, sample: Any) -> None:
         self.X, self.read, self.is_array = X, read, isinstance(X, da.Array)
@@ -104,10 +121,14 @@ class DaskData(Data):
         return Chunks.of(self.X)
 
     @cached_property
-    def rows(self) -> DaskRows:
+    def _lengths(self) -> list[int]:
         lengths = list(self.X.chunks[0]) if self.is_array else []
-        if not lengths or np.isnan(lengths).any():
-            lengths = self._chunks.map(_length).compute()
+        is_known = lengths and not np.isnan(lengths).any()
+        return lengths if is_known else self._chunks.map(_length).compute()
+
+    @cached_property
+    def rows(self) -> DaskRows:
+        lengths = self._lengths
         check_shape((sum(lengths), self.n_features))
         read = partial(_rows, self.read)
         return DaskRows(self._chunks, lengths, self.like.rows.shape[1], self.dtype, read)
@@ -123,6 +144,10 @@ class DaskData(Data):
     def encoded(self, schema: Schema) -> "DaskData":
         schema = replace(schema, kept_text=())  # or each partition would choose its own type
         return DaskData(self.X, partial(_encoded, self.read, schema), self._sample)
+
+    def numbered(self) -> "DaskData":
+        self._starts = np.cumsum([0, *self._lengths])
+        return self
 
     @cached_property
     def _whole(self) -> Data:
@@ -149,15 +174,20 @@ class DaskData(Data):
 
     def _mapped(self, function: Callable[[Data], Any], index: int | None, like: Any) -> Any:
         empty = like[:0] if isinstance(like, np.ndarray) else like.iloc[:0]
-        task = partial(_result, self.read, function, index, empty)
+        task = partial(_result, self.read, function, index, empty, self._starts)
         if self.is_array:
             shared, chunks = dask.delayed(task, traverse=False), (self.X.chunks[0], like.shape[1:])
-            return da.map_blocks(call, shared, self.X, chunks=chunks, meta=empty)
+            return da.map_blocks(_on_block, shared, self.X, chunks=chunks, meta=empty)
         if isinstance(like, np.ndarray):
-            return self._chunks.map(task).as_array([np.nan] * len(self._chunks.keys), empty)
+            n = len(self._chunks.keys)
+            if self._starts is None:
+                return self._chunks.map(task).as_array([np.nan] * n, empty)
+            tasks = [partial(task, number=i) for i in range(n)]
+            return self._chunks.map_each(tasks).as_array(self._lengths, empty)
         meta: Any = empty.copy()
         for j in _with_unknown_categories(self.X):
             if meta.dtypes.iloc[j] == "category":
                 meta.isetitem(j, self.X._meta.iloc[:, j].array)
         # A partition without holes keeps its integers, whatever the others become.
+        task = task if self._starts is None else partial(_on_partition, task=task)
         return self.X.map_partitions(task, meta=meta, enforce_metadata=False)

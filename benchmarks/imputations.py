@@ -1,0 +1,181 @@
+"""MixtureImputer's multiple imputations beside those of R's mice, which must be installed.
+
+    python benchmarks/imputations.py [PART ...] --data DIR
+
+DIR has populations/*.npz and mixed/*.csv; see docs/multiple-imputation.md.
+"""
+
+import subprocess
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from peers import kept
+from report import choose, hardware, table, timed
+from scipy import special, stats
+from sklearn.ensemble import HistGradientBoostingClassifier
+from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import KFold
+from threadpoolctl import threadpool_limits
+
+from sklearn_petrels import MixtureImputer
+from sklearn_petrels.pooling import pool
+
+N_SAMPLES, N_ROWS = 100, 300
+# By default mice leaves columns that are nearly collinear unfilled.
+MICE = """
+arguments <- commandArgs(TRUE)
+for (path in Sys.glob(file.path(arguments[1], "*.csv"))) {
+  frame <- read.csv(path, na.strings = "", stringsAsFactors = TRUE)
+  seconds <- system.time(found <- mice::mice(
+    frame, as.integer(arguments[3]), arguments[2], seed = 1, printFlag = FALSE,
+    remove.collinear = FALSE
+  ))[["elapsed"]]
+  write.csv(mice::complete(found, "long")[names(frame)], path, row.names = FALSE, na = "")
+  cat(seconds, "")
+}
+"""
+
+
+def mice(frames: list[pd.DataFrame], method: str, m: int) -> tuple[list[Any], float]:
+    """Return m imputations of each frame, and the seconds that mice itself took."""
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder, f"{i}.csv") for i in range(len(frames))]
+        for frame, path in zip(frames, paths, strict=True):
+            frame.to_csv(path, index=False)
+        (script := Path(folder, "impute.R")).write_text(MICE)
+        command = ["Rscript", str(script), folder, method, str(m)]
+        said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+        stacks = [pd.read_csv(path).astype(frames[0].dtypes) for path in paths]
+    n = len(frames[0])
+    parts = [[stack[i * n : (i + 1) * n] for i in range(m)] for stack in stacks]
+    return parts, sum(map(float, said.split()))
+
+
+def ours(frame: pd.DataFrame, m: int, seed: int = 0) -> list[pd.DataFrame]:
+    imputer = MixtureImputer(sample_posterior=True, random_state=seed).fit(frame)
+    return [imputer.complete(frame) for _ in range(m)]
+
+
+def at_random(frame: pd.DataFrame, share: float, rng: np.random.Generator) -> pd.DataFrame:
+    """Keep the first column whole."""
+    holes = rng.random(frame.shape) < share
+    holes[:, 0] = False
+    return frame.mask(holes)
+
+
+def dependent(frame: pd.DataFrame, share: float, rng: np.random.Generator) -> pd.DataFrame:
+    """The log odds of a hole rise by one for each deviation of the first column."""
+    first = stats.zscore(frame.iloc[:, 0].to_numpy(float))[:, None]
+    return at_random(frame, special.expit(special.logit(share) + first), rng)
+
+
+HOLES: dict[str, Callable] = {"At random": at_random, "Dependent": dependent}
+
+
+def analysis(frame: pd.DataFrame, medians: NDArray) -> NDArray:
+    """Return estimates above their variances: of means, of shares, and of slopes on column 0."""
+    x, Y = frame.iloc[:, 0].to_numpy(), frame.iloc[:, 1:].to_numpy()
+    x, averaged = x - x.mean(), np.c_[Y, medians < Y]
+    slopes = np.linalg.lstsq(x[:, None], Y - Y.mean(axis=0), rcond=None)[0]
+    influence = x[:, None] * (Y - Y.mean(axis=0) - x[:, None] * slopes) / (x @ x)
+    variances = np.r_[stats.sem(averaged) ** 2, np.sum(influence**2, axis=0)]
+    return np.array([np.r_[averaged.mean(axis=0), slopes[0]], variances])
+
+
+def coverage(arguments: Any) -> None:
+    """Pooled 95% intervals from ten imputations, in samples from real populations."""
+
+    def rows(name: str) -> Iterator[list[Any]]:
+        covered, widths = ([], []), ([], [])
+        for path in sorted(arguments.data.glob("populations/*.npz")):
+            everyone = pd.DataFrame(np.load(path)["X"].astype(float)).add_prefix("x")
+            rng, medians = np.random.default_rng(0), np.median(everyone.iloc[:, 1:], axis=0)
+            samples = [
+                everyone.sample(N_ROWS, replace=True, random_state=rng) for _ in range(N_SAMPLES)
+            ]
+            holed = [HOLES[name](sample, 0.4, rng) for sample in samples]
+            truth, whole = (
+                analysis(everyone, medians)[0],
+                [analysis(s, medians)[1] for s in samples],
+            )
+            both = [ours(Y, 10, i) for i, Y in enumerate(holed)], kept(mice)(holed, "pmm", 10)[0]
+            for i, imputations in enumerate(both):
+                found = np.array([[analysis(F, medians) for F in each] for each in imputations])
+                pooled = pool(*found.transpose(2, 1, 0, 3), df=N_ROWS - 2)
+                covered[i].extend(np.mean((pooled.low <= truth) & (truth <= pooled.high), axis=0))
+                widths[i].extend(np.ravel((pooled.high - pooled.low) / (3.92 * np.sqrt(whole))))
+        for method, shares, ratios in zip(["Ours", "mice, pmm"], covered, widths, strict=True):
+            yield [name, method, np.mean(shares), min(shares), np.median(ratios)]
+
+    header = ["Holes", "", "Coverage", "The worst", "Width"]
+    table(header, (row for name in HOLES for row in rows(name)))
+
+
+def frames(arguments: Any) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield each frame with plain names, and with its number of the most values first."""
+    for path in sorted(arguments.data.glob("mixed/*.csv")):
+        frame = pd.read_csv(path)
+        numbers = frame.select_dtypes("number").astype(float)
+        if numbers.empty:  # its first column's codes stand in
+            numbers = frame.iloc[:, :1].apply(lambda c: 1.0 * pd.factorize(c, sort=True)[0])
+        levels = frame.drop(columns=numbers.columns).apply(lambda c: pd.factorize(c)[0])
+        order = numbers.nunique().sort_values(ascending=False, kind="stable").index
+        frame = numbers[order].join(("level" + levels.astype(str)).astype("category"))
+        yield path.stem, frame.set_axis([f"x{j}" for j in range(frame.shape[1])], axis=1)
+
+
+def separation(drawn: pd.DataFrame, truth: pd.DataFrame, holed: pd.DataFrame) -> float:
+    """Return the ROC AUC with which boosted trees tell a drawn row from a true one."""
+    rows = holed.isna().any(axis=1).to_numpy()
+    pair = np.array([pd.get_dummies(frame[rows]).to_numpy(float) for frame in (truth, drawn)])
+    scores = []
+    for train, test in KFold(3, shuffle=True, random_state=0).split(pair[0]):
+        trees = HistGradientBoostingClassifier(max_iter=60, early_stopping=False, random_state=0)
+        trees.fit(np.vstack(pair[:, train]), np.repeat([0, 1], len(train)))
+        odds = trees.decision_function(np.vstack(pair[:, test]))
+        scores.append(roc_auc_score(np.repeat([0, 1], len(test)), odds))
+    return float(np.mean(scores))
+
+
+def realism(arguments: Any) -> None:
+    """The AUC of telling drawn rows from true ones; 0.5 is perfect."""
+
+    def scores(truth: pd.DataFrame) -> Iterator[float]:
+        for hide in HOLES.values():
+            holed = hide(truth, 0.2, np.random.default_rng(0))
+            for drawn in ours(holed, 1)[0], kept(mice)([holed], "cart", 1)[0][0][0]:
+                yield separation(drawn, truth, holed)
+
+    found = {name: list(scores(truth)) for name, truth in frames(arguments)}
+    found["Mean"] = list(np.mean(list(found.values()), axis=0))
+    header = [f"{holes}: {method}" for holes in HOLES for method in ("ours", "mice, cart")]
+    table(["Frame", *header], ([name, *values] for name, values in found.items()))
+
+
+def speed(arguments: Any) -> None:
+    """Seconds for twenty imputations, the fit included."""
+
+    def row(name: str, truth: pd.DataFrame) -> list[Any]:
+        holed = at_random(truth, 0.2, np.random.default_rng(0))
+        own, theirs = timed(ours, holed, 20)[1], mice([holed], "cart", 20)[1]
+        return [name, own, theirs, own / theirs]
+
+    table(["Frame", "Ours", "mice, cart", "Ratio"], (row(*item) for item in frames(arguments)))
+
+
+if __name__ == "__main__":
+    arguments = choose(__doc__, [coverage, realism, speed], data=True)
+    if arguments.data is None:
+        raise SystemExit("This needs --data DIR.")
+    warnings.simplefilter("ignore")
+    print(hardware(), end="\n\n")
+    with threadpool_limits(1):
+        for part in arguments.parts:
+            print(part.__doc__, end="\n\n")
+            part(arguments)
