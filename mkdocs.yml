@@ -8,7 +8,7 @@ validation:
   anchors: warn
 nav:
   - index.md
-  - Guides: [getting-started.md, choosing.md, streams.md, tables.md, time-series.md, robustness.md, doa.md, large-data.md]
+  - Guides: [getting-started.md, choosing.md, streams.md, tables.md, multiple-imputation.md, time-series.md, robustness.md, doa.md, large-data.md]
   - Reference: [api.md, limits.md, upgrading.md]
   - Methods: [mathematics.md, static-fit.md]
   - Measurements: [accuracy.md, speed.md, paper.md]

@@ -124,9 +124,12 @@ def frames(arguments: Any) -> Iterator[tuple[str, pd.DataFrame]]:
         numbers = frame.select_dtypes("number").astype(float)
         if numbers.empty:  # its first column's codes stand in
             numbers = frame.iloc[:, :1].apply(lambda c: 1.0 * pd.factorize(c, sort=True)[0])
-        levels = frame.drop(columns=numbers.columns).apply(lambda c: pd.factorize(c)[0])
+        levels = {
+            name: pd.Categorical([f"level{code}" for code in pd.factorize(frame[name])[0]])
+            for name in frame.columns.drop(numbers.columns)
+        }
         order = numbers.nunique().sort_values(ascending=False, kind="stable").index
-        frame = numbers[order].join(("level" + levels.astype(str)).astype("category"))
+        frame = numbers[order].assign(**levels)
         yield path.stem, frame.set_axis([f"x{j}" for j in range(frame.shape[1])], axis=1)
 
 

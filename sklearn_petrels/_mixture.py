@@ -1,6 +1,7 @@
 """The imputer for ordinary tables."""
 
 import threading
+import warnings
 from functools import partial
 from numbers import Integral, Real
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -13,6 +14,7 @@ from ._base import Imputer, Interval, StrOptions
 from ._input import Array, Blocks, Data, Rows, Sums, count_threads
 from ._input.checks.memory import require_dense
 from ._input.checks.rollback import unchanged_on_error
+from ._input.checks.warnings import InputWarning
 from ._screening import Runs, Screen, is_alone, lengths_after, survey, tally
 
 if TYPE_CHECKING:
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 
 COUNT_OR_AUTO = [StrOptions({"auto"}), Interval(Integral, 1, None, closed="left")]
 YOUNG = 30  # rows, which a stream forgets if one of them proves to have been wild
+SAMPLED = 100  # entries, which show what values a column holds
 COUNTING = threading.Lock()  # of imputations
 
 
@@ -260,6 +263,13 @@ class MixtureImputer(Imputer):
         """Return a copy that makes this call's imputation, wherever and whenever it runs."""
         if not self.sample_posterior:
             return super()._for(data)
+        if self._sketch is None:
+            warnings.warn(
+                "This model was saved by release 1.1, and does not know which values its columns "
+                "hold. Its draws may be any number within the bounds. Fit it again.",
+                InputWarning,
+                stacklevel=3,
+            )
         with COUNTING:
             self._n_draws = number = self._n_draws + 1
         if self.random_state is None:  # so that copies in other processes differ too
@@ -268,10 +278,17 @@ class MixtureImputer(Imputer):
         own.__dict__ = vars(super()._for(data)) | {"_n_draws": number}
         return own
 
+    @property
+    def _sketch(self) -> Array | None:
+        """A sample of each column, unless most rows were learned by a release that kept none."""
+        is_known = self._screen.counts >= np.minimum(self._model.doubt.counts / 2, SAMPLED)
+        return self._screen.sketch if is_known.any() else None
+
     def _imputation(self, bounds: Array) -> _mixing.Imputation:
-        coding, extremes = self._model.coding, np.c_[self._low, self._high]
+        coding, extremes, sketch = self._model.coding, np.c_[self._low, self._high], self._sketch
+        sketch = np.empty((0, len(extremes))) if sketch is None else sketch
         margins = {
-            j: _mixing.Margin.of(self._screen.sketch[:, j], extremes[j], knee, bounds[:, j])
+            j: _mixing.Margin.of(sketch[:, j], extremes[j], knee, bounds[:, j])
             for j, knee in zip(coding.numbers.tolist(), coding.knees, strict=True)
         }
         return _mixing.Imputation(self._model, margins, bounds, (self._seed, self._n_draws))

@@ -149,19 +149,28 @@ class Category:
         totals = [np.bincount(pairs.row % max(n, 1), each, n) for each in logs]
         return CONCENTRATIONS[np.argmax(totals, axis=0)]
 
+    def _pair_evidence(self, X: Array) -> tuple[Array, Array]:
+        """Return what each partner's level says, and the least log chance of a new pair."""
+        shape, loose = (
+            (len(X), len(self.partners[1]), len(self.shares)),
+            self._concentrations[:, None],
+        )
+        pairs = self.pairs[self._pair_rows(X).ravel()].toarray().reshape(shape)
+        surprises = np.log1p(pairs.sum(axis=2, keepdims=True) / loose) * (pairs == 0)
+        return np.log1p(pairs / (loose * self.shares)), -surprises.max(axis=1, initial=0)
+
+    def likeliest(self, chances: Array, filled: Array) -> Array:
+        """Choose levels, but shun those that never went with the others `filled` in their rows."""
+        return np.asarray(np.argmax(chances * np.exp(self._pair_evidence(filled)[1]), axis=1))
+
     def _evidence(self, X: Array, mixed: Array) -> Array:
         """Return the terms of the logit, of shape (rows, weights, levels)."""
         (centres, variances), x = self._densities, X[:, self.partners[0], None]
         distances = np.log1p((x - centres) ** 2 / (FREEDOM * variances))
         numbers = np.nan_to_num(-((FREEDOM + 1) * distances + np.log(variances)) / 2)
-        shape = len(X), len(self.partners[1]), len(self.shares)
-        pairs = self.pairs[self._pair_rows(X).ravel()].toarray().reshape(shape)
-        loose = self._concentrations[:, None]
-        others = np.log1p(pairs / (loose * self.shares))
-        never = np.log1p(pairs.sum(axis=2, keepdims=True) / loose) * (pairs == 0)
-        never = -never.max(axis=1, initial=0)
+        others, unseen = self._pair_evidence(X)
         own = np.log(mixed / self.shares + BENEFIT)
-        return np.concatenate([own[:, None], never[:, None], numbers, others], axis=1)
+        return np.concatenate([own[:, None], unseen[:, None], numbers, others], axis=1)
 
     def _logs(self, weights: Array, evidence: Array) -> Array:
         return np.asarray(special.log_softmax(np.log(self.shares) + weights @ evidence, axis=1))

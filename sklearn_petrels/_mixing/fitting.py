@@ -246,6 +246,7 @@ def fit(
 
     categories = [blank + category for blank, category in zip(blanks, categories, strict=True)]
     relations = Relations([]).extended(X, ensemble.groups[0][0], coding)
+    relations = relations.that_hold(rows) if is_sample else relations
     weight = rows.shape[0] / len(X)
     doubt = Doubt.of_rows(0, X.shape[1]).added(features(Z, coding), ~np.isnan(X), weight)
     return Model(ensemble, categories, relations, doubt)

@@ -19,7 +19,7 @@ EDGES = np.r_[-np.inf, np.sinh(np.linspace(-4, 4, 39)), np.inf]
 FAR = 1e12  # deviations; as good as infinite
 MOST_DECIMALS = 6
 RARE = 0.01  # of the entries; a value that holds more is a mass that matters
-LEAST_FOR_STEP = 10  # entries
+FEW = 10  # entries, too few to tell how a column is rounded, or that it is continuous
 
 
 def _step(values: Array) -> tuple[int, int]:
@@ -67,7 +67,7 @@ class Margin:
 
     @cached_property
     def _grid(self) -> tuple[int, int]:
-        return _step(self.values) if self.counts.sum() >= LEAST_FOR_STEP else (0, 0)
+        return _step(self.values) if self.counts.sum() >= FEW else (0, 0)
 
     def rounded(self, x: Array) -> Array:
         """Round as all the column's values were, within the bounds."""
@@ -89,6 +89,7 @@ class Margin:
     def _stretches(self, inside: Array) -> Array:
         """Return where each value's share begins and ends, in turn."""
         values, is_single = self.values[inside], self.counts[inside] == 1
+        is_single &= is_single.sum() >= min(FEW, self.counts.sum() / 2)  # or they are rare codes
         joined, middles = is_single[1:] & is_single[:-1], (values[1:] + values[:-1]) / 2
         ends = np.repeat(values, 2)
         ends[1:-1] = np.where(np.repeat(joined, 2), np.repeat(middles, 2), ends[1:-1])

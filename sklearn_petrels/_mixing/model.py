@@ -33,7 +33,7 @@ class Model:
         self, scaled: Array, means: Array, asked: Array
     ) -> Iterator[tuple[Category, Array, Array]]:
         """Yield a category, some rows in which it is `asked` for, and its levels' chances."""
-        for category in self.categories:
+        for category in sorted(self.categories, key=lambda each: len(each.counts)):
             holed, step = np.flatnonzero(asked[:, category.column]), category.rows_at_once
             for rows in (holed[start : start + step] for start in range(0, len(holed), step)):
                 mixed = self.coding.chances(category, means[rows])
@@ -42,11 +42,11 @@ class Model:
     def _filled(self, X: Array) -> tuple[Array, Array]:
         coding, holes, scaled = self.coding, np.isnan(X), self.coding.scaled(X)
         means, spreads = self.ensemble.moments(coding.encode(scaled, self.categories))
-        fills, deviations = np.zeros((2, *X.shape))
+        fills, deviations = np.full(X.shape, np.nan), np.zeros(X.shape)
         fills[:, coding.numbers], deviations[:, coding.numbers] = coding.restored(means, spreads)
         for category, rows, chances in self.chances(scaled, means, holes):
-            fills[rows, category.column] = chances.argmax(axis=1)
-            deviations[rows, category.column] = np.sqrt(1 - chances.max(axis=1))
+            fills[rows, category.column] = levels = category.likeliest(chances, fills[rows])
+            deviations[rows, category.column] = np.sqrt(1 - chances[np.arange(len(rows)), levels])
         return np.where(holes, fills, X), deviations * holes
 
     def complete(self, X: Array, bounds: Array) -> tuple[Array, Array]:

@@ -2,19 +2,20 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from .._input import Array
+from .._input import Array, Blocks, Source, Sums
 from .coding import Coding
 from .members import Member, batches
 
 EXACT = 0.01  # the most that a relation may be off, in a column's spread: room for rounding
-EXPLAINED = 0.8  # of a column's variance, under one Gaussian, for it to be looked into
+EXPLAINED = 0.6  # of a column's variance, under one Gaussian, for it to be looked into
 SPARE_ROWS = 10  # whole in a relation's columns, beyond two for each
-MOST_ROWS, MOST_RELATIONS, MOST_FAILURES = 1000, 32, 6  # bound the time of the search
+MOST_ROWS, MOST_RELATIONS, MOST_FAILURES = 500, 32, 24  # bound the time of the search
 ROUNDING = 1e-7  # of a column's spread
 
 
@@ -30,10 +31,9 @@ class Relation(NamedTuple):
         """Return how far off each row is, in slacks, or NaN."""
         return np.asarray(np.abs(X[:, self.columns] @ self.coefficients - self.total) / self.slack)
 
-    def holds(self, X: Array) -> bool:
-        """Whether nineteen in twenty of the rows that can tell obey it."""
-        gaps = self.gaps(X)
-        return bool(np.sum(gaps > 5) <= np.sum(gaps == gaps) / 20)
+    def n_broken(self, X: Array) -> int:
+        """Count the rows that break it. One is too many, as it may stand for a kind of row."""
+        return int(np.count_nonzero(self.gaps(X) > 6))
 
 
 def _candidates(plainest: Member, coding: Coding) -> Iterator[Array]:
@@ -44,7 +44,8 @@ def _candidates(plainest: Member, coding: Coding) -> Iterator[Array]:
         covariance = mixture.covariance[np.ix_(at, at)]
         precision = np.linalg.inv(covariance)
         unexplained = 1 / (precision.diagonal() * covariance.diagonal())
-        for j in np.flatnonzero(owned[at] & (unexplained < 1 - EXPLAINED)):
+        is_bent = coding.knees[columns[at]].any()  # compression hides a sum from the Gaussian
+        for j in np.flatnonzero(owned[at] & (is_bent | (unexplained < 1 - EXPLAINED))):
             ties = np.abs(precision[j]) / np.sqrt(precision.diagonal())
             found.append((unexplained[j], coding.numbers[columns[at[np.argsort(-ties)]]]))
     return (columns for _, columns in sorted(found, key=lambda pair: pair[0]))
@@ -110,8 +111,15 @@ class Relations:
         """Mark the whole rows that are further from a relation than rounding leaves them."""
         return np.asarray(np.max([each.gaps(X) for each in self.members], axis=0) > 2)
 
-    def that_hold(self, X: Array) -> "Relations":
-        return Relations([each for each in self.members if each.holds(X)])
+    def _n_broken(self, n_columns: int, blocks: Blocks) -> Sums:
+        tables = (block.dense(n_columns) for _, block in blocks)
+        return np.sum(
+            [[each.n_broken(X) for each in self.members] for X in tables], axis=0
+        ).tolist()
+
+    def that_hold(self, rows: Source) -> "Relations":
+        counts = rows.reduce(partial(self._n_broken, rows.shape[1])) if self.members else []
+        return Relations([each for each, n in zip(self.members, counts, strict=True) if not n])
 
     def extended(self, X: Array, plainest: Member, coding: Coding) -> "Relations":
         """Add those that these rows show."""
@@ -120,7 +128,7 @@ class Relations:
             if n_failures == MOST_FAILURES or len(relations.members) == MOST_RELATIONS:
                 break
             relation = _relation(X[:: len(X) // MOST_ROWS + 1], columns)
-            if relation is None or not relation.holds(X):
+            if relation is None or relation.n_broken(X):
                 n_failures += 1
             elif (more := Relations([*relations.members, relation]))._is_independent():
                 relations = more

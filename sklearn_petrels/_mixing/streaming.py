@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .._input import Array
+from .._input import Array, Rows
 from .._model.settings import AUTO
 from .categories import Category
 from .coding import NONE, Coding
@@ -148,7 +148,7 @@ def learn(
         size = int(np.clip(min(n_seen + start, options.memory) / 4, LEAST_BATCH, MOST_BATCH))
         model = _step(model, X[start : start + size], n_seen + start, options, rng)
         start += size
-    relations = model.relations.that_hold(X)
+    relations = model.relations.that_hold(Rows(X, X.dtype))
     if (n_seen + len(X)).bit_length() > n_seen.bit_length():  # whenever the rows have doubled
         # The stream's own Gaussian learns too slowly to show them.
         coding, ensemble = model.coding, model.ensemble

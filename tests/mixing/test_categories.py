@@ -162,3 +162,25 @@ def test_the_deviation_of_a_level_is_the_root_of_the_chance_that_it_is_wrong():
     filled, std = model.complete(truth[1000:].assign(level=None), return_std=True)
     wrong = filled["level"].astype(str) != truth["level"][1000:].astype(str)
     assert np.mean(std["level"] ** 2) == pytest.approx(wrong.mean(), abs=0.07)
+
+
+@pytest.mark.parametrize("kind", [int, str])
+def test_a_stream_takes_in_levels_that_seldom_repeat_within_a_block(kind):
+    rng = np.random.default_rng(0)
+    group = rng.integers(400, size=4000)
+    y = rng.normal(size=400)[group] + rng.normal(0, 0.1, 4000)
+    X = pd.DataFrame({"group": pd.Categorical(group.astype(kind)), "y": y})
+    model = MixtureImputer(1, random_state=0)
+    for start in range(0, 4000, 100):
+        model.partial_fit(X[start : start + 100])
+    assert np.std(model.complete(X.assign(y=np.nan))["y"] - y) < 0.15
+
+
+def test_nested_levels_that_are_both_missing_are_filled_to_agree():
+    rng = np.random.default_rng(0)
+    town = rng.integers(100, size=2000)
+    X = pd.DataFrame({"town": town, "county": town // 10}).astype("category")
+    X[:200] = np.nan
+    X["x"] = rng.normal(size=100)[town] + rng.normal(0, 0.5, 2000)
+    filled = MixtureImputer(random_state=0).fit(X).complete(X)[:200]
+    assert np.mean(filled["town"].astype(int) // 10 == filled["county"].astype(int)) > 0.95

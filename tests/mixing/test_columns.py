@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_petrels import MixtureImputer
+from sklearn_petrels._mixing import fitting
 
 
 def holed(X, share=0.2):
@@ -31,6 +32,7 @@ def amounts(rng, spread=0.5):
 RELATIONS = {
     "amounts": lambda rng: with_total(amounts(rng)),
     "decades": lambda rng: with_total(amounts(rng, 2.5)),
+    "skewed": lambda rng: with_total(rng.lognormal(3, 2, (600, 3))),
     "counts": lambda rng: with_total(1.0 * rng.poisson([1, 3, 20], (600, 3))),
     "zeros": lambda rng: with_total(amounts(rng) * (rng.random((600, 4)) < [1, 1, 0.5, 0.3])),
     "shares": lambda rng: (100 * rng.dirichlet([1, 2, 3, 4], 600), np.ones(4), 100),
@@ -81,6 +83,23 @@ def test_a_stream_drops_a_relation_that_ends():
     model = learned(truth)
     assert len(model._model.relations.members) == 1
     assert not model.partial_fit(truth[:50] * [1, 1, 1, 1, 1.2])._model.relations.members
+
+
+def test_a_relation_is_checked_on_the_rows_that_the_sample_misses(monkeypatch):
+    monkeypatch.setattr(fitting, "SAMPLE_ROWS", 100)
+    truth = np.tile(with_total(amounts(np.random.default_rng(0)))[0], (5, 1))
+    assert learned(truth, n_subspaces=1)._model.relations.members
+    truth[1234, -1] += 5
+    assert not learned(truth, n_subspaces=1)._model.relations.members
+
+
+@pytest.mark.parametrize("rank", ["auto", 2])
+def test_a_relation_is_found_among_columns_that_are_only_close(rank):
+    rng = np.random.default_rng(0)
+    close = rng.normal(size=(600, 1)) + rng.normal(0, 0.05, (600, 8))
+    X = holed(np.c_[with_total(1.0 * rng.poisson(20, (600, 3)))[0], close])
+    filled = learned(X, n_components=rank).transform(X)
+    assert np.mean(np.abs(filled[:, :3].sum(axis=1) - filled[:, 3]) < 1e-3) > 0.98
 
 
 def test_close_columns_and_rare_values_make_no_relation():

@@ -81,3 +81,7 @@ def test_a_bound_that_cuts_the_column_truncates_the_normal(bounds):
 def test_a_fill_beyond_the_values_so_far_keeps_its_spread():
     draws = drawn(np.arange(100), 150, 5)
     assert_allclose([draws.mean(), draws.std()], [150, 5], atol=0.05)
+
+
+def test_codes_that_a_sample_holds_once_are_not_filled_between():
+    assert set(drawn([0] * 1000 + [8, 15, 22], 12, 6)) == {0, 8, 15, 22}

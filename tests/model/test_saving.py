@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import warnings
 from pathlib import Path
 
 import joblib
@@ -11,7 +12,12 @@ from helpers import small
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
-from sklearn_petrels import PETRELSTransformer, SubspaceAnomalyDetector, TemporalImputer
+from sklearn_petrels import (
+    InputWarning,
+    PETRELSTransformer,
+    SubspaceAnomalyDetector,
+    TemporalImputer,
+)
 from sklearn_petrels._model.saving import FORMAT
 from sklearn_petrels.datasets import make_subspace_stream
 
@@ -122,3 +128,15 @@ def test_a_damaged_model_is_refused(make):
     for damaged in (*states, {**state, "n_components_": 9}, {**state, "n_features_in_": 21}):
         with pytest.raises(ValueError, match="damaged"):
             make().__setstate__(damaged)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_a_mixture_of_format_2_says_that_its_draws_know_no_values_until_it_has_seen_enough():
+    saved = pickle.loads(next(p for p in FIXTURES if p.match("format_2/mixture.pkl")).read_bytes())
+    model, X = saved["model"].set_params(sample_posterior=True), saved["X"]
+    with pytest.warns(InputWarning, match="Fit it again"):
+        drawn = model.partial_fit(X[:2]).complete(X)[np.isnan(X)]
+    assert len(set(drawn)) == len(drawn)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        model.partial_fit(rows_of(X)[0]).complete(X)

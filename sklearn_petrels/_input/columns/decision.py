@@ -85,7 +85,7 @@ def decide(finding: Finding, label: Any, is_chosen: bool | None) -> Decision:
         return _decide_text(finding, label, is_chosen is None)
     kind, counts = finding.kind, +finding.counts  # a category may have levels that no cell has
     has_levels = kind in (Kind.FLAG, Kind.CATEGORY) and (
-        _repeats(counts) or len(counts) <= MANY_LEVELS
+        counts.total() > len(counts) or len(counts) <= MANY_LEVELS  # keys never repeat
     )
     if is_chosen or (is_chosen is None and has_levels):
         return Decision(finding.levels, doubt=text.doubt_about_levels(counts, label))

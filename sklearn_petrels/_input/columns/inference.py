@@ -12,9 +12,11 @@ from ..checks.warnings import warn_of_columns
 from ..internal.data import Data
 from ..internal.dtypes import EXACT
 from . import text
-from .decision import MANY_LEVELS, NEVER_SEEN, Decision, Finding, decide
+from .decision import NEVER_SEEN, Decision, Finding, decide
 from .kinds import EMPTY, Kind
 from .schema import Schema, plain
+
+MOST_LEVELS = 5000  # that a stream takes in without seeing them twice in one block
 
 
 def _levels(frame: Any, j: int) -> Counter:
@@ -157,7 +159,7 @@ def grown(schema: Schema, data: Data) -> Schema:
         for j, known in levels.items():
             spelt = set(map(text.spelling, known)) | set(known)
             new = [v for v in chunk[j] if v not in spelt and text.spelling(v) not in spelt]
-            room = max(MANY_LEVELS - len(known), 0)  # keys would fill any room, but do not repeat
+            room = max(MOST_LEVELS - len(known), 0)  # keys would fill any room, but do not repeat
             new = new[:room] + [level for level in new[room:] if chunk[j][level] > 1]
             levels[j] = known + new
     return replace(schema, levels=levels)
