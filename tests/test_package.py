@@ -38,6 +38,14 @@ def test_the_portable_kernels_can_be_forced_and_no_extra_is_needed():
     assert result.stdout.strip().endswith("._real"), result.stderr
 
 
+def test_avx2_is_found_where_numpy_finds_it():
+    from numpy._core._multiarray_umath import __cpu_features__ as features
+
+    from sklearn_petrels._kernels import has_avx2
+
+    assert has_avx2() == (features.get("AVX2", False) and features.get("FMA3", False))
+
+
 LAYERS = [
     {"_kernels"},
     {"_input"},

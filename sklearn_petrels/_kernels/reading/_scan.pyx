@@ -8,14 +8,14 @@ from libc.math cimport fabs
 from libc.stdint cimport uint64_t
 
 cdef extern from "reading/scan.h" nogil:
-    bint HAS_AVX2
+    bint runs_avx2()
     uint64_t observed_bits(const double* x, int n, double sentinel)
     bint take_all(const double* x, int first, double limit, int* indices, double* values)
     int lowest_bit(uint64_t bits)
 
 
 def has_avx2():
-    return HAS_AVX2
+    return runs_avx2()
 
 
 def scan_real(

@@ -7,9 +7,19 @@
 #endif
 
 #if defined(__GNUC__) && defined(__x86_64__)
-#define HAS_AVX2 (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+#include <cpuid.h>
+
+/* Ask the processor itself: the compilers' own test needs a library that macOS may not link. */
+static inline int runs_avx2(void) {
+    const unsigned needed = bit_FMA | bit_AVX | bit_OSXSAVE;
+    unsigned a, b, c, d;
+    if (!__get_cpuid(1, &a, &b, &c, &d) || (c & needed) != needed) return 0;
+    __asm__ volatile("xgetbv" : "=a"(a), "=d"(d) : "c"(0));
+    if ((a & 6) != 6) return 0; /* the system does not save the wide registers */
+    return __get_cpuid_count(7, 0, &a, &b, &c, &d) && (b & bit_AVX2);
+}
 #else
-#define HAS_AVX2 0
+static inline int runs_avx2(void) { return 0; }
 #endif
 
 /* Bit i says that x[i] is neither NaN nor the sentinel, for i < n <= 64. */
