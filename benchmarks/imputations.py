@@ -5,6 +5,7 @@
 DIR has populations/*.npz and mixed/*.csv; see docs/multiple-imputation.md.
 """
 
+import itertools
 import subprocess
 import tempfile
 import warnings
@@ -27,6 +28,7 @@ from sklearn_petrels import MixtureImputer
 from sklearn_petrels.pooling import pool
 
 N_SAMPLES, N_ROWS = 100, 300
+MOST_LEVELS = 12  # mice gets more as codes, since its trees would try every subset of them
 # By default mice leaves columns that are nearly collinear unfilled.
 MICE = """
 arguments <- commandArgs(TRUE)
@@ -44,14 +46,23 @@ for (path in Sys.glob(file.path(arguments[1], "*.csv"))) {
 
 def mice(frames: list[pd.DataFrame], method: str, m: int) -> tuple[list[Any], float]:
     """Return m imputations of each frame, and the seconds that mice itself took."""
+    many = {
+        name: dict(zip(column.cat.categories, itertools.count(0.0)))
+        for name, column in frames[0].select_dtypes("category").items()
+        if len(column.cat.categories) > MOST_LEVELS
+    }
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder, f"{i}.csv") for i in range(len(frames))]
         for frame, path in zip(frames, paths, strict=True):
-            frame.to_csv(path, index=False)
+            coded = {name: frame[name].map(codes) for name, codes in many.items()}
+            frame.assign(**coded).to_csv(path, index=False)
         (script := Path(folder, "impute.R")).write_text(MICE)
         command = ["Rscript", str(script), folder, method, str(m)]
         said = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-        stacks = [pd.read_csv(path).astype(frames[0].dtypes) for path in paths]
+        stacks = [pd.read_csv(path) for path in paths]
+    for stack, (name, codes) in itertools.product(stacks, many.items()):
+        stack[name] = stack[name].map(dict(enumerate(codes)))
+    stacks = [stack.astype(frames[0].dtypes) for stack in stacks]
     n = len(frames[0])
     parts = [[stack[i * n : (i + 1) * n] for i in range(m)] for stack in stacks]
     return parts, sum(map(float, said.split()))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from .._input import Array
 from .categories import Category
@@ -18,7 +19,7 @@ from .members import batches
 from .model import Model
 from .randomness import chosen, uniforms
 
-TURNS = 4  # a row with more such holes than this draws several at a time
+TURNS = 3  # a row with more such holes than this draws several at a time
 HEAVY = 0.15  # of a column's entries
 
 
@@ -72,7 +73,12 @@ class Imputation:
             loadings = model.doubt.loadings(j, places[rows], coding)
             X[rows, j] = self._levels(category, chances, loadings, uniform[rows, j])
         if asked[:, coding.numbers].any():
-            components = model.ensemble.drawn(Z, uniform[:, X.shape[1] :])
+            components = np.zeros((3, *Z.shape))  # a mass by itself needs only the noise
+            components[2] = ndtri(uniform[:, -Z.shape[1] :])
+            tied = (asked[:, coding.numbers].sum(axis=1) > 1) | asked[:, self._is_smooth].any(
+                axis=1
+            )
+            components[:, tied] = model.ensemble.drawn(Z[tied], uniform[tied, X.shape[1] :])
             centres = coding.compressed(means)
             for i in np.flatnonzero(asked[:, coding.numbers].any(axis=0)):
                 rows = np.flatnonzero(asked[:, j := int(coding.numbers[i])])

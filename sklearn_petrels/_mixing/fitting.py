@@ -36,8 +36,9 @@ CALL_COST = 3e6  # of a subset, however small
 def _take(n_columns: int, share: float, seed: int, blocks: Blocks) -> Sums:
     parts = []
     for span, block in blocks:
-        parts.append((span.start, block.taken(uniforms([seed], span, 1)[:, 0] < share)))
-    return [[(start, block.dense(n_columns)) for start, block in parts]]
+        is_taken = uniforms([seed], span, 1)[:, 0] < share
+        parts.append((span.start, block.taken(is_taken).dense(n_columns)))
+    return [parts]
 
 
 def sample(rows: Source, n_levels: Array, rng: np.random.Generator) -> Array:
