@@ -142,6 +142,8 @@ def test_draws_repeat_whatever_the_threads_or_chunks(saved):
     for lazy in (da.from_array(X, (700, 2)), dd.from_pandas(pd.DataFrame(X), npartitions=3)):
         for method in ("transform", "complete"):
             assert_allclose(getattr(pickle.loads(model), method)(lazy).compute(), expected)
+    last = pickle.loads(model).complete(lazy).partitions[2].compute()
+    assert_allclose(last, expected[last.index])
     unknown = da.from_array(X, (900, -1))[da.arange(len(X), chunks=900) < 3000]
     assert_allclose(pickle.loads(model).transform(unknown).compute(), expected[:3000])
 

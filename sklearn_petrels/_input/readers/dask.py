@@ -57,8 +57,16 @@ def _on_block(task: Callable[..., Any], chunk: Any, block_id: Any = None) -> Any
     return task(chunk, block_id[0])
 
 
-def _on_partition(chunk: Any, task: Callable[..., Any], partition_info: Any = None) -> Any:
-    return task(chunk, partition_info["number"])
+def _on_partition(task: Callable[..., Any], chunk: Any, number: Any) -> Any:
+    return task(chunk, number.iloc[0])
+
+
+def _numbers(n_partitions: int) -> Any:
+    """Return each partition's number. Unlike `partition_info`, it stays when some are selected."""
+    from dask.dataframe import from_map
+    from pandas import Series
+
+    return from_map(Series, range(n_partitions), meta=Series(dtype=int))
 
 
 def _with_unknown_categories(X: Any) -> list[int]:
@@ -189,5 +197,8 @@ class DaskData(Data):
             if meta.dtypes.iloc[j] == "category":
                 meta.isetitem(j, self.X._meta.iloc[:, j].array)
         # A partition without holes keeps its integers, whatever the others become.
-        task = task if self._starts is None else partial(_on_partition, task=task)
-        return self.X.map_partitions(task, meta=meta, enforce_metadata=False)
+        options = {"meta": meta, "enforce_metadata": False}
+        if self._starts is None:
+            return self.X.map_partitions(task, **options)
+        numbers = _numbers(self.X.npartitions)
+        return self.X.map_partitions(partial(_on_partition, task), numbers, **options)
