@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Hashable, Mapping
+from datetime import timedelta
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -13,16 +14,18 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _series
 from ._base import Imputer, SubspaceTransformer, follow_parameters
+from ._base.constraints import Interval, StrOptions
 from ._base.wrapping import Wrapped, fit_quietly, steadied
-from ._input import Array, Data, dense
+from ._input import Array, Data, Kind, dense
 from ._input.checks.memory import require_memory
 from ._input.checks.rollback import unchanged_on_error
 from ._input.columns.decision import GROUP, TIME
 from ._input.internal.rows import narrowed
 from ._model.view import FactorModel
 from ._petrels import PETRELSTransformer
-from ._series import OrderedRows, SeriesScreen, Stream
-from ._series.stream.stream import INTERVAL, WINDOW
+from ._series import Indicators, OrderedRows, Rules, SeriesScreen, Stream
+from ._series.axis.gaps import seconds_of
+from ._series.stream.refit import INTERVAL, WINDOW
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -35,15 +38,17 @@ BYTES_PER_CELL = 160  # at the peak of smoothing, for each row and feature or co
 class TemporalImputer(Imputer):
     """Complete rows in time from a subspace and from neighbouring rows together.
 
-    The wrapped estimator learns how the features move together. The imputer learns how
-    long each coefficient and each feature's residual persists, whether the rows repeat in
-    cycles such as days and weeks, and whether the noise grows with the level. A Kalman
-    smoother or filter then weighs it all. So it fills wholly empty rows and long outages of
-    one sensor, and on rows without time structure it falls back on the subspace.
+    The wrapped estimator learns how the features move together. The imputer learns the
+    level, trend and autoregression of each coefficient and each feature's residual, the
+    seasons, and whether the noise grows with the level. A Kalman smoother or filter then weighs
+    it all. So it fills wholly empty rows and long outages of one sensor, and on rows without
+    time structure it falls back on the subspace. A column that has never been negative, has
+    never fallen, or has always had one value at some hour keeps to that.
 
     Unlike that of the other estimators, the output for a row depends on the rows around it.
-    Columns of dates or words pass through, and a Series is one feature. Wild values come
-    back as given, but nothing is learned or filled from them.
+    Dated rows that follow the last one learned from go on from it, in ``transform``,
+    ``complete`` and ``score`` too. Columns of dates or free text pass through, and a Series is
+    one feature. Wild values come back as given, but nothing is learned or filled from them.
 
     Parameters
     ----------
@@ -65,9 +70,16 @@ class TemporalImputer(Imputer):
         The columns or levels that tell one series from another. Series share what is learned
         of the dynamics, and keep their own levels. "auto" takes the other levels of a
         MultiIndex that holds the time.
+    categorical_features : "auto", None or array-like of str, int or bool, default="auto"
+        The columns whose holes get one of the column's levels: names, positions or a mask.
+        "auto" takes category and boolean columns, and text whose levels repeat.
+    max_gap : int, duration or None, default=None
+        The longest run of holes that is filled, in steps or as a duration such as ``"6h"``.
+        Skipped steps count. A longer run stays empty, all of it; only ``track``, which cannot
+        know how long a run will be, fills its start.
     min_value, max_value : float, array-like of shape (n_features,), "observed" or None
-        Bounds on the fills and forecasts. "observed" is each column's range so far. The
-        default is None, for no bound.
+        Bounds on the fills and forecasts. "observed" is each column's range so far. They
+        overrule what a column has always done: ``min_value=-np.inf`` allows negative fills.
     add_indicator : bool, default=False
         Whether ``transform`` appends a column that marks the holes of each feature that had
         any in the rows learned from.
@@ -77,8 +89,8 @@ class TemporalImputer(Imputer):
     Attributes
     ----------
     estimator_ : estimator
-        The fitted clone of ``estimator``. It is given plain arrays of the modelled columns;
-        in a panel, less each series' means.
+        The fitted clone of ``estimator``. It is given plain arrays of the numbers, then of
+        indicators of the categories' levels; in a panel, less each series' means.
     seasonal_lags_ : ndarray of int
         The distances in steps at which the data was found to repeat, the most useful first.
         Empty if there are none.
@@ -123,9 +135,18 @@ class TemporalImputer(Imputer):
         "causal": ["boolean"],
         "time": [Hashable],
         "group": [Hashable, "array-like"],
+        "categorical_features": [StrOptions({"auto"}), "array-like", None],
+        "max_gap": [
+            timedelta,
+            np.timedelta64,
+            str,
+            None,
+            Interval(Integral, 0, None, closed="left"),
+        ],
     }
     _rows_are_independent = False
     _takes_series = True
+    _stream: Stream
 
     def __init__(
         self,
@@ -134,6 +155,8 @@ class TemporalImputer(Imputer):
         causal: bool = False,
         time: Any = "auto",
         group: Any = "auto",
+        categorical_features: Any = "auto",
+        max_gap: Any = None,
         min_value: Any = None,
         max_value: Any = None,
         add_indicator: bool = False,
@@ -143,6 +166,8 @@ class TemporalImputer(Imputer):
         self.causal = causal
         self.time = time
         self.group = group
+        self.categorical_features = categorical_features
+        self.max_gap = max_gap
         self.min_value = min_value
         self.max_value = max_value
         self.add_indicator = add_indicator
@@ -239,14 +264,17 @@ class TemporalImputer(Imputer):
         Returns
         -------
         score : float
-            Minus the mean squared leave-one-out error over all observed entries. With
-            ``causal=True`` the later rows are left out too.
+            Minus the mean squared leave-one-out error over all observed numbers, or if there are
+            none, the share of wrong levels. With ``causal=True`` the later rows are left out too.
         """
         rows = self._screened(self._arrange(self._read(X), self._stream.names))
         if np.isnan(rows.X).all():
             raise ValueError("X has no observed entry to score. Check missing_values.")
-        estimates = self._stream.estimate(rows, self.causal, with_spread=False)
-        return -float(np.nanmean((rows.X - estimates.values) ** 2))
+        errors = rows.X - self._stream.estimate(rows, Rules(self.causal), with_spread=False).values
+        of_numbers = errors[:, self._schema.n_levels == 0]
+        return -float(
+            np.nanmean((np.sign(errors) if np.isnan(of_numbers).all() else of_numbers) ** 2)
+        )
 
     def forecast(self, n_steps: int, return_std: bool = False) -> Any:
         """Return the rows after the last one learned from.
@@ -262,7 +290,8 @@ class TemporalImputer(Imputer):
         -------
         forecast : ndarray, frame or Series
             Of the kind last learned from, with its times and groups, one series after
-            another. Other columns that pass through are left out.
+            another. Hours of the day and days of the week that never occur are skipped.
+            Columns of text, and others that pass through, are left out.
         std : ndarray, frame or Series
             With ``return_std``: the standard deviation of each entry, laid out likewise.
         """
@@ -271,14 +300,21 @@ class TemporalImputer(Imputer):
             raise ValueError(f"n_steps must be a positive integer. Got {n_steps!r}.")
         stream, template, n_steps = self._stream, self._template, int(n_steps)
         self._require_model_memory(n_steps * len(stream.names), len(stream.seen))
-        values, variances = _series.forecast(stream, n_steps)
+        steps, times, key = _series.next_times(template, stream, n_steps)
+        values, variances = stream.forecast(steps, times, self._rules())
         if (bounds := self._bounds()) is not None:
             values = np.clip(values, *bounds)
-        times = _series.next_times(template, stream, n_steps)
+        values, kept = self._schema.as_numbers(values)
+        if not kept.any():
+            raise ValueError(
+                "A forecast holds only numbers, and X had none. To get levels, pass dated rows of "
+                "holes to complete."
+            )
 
         def laid_out(cells: Array) -> Any:
-            cells = narrowed(cells, np.dtype(template["dtype"]))
-            return _series.laid_out(template, cells, self._schema.modelled, times, [*stream.names])
+            cells = narrowed(cells[:, kept], np.dtype(template["dtype"]))
+            positions = np.array(self._schema.modelled)[kept].tolist()
+            return _series.laid_out(template, cells, positions, key, [*stream.names])
 
         return (laid_out(values), laid_out(np.sqrt(variances))) if return_std else laid_out(values)
 
@@ -286,7 +322,7 @@ class TemporalImputer(Imputer):
     def seasonal_lags_(self) -> Array:
         """The distances in steps at which the data repeats, the most useful first."""
         check_is_fitted(self)
-        return self._stream.window.model.seasons.ranked
+        return self._stream.window.model.seasons.lags.copy()
 
     # Reading
 
@@ -317,6 +353,11 @@ class TemporalImputer(Imputer):
         keys = _series.find_keys(data, self.time, self.group)
         if keys.time and not keys.named and keys.time.position in self._schema.modelled:
             keys = keys._replace(time=None)  # it was empty, or no date, when learning began
+        if seconds_of(self.max_gap) is not None and not (keys.time and keys.time.kind == Kind.DATE):
+            raise ValueError(
+                f"max_gap={self.max_gap!r} is a duration, but X has no times that are dates or "
+                "durations. Name them as time, or give max_gap as a count of steps."
+            )
         if not set(keys.positions).isdisjoint(self._schema.modelled):
             raise ValueError("time and group cannot name a column that was modelled. Call fit.")
         streaming = latest is not None and (self.causal or len(latest))
@@ -330,9 +371,18 @@ class TemporalImputer(Imputer):
 
     def _screened(self, rows: OrderedRows) -> OrderedRows:
         """Return rows that are not learned from, without their wild entries."""
-        X, counts = self._screen.screened(rows.X, rows.series, self.causal)
+        sources = self._stream.sources(rows)
+        X, counts = self._screen.screened(rows.X, rows.series, sources, self.causal)
         self._warn_of_wild(counts)
         return rows._replace(X=X)
+
+    def _rules(self) -> Rules:
+        """Return what the parameters ask of the fills."""
+        if self.min_value is None:
+            return Rules(self.causal, self.max_gap)
+        return Rules(
+            self.causal, self.max_gap, np.isnan(self._bound("min_value", self._low, np.nan))
+        )
 
     def _start(self, X: Any) -> tuple[Data, OrderedRows]:
         """Make a new estimator, and read the first data."""
@@ -354,9 +404,16 @@ class TemporalImputer(Imputer):
             raise ValueError("Complex data not supported by TemporalImputer. Pass a real init.")
         data = self._begin(X)
         rows = self._arrange(data, {}, np.empty((0, 3)))
-        if self.estimator is None:
-            self.estimator_.set_params(n_components=min(RANK, max(1, 2 * rows.X.shape[1] // 3)))
         return data, rows
+
+    def _indicators_for(self, rows: OrderedRows, is_stream: bool) -> Indicators:
+        """Choose the categories' indicators, and with them the default estimator's rank."""
+        wanted = isinstance(self.estimator_.init, str)  # a given basis spans only the numbers
+        indicators = Indicators.of(rows.X, self._schema.n_levels == 0, is_stream, wanted)
+        if self.estimator is None:
+            n_features = rows.X.shape[1] if is_stream else indicators.n_features
+            self.estimator_.set_params(n_components=min(RANK, max(1, 2 * n_features // 3)))
+        return indicators
 
     # Learning
 
@@ -365,17 +422,24 @@ class TemporalImputer(Imputer):
         data, rows = self._start(X)
         if np.isnan(rows.X).all():
             raise ValueError("X has no observed entry to learn from. Check missing_values.")
-        estimates: Callable[[], Array]
         if self.causal:
             self._start_stream(rows)
             values, counts = self._follow(rows)
-            estimates = values.copy
+            self._stream.leave_long_gaps(rows, values, self.max_gap)
         else:
-            self._screen, sound, counts = SeriesScreen.fitted(rows.X, rows.series)
-            self._note(sound, np.isnan(rows.X).any(axis=0))
-            self._stream, estimates = Stream.fitted(rows._replace(X=sound), self._fit_subspace)
+            indicators = self._indicators_for(rows, is_stream=False)
+            self._screen, X, counts = SeriesScreen.fitted(rows.X, rows.series, indicators.is_number)
+            self._note(X, np.isnan(rows.X).any(axis=0))
+            sound = rows._replace(X=X)
+            self._stream = Stream.fitted(sound, indicators, self._fit_subspace)
         self._warn_of_wild(counts)
-        self._warn_of_empty(~self._stream.seen)
+        self._warn_of_empty(self._low > self._high)
+
+        def estimates() -> Array:
+            return (
+                values if self.causal else self._stream.estimate(sound, self._rules(), False).values
+            )
+
         return data, rows, estimates
 
     def _fit_subspace(self, X: Array) -> FactorModel:
@@ -392,25 +456,26 @@ class TemporalImputer(Imputer):
     def _follow(self, rows: OrderedRows) -> tuple[Array, Array]:
         """Learn from the next rows. Return their estimates, and a `tally` of the wild entries."""
         estimates, counts = [], np.zeros((2, rows.X.shape[1]), np.intp)
-        has_holes = np.isnan(rows.X).any(axis=0)
+        has_holes, rules = np.isnan(rows.X).any(axis=0), self._rules()._replace(causal=True)
         for part, found, again in self._screen.follow(rows):
             if again:
                 self._start_model(part)
             self._note(part.X, has_holes)
-            values = self._stream.track(part, Wrapped(self.estimator_))
+            values = self._stream.track(part, Wrapped(self.estimator_), rules)
             estimates += [] if again else [values]
             counts += found
         return np.concatenate(estimates), counts
 
     def _start_stream(self, rows: OrderedRows) -> None:
-        self._screen = SeriesScreen.of(rows.X[:0])
+        self._screen = SeriesScreen.of(rows.X[:0], self._schema.n_levels == 0)
         self._start_model(rows)
 
     def _start_model(self, rows: OrderedRows) -> None:
         self._forget_range()
         self.estimator_ = steadied(clone(self.estimator_))
-        rank = clone(self.estimator_).partial_fit(rows.X[:1]).n_components_
-        self._stream = Stream.blank(rows, rank)
+        indicators = self._indicators_for(rows, is_stream=True)
+        rank = clone(self.estimator_).partial_fit(indicators.features(rows.X[:1])).n_components_
+        self._stream = Stream.blank(rows, indicators, rank)
 
     def _track(self, X: Any) -> tuple[Data, OrderedRows, Array]:
         with unchanged_on_error(self):
@@ -420,7 +485,7 @@ class TemporalImputer(Imputer):
             else:
                 if self.estimator is not None:
                     follow_parameters(self.estimator_, self.estimator)
-                data = self._read(X)
+                data = self._read(X, learning=bool(self._schema.levels))
                 rows = self._arrange(data, self._stream.names, self._stream.latest)
                 self._bounds()
             estimates, counts = self._follow(rows)
@@ -429,9 +494,9 @@ class TemporalImputer(Imputer):
 
     def _estimate(self, data: Data, return_std: bool) -> tuple[Array, Array | None]:
         rows = self._arrange(data, self._stream.names)
-        values, variances = self._stream.estimate(self._screened(rows), self.causal, return_std)
+        values, variances = self._stream.estimate(self._screened(rows), self._rules(), return_std)
         holes = np.isnan(rows.X)
-        self._warn_of_empty(~self._stream.seen & holes.all(axis=0))
+        self._warn_of_empty(self._stream.unseen & holes.all(axis=0))
         std = rows.unsorted(np.where(holes, np.sqrt(variances), 0)) if return_std else None
         return _filled(rows, values), std
 
@@ -471,9 +536,9 @@ class TemporalImputer(Imputer):
         super().__setstate__(state)
         if model is not None:
             rank = getattr(state.get("estimator_"), "n_components_", None)
-            n_modelled = len(self._schema.modelled) if hasattr(self, "_schema") else None
-            self._stream = _series.restore(model, rank, n_modelled)
-            self._screen = SeriesScreen.restored(state.get("_screen"), len(self._stream.seen))
+            is_number = self._schema.n_levels == 0 if hasattr(self, "_schema") else None
+            self._stream = _series.restore(model, rank, is_number)
+            self._screen = SeriesScreen.restored(state.get("_screen"), len(self._low))
 
 
 def _filled(rows: OrderedRows, estimates: Array) -> Array:

@@ -40,6 +40,9 @@ class Subspace:
         assert self.tracker is not None
         return self.tracker.view
 
+    def copy(self) -> "Subspace":
+        return replace(self, tracker=self.tracker and self.tracker.copy())
+
     def fitted(self, rows: Source) -> "Subspace":
         """Return a subspace like this one, from a static fit that is to complete the rows."""
         states: list[State] = []

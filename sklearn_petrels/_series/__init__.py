@@ -8,7 +8,8 @@ from .axis.keys import OrderedRows, arrange, find_keys, warn_of_seeming_times
 from .axis.times import local_times
 from .saving import restore, save, upgraded
 from .screening import SeriesScreen
-from .stream.forecast import forecast
+from .stream.columns import Rules
+from .stream.indicators import Indicators
 from .stream.layout import laid_out
 from .stream.stream import Stream
 from .stream.template import next_times, template_of

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,37 +19,41 @@ from .._model.saving import (
 )
 from .._model.view import FactorModel
 from .axis.clock import EVERY_DAY, Clock, Unit
+from .axis.keys import OrderedRows
 from .axis.timeline import Timeline
-from .model.model import KEEP, Beliefs, Model
-from .model.processes import N_BELIEFS, N_PARAMETERS, Processes, padded
-from .model.seasons import QUORUM, History, Seasons
+from .model.dynamics import LOWEST, N_PARAMETERS
+from .model.model import Beliefs, Model
+from .model.processes import Processes
+from .model.seasons import History, Seasons
 from .model.warp import Warp
 from .screening import SeriesScreen
-from .stream.stream import Refit, Stream
+from .stream.columns import Columns
+from .stream.habits import Habits
+from .stream.indicators import Indicators
+from .stream.refit import Refit
+from .stream.stream import Stream
 from .stream.window import Window
-
-PROCESSES = ("univariate", "joint", "seasonal")
 
 
 def save(stream: Stream) -> dict[str, Any]:
     """Return the stream as builtin values and arrays."""
     window, model, refit = stream.window, stream.window.model, stream.refit
-    ticks = np.zeros(len(window.rows))
-    ticks[window.index.order] = window.index.keys.imag
+    indicators = stream.columns.indicators._asdict()
+    del indicators["is_number"]  # the schema has that
     saved = {
         **model.warp._asdict(),
         **model.seasons._asdict(),
-        **{name: getattr(model, name).parameters for name in PROCESSES},
+        **{name: getattr(model, name).parameters for name in ("plain", "seasonal", "own")},
         **{f"{name}_beliefs": array for name, array in window.beliefs._asdict().items()},
-        "loadings": model.joint.loadings,
-        "blend": model.blend,
+        **indicators,
+        **{f"habits_{name}": array for name, array in stream.columns.habits._asdict().items()},
+        "absent": stream.columns.absent,
+        "loadings": model.plain.loadings,
+        **{name: getattr(model, name) for name in ("odds", "sharpness", "passes")},
         "clock": np.array(window.clock, float),
-        "positions": window.positions,
-        "history": window.rows,
-        "observed": window.observed,
-        "series": window.series,
-        "times": window.times,
-        "ticks": ticks,
+        **{name: getattr(window, name) for name in ("positions", "rows", "series", "times")},
+        "history": window.history.rows,
+        "ticks": window.line.ticks,
         "n_rows": window.n_rows,
         "names": list(stream.names),
         "plain_tracker": stream.plain_tracker.saved(),
@@ -63,79 +67,119 @@ def save(stream: Stream) -> dict[str, Any]:
     return saved
 
 
-def restore(saved: Mapping[str, Any], rank: Any, d: Any) -> Stream:
-    """Undo `save` for `d` features, checking everything that the kernel relies on."""
-    if not (isinstance(rank, int) and isinstance(d, int) and d > 0):
-        raise damaged(f"it has rank {rank} and {d} features")
+class _Reader(NamedTuple):
+    """Gives what was saved, if it is what the kernels rely on."""
 
-    def array(name: str, *shape: int, dtype: type = np.float64) -> Array:
-        return checked_array(saved, name, shape, dtype)
+    saved: Mapping[str, Any]
 
-    def times(name: str, n: int) -> Array:  # NaN stands for no time
-        given: Any = saved.get(name)
-        checked_array({name: np.nan_to_num(given)}, name, (n, 3), float)
+    def size(self, name: str) -> int:
+        return int(np.size(self.saved.get(name, ())))
+
+    def array(self, name: str, *shape: int, dtype: type = np.float64) -> Array:
+        return checked_array(self.saved, name, shape, dtype)
+
+    def with_holes(self, name: str, *shape: int) -> Array:
+        given: Any = self.saved.get(name)
+        checked_array({name: np.nan_to_num(given)}, name, shape, float)
         return np.array(given, float)
 
-    def number(name: str, kind: type, low: float, high: float) -> Any:
-        if not (isinstance(value := saved.get(name), kind) and low <= value <= high):  # type: ignore[operator]
+    def number(self, name: str, kind: type, low: float, high: float) -> Any:
+        if not (isinstance(value := self.saved.get(name), kind) and low <= value <= high):  # type: ignore[operator]
             raise damaged(f"its {name!r} is {value}")
         return value
 
-    names = saved.get("names")
-    if not (isinstance(names, list) and names and all(isinstance(n, tuple) for n in names)):
-        raise damaged("its series have no names")
-    n_series, n_lags = len(names), np.size(saved.get("lags", ()))
-    length = np.size(saved.get("history", ())) // d
-    loadings, n_rows = array("loadings", rank, d), number("n_rows", int, 0, length)
+
+def _columns(read: _Reader, is_number: Array, n_series: int) -> Columns:
+    n, n_columns = read.size("owners"), len(is_number)
+    indicators = Indicators(
+        is_number,
+        read.array("owners", n, dtype=np.int64),
+        read.array("codes", n, dtype=np.int64),
+        read.array("shown", n, dtype=bool),
+        read.array("others", n_series + 1, n_columns),
+    )
+    if not np.isin(indicators.owners, np.flatnonzero(~is_number)).all():
+        raise damaged("it has indicators of numbers")
+    blank = Habits.blank(indicators.n_features, n_series, bool(read.size("habits_table")))
+    arrays = (read.with_holes(f"habits_{name}", *a.shape) for name, a in blank._asdict().items())
+    return Columns(indicators, Habits(*arrays), read.array("absent", n_series, n_columns))
+
+
+def _model(read: _Reader, rank: int, d: int) -> Model:
+    array, loadings, n_lags = read.array, read.array("loadings", rank, d), read.size("lags")
     lags, weights = array("lags", n_lags, dtype=np.int64), array("weights", n_lags)
     model = Model(
-        Warp(array("mean", d), array("scale", d), array("bend", d)),
-        Processes(loadings[:0], array("univariate", d, N_PARAMETERS)),
-        Processes(loadings, array("joint", rank + d, N_PARAMETERS)),
-        Processes(loadings, array("seasonal", rank + d, N_PARAMETERS)),
-        Seasons(
-            lags,
-            weights,
-            number("quorum", float, 0, 1),
-            number("cycle", int, 0, lags.max(initial=0)),
+        Warp(
+            array("mean", d),
+            array("scale", d),
+            array("bend", d),
+            array("logarithmic", d, dtype=bool),
         ),
-        array("blend", d),
+        Processes(loadings, array("plain", rank + d, N_PARAMETERS)),
+        Processes(loadings, array("seasonal", rank + d, N_PARAMETERS)),
+        Processes(loadings[:0], array("own", d, N_PARAMETERS)),
+        Seasons(lags, weights, read.number("quorum", float, 0, 1), array("slope", d)),
+        array("odds", d),
+        read.number("sharpness", int, 0, 8),
+        read.number("passes", int, 1, 2),
     )
-    step, unit, origin, regular, week, day, dated = array("clock", len(Clock._fields)).tolist()
-    rows, series = array("history", length, d), array("series", length, dtype=np.int64)
     if np.any(model.warp.scale <= 0) or np.any(lags <= 0):
         raise damaged("its scales and lags are not all positive")
-    if np.any((series < 0) | (series >= n_series)):
-        raise damaged("it has rows of unknown series")
+    return model
+
+
+def _clock(read: _Reader) -> Clock:
+    step, unit, origin, regular, week, day, dated = read.array("clock", len(Clock._fields)).tolist()
     if step < 0 or unit not in list(Unit) or not 0 < week <= EVERY_DAY:
         raise damaged("its clock is unknown")
+    return Clock(step, int(unit), origin, bool(regular), int(week), int(day), bool(dated))
+
+
+def _window(read: _Reader, model: Model, n_series: int) -> Window:
+    array, d = read.array, len(model.odds)
+    length = read.size("history") // d
+    n_rows, series = read.number("n_rows", int, 0, length), array("series", length, dtype=np.int64)
+    if np.any((series < 0) | (series >= n_series)):
+        raise damaged("it has rows of unknown series")
+    line = Timeline(series[:n_rows], array("ticks", n_rows), series[:n_rows])
     priors = model.prior(n_series)._asdict().items()
-    window = Window(
+    return Window(
         model,
-        Clock(step, int(unit), origin, bool(regular), int(week), int(day), bool(dated)),
+        _clock(read),
         Beliefs(*(array(f"{name}_beliefs", *prior.shape) for name, prior in priors)),
         array("positions", 2, n_series, 1),
-        rows,
-        array("observed", length, d, dtype=bool),
+        read.with_holes("rows", length, d),
         series,
-        times("times", length),
-        History.of(rows, Timeline(series, array("ticks", length), series).take(slice(n_rows))),
+        read.with_holes("times", length, 3),
+        History.of(array("history", length, d), line),
     )
-    refit = None
+
+
+def restore(saved: Mapping[str, Any], rank: Any, is_number: Array | None) -> Stream:
+    """Undo `save`, for columns of which these are numbers."""
+    if not (isinstance(rank, int) and is_number is not None and len(is_number)):
+        raise damaged("its rank or its columns are unknown")
+    names, read = saved.get("names"), _Reader(saved)
+    if not (isinstance(names, list) and names and all(isinstance(n, tuple) for n in names)):
+        raise damaged("its series have no names")
+    array, n_series, columns = read.array, len(names), _columns(read, is_number, len(names))
+    d = columns.indicators.n_features
+    window, refit = _window(read, _model(read, rank, d), n_series), None
     if "refit" in saved:
         subspace = array("refit_subspace", rank + 2, d)
         refit = Refit(
             FactorModel(subspace[0], subspace[1:-1], subspace[-1]),
             array("refit_seen", d, dtype=bool),
-            number("refit", int, 1, n_rows),
+            read.number("refit", int, 1, window.n_rows),
         )
     return Stream(
         window,
+        columns,
         array("seen", d, dtype=bool),
         array("pooled", 1, 2 * d) if "pooled" in saved else None,
         array("sums", n_series, 2 * d),
         array("losses", n_series, d, N_SUMS),
-        times("latest", n_series),
+        read.with_holes("latest", n_series, 3),
         Subspace.restored(saved.get("plain_tracker"), d),
         {name: i for i, name in enumerate(names)},
         refit,
@@ -145,9 +189,8 @@ def restore(saved: Mapping[str, Any], rank: Any, d: Any) -> Stream:
 # Earlier formats
 
 RENAMED = {
-    "lone": "univariate",
-    "lone_beliefs": "univariate_beliefs",
-    "hands": "positions",
+    "lone": "own",
+    "joint": "plain",
     "scout": "plain_tracker",
     "lesson": "refit",
     "lesson_seen": "refit_seen",
@@ -155,69 +198,103 @@ RENAMED = {
 }
 
 
-def _from_format_1(saved: Mapping[str, Any], rank: int, d: int) -> dict[str, Any]:
+def _from_format_1(saved: Mapping[str, Any], d: int) -> dict[str, Any]:
     """Format 1 held one series with no times, a straight warp and no experts."""
-    length, n_rows = np.size(saved.get("history", ())) // d, saved.get("n_rows")
-    beliefs = {}
-    for name, n in zip(PROCESSES, (d, rank + d, rank + d), strict=True):
-        old = checked_array(saved, f"{name}_beliefs", (n, N_BELIEFS), float)
-        beliefs[f"{name}_beliefs"] = padded(old.T)[None]
-    evidence = checked_array(saved, "evidence_beliefs", (1, 2, d), float).reshape(1, -1) / KEEP
-    added = {
-        **beliefs,
-        "evidence_beliefs": evidence,
+    length = np.size(saved.get("history", ())) // d
+    return {
+        **saved,
         "bend": np.zeros(d),
-        "quorum": QUORUM,
+        "quorum": 0.4,
         "cycle": 0,
         "clock": np.array(Clock(), float),
-        "positions": np.array([0, n_rows], float).reshape(2, 1, 1),
         "series": np.zeros(length, np.int64),
         "times": np.full((length, 3), np.nan),
-        "ticks": np.arange(1.0, length + 1),
         "names": [()],
         "sums": np.zeros((1, 2 * d)),
-        "losses": np.zeros((1, d, N_SUMS)),
         "plain_tracker": Subspace().saved(),
         "latest": np.full((1, 3), np.nan),
     }
-    stream = restore({**saved, **added}, rank, d)
-    window = stream.window
-    empty = Window.empty(window.model, window.clock, 1, window.n_rows)
-    stream.judge_experts(empty, *window.given(slice(window.n_rows)))
-    # The filter served alone. Where it has also done best, the others have to catch up with it.
-    records = stream.losses[0, :, 6:].reshape(d, 5, 6)  # see `Column` in the experts' kernel
+
+
+def _model_of_format_2(read: _Reader, rank: int, d: int) -> Model:
+    """Its processes had one shock, its seasons no trend, and their estimate a fixed share."""
+    array, saved = read.array, {**read.saved, "logarithmic": np.zeros(d, bool)}
+    for name, n in ("plain", rank + d), ("seasonal", rank + d), ("own", d):
+        saved[name] = np.insert(array(name, n, N_PARAMETERS - 1), 3, LOWEST[3], axis=1)
+    lags, cycle = saved["lags"], read.number("cycle", int, 0, np.inf)
+    order = np.lexsort((-saved["weights"], lags != cycle))
+    saved |= {"lags": lags[order], "weights": saved["weights"][order]}
+    odds = array("blend", d) / np.maximum(1 - array("blend", d), 1e-9)
+    saved |= {"slope": np.zeros(d), "odds": odds, "sharpness": 0, "passes": 1}
+    return _model(_Reader(saved), rank, d)
+
+
+def _from_format_2(saved: Mapping[str, Any], rank: int, d: int) -> Stream:
+    """Filter the rows of its window again, with its model."""
+    read, model = _Reader(saved), _model_of_format_2(_Reader(saved), rank, d)
+    length, clock = read.size("history") // d, _clock(read)
+    n_rows, names = read.number("n_rows", int, 0, length), saved["names"]
+    X = np.where(saved["observed"], read.array("history", length, d), np.nan)[:n_rows]
+    series, times = saved["series"][:n_rows], saved["times"][:n_rows]
+    columns = Columns.of(Indicators.of(X, np.ones(d, bool), False)).resumed(np.full(len(names), -1))
+    stream = Stream(
+        Window.empty(model, clock, 0, 0),
+        columns,
+        saved["seen"],
+        saved.get("pooled"),
+        saved["sums"],
+        np.zeros((len(names), d, N_SUMS)),
+        saved["latest"],
+        names=dict.fromkeys(names),
+    )
+    stream.start_from(model, clock, X, series, times)
+    stream.window.reserve(length - n_rows)
+    if stream.pooled is None:  # a panel's rows have lost their levels, so its habits start blank
+        stream.note_columns(
+            OrderedRows(X, series, times, None, stream.names), X, stream.window.line
+        )
+    return stream
+
+
+def _catch_up(stream: Stream, subspace: FactorModel) -> None:
+    """Format 1 filtered with no experts, and learned its next model when the interval ended."""
+    stream.refit = Refit(subspace, stream.seen.copy(), stream.window.n_rows)
+    records = stream.losses[0, :, 6:].reshape(-1, 5, 6)  # see `Column` in the experts' kernel
     records[:, 4] = records[:, 3]  # the plain tracker stands in for the wrapped one
+    # Where the filter has done best, the others have to catch up with it.
     records[records[:, :, 2].argmin(axis=1) == 0, 1:, 1:3] *= 10
-    return save(stream)
-
-
-def _screen_of(saved: Mapping[str, Any]) -> SeriesScreen:
-    """Learn a screen from the window. A panel's has lost its levels, so that one starts blank."""
-    n_rows = 0 if "pooled" in saved else saved["n_rows"]
-    screen = SeriesScreen.of(np.where(saved["observed"], saved["history"], np.nan)[:n_rows])
-    return replace(screen, first=None)
 
 
 def upgraded(stamped: Mapping[str, Any]) -> dict[str, Any]:
     """Return an imputer's saved attributes as today's format has them."""
     state, version = opened_wrapper(stamped)
+    if version >= 3:
+        return state
     if version == 1:  # which read no dates
         state |= dict.fromkeys(("time", "group", "min_value", "max_value"))
         state["add_indicator"] = False
-    state.setdefault("missing_values", None)
-    if version >= 3 or "_model" not in state:
+    state |= dict.fromkeys(("missing_values", "categorical_features", "max_gap"))
+    if "_model" not in state:
         return state
-    model = renamed(state["_model"], RENAMED)
-    state["_screen"] = _screen_of(model).saved()
+    old, d = renamed(state["_model"], RENAMED), len(state["_model"]["seen"])
+    if version == 1:
+        old = _from_format_1(old, d)
+        state |= {
+            "_schema": {"modelled": list(range(d)), "levels": {}},
+            "_template": {"library": "numpy", "dtype": "float64", "time": None, "groups": []},
+            "_low": np.full(d, np.inf),
+            "_high": np.full(d, -np.inf),
+            "_had_holes": np.zeros(d, bool),
+        }
+    else:
+        state["_schema"] = upgraded_schema(state)
+    stream = _from_format_2(old, state["estimator_"].n_components_, d)
+    if version == 1:
+        _catch_up(stream, state["estimator_"]._view.factor_model)
+    model = save(stream) | {name: old[name] for name in old if name.startswith("refit")}
     if version == 2:
-        model["plain_tracker"] = upgraded_subspace(model["plain_tracker"])
-        return state | {"_model": model, "_schema": upgraded_schema(state)}
-    d = state["n_features_in_"]
-    return state | {
-        "_model": _from_format_1(model, state["estimator_"].n_components_, d),
-        "_schema": {"modelled": list(range(d)), "levels": {}},
-        "_template": {"library": "numpy", "dtype": "float64", "time": None, "groups": []},
-        "_low": np.full(d, np.inf),
-        "_high": np.full(d, -np.inf),
-        "_had_holes": np.zeros(d, bool),
-    }
+        model |= {"plain_tracker": upgraded_subspace(old["plain_tracker"]), "losses": old["losses"]}
+    # A panel's window has lost its levels, so its screen starts blank.
+    rows = stream.window.rows[: 0 if "pooled" in old else stream.window.n_rows]
+    screen = replace(SeriesScreen.of(rows, np.ones(d, bool)), first=None)
+    return state | {"_model": model, "_screen": screen.saved()}

@@ -33,10 +33,10 @@ class SeriesScreen:
     first: Array | None = None  # while the stream is young, its rows with their series and times
 
     @classmethod
-    def of(cls, X: Array) -> "SeriesScreen":
+    def of(cls, X: Array, is_number: Array) -> "SeriesScreen":
         """Learn from all these rows, which may be none."""
         n_rows, n_columns = X.shape
-        screen = Screen.blank(np.ones(n_columns, bool))
+        screen = Screen.blank(is_number)
         if n_rows:
             chosen = np.random.default_rng(0).permutation(n_rows)[:SAMPLE]
             screen = screen.updated(X[chosen], n_rows / len(chosen))
@@ -44,15 +44,22 @@ class SeriesScreen:
         return cls(screen, Runs.blank(0, n_columns), _room(screen), 0, first)
 
     @classmethod
-    def fitted(cls, X: Array, series: Array) -> tuple["SeriesScreen", Array, Array]:
+    def fitted(
+        cls, X: Array, series: Array, is_number: Array
+    ) -> tuple["SeriesScreen", Array, Array]:
         """Learn from whole series, and judge them."""
-        self = cls.of(X)
+        self = cls.of(X, is_number)
         self.runs = self.runs.for_series(series.max() + 1)
         return self, *self._screened(X, series, self.runs, causal=False)
 
-    def screened(self, X: Array, series: Array, causal: bool) -> tuple[Array, Array]:
-        """Judge rows as series of their own. Nothing is learned or kept."""
-        runs = Runs.blank(series.max() + 1, X.shape[1])
+    def screened(
+        self, X: Array, series: Array, sources: Array, causal: bool
+    ) -> tuple[Array, Array]:
+        """Judge rows whose series go on from these, or start afresh at -1. Nothing is kept."""
+        runs = Runs.blank(len(sources), X.shape[1])
+        going_on = (sources >= 0) & (sources < len(self.runs.last))
+        for theirs, ours in zip(runs, self.runs, strict=True):
+            theirs[going_on] = ours[sources[going_on]]
         return self._screened(X, series, runs, causal)
 
     def follow(self, rows: OrderedRows) -> Iterator[tuple[OrderedRows, Array, bool]]:
@@ -83,19 +90,26 @@ class SeriesScreen:
         X, series, times = first[:, :-4].copy(), first[:, -4].astype(np.int64), first[:, -3:].copy()
         if not np.any(fences.multiples(X, fences.remote) > 1):
             return
-        sound, counts = self.screened(X, series, causal=False)
+        sound, counts = self.screened(X, series, np.full(len(names), -1), causal=False)
         if counts[1].any():
             first[:, :-4] = sound
             yield OrderedRows(sound, series, times, None, names), counts, True
 
     def _screened(self, X: Array, series: Array, runs: Runs, causal: bool) -> tuple[Array, Array]:
         fences = self.screen.fences
-        before, wild = runs.follow(X, series, fences), self.screen.wild(X)
-        if not wild.any():
-            return X, np.zeros((2, X.shape[1]), np.intp)
+        before, (low, high) = runs.follow(X, series, fences), self.screen.limits
+        none = X, np.zeros((2, X.shape[1]), np.intp)
+        if not (far := (low > X) | (high < X)).any():
+            return none
         # A filter has to set aside the first entries of a jump, but need not report them.
-        alone = wild & is_alone(X, before + lengths_after(X, series, fences), fences)
-        hidden = wild & is_alone(X, HASTE * before, fences) if causal else alone
+        lengths = HASTE * before if causal else before + lengths_after(X, series, fences)
+        hidden = far & is_alone(X, lengths, fences)
+        if not len(rows := np.flatnonzero(hidden.any(axis=1))):
+            return none
+        hidden[rows] &= self.screen.wild(X[rows])
+        if not hidden.any():
+            return none
+        alone = is_alone(X, before + lengths_after(X, series, fences), fences) if causal else True
         return np.where(hidden, np.nan, X), tally(X, alone & hidden, fences)
 
     def saved(self) -> dict[str, Any]:

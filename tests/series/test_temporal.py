@@ -356,7 +356,8 @@ def test_a_newer_or_damaged_model_is_refused():
     with pytest.raises(ValueError, match="Upgrade sklearn-petrels"):
         TemporalImputer().__setstate__({**state, "_format": FORMAT + 1})
     for name, value in state["_model"].items():
-        for wrong in (None, value[1:] if isinstance(value, np.ndarray | list) else 10**6):
+        cut = value[1:] if isinstance(value, np.ndarray | list) else 10**6
+        for wrong in (None, cut) if np.size(value) or name == "names" else (None,):
             with pytest.raises(ValueError, match="damaged"):
                 TemporalImputer().__setstate__(
                     {**state, "_model": {**state["_model"], name: wrong}}

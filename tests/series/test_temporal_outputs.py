@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 from sklearn_petrels import PETRELSTransformer, TemporalImputer
-from sklearn_petrels._series.stream import stream
+from sklearn_petrels._series.stream import refit
 from sklearn_petrels.plot import SeriesDisplay
 
 
@@ -126,7 +126,7 @@ def test_a_column_not_yet_seen_takes_the_level_of_the_others_only_if_they_agree(
 
 
 def test_refitting_is_spread_over_the_rows(monkeypatch):
-    X, steps, advance = holed(persistent(1100, 4)), [], stream.advance
+    X, steps, advance = holed(persistent(1100, 4)), [], refit.advance
     imputer = TemporalImputer().partial_fit(X[:800])
 
     def counted(work, n_steps):
@@ -134,7 +134,7 @@ def test_refitting_is_spread_over_the_rows(monkeypatch):
         steps.append(n_done)
         return result, n_done
 
-    monkeypatch.setattr(stream, "advance", counted)
+    monkeypatch.setattr(refit, "advance", counted)
     for row in X[800:]:
         imputer.track(row[None])
     assert sum(steps) > 50
@@ -162,7 +162,7 @@ def test_the_display_draws_a_column_in_time_order():
     plt.close("all")
 
 
-def test_a_profile_does_not_spoil_what_the_other_features_give_exactly():
+def test_a_season_does_not_spoil_what_the_other_features_give_exactly():
     rng = np.random.default_rng(0)
     coefficients = rng.standard_t(3, (900, 3)) + 3 * np.resize(np.eye(6)[:, :3], (900, 3))
     truth = coefficients @ rng.normal(size=(3, 15)) + 0.01 * rng.normal(size=(900, 15))

@@ -7,9 +7,12 @@ from scipy import linalg, signal, stats
 
 from sklearn_petrels._kernels import kalman_kernels as kalman
 from sklearn_petrels._series.axis.timeline import Timeline
+from sklearn_petrels._series.model.cycles import find_seasons
+from sklearn_petrels._series.model.dynamics import padded, state_space
 from sklearn_petrels._series.model.incremental import finish
-from sklearn_petrels._series.model.processes import Processes, _unpack, first_guess, padded
-from sklearn_petrels._series.model.seasons import History, Seasons, find_seasons
+from sklearn_petrels._series.model.processes import Processes, first_guess
+from sklearn_petrels._series.model.scoring import Round
+from sklearn_petrels._series.model.seasons import History, Seasons
 from sklearn_petrels._series.model.warp import Warp
 
 
@@ -22,18 +25,19 @@ def filtered(processes, X):
 
 
 def seasons_of(rows, cycles=()):
-    ones = np.ones(rows.shape[1])
-    warp = Warp(0 * ones, ones, 0 * ones)
-    return finish(find_seasons(rows, warp, Timeline.even(len(rows)), cycles))
+    line = Timeline.even(len(rows))
+    return finish(find_seasons(History.of(rows, line), line, cycles))
 
 
 def process_covariance(parameters, n_rows):
-    """The covariance of AR(2) plus white noise, from its impulse response."""
+    """The covariance of a process, from its responses to the two shocks."""
     first, second = np.tanh(parameters[:2])
-    shock, white = np.exp(2 * parameters[2:])
-    response = signal.lfilter([1], [1, -first * (1 - second), -second], signal.unit_impulse(3000))
-    lagged = [np.dot(response[lag:], response[: len(response) - lag]) for lag in range(n_rows)]
-    return shock * linalg.toeplitz(lagged) + white * np.eye(n_rows)
+    slow, fast, white = np.exp(2 * parameters[2:])
+    lagged = np.zeros(n_rows)
+    for variance, shock in (slow, [1]), (fast, [1, -1]):
+        r = signal.lfilter(shock, [1, -first * (1 - second), -second], signal.unit_impulse(3000))
+        lagged += [variance * np.dot(r[lag:], r[: len(r) - lag]) for lag in range(n_rows)]
+    return linalg.toeplitz(lagged) + white * np.eye(n_rows)
 
 
 def covariance(processes, n_rows):
@@ -53,7 +57,9 @@ def conditional_mean(processes, X):
 
 def problem(rank, seed, n_rows=30, n_features=6):
     rng = np.random.default_rng(seed)
-    parameters = rng.uniform([0, -0.8, -2, -2.5], [1.5, 0.3, -1, -1], (rank + n_features, 4))
+    parameters = rng.uniform(
+        [0, -0.8, -2, -3, -2.5], [1.5, 0.3, -1, -1, -1], (rank + n_features, 5)
+    )
     processes = Processes(rng.normal(size=(rank, n_features)), parameters)
     K = covariance(processes, n_rows)
     X = (np.linalg.cholesky(K) @ rng.normal(size=len(K))).reshape(n_rows, n_features)
@@ -113,7 +119,7 @@ def test_leaps_and_interleaved_series_equal_empty_rows_and_separate_series(rank)
 @pytest.mark.parametrize(("rank", "n_features"), [(1, 2), (6, 9), (9, 23)])
 def test_one_row_has_the_exact_mean_and_variance(rank, n_features, noise):
     rng = np.random.default_rng(rank)
-    parameters = np.tile([0.5, 0, -1, -1], (rank + n_features, 1))
+    parameters = np.tile([0.5, 0, -1, -2, -1], (rank + n_features, 1))
     parameters[rank + 1, 2:] = noise
     processes = Processes(rng.normal(size=(rank, n_features)), parameters)
     X, K = np.r_[np.nan, 0.3 * rng.normal(size=n_features - 1)][None], covariance(processes, 1)
@@ -122,12 +128,15 @@ def test_one_row_has_the_exact_mean_and_variance(rank, n_features, noise):
     assert_allclose(variances[0, 0], 1 / np.linalg.inv(K)[0, 0], rtol=1e-6)
 
 
-def test_a_warp_is_undone_and_is_the_root_of_counts():
-    X = np.linspace(-30, 90, 50)[:, None] * np.ones(2)
-    warp = Warp(np.full(2, 16.0), np.full(2, 4.0), np.array([0.25, 0]))
-    Y = warp.forward(X)
+def test_a_warp_is_undone_and_is_the_root_of_counts_or_the_logarithm():
+    X = np.linspace(-30, 90, 50)[:, None] * np.ones(3)
+    warp = Warp(np.full(3, 16.0), np.full(3, 4.0), np.array([0.25, 0, 0.25]), np.arange(3) == 2)
+    Y, x = warp.forward(X), X[15:, 0]
     assert_allclose(warp.backward((Y, 0 * Y)).values, X)
-    assert_allclose(Y[15:], np.c_[2 * np.sqrt(X[15:, 0]) - 8, X[15:, 1] / 4 - 4])
+    assert_allclose(Y[15:], np.c_[2 * np.sqrt(x) - 8, x / 4 - 4, 4 * np.log(x / 16)])
+    mean, variance = warp.backward((Y[-1:], np.full((1, 3), 0.5)))
+    lognormal = stats.lognorm(np.sqrt(0.5) / 4, scale=90)
+    assert_allclose([mean[0, 2], variance[0, 2]], lognormal.stats(), rtol=1e-3)
 
 
 @pytest.mark.parametrize("noise", [0.02, 0.3, 1])
@@ -135,53 +144,70 @@ def test_a_warp_is_undone_and_is_the_root_of_counts():
 def test_a_smooth_period_is_found_exactly(period, noise):
     rng = np.random.default_rng(period)
     waves = np.sin(2 * np.pi * np.arange(1500)[:, None] / period + rng.uniform(0, 6, 3))
-    assert seasons_of(waves + noise * rng.normal(size=waves.shape)).ranked[0] == period
+    assert seasons_of(waves + noise * rng.normal(size=waves.shape)).lags[0] == period
 
 
 def test_the_calendar_settles_a_period_that_few_cycles_leave_open():
     rng = np.random.default_rng(0)
     wave = np.sin(2 * np.pi * np.arange(1300)[:, None] / 365.25)
     rows = wave + rng.normal(size=wave.shape)
-    assert seasons_of(rows).ranked[0] != 365
-    assert seasons_of(rows, [1, 7, 365.2425]).ranked[0] == 365
+    assert seasons_of(rows).lags[0] != 365
+    assert seasons_of(rows, [1, 7, 365.2425]).lags[0] == 365
+
+
+def likelihood(X, trials, scoring):
+    """Of messages that are the entries, with an error variance of 0.1."""
+    messages = padded(np.stack([np.nan_to_num(X), np.where(np.isnan(X), 1e30, 0.1)], axis=1))
+    line = Timeline.even(len(X))
+    sums = kalman.likelihood(messages, line.series, line.skips, *state_space(trials), scoring)
+    return sums[..., : X.shape[1]]
 
 
 def test_deviance_is_the_gaussian_likelihood():
     processes, X = problem(rank=0, seed=2, n_rows=300, n_features=2)
-    messages = padded(np.stack([np.nan_to_num(X), np.where(np.isnan(X), 1e30, 0.1)], axis=1))
-    line = Timeline.even(len(X))
-    deviance = kalman.deviance(
-        messages, line.series, line.skips, *_unpack(processes.parameters, 1)
-    )[:2]
-    for x, parameters, found in zip(X.T, processes.parameters, deviance, strict=True):
-        given = ~np.isnan(x)
-        K = (process_covariance(parameters, len(x)) + 0.1 * np.eye(len(x)))[given][:, given]
-        expected = -2 * stats.multivariate_normal(cov=K).logpdf(x[given])
-        assert_allclose(found + given.sum() * np.log(2 * np.pi), expected)
+    trials = np.array([processes.parameters, processes.parameters - 0.3])
+    for trial, deviance in zip(trials, likelihood(X, trials, False)[:, 0], strict=True):
+        for x, parameters, found in zip(X.T, trial, deviance, strict=True):
+            given = ~np.isnan(x)
+            K = (process_covariance(parameters, len(x)) + 0.1 * np.eye(len(x)))[given][:, given]
+            expected = -2 * stats.multivariate_normal(cov=K).logpdf(x[given])
+            assert_allclose(found + given.sum() * np.log(2 * np.pi), expected)
+
+
+def test_scoring_gives_the_gradient_and_about_the_information():
+    processes, X = problem(rank=0, seed=2, n_rows=900, n_features=1)
+    trials, given = processes.parameters + 1e-5 * np.eye(6, 5, -1)[:, None], ~np.isnan(X[:, 0])
+    X += np.sqrt(0.1) * np.random.default_rng(0).normal(size=X.shape)
+    sums, deviances = likelihood(X, trials, True)[..., 0], likelihood(X, trials, False)[:, 0, 0]
+    assert_allclose(2 * sums[1:, 0], deviances[1:] - deviances[0], rtol=1e-2)
+    K, *others = (process_covariance(t[0], len(X))[given][:, given] for t in trials)
+    changes = [np.linalg.solve(K + 0.1 * np.eye(len(K)), other - K) for other in others]
+    assert_allclose(np.diag(sums)[1:], [np.sum(A * A.T) / 2 for A in changes], rtol=0.2)
+
+
+def learned(X):
+    guess = first_guess(np.empty((0, X.shape[1])), np.ones(X.shape[1]), np.zeros(X.shape[1], bool))
+    return finish(guess.learn(X, Timeline.even(len(X)), guess, [Round(1.5, 6, restarts=True)]))
 
 
 def test_learning_recovers_the_dynamics():
-    truth = np.array([[1.5, -0.5, -1.0, -3.0], [0.7, 0.3, -0.5, -3.0]])
+    truth = np.array([[1.5, -0.5, -1, -9, -3], [0.7, 0.3, -0.5, -9, -3], [2.5, -0.5, -3, -1, -3]])
     rng = np.random.default_rng(0)
     K = [process_covariance(parameters, 1500) for parameters in truth]
     X = np.column_stack([np.linalg.cholesky(k) @ rng.normal(size=len(k)) for k in K])
-    guess = first_guess(np.empty((0, 2)), np.ones(2), np.zeros(2, bool))
-    learned = finish(guess.learn(X, Timeline.even(len(X)), guess, [1, 1, 1, 0.5, 0.5, 0.3]))
-    for parameters, k in zip(learned.parameters, K, strict=True):
+    for parameters, k in zip(learned(X).parameters, K, strict=True):
         assert_allclose(process_covariance(parameters, 3), k[:3, :3], rtol=0.2)
 
 
-def test_echo_is_the_weighted_mean_of_the_rows_in_reach():
-    seasons, rows = Seasons(np.array([2, 5]), np.array([0.75, 0.25])), np.arange(8.0)[:, None]
-    line = Timeline.even(8)
-    history = History.of(rows, line)
-    past = [np.nan, np.nan, 0, 1, 2, 2.25, 3.25, 4.25]
-    assert_allclose(seasons.seasonal_mean(history, line, causal=True)[:, 0], past)
+def test_a_season_is_the_weighted_mean_of_the_rows_in_reach_along_the_trend():
+    seasons = Seasons(np.array([2, 5]), np.array([0.75, 0.25]), 0.4, np.zeros(1))
+    line, rows = Timeline.even(8), np.arange(8.0)[:, None]
+    history, past = History.of(rows, line), [np.nan, np.nan, 0, 1, 2, 2.25, 3.25, 4.25]
+    assert_allclose(seasons.mean(history, line, causal=True)[:, 0], past)
+    assert_allclose(seasons.mean(history, line.take(slice(6, 8)), causal=True)[:, 0], past[6:])
+    assert_allclose(seasons.mean(history, line, causal=False)[[0, 3, 5], 0], [2.75, 3, 7.5 / 1.75])
     assert_allclose(
-        seasons.seasonal_mean(history, line.take(slice(6, 8)), causal=True)[:, 0], past[6:]
-    )
-    assert_allclose(
-        seasons.seasonal_mean(history, line, causal=False)[[0, 3, 5], 0], [2.75, 3, 7.5 / 1.75]
+        seasons._replace(slope=history.slope(2)).mean(history, line, causal=False), rows
     )
 
 

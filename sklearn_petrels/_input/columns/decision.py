@@ -16,12 +16,12 @@ GROUP = "it tells the series apart. Rows without it are one more series; name th
 DATES = "it holds dates or durations. Convert them to numbers to have them filled"
 KEY = (
     "it holds keys or free text, as its values hardly repeat. Convert it to numbers, or name it "
-    "in MixtureImputer's categorical_features"
+    "in categorical_features"
 )
 LONG_KEY = (
     "it holds integers too long to be anything but keys. Convert it to floats to have it filled"
 )
-NOT_CHOSEN = "it holds levels, which only MixtureImputer fills, as its categorical_features"
+NOT_CHOSEN = "it holds levels, and is not among the categorical_features"
 OTHER = "its type is neither a number nor a level. Convert it to one, or drop it"
 NEVER_SEEN = "it was empty in the rows that the model began with. Fit again, on rows that have it"
 

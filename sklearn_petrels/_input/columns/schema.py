@@ -35,3 +35,13 @@ class Schema:
         for j, levels in self.levels.items():
             counts[np.searchsorted(self.modelled, j)] = max(len(levels), 1)
         return counts
+
+    def as_numbers(self, rows: Array) -> tuple[Array, Array]:
+        """Turn codes into their levels, in place. Return too which columns are then numbers."""
+        kept = np.ones(len(self.modelled), bool)
+        for j, levels in self.levels.items():
+            i = np.searchsorted(self.modelled, j)
+            kept[i] = bool(levels) and not any(isinstance(level, str) for level in levels)
+            if kept[i]:
+                rows[:, i] = np.array(levels, float)[rows[:, i].astype(int)]
+        return rows, kept

@@ -11,7 +11,7 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 import numpy as np
 from scipy import sparse
 
-from .blocks import Array, Block, from_dense, from_sparse
+from .blocks import LARGEST, Array, Block, from_dense, from_sparse
 from .threads import submit
 
 T = TypeVar("T")
@@ -87,6 +87,10 @@ def narrowed(result: Array, dtype: np.dtype) -> Array:
 
 def dense(rows: Source, dtype: Any = np.float64) -> Array:
     """Return the rows as an array, with NaN in the holes."""
+    if isinstance(rows, Rows) and rows.is_plain:
+        out = np.array(rows.X, dtype, order="C")
+        if not np.count_nonzero(np.abs(out) > LARGEST):  # or else its blocks say what is wrong
+            return out
     out = np.full(rows.shape, np.nan, dtype)
     for span, block in rows:
         at = block.per_entry(np.arange(span.start, span.stop)) if block.n_rows > 1 else span.start
@@ -121,6 +125,12 @@ class Rows:
         self.screen: Callable[[Block], Block] | None = None
         self.keeps = True  # its blocks from pass to pass, if they are small
         self._kept: list[tuple[slice, Block]] | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether X is the rows themselves, as doubles with NaN in the holes."""
+        is_doubles = type(self.X) is np.ndarray and self.X.dtype == self.dtype == np.float64
+        return is_doubles and self.sentinel != self.sentinel and self.order is self.screen is None
 
     @property
     def _cells(self) -> int:

@@ -5,22 +5,46 @@ from numpy.typing import NDArray
 _Array = NDArray[Any]
 
 def carry(values: _Array, keep: _Array, series: _Array, state: _Array) -> _Array: ...
-def mix_rows(rows: _Array, index: _Array, weights: _Array) -> _Array: ...
-def warp(X: _Array, mean: _Array, scale: _Array, bend: _Array, least: float) -> _Array: ...
-def unwarp(
-    values: _Array, variances: _Array, mean: _Array, scale: _Array, bend: _Array, least: float
+def shifted_mean(
+    rows: _Array,
+    keys: _Array,
+    order: _Array,
+    series: _Array,
+    ticks: _Array,
+    shifts: _Array,
+    weights: _Array,
+    slope: _Array,
+    quorum: float,
 ) -> _Array: ...
-def weigh_joint(
+def warp(
+    X: _Array, mean: _Array, scale: _Array, bend: _Array, logarithmic: _Array, least: float
+) -> _Array: ...
+def unwarp(
+    values: _Array,
+    variances: _Array,
+    mean: _Array,
+    scale: _Array,
+    bend: _Array,
+    logarithmic: _Array,
+    least: float,
+) -> _Array: ...
+def lean_on_season(
+    values: _Array,
+    variances: _Array,
+    seasonal: _Array,
+    seasonal_variances: _Array,
+    odds: _Array,
+    sharpness: int,
+) -> None: ...
+def lean_on_own(
     X: _Array,
     series: _Array,
-    univariate: _Array,
-    univariate_variances: _Array,
-    joint: _Array,
+    own: _Array,
+    own_variances: _Array,
+    values: _Array,
     variances: _Array,
     keep: float,
-    incredible: float,
-    evidence: _Array,
-    both_ways: bool,
+    sums: _Array,
 ) -> None: ...
 def count_runs(
     X: _Array,

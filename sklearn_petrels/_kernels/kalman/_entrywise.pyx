@@ -3,8 +3,8 @@
 Row t belongs to series[t], which has its own row of any state.
 """
 
-from libc.math cimport fabs, isnan, log2, sqrt
-from libc.stdint cimport int64_t
+from libc.math cimport NAN, exp, expm1, fabs, log, log2, sqrt
+from libc.stdint cimport int64_t, uint8_t
 
 import numpy as np
 
@@ -28,21 +28,61 @@ def carry(
     return before.base
 
 
-def mix_rows(const double[:, ::1] rows, const int64_t[:, ::1] index, const double[:, ::1] weights):
-    """Return the sums over k of ``weights[k, t] * rows[index[k, t]]``, for each t."""
-    cdef double[:, ::1] mixed = np.zeros((index.shape[1], rows.shape[1]))
-    cdef Py_ssize_t t, j, k
+cdef inline Py_ssize_t find(
+    const double[:, ::1] keys, double series, double tick, Py_ssize_t guess
+) noexcept nogil:
+    """The place of a key among sorted ones, or -1. Where rows are even, the guess is right."""
+    cdef Py_ssize_t low = 0, high = keys.shape[0], middle
+    if 0 <= guess < high and keys[guess, 0] == series and keys[guess, 1] == tick:
+        return guess
+    while low < high:
+        middle = (low + high) // 2
+        if keys[middle, 0] < series or keys[middle, 0] == series and keys[middle, 1] <= tick:
+            low = middle + 1
+        else:
+            high = middle
+    return low - 1 if low and keys[low - 1, 0] == series and keys[low - 1, 1] == tick else -1
+
+
+def shifted_mean(
+    const double[:, ::1] rows,
+    const double[:, ::1] keys,
+    const int64_t[::1] order,
+    const int64_t[::1] series,
+    const double[::1] ticks,
+    const int64_t[::1] shifts,
+    const double[::1] weights,
+    const double[::1] slope,
+    double quorum,
+):
+    """For each series and tick, the weighted mean of the rows at these shifts from it.
+
+    ``rows[order[i]]`` has the series and tick ``keys[i]``. Each is carried back along the `slope`.
+    The mean is NaN unless the weights that find their rows exceed the `quorum`.
+    """
+    cdef Py_ssize_t d = rows.shape[1], t, j, k, own, at
+    cdef double[:, ::1] means = np.zeros((series.shape[0], d))
     cdef const double* row
-    cdef double weight
+    cdef double* mean
+    cdef double total, shift, weight
     with nogil:
-        for t in range(index.shape[1]):
-            for k in range(index.shape[0]):
-                weight = weights[k, t]
-                if weight != 0:
-                    row = &rows[index[k, t], 0]
-                    for j in range(rows.shape[1]):
-                        mixed[t, j] += weight * row[j]
-    return mixed.base
+        own = -1
+        for t in range(series.shape[0]):
+            own = find(keys, series[t], ticks[t], own + 1)
+            mean, total, shift = &means[t, 0], 0, 0
+            for k in range(shifts.shape[0]):
+                if (at := find(keys, series[t], ticks[t] + shifts[k], own + shifts[k])) >= 0:
+                    row, weight = &rows[order[at], 0], weights[k]
+                    total, shift = total + weight, shift + weight * shifts[k]
+                    for j in range(d):
+                        mean[j] += weight * row[j]
+            weight = 1 / total if total > quorum else NAN
+            for j in range(d):
+                mean[j] = weight * (mean[j] - shift * slope[j])
+    return means.base
+
+
+cdef double STEEPEST = 30  # the logarithm of a slope, beyond which the way back is straight
 
 
 def warp(
@@ -50,9 +90,10 @@ def warp(
     const double[:] mean,
     const double[:] scale,
     const double[:] bend,
+    const uint8_t[:] logarithmic,
     double least,
 ):
-    """Apply `_series.warp.Warp`, whose slope is at `least` this."""
+    """Apply `_series.model.warp.Warp`, whose slope is at `least` this, or its square for a logarithm."""
     cdef double[:, ::1] Y = np.empty((X.shape[0], X.shape[1]))
     cdef Py_ssize_t t, j
     cdef double u, square
@@ -62,7 +103,11 @@ def warp(
                 Y[t, j] = u = (X[t, j] - mean[j]) / scale[j]
                 if bend[j] != 0:
                     square = 1 + bend[j] * u
-                    if square < least * least:
+                    if logarithmic[j] and square < least * least:
+                        Y[t, j] = (square / (least * least) - 1 + 2 * log(least)) / bend[j]
+                    elif logarithmic[j]:
+                        Y[t, j] = log(square) / bend[j]
+                    elif square < least * least:
                         Y[t, j] = (square / least + least - 2) / bend[j]
                     else:
                         Y[t, j] = 2 * u / (1 + sqrt(square))
@@ -75,16 +120,24 @@ def unwarp(
     const double[:] mean,
     const double[:] scale,
     const double[:] bend,
+    const uint8_t[:] logarithmic,
     double least,
 ):
     """Return the means and variances of entries, given those of their warped form."""
     cdef double[:, :, ::1] out = np.empty((2, values.shape[0], values.shape[1]))
     cdef Py_ssize_t t, j
-    cdef double y, slope, spread
+    cdef double y, slope, spread, turn
     with nogil:
         for t in range(values.shape[0]):
             for j in range(values.shape[1]):
                 y, spread = values[t, j], min(variances[t, j], 1)  # the feature's own variance
+                if logarithmic[j]:
+                    spread = min(bend[j] * bend[j] * spread, 1)
+                    turn = min(max(bend[j] * y, 2 * log(least)), STEEPEST)
+                    slope = exp(turn + spread / 2)
+                    out[0, t, j] = mean[j] + scale[j] * (slope * (1 + bend[j] * y - turn) - 1) / bend[j]
+                    out[1, t, j] = scale[j] * scale[j] * slope * slope * (1 + spread / 2) * variances[t, j]
+                    continue
                 slope = 1 + bend[j] / 2 * y
                 if slope < least:
                     y, slope = ((2 * slope - least) * least - 1) / bend[j], least
@@ -96,54 +149,71 @@ def unwarp(
     return out.base
 
 
-def weigh_joint(
+def lean_on_season(
+    double[:, ::1] values,
+    double[:, ::1] variances,
+    const double[:, ::1] seasonal,
+    const double[:, ::1] seasonal_variances,
+    const double[::1] odds,
+    int sharpness,
+):
+    """Move `values` and `variances` towards the `seasonal` ones that are not NaN, by their odds.
+
+    Those are multiplied by a power of the variances' ratio.
+    """
+    cdef Py_ssize_t t, j, k
+    cdef double ratio, share
+    with nogil:
+        for t in range(values.shape[0]):
+            for j in range(values.shape[1]):
+                if seasonal[t, j] == seasonal[t, j]:
+                    ratio, share = variances[t, j] / seasonal_variances[t, j], odds[j]
+                    for k in range(sharpness):
+                        share *= ratio
+                    share = 1 - 1 / (1 + share)
+                    values[t, j] += share * (seasonal[t, j] - values[t, j])
+                    variances[t, j] += share * (seasonal_variances[t, j] - variances[t, j])
+
+
+def lean_on_own(
     const double[:, ::1] X,
     const int64_t[::1] series,
-    const double[:, ::1] univariate,
-    const double[:, ::1] univariate_variances,
-    double[:, ::1] joint,
+    const double[:, ::1] own,
+    const double[:, ::1] own_variances,
+    double[:, ::1] values,
     double[:, ::1] variances,
     double keep,
-    double incredible,
-    double[:, ::1] evidence,
-    bint both_ways,
+    double[:, ::1] sums,
 ):
-    """Move the `joint` values and variances to the `univariate` as far as they were wrong nearby.
+    """Move `values` and `variances` towards the features' `own`, as far as they were wrong nearby.
 
-    `evidence` is updated. The ratio of its halves is the share of the way from univariate to joint
-    that leaves least error. The univariate process's own doubt counts for the joint one, and decides
-    in a long outage. A joint value that is `incredible`, so far from the univariate, is dropped.
+    The ratio of two discounted `sums` is the share of the way from own to value that leaves least
+    error. The own process's doubt counts for the value, and decides in a long outage.
     """
-    cdef Py_ssize_t n_rows = X.shape[0], d = X.shape[1], i, t, j, k
-    cdef double[:, ::1] later = np.empty((n_rows if both_ways else 0, 2 * d))
-    cdef double* sums
+    cdef Py_ssize_t n_rows = X.shape[0], d = X.shape[1], i, t, j, forwards
+    cdef double[:, ::1] later = np.empty((n_rows, 2 * d))
+    cdef double* held
     cdef double offered, agreed, squared, doubt, trust
     with nogil:
-        for k in range(not both_ways, 2):
+        for forwards in range(2):
+            sums[:, :] = 0
             for i in range(n_rows):
-                t = i if k else n_rows - 1 - i
-                sums = &evidence[series[t], 0]
+                t = i if forwards else n_rows - 1 - i
+                held = &sums[series[t], 0]
                 for j in range(d):
-                    if fabs(joint[t, j] - univariate[t, j]) > incredible:
-                        joint[t, j] = univariate[t, j]
-                    offered = joint[t, j] - univariate[t, j]
-                    agreed, squared = keep * sums[j], keep * sums[d + j]
-                    if not isnan(X[t, j]):
-                        agreed += (1 - keep) * offered * (X[t, j] - univariate[t, j])
-                        squared += (1 - keep) * offered * offered
-                    sums[j], sums[d + j] = agreed, squared
-                    if k == 0:
+                    offered = values[t, j] - own[t, j]
+                    held[j], held[d + j] = agreed, squared = keep * held[j], keep * held[d + j]
+                    if X[t, j] == X[t, j]:
+                        held[j] += (1 - keep) / 2 * offered * (X[t, j] - own[t, j])
+                        held[d + j] += (1 - keep) / 2 * offered * offered
+                    if not forwards:
                         later[t, j], later[t, d + j] = agreed, squared
                         continue
-                    if both_ways:
-                        agreed = (agreed + later[t, j]) / 2
-                        squared = (squared + later[t, d + j]) / 2
-                    doubt = univariate_variances[t, j]
-                    trust = min(max((agreed + doubt) / (squared + doubt), 0), 1)
-                    joint[t, j] = univariate[t, j] + trust * offered
+                    doubt = own_variances[t, j]
+                    trust = (agreed + later[t, j] + doubt) / (squared + later[t, d + j] + doubt)
+                    trust = min(max(trust, 0), 1)
+                    values[t, j] = own[t, j] + trust * offered
                     variances[t, j] = doubt + trust * (variances[t, j] - doubt)
-            if k == 0:
-                evidence[:, :] = 0
 
 
 cdef double AGREEMENT = 3  # the factor within which successive distances from the median make a run

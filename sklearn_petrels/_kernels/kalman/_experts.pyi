@@ -12,8 +12,10 @@ def mix(
     skips: _Array,
     values: _Array,
     variances: _Array,
+    scales: _Array,
     trackers: _Array,
     sums: _Array,
+    d: int,
     least_count: float,
     everywhere: bool,
 ) -> None: ...

@@ -1,7 +1,7 @@
 """Mix a filter's estimates with those of simple experts, by their recent errors.
 
-The experts are the filter, the column's last value, its running mean, and trackers whose
-last error is carried forward as far as their errors persist. Each observed entry tests them
+The experts are the filter, the column's last value, its running mean, and trackers. A tracker's
+last error, and the last value's change, are carried forward as far as they persist. Each observed entry tests them
 all, since their estimates leave it out. A hole is harder than the tests if its column has
 long been out, or if its row is bare, so each expert's loss is scaled to the case in hand.
 """
@@ -22,8 +22,8 @@ cdef enum:
 # A loss is the mean of two memories, in entries: one notices a change, and one is steady.
 cdef double SHORT = 10, LONG = 100
 cdef double MEAN_MEMORY = 1000
-# The filter's model is up to two intervals old. It must be this much better for an equal weight.
-cdef double HANDICAP = 1.5
+# Of the last change that may go on in each next step, however smooth the column has been.
+cdef double MOMENTUM = 0.95
 # The losses of the filter and the trackers double over an outage of so many steps.
 cdef double OUTAGE = 20
 # The filter and the wrapped tracker can run away. This share of the squared distance from the
@@ -38,7 +38,7 @@ cdef double HOPELESS = 1e30  # times the best expert's loss
 
 cdef struct Record:  # of an expert in one column
     double count, brief, steady
-    double error, lagged, square  # a tracker's last error, and the means of its products
+    double error, lagged, square  # the last error or change, and the means of its products
 
 cdef struct Column:
     double count, age, last, mean  # the age is in steps since the last entry
@@ -60,13 +60,27 @@ cdef inline double persistence(const Record* r) noexcept nogil:
     return min(max(r.lagged / (r.square + TINY), 0), 0.999)
 
 
+cdef inline double carried(const Column* c, double n_steps) noexcept nogil:
+    """How many times its last change a column goes on to move in so many steps."""
+    cdef double kept = min(persistence(c.experts + LAST), MOMENTUM)
+    if kept == 0 or n_steps == 0:
+        return 0
+    return kept if n_steps == 1 else kept * (1 - pow(kept, n_steps)) / (1 - kept)
+
+
+cdef inline double staleness(const Column* c) noexcept nogil:
+    """The factor by which the last value's loss has grown since."""
+    return c.age * (1 + carried(c, c.age - 1) / 2) ** 2
+
+
 cdef inline void consult(
     const Column* c, double estimate, const double* tracked, Py_ssize_t n, double* says
 ) noexcept nogil:
     """Put each of n experts' estimates in `says`."""
     cdef Py_ssize_t k
     cdef double kept
-    says[FILTER], says[LAST], says[MEAN] = estimate, c.last, c.mean
+    says[FILTER], says[MEAN] = estimate, c.mean
+    says[LAST] = c.last + c.experts[LAST].error * carried(c, c.age)
     for k in range(TRACKER, n):
         kept = persistence(c.experts + k)
         says[k] = tracked[k] + c.experts[k].error * (kept if c.age == 1 else pow(kept, c.age))
@@ -92,7 +106,7 @@ cdef inline void expect(
     cdef Py_ssize_t k
     cdef double faded, bare = max(1 - company / (c.company + TINY), 0)
     cdef const Record* r
-    losses[LAST], losses[MEAN] = loss(c.experts + LAST) * c.age, loss(c.experts + MEAN)
+    losses[LAST], losses[MEAN] = loss(c.experts + LAST) * staleness(c), loss(c.experts + MEAN)
     for k in range(TRACKER, n):
         r = c.experts + k
         faded = 1 - pow(persistence(r), 2 * c.age - 2)
@@ -102,9 +116,9 @@ cdef inline void expect(
     losses[FILTER] = loss(c.experts + FILTER) * max(variance / (c.variance + TINY), 1)
     if company == 0 and c.company > 0:  # no other entry can have dragged it away
         faded = loss(c.experts + FILTER) + variance * losses[MEAN]
-        losses[FILTER] = HANDICAP * min(losses[FILTER], faded)
+        losses[FILTER] = min(losses[FILTER], faded)
     else:
-        losses[FILTER] = distrusted(c, says, FILTER, n, HANDICAP * losses[FILTER])
+        losses[FILTER] = distrusted(c, says, FILTER, n, losses[FILTER])
     losses[TRACKER] *= 1 + (c.age - 1) / OUTAGE
     if n > WRAPPED_TRACKER:
         losses[WRAPPED_TRACKER] = distrusted(c, says, WRAPPED_TRACKER, n, losses[WRAPPED_TRACKER])
@@ -124,9 +138,9 @@ cdef inline void judge(
         if k == FILTER and r.count > 1:
             square /= max(variance / (c.variance + TINY), 1)
         elif k == LAST:
-            square /= c.age
-        elif k >= TRACKER:
-            error = x - tracked[k]
+            square /= staleness(c)
+        if k == LAST or k >= TRACKER:
+            error = (x - c.last) / c.age if k == LAST else x - tracked[k]
             remember(&r.lagged, error * r.error, r.count, LONG)
             remember(&r.square, (error * error + r.error * r.error) / 2, r.count, LONG)
             r.error = error
@@ -146,21 +160,24 @@ def mix(
     const int64_t[::1] skips,
     double[:, ::1] values,
     double[:, ::1] variances,
+    const double[::1] scales,
     const double[:, :, ::1] trackers,
     double[:, :, ::1] sums,
+    Py_ssize_t d,
     double least_count,
     bint everywhere,
 ):
     """Replace the filter's `values` and `variances` by the mixture's, updating `sums`.
 
-    That is done in the holes, or `everywhere`, of columns with `least_count` entries. An
-    expert's weight is the inverse of its loss in the column times its typical loss in the
+    Variances are compared across models in the features' `scales`, as a stream's first has none.
+    That is done in the holes, or `everywhere`, of the first `d` columns, once they have
+    `least_count` entries. An expert's weight is the inverse of its loss in the column times its typical loss in the
     row's holes: one column's record is noisy, and what upsets an expert upsets it in many.
     """
-    cdef Py_ssize_t d = X.shape[1], n = TRACKER + trackers.shape[0], t, j, k
+    cdef Py_ssize_t n = TRACKER + trackers.shape[0], t, j, k
     cdef double[:, ::1] says = np.empty((d, N_EXPERTS)), losses = np.empty((d, N_EXPERTS))
     cdef double[N_EXPERTS] tracked, typical
-    cdef double n_given, n_holes, least = 0, weight, total, value, spread
+    cdef double n_given, n_holes, least = 0, weight, total, value, spread, variance
     cdef Column* c
     cdef bint hole
     cdef signed char[::1] wanted = np.empty(d, np.int8)
@@ -174,12 +191,13 @@ def mix(
             for j in range(d):
                 c, hole = <Column*> &sums[series[t], j, 0], isnan(X[t, j])
                 c.age += 1 + skips[t]
+                variance = variances[t, j] / (scales[j] * scales[j])
                 for k in range(TRACKER, n):
                     tracked[k] = trackers[k - TRACKER, t, j]
                 consult(c, values[t, j], tracked, n, &says[j, 0])
                 wanted[j] = (hole or everywhere) and c.count >= least_count
                 if wanted[j]:
-                    expect(c, &says[j, 0], variances[t, j], n_given - 1 + hole, n, &losses[j, 0])
+                    expect(c, &says[j, 0], variance, n_given - 1 + hole, n, &losses[j, 0])
                     least = 1 / TINY
                     for k in range(n):
                         least = min(least, losses[j, k] + TINY)
@@ -189,7 +207,7 @@ def mix(
                     n_holes += hole
                     least *= pow(c.age, WIDENING)
                 if not hole:
-                    judge(c, X[t, j], &says[j, 0], tracked, variances[t, j], n_given - 1, n)
+                    judge(c, X[t, j], &says[j, 0], tracked, variance, n_given - 1, n)
                 if wanted[j]:
                     variances[t, j] = least
             for k in range(n):

@@ -23,6 +23,6 @@ def gather_future(
     beliefs: _Array,
     future: _Array,
 ) -> None: ...
-def deviance(
-    messages: _Array, series: _Array, skips: _Array, dynamics: _Array, beliefs: _Array
+def likelihood(
+    messages: _Array, series: _Array, skips: _Array, dynamics: _Array, priors: _Array, scoring: bool
 ) -> _Array: ...

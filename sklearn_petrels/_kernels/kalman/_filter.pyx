@@ -12,7 +12,7 @@
 
 from libc.math cimport fabs, isnan, log, sqrt
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
@@ -36,6 +36,7 @@ cdef extern from * nogil:
     """
     pack if_less(pack x, pack y, pack yes, pack no)
 
+include "process.pxi"
 include "regression.pxi"
 
 # Features come scaled to unit variance. An entry further than this from its forecast
@@ -47,123 +48,22 @@ cdef double NOTHING = 1e30
 cdef double LOST = 1e-13
 
 
-cdef struct Dynamics:  # s[t] = lag1 s[t-1] + lag2 s[t-2] + shock; process = s + white
-    pack lag1, lag2, shock, white  # the last two are variances
-
-cdef struct Belief:  # about (s[t], s[t-1]): mean and covariance, or information form
-    pack m0, m1, p00, p01, p11
-
-cdef struct Leap:  # over many steps, the state is multiplied by a and gains covariance q
-    pack a00, a01, a10, a11, q00, q01, q11
+cdef enum:
+    MOST_TRIALS = 6  # of the dynamics, in one pass
 
 
-# A record's fields are rows of an array, n packs apart.
-
-cdef inline Dynamics dynamics_at(const pack* p, Py_ssize_t n) noexcept nogil:
-    return Dynamics(p[0], p[n], p[2 * n], p[3 * n])
+cdef inline pack precision(pack variance) noexcept nogil:
+    return if_less(variance, splat(NOTHING), splat(1) / variance, splat(0))
 
 
-cdef inline Belief belief_at(const pack* p, Py_ssize_t n) noexcept nogil:
-    return Belief(p[0], p[n], p[2 * n], p[3 * n], p[4 * n])
-
-
-cdef inline void store(pack* p, Py_ssize_t n, Belief b) noexcept nogil:
-    p[0], p[n], p[2 * n], p[3 * n], p[4 * n] = b.m0, b.m1, b.p00, b.p01, b.p11
-
-
-cdef inline Belief advance(Belief b, Dynamics d, pack value, pack variance) noexcept nogil:
-    """Take in this row's message, then forecast the next row."""
-    cdef pack weight = splat(1) / (b.p00 + d.white + variance)
-    cdef pack kept = (d.white + variance) * weight, move = weight * (value - b.m0)
-    cdef pack m0 = b.m0 + b.p00 * move, m1 = b.m1 + b.p01 * move
-    cdef pack p00 = b.p00 * kept, p01 = b.p01 * kept, p11 = b.p11 - b.p01 * b.p01 * weight
-    cdef pack cross = d.lag1 * p00 + d.lag2 * p01
-    cdef pack own = d.lag1 * cross + d.lag2 * (d.lag1 * p01 + d.lag2 * p11) + d.shock
-    return Belief(d.lag1 * m0 + d.lag2 * m1, m0, own, cross, p00)
-
-
-cdef inline Belief retreat(Belief b, Dynamics d, pack value, pack variance) noexcept nogil:
-    """The mirror of `advance` for what later rows say, in information form."""
-    cdef pack weight = if_less(variance, splat(NOTHING), splat(1) / (d.white + variance), splat(0))
-    cdef pack m0 = b.m0 + weight * value, p00 = b.p00 + weight
-    cdef pack kept = splat(1) / (splat(1) + d.shock * p00), p01 = kept * b.p01
-    cdef pack m1 = b.m1 - d.shock * p01 * m0, p11 = b.p11 - d.shock * p01 * b.p01
-    m0, p00 = kept * m0, kept * p00
-    return Belief(
-        d.lag1 * m0 + m1,
-        d.lag2 * m0,
-        d.lag1 * (d.lag1 * p00 + p01 + p01) + p11,
-        d.lag2 * (d.lag1 * p00 + p01),
-        d.lag2 * d.lag2 * p00,
-    )
-
-
-cdef inline Belief moved(Belief b, Leap f) noexcept nogil:
-    """a m and a p aᵀ + q."""
-    cdef pack u0 = f.a00 * b.p00 + f.a01 * b.p01, u1 = f.a00 * b.p01 + f.a01 * b.p11
-    cdef pack v0 = f.a10 * b.p00 + f.a11 * b.p01, v1 = f.a10 * b.p01 + f.a11 * b.p11
-    return Belief(
-        f.a00 * b.m0 + f.a01 * b.m1,
-        f.a10 * b.m0 + f.a11 * b.m1,
-        u0 * f.a00 + u1 * f.a01 + f.q00,
-        u0 * f.a10 + u1 * f.a11 + f.q01,
-        v0 * f.a10 + v1 * f.a11 + f.q11,
-    )
-
-
-cdef inline Leap chained(Leap f, Leap g) noexcept nogil:
-    """One leap and then another."""
-    cdef Belief first = moved(Belief(f.a00, f.a10, f.q00, f.q01, f.q11), g)
-    cdef pack a01 = g.a00 * f.a01 + g.a01 * f.a11, a11 = g.a10 * f.a01 + g.a11 * f.a11
-    return Leap(first.m0, a01, first.m1, a11, first.p00, first.p01, first.p11)
-
-
-cdef Leap leap(Dynamics d, int64_t n_steps) noexcept nogil:
-    """At least one step, by repeated squaring."""
-    cdef Leap power = Leap(d.lag1, d.lag2, splat(1), splat(0), d.shock, splat(0), splat(0))
-    cdef Leap result = power
-    n_steps -= 1
-    while n_steps:
-        if n_steps & 1:
-            result = chained(result, power)
-        n_steps >>= 1
-        if n_steps:
-            power = chained(power, power)
-    return result
-
-
-cdef inline Belief combine(Belief b, Belief f) noexcept nogil:
-    """(I + P J)⁻¹ (m + P h) and (I + P J)⁻¹ P, for b = (m, P) and f = (h, J)."""
-    cdef pack a00 = splat(1) + b.p00 * f.p00 + b.p01 * f.p01, a01 = b.p00 * f.p01 + b.p01 * f.p11
-    cdef pack a11 = splat(1) + b.p01 * f.p01 + b.p11 * f.p11, a10 = b.p01 * f.p00 + b.p11 * f.p01
-    cdef pack m0 = b.m0 + b.p00 * f.m0 + b.p01 * f.m1, m1 = b.m1 + b.p01 * f.m0 + b.p11 * f.m1
-    cdef pack inverse = splat(1) / (a00 * a11 - a01 * a10)
-    return Belief(
-        (a11 * m0 - a01 * m1) * inverse,
-        (a00 * m1 - a10 * m0) * inverse,
-        (a11 * b.p00 - a01 * b.p01) * inverse,
-        (a11 * b.p01 - a01 * b.p11) * inverse,
-        (a00 * b.p11 - a10 * b.p01) * inverse,
-    )
-
-
-cdef void skip(pack* beliefs, const pack* model, Py_ssize_t n, int64_t n_steps) noexcept nogil:
-    cdef Py_ssize_t c
-    cdef Leap f
-    for c in range(n):
-        f = leap(dynamics_at(model + c, n), n_steps)
-        store(beliefs + c, n, moved(belief_at(beliefs + c, n), f))
-
-
-cdef void skip_back(pack* beliefs, const pack* model, Py_ssize_t n, int64_t n_steps) noexcept nogil:
-    cdef Py_ssize_t c
-    cdef pack zero = splat(0)
-    cdef Leap f
-    cdef Belief b
-    for c in range(n):
-        f = leap(dynamics_at(model + c, n), n_steps)
-        b = combine(belief_at(beliefs + c, n), Belief(zero, zero, f.q00, f.q01, f.q11))
-        store(beliefs + c, n, moved(b, Leap(f.a00, f.a10, f.a01, f.a11, zero, zero, zero)))
+cdef inline void take_logarithm(pack* products, pack* sums, double limit) noexcept nogil:
+    """Move the products that are beyond a limit, either way, into the sums."""
+    cdef double* product = <double*> products
+    cdef Py_ssize_t lane
+    for lane in range(LANES):
+        if not 1 / limit < product[lane] < limit:
+            (<double*> sums)[lane] += log(product[lane])
+            product[lane] = 1
 
 
 def filter_rows(
@@ -209,14 +109,13 @@ def filter_rows(
             memcpy(system, &design[0, 0], rank * width * sizeof(double))
         for t in range(X.shape[0]):
             past = <pack*> &beliefs[series[t], 0, 0]
-            if skips[t] > 0:
-                skip(past, model, n, skips[t])
             for c in range(n):
-                b = belief_at(past + c, n)
+                b = predicted(belief_at(past + c, n), model + c, n, skips[t])
+                store(past + c, n, b)
                 if future is not None:
-                    b = combine(b, belief_at(<const pack*> &future[t, 0, 0] + c, n))
+                    b = combined(b, belief_at(<const pack*> &future[t, 0, 0] + c, n))
                 mean[c] = guess[c] = b.m0
-                variance[c] = if_less(b.p00, splat(0), splat(0), b.p00) + model[3 * n + c]
+                variance[c] = if_less(b.p00, splat(0), splat(0), b.p00) + model[WHITE * n + c]
                 weight[c] = splat(1) / variance[c]
                 residual[c] = doubt[c] = splat(0)
             for k in range(rank):
@@ -248,7 +147,7 @@ def filter_rows(
                 value = mean[c] + residual[c] * spare
                 noise = if_less(free, splat(LOST), splat(NOTHING), doubt[c] * spare)
                 noise = if_less(splat(0), weight[c], noise, splat(NOTHING))
-                b = advance(belief_at(past + c, n), dynamics_at(model + c, n), value, noise)
+                b = updated(belief_at(past + c, n), value, model[WHITE * n + c] + noise)
                 store(past + c, n, b)
                 if messages is not None:
                     (<pack*> &messages[t, 0, 0])[c] = value
@@ -271,6 +170,7 @@ def gather_future(
     cdef const pack* model = <const pack*> &dynamics[0, 0]
     cdef const pack* said
     cdef pack* later
+    cdef pack weight
     cdef Belief b
     with nogil:
         for t in range(messages.shape[0] - 1, -1, -1):
@@ -278,44 +178,70 @@ def gather_future(
             for c in range(n):
                 b = belief_at(later + c, n)
                 store(<pack*> &future[t, 0, 0] + c, n, b)
-                store(later + c, n, retreat(b, dynamics_at(model + c, n), said[c], said[n + c]))
-            if skips[t] > 0:
-                skip_back(later, model, n, skips[t])
+                weight = precision(model[WHITE * n + c] + said[n + c])
+                b.m0, b.p00 = b.m0 + weight * said[c], b.p00 + weight
+                if skips[t]:
+                    store(later + c, n, retreated(b, leap(model + c, n, skips[t])))
+                else:
+                    store(later + c, n, retreated(b, step_at(model + c, n)))
 
 
-def deviance(
+def likelihood(
     const double[:, :, ::1] messages,
     const int64_t[::1] series,
     const int64_t[::1] skips,
-    const double[:, ::1] dynamics,
-    double[:, :, ::1] beliefs,
+    const double[:, :, ::1] dynamics,
+    const double[:, :, ::1] priors,
+    bint scoring,
 ):
-    """-2 log-likelihood of each process's messages, less a constant; updates `beliefs`."""
-    cdef Py_ssize_t width = dynamics.shape[1], n = width // LANES, t, c
-    cdef double[::1] sums = np.zeros(width), products = np.ones(width)
-    cdef pack* squares = <pack*> &sums[0]
-    cdef pack* product = <pack*> &products[0]  # one logarithm serves many rows
-    cdef const pack* model = <const pack*> &dynamics[0, 0]
+    """Filter the messages, whose series do not interleave, under each of some trial dynamics.
+
+    ``result[k, 0]`` is trial k's deviance: -2 log-likelihood, less a constant. With `scoring`, the
+    later trials are small moves from the first. It is then half the move's change in deviance,
+    and ``result[k, 1 : k + 1]`` is Fisher's information on the moves.
+    """
+    cdef Py_ssize_t n_trials = dynamics.shape[0], width = dynamics.shape[2], n = width // LANES
+    cdef Py_ssize_t n_summed = 1 if scoring else n_trials, t, c, k, l
+    cdef double[:, :, ::1] result = np.zeros((n_trials, n_trials, width))
+    cdef Belief[MOST_TRIALS] b
+    cdef pack[MOST_TRIALS] error, spread, products  # one logarithm serves many rows
+    cdef pack[MOST_TRIALS][MOST_TRIALS] sums
     cdef const pack* said
-    cdef pack* past
-    cdef pack spread, error
-    cdef Belief b
-    cdef Dynamics d
+    cdef const pack* model
+    cdef pack weight = splat(0), x, y
+    if n_trials > MOST_TRIALS:
+        raise ValueError("Too many trials.")
     with nogil:
-        for t in range(messages.shape[0]):
-            past, said = <pack*> &beliefs[series[t], 0, 0], <const pack*> &messages[t, 0, 0]
-            if skips[t] > 0:
-                skip(past, model, n, skips[t])
-            for c in range(n):
-                b, d = belief_at(past + c, n), dynamics_at(model + c, n)
-                spread, error = b.p00 + d.white + said[n + c], said[c] - b.m0
-                error = error * error * (splat(1) / spread)
-                squares[c] = squares[c] + if_less(said[n + c], splat(NOTHING), error, splat(0))
-                product[c] = product[c] * if_less(said[n + c], splat(NOTHING), spread, splat(1))
-                store(past + c, n, advance(b, d, said[c], said[n + c]))
-            if t % 6 == 5:  # six factors below NOTHING cannot overflow from here
-                for c in range(width):
-                    if not 1e-120 < products[c] < 1e120:
-                        sums[c] += log(products[c])
-                        products[c] = 1
-    return sums.base + np.log(products.base)
+        for c in range(n):
+            memset(sums, 0, sizeof(sums))
+            for k in range(n_summed):
+                products[k] = splat(1)
+            for t in range(messages.shape[0]):
+                said = <const pack*> &messages[t, 0, 0] + c
+                for k in range(n_trials):
+                    model = <const pack*> &dynamics[k, 0, 0] + c
+                    if t == 0 or series[t] != series[t - 1]:
+                        b[k] = belief_at(<const pack*> &priors[k, 0, 0] + c, n)
+                    b[k] = predicted(b[k], model, n, skips[t])
+                    error[k], spread[k] = said[0] - b[k].m0, b[k].p00 + (model[WHITE * n] + said[n])
+                    b[k] = updated(b[k], said[0], model[WHITE * n] + said[n])
+                for k in range(n_summed):
+                    weight = precision(spread[k])
+                    sums[k][0] = sums[k][0] + weight * error[k] * error[k]
+                    products[k] = products[k] * if_less(splat(0), weight, spread[k], splat(1))
+                    if t % 6 == 5:  # six factors below NOTHING cannot overflow from here
+                        take_logarithm(&products[k], &sums[k][0], 1e120)
+                if scoring:
+                    for k in range(1, n_trials):
+                        error[k], spread[k] = error[k] - error[0], spread[k] - spread[0]
+                    spread[0] = spread[0] - error[0] * error[0]
+                    for k in range(1, n_trials):
+                        x, y = weight * error[k], splat(0.5) * weight * weight * spread[k]
+                        for l in range(k + 1):
+                            sums[k][l] = sums[k][l] + x * error[l] + y * spread[l]
+            for k in range(n_summed):
+                take_logarithm(&products[k], &sums[k][0], 1)
+            for k in range(n_trials):
+                for l in range(k + 1):
+                    (<pack*> &result[k, l, 0])[c] = sums[k][l]
+    return result.base

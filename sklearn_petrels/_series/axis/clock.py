@@ -80,10 +80,10 @@ class Clock(NamedTuple):
         week = DAY * self.week.bit_count()
         return [seconds / self.step for seconds in (DAY, week, week * 365.2425 / 7)]
 
-    def after(self, last: Array, n_steps: int) -> Array:
-        """Return the next steps after each of the `last` times, with those times' offsets."""
-        whole, fraction, offset = (np.repeat(part, n_steps) for part in last.T)
-        ahead = np.tile(np.arange(1, n_steps + 1), len(last)) * self.step
+    def after(self, last: Array, steps: Array) -> Array:
+        """Return the times so many steps after each of the `last`, with those times' offsets."""
+        whole, fraction, offset = (np.repeat(part, steps.shape[1]) for part in last.T)
+        ahead = steps.ravel() * self.step
         if self.unit == Unit.ELAPSED:
             return np.column_stack([whole + ahead // 1, fraction + ahead % 1, offset])
         days, seconds = np.divmod(whole + offset, DAY)

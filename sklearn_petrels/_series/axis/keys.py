@@ -40,6 +40,9 @@ class OrderedRows(NamedTuple):
     def is_panel(self) -> bool:
         return () not in self.names
 
+    def take(self, rows: slice) -> "OrderedRows":
+        return OrderedRows(self.X[rows], self.series[rows], self.times[rows], None, self.names)
+
     def unsorted(self, values: Array) -> Array:
         """Return values for these rows in the order of the input."""
         if self.order is None:

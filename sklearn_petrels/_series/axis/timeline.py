@@ -9,6 +9,8 @@ from ..._kernels.kalman import _entrywise
 
 WIDEST = 64  # skipped steps that are still laid out as empty rows
 MOST_EMPTY = 9  # such rows for each real one, which keeps the cost in step with the rows
+CLOSEST = 0.05  # the share of a feature's gaps that are too few to tell its cadence
+FIRST = 1e300  # the gap before a series' first entry
 
 
 class Timeline(NamedTuple):
@@ -85,3 +87,23 @@ def holes_beside(X: Array, line: Timeline, beyond: float) -> tuple[Array, Array]
     before = carry(holes, holes, line.series, np.full(shape, float(beyond)))
     after = carry(holes[::-1], holes[::-1], line.series[::-1], np.full(shape, float(beyond)))
     return before, after[::-1]
+
+
+def cadences(X: Array, line: Timeline) -> Array:
+    """Return each feature's steps between its closest entries, but for a few that are closer."""
+    holes = np.isnan(X)
+    steps = (1.0 + line.skips)[:, None]
+    state = np.full((line.n_series, X.shape[1]), FIRST)
+    gaps = np.where(holes, FIRST, carry(holes * steps, holes, line.series, state) + steps)
+    counts, result = np.sum(gaps < FIRST, axis=0), np.ones(X.shape[1])
+    for j in np.flatnonzero(np.sum(gaps == 1, axis=0) < CLOSEST * counts):
+        result[j] = np.sort(gaps[:, j])[int(CLOSEST * counts[j])]
+    return result
+
+
+def of_series(table: Array, sources: Array, blank: float) -> Array:
+    """Return these rows of a table with one for each series, and blanks for those that it lacks."""
+    result, known = np.full((len(sources), *table.shape[1:]), float(blank)), sources < len(table)
+    known &= sources >= 0
+    result[known] = table[sources[known]]
+    return result

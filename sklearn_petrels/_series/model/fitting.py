@@ -7,24 +7,39 @@ from scipy import linalg
 
 from ..._input import Array
 from ..._model.view import FactorModel
-from ..axis.timeline import Timeline
+from ..axis.timeline import Timeline, cadences
+from .cycles import find_seasons
+from .dynamics import WANDERING
+from .held_out import best_odds, held_out
 from .incremental import ROWS_PER_STEP, Incremental, finish, pieces
-from .model import SWEEPS, Model, filled
-from .processes import PERSISTENT, Estimates, Processes, first_guess
-from .seasons import NO_SEASONS, History, find_seasons
+from .model import Model, filled
+from .processes import Estimates, Processes, first_guess
+from .scoring import Round
+from .seasons import History, Seasons
 from .warp import Warp
 
-# The sizes of the rounds of `Processes.learn`: enough to choose a warp and a basis, then to settle.
-ROUGH_STEPS, FINE_STEPS = (1.0, 1.0), (1.0, 0.7, 0.5, 0.3)
-# A series with rows to spare ends with these rounds on a larger sample. They settle the small
-# white noise of smooth processes, which few rows cannot tell from none.
-LAST_STEPS, MOST_STRETCHES = (0.5, 0.3, 0.2), 32
-STREAM_STEPS = (0.7,)  # one round follows a drift, since each starts from the last
+# Enough to choose a warp and a basis, then to settle. A series with rows to spare ends on a
+# larger sample, which settles the small white noise of smooth processes.
+ROUGH_ROUNDS = (Round(1.5, 2), Round(1.5, 2))
+# All processes move at once and so overshoot together, which the small rounds mend.
+FINE_ROUNDS = (
+    Round(1.5, 2),
+    Round(1.0, 1, restarts=True),
+    Round(0.5, 1),
+    Round(0.3, 1),
+    Round(0.3, 1),
+)
+LAST_ROUNDS = Round(1.0, 2), Round(0.5, 2)
+IN_BRIEF, IN_FULL = [Round(1.5, 2)], [Round(1.5, 4, restarts=True)]  # for features by themselves
+STREAM_ROUNDS = (Round(1.0, 1),)  # one step follows a drift, since each starts from the last
+ROUGH = 2  # sweeps of the smoother, where its fills are only to be averaged or compared
+UNIT_ROOT = 5.0  # the first parameter of a level that keeps where it is for thousands of steps
+CLEARLY = 0.8  # of a squared error
 STRETCH = 512  # rows: long enough to show how persistent a process is
-N_STRETCHES = 8  # bring the four parameters of a process near to their best
-TRIAL = 256  # the latest rows, on which a stream compares estimates
-SEASONAL_FEATURES = 32  # in which a stream looks for seasons; they are common to all
-WORTHWHILE = 0.002  # of the squared error, which seasons must save to double a smoother's cost
+N_STRETCHES, MOST_STRETCHES = 8, 32  # the first bring a process's parameters near to their best
+JUDGED = 2**12  # rows of a whole series, on which its estimates are compared
+TRIAL = 256  # the latest rows, on which a stream compares them
+SEASONAL_FEATURES = 32  # in which seasons are looked for; they are common to all
 
 
 def _typical(values: Array) -> float:
@@ -40,9 +55,9 @@ def _typical(values: Array) -> float:
 
 
 def _first_model(mean: Array, scale: Array, factors: Array, noise: Array, flat: Array) -> Model:
-    univariate = first_guess(factors[:0], np.ones_like(mean), flat)
-    joint, zeros = first_guess(factors, noise, flat), np.zeros_like(mean)
-    return Model(Warp(mean, scale, zeros), univariate, joint, joint, NO_SEASONS, zeros)
+    warp, plain, d = Warp.straight(mean, scale), first_guess(factors, noise, flat), len(mean)
+    own = first_guess(factors[:0], np.ones(d), flat)
+    return Model(warp, plain, plain, own, Seasons.none(d), np.zeros(d))
 
 
 def blank_model(row: Array, rank: int) -> Model:
@@ -64,42 +79,77 @@ def static_model(X: Array, subspace: FactorModel, seen: Array) -> Model:
     return _first_model(mean, scale, factors / scale, noise, flat)
 
 
-def fit(
-    X: Array, line: Timeline, subspace: FactorModel, cycles: Sequence[float]
-) -> tuple[Model, Estimates]:
-    """Learn to smooth X about a subspace. Return its `smooth_plain` too."""
-    guess = static_model(X, subspace, np.count_nonzero(~np.isnan(X), axis=0) > 0)
-    rows, sample = line.stretches(N_STRETCHES, STRETCH)
-    model = finish(_learn_plain(guess.warp.forward(X[rows]), sample, guess, guess, ROUGH_STEPS))
-    warp = finish(_best_warp(X[rows], sample, model, model.warp.bent(X, line)))
-    Y = warp.forward(X)
-    loadings = _by_speed(Y[rows], sample, guess.joint, model.joint)
-    guess = guess._replace(warp=warp, joint=Processes(loadings, guess.joint.parameters))
-    start = np.vstack(
-        [guess.joint.parameters[: len(loadings)], model.joint.parameters[len(loadings) :]]
-    )
-    model = model._replace(joint=Processes(loadings, start))
-    model = finish(_learn_plain(Y[rows], sample, guess, model, FINE_STEPS))
+def fit(X: Array, line: Timeline, subspace: FactorModel, cycles: Sequence[float]) -> Model:
+    """Learn to smooth X about a subspace."""
+    model = static_model(X, subspace, np.count_nonzero(~np.isnan(X), axis=0) > 0)
+    (rows, sample), guess = line.stretches(N_STRETCHES, STRETCH), model.plain
+    plain = finish(guess.learn(model.warp.forward(X[rows]), sample, guess, ROUGH_ROUNDS))
+    warps = model.warp.bent(X, line)
+    warp = finish(_best_warp(X[rows], sample, model._replace(plain=plain), warps))
+    Y, rank = warp.forward(X), len(guess.loadings)
+    guess = Processes(_by_speed(Y[rows], sample, guess, plain), guess.parameters)
+    plain = Processes(guess.loadings, np.vstack([guess.parameters[:rank], plain.parameters[rank:]]))
+    plain = finish(guess.learn(Y[rows], sample, plain, FINE_ROUNDS))
+    cadence = cadences(Y[rows], sample)
+    slow = cadence > cadence.min()
+    own = finish(model.own.learn(Y[rows], sample, model.own, IN_FULL if slow.any() else IN_BRIEF))
+    if slow.any() and (apart := slow & ~_helps(Y[rows], sample, plain, own)).any():
+        guess, plain = guess.without(apart, model.own), plain.without(apart, own)
+        plain = finish(guess.learn(Y[rows], sample, plain, FINE_ROUNDS[2:]))
     more, larger = line.stretches(MOST_STRETCHES, STRETCH)
     if len(more) > len(rows):
-        model = finish(_learn_plain(Y[more], larger, guess, model, LAST_STEPS))
-    plain = model.smooth_plain(Y, line)
-    completed = model.completed(X, plain)
-    seasons = finish(find_seasons(completed, model.warp, line, cycles))
-    if not len(seasons.lags):
-        return model, plain
-    model = model._replace(seasons=seasons)
-    rest = Y[rows] - model.seasonal_mean(History.of(completed, line), line.take(rows), causal=False)
-    seasonal = finish(guess.joint.learn(rest, sample, model.joint, FINE_STEPS))
-    errors = rest - seasonal.smooth(rest, sample, SWEEPS).values
-    misses = (Y - plain.values)[rows]
-    blend = _blend(misses, errors)
-    if np.nansum((blend * (misses - errors)) ** 2) >= WORTHWHILE * np.nansum(misses**2):
-        return model._replace(seasonal=seasonal, blend=blend), plain
-    if model.has_profile(line):
-        rest = (Y - model.baseline(Y, line, plain))[more]
-        seasonal = finish(guess.joint.learn(rest, larger, model.joint, LAST_STEPS))
-    return model._replace(seasonal=seasonal), plain
+        plain = finish(guess.learn(Y[more], larger, plain, LAST_ROUNDS))
+    model = model._replace(warp=warp, plain=plain, seasonal=plain, own=own)
+    return _with_seasons(model, guess, Y, line, cycles)
+
+
+def _helps(Y: Array, line: Timeline, plain: Processes, own: Processes) -> Array:
+    """Mark the features for which the subspace is clearly better than their own processes.
+
+    A slow feature needs that. If it shares a trend with quick ones by chance, it gets their noise.
+    """
+    errors = [np.nansum((Y - p.smooth(Y, line).values) ** 2, axis=0) for p in (plain, own)]
+    return np.asarray(errors[0] < CLEARLY * errors[1])
+
+
+def _with_seasons(
+    model: Model, guess: Processes, Y: Array, line: Timeline, cycles: Sequence[float]
+) -> Model:
+    """Learn the season of warped rows twice: from the plain fills, and then from its own."""
+    (rows, sample), fills = (
+        line.stretches(N_STRETCHES, STRETCH),
+        model.plain.smooth(Y, line, ROUGH).values,
+    )
+    for rounds in (ROUGH_ROUNDS[:1], FINE_ROUNDS[1:4]):
+        if len(model.seasons.lags):
+            fills = filled(_about_season(model, Y, line, fills).values, fills)
+        history = History.of(filled(Y, fills), line)
+        seasons = finish(_find_seasons(history, line, cycles, Y[rows], sample))
+        if not len(seasons.lags):
+            break
+        rest = Y[rows] - seasons.mean(history, line.take(rows), causal=False)
+        seasonal = finish(guess.learn(rest, sample, model.seasonal, rounds))
+        model = model._replace(seasons=seasons, seasonal=seasonal)
+    if not len(model.seasons.lags):
+        return model
+    rows, line = line.stretches(1, max(JUDGED, 4 * model.seasons.lags[0]))
+    hidden = held_out(Y[rows], line)
+    known = np.where(hidden, np.nan, Y[rows])
+    plain = model.plain.smooth(known, line, ROUGH)
+    about = _about_season(model, known, line, plain.values)
+    return model._replace(odds=best_odds(model, Y[rows], hidden, plain, about))
+
+
+def _about_season(model: Model, Y: Array, line: Timeline, fills: Array) -> Estimates:
+    season = model.season(filled(Y, fills), line)
+    return model.seasonal.smooth(Y - season, line, ROUGH).plus(season)
+
+
+def _find_seasons(
+    history: History, line: Timeline, cycles: Sequence[float], Y: Array, sample: Timeline
+) -> Incremental[Seasons]:
+    cadence, every = int(cadences(Y, sample).min()), -(-Y.shape[1] // SEASONAL_FEATURES)
+    return find_seasons(history, line, cycles, cadence, every)
 
 
 def _by_speed(Y: Array, line: Timeline, guess: Processes, learned: Processes) -> Array:
@@ -108,8 +158,8 @@ def _by_speed(Y: Array, line: Timeline, guess: Processes, learned: Processes) ->
     Each process then has one speed of its own, where a principal component mixes several.
     """
     loadings, identity = guess.loadings, np.eye(len(guess.loadings))
-    weighted = loadings * np.exp(-2 * (guess.parameters[len(loadings) :, 3] - PERSISTENT[3]))
-    completed = filled(Y, learned.smooth(Y, line, sweeps=2).values)
+    weighted = loadings * np.exp(-2 * (guess.parameters[len(loadings) :, 4] - WANDERING[4]))
+    completed = filled(Y, learned.smooth(Y, line, ROUGH).values)
     Z = completed @ np.linalg.solve(weighted @ loadings.T + identity, weighted).T
     changes = np.diff(Z, axis=0)[np.diff(line.series) == 0]
     # The ridge keeps a component that the rows do not use from being blown up.
@@ -131,67 +181,71 @@ def refit_model(
     rows, sample = recent.stretches(N_STRETCHES, STRETCH // 4)
     guess, X = static_model(X, subspace, seen), X[rows]
     trial = slice(max(len(X) - TRIAL, 0), None)
-    bent = yield from _bent(guess.warp, X, sample)
-    model = guess._replace(joint=Processes(guess.joint.loadings, previous.joint.parameters))
-    warp = yield from _best_warp(X[trial], sample.take(trial), model, bent)
-    guess = guess._replace(warp=warp)
+    warps = yield from _bent(guess.warp, X, sample)
+    model = guess._replace(plain=Processes(guess.plain.loadings, previous.plain.parameters))
+    warp = yield from _best_warp(X[trial], sample.take(trial), model, warps)
     yield
-    Y = guess.warp.forward(X)
-    model = yield from _learn_plain(Y, sample, guess, previous, STREAM_STEPS)
-    some = slice(None, None, -(-X.shape[1] // SEASONAL_FEATURES))
-    seasons = yield from find_seasons(history[:, some], model.warp.of(some), line, cycles)
+    Y = warp.forward(X)
+    plain = yield from guess.plain.learn(Y, sample, previous.plain, STREAM_ROUNDS)
+    own = yield from guess.own.learn(Y[trial], sample.take(trial), previous.own, STREAM_ROUNDS)
+    model = guess._replace(warp=warp, plain=plain, seasonal=plain, own=own)
+    yield
+    index = History.of(warp.forward(history), line)
+    seasons = yield from _find_seasons(index, line, cycles, Y, sample)
     if not len(seasons.lags):
         return model
-    model, index = model._replace(seasons=seasons), History.of(history, line)
-    rest = np.empty_like(Y)
+    season = np.empty_like(Y)
     for span in pieces(len(Y), 2 * ROWS_PER_STEP):
         yield
-        rest[span] = Y[span] - model.seasonal_mean(index, recent.take(rows[span]), causal=True)
-    seasonal = yield from guess.joint.learn(rest, sample, previous.seasonal, STREAM_STEPS)
-    model = model._replace(seasonal=seasonal)
-    Y, rest, sample = Y[trial], rest[trial], sample.take(trial)
-    beliefs, errors = model.prior(sample.n_series), np.empty((2, *Y.shape))
-    for span in pieces(len(Y)):
-        yield
-        errors[0, span] = Y[span] - model.filter_plain(Y[span], sample.take(span), beliefs).values
-        yield
-        estimates = seasonal.filter(rest[span], sample.take(span), beliefs.seasonal)
-        errors[1, span] = rest[span] - estimates.values
-    return model._replace(blend=_blend(*errors))
+        season[span] = seasons.mean(index, recent.take(rows[span]), causal=True)
+    seasonal = yield from guess.plain.learn(Y - season, sample, previous.seasonal, STREAM_ROUNDS)
+    Y, season, sample = Y[trial], season[trial], sample.take(trial)
+    hidden, estimates = held_out(Y, sample), np.empty((2, 2, *Y.shape))
+    known = np.where(hidden, np.nan, Y)
+    for processes, rest, out in zip(
+        (plain, seasonal), (known, known - season), estimates, strict=True
+    ):
+        beliefs = processes.prior(sample.n_series)
+        for span in pieces(len(Y)):
+            yield
+            out[:, span] = processes.filter(rest[span], sample.take(span), beliefs)
+    estimates[1, 0] += season
+    yield
+    odds = best_odds(model, Y, hidden, *(Estimates(*pair) for pair in estimates))
+    return model._replace(seasonal=seasonal, seasons=seasons, odds=odds)
 
 
-def _bent(warp: Warp, X: Array, line: Timeline) -> Incremental[Warp]:
+def own_processes(Y: Array, line: Timeline) -> tuple[Processes, Array]:
+    """Learn a process for each feature by itself, in the scale that is returned with them."""
+    rows, sample = line.stretches(N_STRETCHES, STRETCH)
+    Y = Y[rows]
+    scale = np.sqrt(np.nansum(Y**2, axis=0) / np.maximum(np.sum(~np.isnan(Y), axis=0), 1))
+    flat = scale < 1e-9
+    scale[flat] = 1
+    guess = first_guess(np.empty((0, len(scale))), np.ones(len(scale)), flat)
+    guess.parameters[~flat, 0] = UNIT_ROOT
+    return finish(guess.learn(Y / scale, sample, guess, IN_FULL)), scale
+
+
+def _bent(warp: Warp, X: Array, line: Timeline) -> Incremental[list[Warp]]:
     parts = []
     for features in pieces(X.shape[1]):
         yield
         parts.append(warp.of(features).bent(X[:, features], line))
-    return Warp(*map(np.concatenate, zip(*parts, strict=True)))
+    return [
+        Warp(*map(np.concatenate, zip(*kind, strict=True))) for kind in zip(*parts, strict=True)
+    ]
 
 
-def _best_warp(X: Array, line: Timeline, model: Model, bent: Warp) -> Incremental[Warp]:
-    """Return the bent warp, if it leaves less error. It may spoil the features' relations."""
-    if not bent.bend.any():
-        return model.warp
-    errors = np.full((2, X.shape[1]), 1e-12)
-    for warp, total in zip((model.warp, bent), errors, strict=True):
-        beliefs = model.joint.prior(line.n_series)
+def _best_warp(X: Array, line: Timeline, model: Model, bent: Sequence[Warp]) -> Incremental[Warp]:
+    """Return the warp that leaves least error. A bend may spoil the features' relations."""
+    warps = [model.warp, *(warp for warp in bent if warp.bend.any())]
+    errors = np.full((len(warps), X.shape[1]), 1e-12)
+    for warp, total in zip(warps, errors, strict=True) if len(warps) > 1 else ():
+        beliefs = model.plain.prior(line.n_series)
         for span in pieces(len(X)):
             yield
-            estimates = model.joint.filter(warp.forward(X[span]), line.take(span), beliefs)
+            estimates = model.plain.filter(warp.forward(X[span]), line.take(span), beliefs)
             misses = (warp.backward(estimates).values - X[span]) / model.warp.scale
             total += np.nansum(misses**2, axis=0)
-    return bent if np.mean(np.log(errors[1] / errors[0])) < 0 else model.warp
-
-
-def _learn_plain(
-    Y: Array, line: Timeline, guess: Model, start: Model, steps: Sequence[float]
-) -> Incremental[Model]:
-    univariate = yield from guess.univariate.learn(Y, line, start.univariate, steps)
-    joint = yield from guess.joint.learn(Y, line, start.joint, steps)
-    return guess._replace(univariate=univariate, joint=joint, seasonal=joint)
-
-
-def _blend(plain: Array, seasonal: Array) -> Array:
-    """Return the share of the seasonal estimate that leaves least error, from both errors."""
-    gain = plain - seasonal
-    return np.clip(np.nansum(gain * plain, axis=0) / (np.nansum(gain**2, axis=0) + 1e-30), 0, 1)
+    return warps[np.argmin(np.log(errors).mean(axis=1))]

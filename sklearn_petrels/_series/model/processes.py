@@ -1,9 +1,7 @@
-"""Rows as sums of short-memory time series: filter them, smooth them, learn them.
+"""Rows as sums of time series: filter them, smooth them, learn them.
 
-A standardised row is ``loadings.T @ z + e``. Every coefficient in z and every residual
-in e is a stationary AR(2) process plus white noise. Each such *process* has four
-parameters, in a form in which any value is valid: the inverse tanh of its two partial
-autocorrelations, and the log standard deviations of its shocks and of its noise.
+A standardised row is ``loadings.T @ z + e``. Every coefficient in z and every residual in e is a
+*process* of its own, as `dynamics` describes.
 
 The estimate of an observed entry leaves that entry out, so its error is an honest one.
 """
@@ -17,18 +15,13 @@ import numpy as np
 
 from ..._input import Array
 from ..._kernels import kalman_kernels as kalman
-from ..axis.timeline import Timeline
+from ..axis.timeline import Timeline, cadences
+from .dynamics import N_BELIEFS, RANDOM_WALK, WANDERING, padded, state_space
 from .incremental import Incremental, pieces
+from .scoring import Prior, Round, improved
 
-N_PARAMETERS, N_BELIEFS = 4, 5  # for each process
-PACK = 4  # processes are padded to a multiple of this, which suits every build
-
-# Features have unit variance, so these bounds suit any data. They keep every variance
-# far enough from zero, and from the others, for double precision.
-LOWEST = np.array([-5.0, -3.0, -12.0, -12.0])
-HIGHEST = np.array([5.0, 3.0, 3.0, 3.0])
-PERSISTENT = np.array([1.5, 0.0, -1.0, -1.0])
-RANDOM_WALK = np.array([5.0, 0.0, -2.0, -12.0])
+SWEEPS = 4  # of the smoother: two more gain under 1% on real series
+ENOUGH = 0.1  # of a coefficient's variance, for the features that show it to set its cadence
 
 
 class Estimates(NamedTuple):
@@ -36,6 +29,12 @@ class Estimates(NamedTuple):
 
     values: Array
     variances: Array
+
+    def take(self, rows: Array | slice) -> "Estimates":
+        return Estimates(self.values[rows], self.variances[rows])
+
+    def plus(self, offsets: Array | float) -> "Estimates":
+        return Estimates(self.values + offsets, self.variances)
 
 
 @dataclass(frozen=True)
@@ -50,12 +49,12 @@ class Processes:
         return padded(np.hstack([-np.eye(len(self.loadings)), self.loadings]))
 
     @cached_property
-    def _dynamics(self) -> Array:
-        return _unpack(self.parameters, 1)[0]
+    def _state_space(self) -> tuple[Array, Array]:
+        return state_space(self.parameters)
 
     def prior(self, n_series: int) -> Array:
         """Return the beliefs about series that have not been seen yet."""
-        return _unpack(self.parameters, n_series)[1]
+        return np.repeat(self._state_space[1][None], n_series, axis=0)
 
     def _pass(
         self,
@@ -66,7 +65,7 @@ class Processes:
         messages: Array | None = None,
         estimates: Array | None = None,
     ) -> None:
-        model = self._design, self._dynamics
+        model = self._design, self._state_space[0]
         kalman.filter_rows(X, line.series, line.skips, *model, beliefs, future, messages, estimates)
 
     def filter(self, X: Array, line: Timeline, beliefs: Array) -> Estimates:
@@ -75,41 +74,73 @@ class Processes:
         self._pass(X, line, beliefs, estimates=estimates)
         return Estimates(*estimates)
 
-    def smooth(self, X: Array, line: Timeline, sweeps: int) -> Estimates:
-        """Estimate each row from all rows.
+    def smooth(
+        self, X: Array, line: Timeline, sweeps: int = SWEEPS, beliefs: Array | None = None
+    ) -> Estimates:
+        """Estimate each row from all rows, and from the `beliefs` that earlier ones left."""
+        return Smoother(self, line, beliefs).smooth(X, sweeps)
 
-        Every sweep filters again, knowing what later rows said in the sweep before.
-        The fixed point is the exact Gaussian conditional mean.
-        """
-        prior, estimates = self.prior(line.n_series), np.empty((2, *X.shape))
-        messages, future = (np.empty((len(X), k, prior.shape[2])) for k in (2, N_BELIEFS))
-        for sweep in range(sweeps - 1 if len(self.loadings) else 1):  # univariate ones are exact
-            self._pass(X, line, prior.copy(), future if sweep else None, messages)
-            blank = np.zeros_like(prior)
-            kalman.gather_future(messages, line.series, line.skips, self._dynamics, blank, future)
-        self._pass(X, line, prior, future, estimates=estimates)
-        return Estimates(*estimates)
+    def without(self, features: Array, own: "Processes") -> "Processes":
+        """Return processes whose subspace leaves these features to their `own`."""
+        coefficients, residuals = np.split(self.parameters, [len(self.loadings)])
+        residuals = np.where(features[:, None], own.parameters, residuals)
+        return Processes(self.loadings * ~features, np.vstack([coefficients, residuals]))
+
+    def _cadences(self, X: Array, line: Timeline) -> Array:
+        """A coefficient is read as often as the quickest features that show enough of it."""
+        own = cadences(X, line)
+        order = np.argsort(own)
+        shown = np.cumsum(self.loadings[:, order] ** 2, axis=1)
+        return np.r_[own[order][np.argmax(shown >= ENOUGH * shown[:, -1:], axis=1)], own]
 
     def learn(
-        self, X: Array, line: Timeline, start: "Processes", steps: Sequence[float]
+        self, X: Array, line: Timeline, start: "Processes", rounds: Sequence[Round]
     ) -> Incremental["Processes"]:
         """Return processes that make X more likely, from `start` and with a weak pull to these.
 
-        Each of `steps` is one round: filter X, then move every process's parameters, by
-        about that much, to where the messages that it received are more likely.
+        Each round filters X, and then fits every process to the messages that it received.
         """
+        prior = Prior(self.parameters, self._cadences(X, line))
         processes = Processes(self.loadings, start.parameters)
-        for step in steps:
+        for how in rounds:
             beliefs = processes.prior(line.n_series)
             messages = np.empty((len(X), 2, beliefs.shape[2]))
             for rows in pieces(len(X)):
                 if len(self.loadings):
                     yield
                 processes._pass(X[rows], line.take(rows), beliefs, messages=messages[rows])
-            yield
-            found = yield from _search(messages, line, processes.parameters, self.parameters, step)
+            found = yield from improved(processes.parameters, messages, line, prior, how)
             processes = Processes(self.loadings, found)
         return processes
+
+
+class Smoother:
+    """Every sweep filters again, knowing what later rows said in the sweep before.
+
+    The fixed point is the exact Gaussian conditional mean. The rows may change between calls.
+    """
+
+    def __init__(self, processes: Processes, line: Timeline, beliefs: Array | None = None) -> None:
+        self.processes, self.line, self.n_sweeps = processes, line, 0
+        self.prior = processes.prior(line.n_series) if beliefs is None else beliefs
+        shapes = ((len(line.series), k, self.prior.shape[2]) for k in (2, N_BELIEFS))
+        self.messages, self.future = map(np.empty, shapes)
+
+    def smooth(self, X: Array, sweeps: int) -> Estimates:
+        line, dynamics, estimates = (
+            self.line,
+            self.processes._state_space[0],
+            np.empty((2, *X.shape)),
+        )
+        for out in (*[None] * (sweeps - 1), estimates):
+            if (future := self.future if self.n_sweeps else None) is not None:
+                blank = np.zeros_like(self.prior)
+                kalman.gather_future(
+                    self.messages, line.series, line.skips, dynamics, blank, future
+                )
+            self.processes._pass(X, line, self.prior.copy(), future, self.messages, out)
+            self.n_sweeps += 1
+        return Estimates(*estimates)
 
 
 def first_guess(factors: Array, noise: Array, flat: Array) -> Processes:
@@ -121,49 +152,8 @@ def first_guess(factors: Array, noise: Array, flat: Array) -> Processes:
     # The filter drops correlations between coefficients. In this basis a full row
     # leaves none.
     _, rotation = np.linalg.eigh((factors / noise) @ factors.T)
-    residuals = PERSISTENT + np.outer(np.log(noise) / 2, [0, 0, 1, 1])
+    residuals = WANDERING + np.outer(np.log(noise) / 2, [0, 0, 1, 1, 1])
     residuals[flat] = RANDOM_WALK
     return Processes(
-        rotation.T @ factors, np.vstack([np.tile(PERSISTENT, (len(factors), 1)), residuals])
+        rotation.T @ factors, np.vstack([np.tile(WANDERING, (len(factors), 1)), residuals])
     )
-
-
-def padded(array: Array) -> Array:
-    """Return an array whose last axis, of processes, is filled up to whole packs with zeros."""
-    *shape, n_processes = array.shape
-    result = np.zeros((*shape, n_processes + -n_processes % PACK))
-    result[..., :n_processes] = array
-    return result
-
-
-def _search(
-    messages: Array, line: Timeline, start: Array, guess: Array, step: float
-) -> Incremental[Array]:
-    """Improve all processes at once by a compass search."""
-    best, lowest, n_series = start.copy(), np.full(len(start), np.inf), line.n_series
-
-    def consider(trial: Array) -> None:
-        cost = kalman.deviance(messages, line.series, line.skips, *_unpack(trial, n_series))
-        cost = cost[: len(trial)] + np.sum((trial - guess) ** 2, axis=1)
-        better = cost < lowest - 1e-6  # so that rounding decides no tie
-        best[better], lowest[better] = trial[better], cost[better]
-
-    consider(start)
-    consider(guess)
-    for size in (step, step / 3):
-        for move in size * np.eye(N_PARAMETERS):
-            yield
-            consider(np.minimum(best + move, HIGHEST))
-            consider(np.maximum(best - move, LOWEST))
-    return best
-
-
-def _unpack(parameters: Array, n_series: int) -> tuple[Array, Array]:
-    """Return the kernel's dynamics, and the stationary beliefs."""
-    dynamics = padded(parameters.T)
-    (first, second), dynamics[2:] = np.tanh(dynamics[:2]), np.exp(2 * dynamics[2:])
-    dynamics[0], dynamics[1] = first * (1 - second), second
-    variance = dynamics[2] / ((1 - first**2) * (1 - second**2))
-    beliefs = np.zeros((n_series, N_BELIEFS, len(variance)))
-    beliefs[:, 2::2], beliefs[:, 3] = variance, first * variance
-    return dynamics, beliefs

@@ -16,15 +16,21 @@ TINY = 1e-300
 
 
 class Warp(NamedTuple):
-    """With u = (x - mean) / scale, the noise's variance goes as 1 + bend u.
+    """With u = (x - mean) / scale, the noise's variance goes as 1 + bend u, or as its square.
 
-    Rows are modelled as y = 2 (√(1 + bend u) - 1) / bend, whose noise is even. That is
-    Anscombe's root for counts, and u itself where the bend is zero.
+    Rows are modelled as y = 2 (√(1 + bend u) - 1) / bend, which is Anscombe's root for counts, or
+    as y = log(1 + bend u) / bend, which also makes a season that scales with the level a fixed
+    one. Either way the noise is even, and y is u itself where the bend is zero.
     """
 
     mean: Array
     scale: Array
     bend: Array
+    logarithmic: Array
+
+    @classmethod
+    def straight(cls, mean: Array, scale: Array) -> "Warp":
+        return cls(mean, scale, np.zeros_like(mean), np.zeros(len(mean), bool))
 
     def of(self, features: slice) -> "Warp":
         return Warp(*(array[features] for array in self))
@@ -36,8 +42,8 @@ class Warp(NamedTuple):
         """Return the means and variances of the rows, given those of their warped form."""
         return Estimates(*_entrywise.unwarp(*estimates, *self, QUIETEST))
 
-    def bent(self, X: Array, line: Timeline) -> "Warp":
-        """Bend this straight warp as far as X changes faster where it is higher."""
+    def bent(self, X: Array, line: Timeline) -> tuple["Warp", "Warp"]:
+        """Bend this straight warp, both ways, as far as X changes faster where it is higher."""
         order = np.argsort(line.series, kind="stable")
         u = self.forward(X[order])
         pairs = ~np.isnan(u[1:] + u[:-1]) & (np.diff(line.series[order]) == 0)[:, None]
@@ -48,12 +54,24 @@ class Warp(NamedTuple):
         # Regress the relative size of a change on its level. A variance grows twice as fast.
         products = level * (size / (size.sum(axis=0) / n + TINY) - 1)
         total, error = products.sum(axis=0), np.sqrt(np.sum(products**2, axis=0))
-        growth = np.where(total > SIGNIFICANT * error, total, 0) / (np.sum(level**2, axis=0) + TINY)
+        spread = np.sum(level**2, axis=0) + TINY
+        growth = np.where(total > SIGNIFICANT * error, total, 0) / spread
         lowest = np.fmin.reduce(u, axis=0, initial=-LEAST_RANGE)
-        bend = np.minimum(2 * growth, (1 - QUIETEST**2) / -lowest)
-        y = self._replace(bend=bend).forward(X)
-        given = np.maximum(np.sum(~np.isnan(y), axis=0), 1)
-        centre = np.where(bend != 0, np.nansum(y, axis=0) / given, 0)
-        slope = np.maximum(1 + bend / 2 * centre, QUIETEST)  # the same curve, about its new mean
-        mean = self.mean + self.scale * (centre + bend / 4 * centre**2)
-        return Warp(mean, self.scale * slope, bend / slope)
+        root = np.minimum(2 * growth, 1 / -lowest)
+        # The logarithm is only offered to positive features whose changes may be in proportion.
+        zero = np.minimum(-self.mean / self.scale, -LEAST_RANGE)
+        fits = (zero < lowest) & (growth > 0) & (growth + SIGNIFICANT * error / spread > 1 / -zero)
+        both = (root, np.zeros_like(fits)), (np.where(fits, 1 / -zero, root) * fits.any(), fits)
+        first, second = (Warp(self.mean, self.scale, *how)._centred(X) for how in both)
+        return first, second
+
+    def _centred(self, X: Array) -> "Warp":
+        """Return the same curve about the mean of the warped rows."""
+        y = self.forward(X)
+        centre = np.nansum(y, axis=0) / np.maximum(np.sum(~np.isnan(y), axis=0), 1)
+        centre = np.where(self.bend != 0, centre, 0)[None]
+        (mean,), _ = self.backward(Estimates(centre, 0 * centre))
+        turn = self.bend * centre[0]
+        slope = np.maximum(np.where(self.logarithmic, np.exp(turn), 1 + turn / 2), QUIETEST)
+        bend = np.where(self.logarithmic, self.bend, self.bend / slope)
+        return Warp(mean, self.scale * slope, bend, self.logarithmic)

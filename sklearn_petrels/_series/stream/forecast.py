@@ -1,61 +1,62 @@
-"""Carry every series of a stream on, past its last row."""
+"""Carry every series of a stream on, past its last row.
+
+Far ahead, a row is no longer held together by its entries, and the coefficients and residuals
+that cancelled each other may part. So each feature also gets a process of its own, learned afresh
+from the window, and the model's forecast counts as far as that process finds it credible.
+"""
 
 import numpy as np
 
 from ..._input import Array
 from ..axis.timeline import Timeline
-from ..model.model import Beliefs, filled
+from ..model.fitting import own_processes
+from ..model.model import filled, within_a_lag
 from ..model.processes import Estimates
-from . import levels
-from .stream import Stream
 from .window import Window
 
+SHARED = 0.5  # the weight of the model's forecast, where the two agree
+CREDIBLE = 2  # their squared distance, in its variances, at which that is halved
 
-def forecast(stream: Stream, n_steps: int) -> Estimates:
-    """Return the next steps of the first series, then those of the second, and so on."""
-    window, n_series = stream.window, len(stream.names)
-    model = window.model
-    series, ahead = np.divmod(np.arange(n_series * n_steps, dtype=np.int64), n_steps)
-    line = Timeline(series, window.positions[1, series, 0] + ahead + 1, np.zeros_like(series))
-    empty = np.full((len(series), len(model.blend)), np.nan)
-    beliefs = Beliefs(*(array.copy() for array in window.beliefs))
-    univariate = model.univariate.filter(empty, line, beliefs.univariate)
-    joint = model.joint.filter(empty, line, beliefs.joint)
-    # No entry is left to say which of the two is better, and their mean beats either.
-    apart = (univariate.values - joint.values) / 2
-    warped = Estimates(
-        joint.values + apart, (univariate.variances + joint.variances) / 2 + apart**2
+
+def _ahead(window: Window, line: Timeline, season: Array | None) -> Estimates:
+    """Forecast the warped rows, less their `season` if the window's is given."""
+    model, past, n_rows = window.model, window.line, window.n_rows
+    empty, offset = (
+        np.full((len(line.ticks), len(model.odds)), np.nan),
+        0 if season is None else season,
     )
-    if len(model.seasons.lags):
-        rest = model.seasonal.filter(empty, line, beliefs.seasonal)
-        warped = _seasonal(window, line, ahead, rest, warped)
-    mean, spread = model.warp.backward(warped)
-    if stream.pooled is None:
-        return Estimates(mean, spread)
-    level = levels.whole_levels(empty, series, stream.sums.copy(), stream.pooled.copy())
-    return Estimates(mean + level, spread + levels.doubts(series, stream.sums))
+    rest = model.warp.forward(window.rows[:n_rows]) - offset
+    processes, scale = own_processes(rest, past)
+    beliefs = processes.prior(line.n_series)
+    processes.filter((window.history.rows[:n_rows] - offset) / scale, past, beliefs)
+    values, variances = processes.filter(empty, line, beliefs)
+    values, variances = values * scale, variances * scale**2
+    if season is None:
+        shared = model.plain.filter(empty, line, window.beliefs.plain.copy())
+    else:
+        beliefs = window.beliefs.seasonal.copy()
+        if not model.odds.any():  # fills have no use for the season, so it was not filtered
+            model.seasonal.filter(rest, past, beliefs)
+        shared = model.seasonal.filter(empty, line, beliefs)
+    apart = shared.values - values
+    share = SHARED / (1 + apart**2 / (CREDIBLE * (variances + shared.variances)))
+    variances += share * (shared.variances - variances + (1 - share) * apart**2)
+    return Estimates(values + share * apart, variances)
 
 
-def _seasonal(
-    window: Window, line: Timeline, ahead: Array, rest: Estimates, fallback: Estimates
-) -> Estimates:
-    """Add the seasonal mean to what the seasonal processes expect, a cycle at a time."""
-    model, n_rows = window.model, window.n_rows
-    X, series, times = window.given(slice(n_rows))
-    if np.isnan(X).any():  # the window's own fills were made without the seasons
-        X = filled(X, model.smooth(X, window.clock.timeline(times, series)).values)
-    rows = np.concatenate([X, np.zeros_like(rest.values)])
-    history = window.index._replace(rows=rows).extended(line)
-    values, variances = np.empty_like(rest.values), np.empty_like(rest.values)
-    cycles = ahead // model.seasons.lags.min()
-    for cycle in range(cycles.max() + 1):
-        at = np.flatnonzero(cycles == cycle)
-        seasonal_mean = model.seasonal_mean(history, line.take(at), causal=True)
-        values[at] = np.where(
-            np.isnan(seasonal_mean), fallback.values[at], seasonal_mean + rest.values[at]
-        )
-        variances[at] = np.where(
-            np.isnan(seasonal_mean), fallback.variances[at], rest.variances[at]
-        )
-        rows[n_rows + at] = model.warp.backward(Estimates(values[at], 0 * variances[at])).values
-    return Estimates(values, variances)
+def forecast(window: Window, line: Timeline) -> Estimates:
+    """Estimate empty rows that follow the window's, on a timeline."""
+    model, seasons = window.model, window.model.seasons
+    if not len(seasons.lags):
+        return model.warp.backward(_ahead(window, line, None))
+    values, variances = _ahead(window, line, seasons.mean(window.history, window.line, causal=True))
+    history, plain = window.history.followed_by(values, line), None
+    for rows in within_a_lag(line, seasons.lags):
+        season = seasons.mean(history, line.take(rows), causal=True)
+        values[rows] += season
+        if (unknown := np.isnan(season)).any():
+            plain = plain or _ahead(window, line, None)
+            values[rows] = filled(values[rows], plain.values[rows])
+            variances[rows] = np.where(unknown, plain.variances[rows], variances[rows])
+        history.rows[window.n_rows :][rows] = values[rows]
+    return model.warp.backward(Estimates(values, variances))

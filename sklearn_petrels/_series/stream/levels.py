@@ -37,8 +37,23 @@ def running_levels(X: Array, series: Array, sums: Array, pooled: Array) -> Array
     return _means(carry(parts, 1, series, sums), filled(X, others))
 
 
-def doubts(series: Array, sums: Array) -> Array:
+def _doubts(series: Array, sums: Array) -> Array:
     """Return the variance of the levels that had to be borrowed, and zero for the others."""
     known = np.hsplit(sums, 2)[1] > 0
     means, n = _means(sums, 0.0), np.maximum(known.sum(axis=0), 1)
     return ~known[series] * np.sum(known * (means - means.sum(axis=0) / n) ** 2, axis=0) / n
+
+
+def of_other_rows(
+    X: Array, series: Array, sums: Array, pooled: Array | None, causal: bool, follows: Array | bool
+) -> tuple[Array | float, Array | float]:
+    """Return the levels of rows that are not learned from, and their variances. It spoils `sums`.
+
+    A row that `follows` the stream keeps the level that the stream's beliefs are about.
+    """
+    if pooled is None:
+        return 0.0, 0.0
+    before = _means(sums, np.nan)[series]
+    level = (running_levels if causal else whole_levels)(X, series, sums, pooled.copy())
+    kept = np.reshape(follows, (-1, 1)) & ~np.isnan(before) & (not causal)
+    return np.where(kept, before, level), _doubts(series, sums)

@@ -1,11 +1,12 @@
-"""Follow series in constant memory, refitting their model a little with each row.
+"""All that an imputer has learned, and its estimates of rows: the next, any others, and the future.
 
-The stream is cut into intervals, at row numbers that do not depend on the calls. During each,
-a new model is learned from the rows before it, and takes over when it ends.
+The model sees *features*: the numbers and the categories' indicators, in a panel less their
+series' means.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -14,44 +15,28 @@ from ..._input import Array
 from ..._kernels.kalman._experts import N_SUMS
 from ..._model.view import FactorModel
 from ..axis.clock import Clock, find_clock
+from ..axis.gaps import run_lengths
 from ..axis.keys import OrderedRows
-from ..axis.timeline import carry
-from ..model.fitting import blank_model, fit, refit_model
-from ..model.incremental import ROWS_PER_STEP, Incremental, advance, pieces
+from ..axis.timeline import Timeline, carry, of_series
+from ..model.fitting import blank_model, fit
 from ..model.intervals import calibrated
 from ..model.model import Model
 from ..model.processes import Estimates
 from . import levels
-from .experts import mix_experts
+from .columns import Columns, Rules
+from .experts import mix_experts, with_moving_subspace
+from .forecast import forecast
+from .indicators import Indicators
+from .refit import SERIES_PER_WINDOW, SHORTEST_INTERVAL, WINDOW, Refit, interval, pace
 from .window import Window
-
-WINDOW = 2048  # the rows in which refitting looks for seasons
-RECENT = 512  # the rows from which it learns the processes
-INTERVAL = 128  # rows; fewer while the stream is young
-WARM_UP = 128  # the rows that a new model filters before it takes over
-SHORTEST_INTERVAL = 8  # rows, over which even the first refits are spread
-SERIES_PER_WINDOW = 8  # a larger panel multiplies these, so that each has enough rows
-FIRST_STEPS = 45  # of work in a refit, until one has shown how many it takes
-HEADROOM = 1.15  # of the pace, so that a longer refit still ends in time
-
-
-@dataclass
-class Refit:
-    """The learning of the next model. It follows from the first three fields, which are saved."""
-
-    subspace: FactorModel
-    seen: Array
-    n_rows: int  # of the window, when it began
-    work: Incremental[Window] | None = None
-    result: Window | None = None
-    n_steps: int = 0
 
 
 @dataclass
 class Stream:
-    """All that an imputer has learned. `sums`, `losses` and `latest` have a row for each series."""
+    """`sums`, `losses` and `latest` have a row for each series."""
 
     window: Window
+    columns: Columns
     seen: Array  # which features have ever been given
     pooled: Array | None  # see `levels`; None unless it is a panel
     sums: Array
@@ -61,177 +46,207 @@ class Stream:
     plain_tracker: Subspace = field(default_factory=Subspace)
     names: dict = field(default_factory=dict)  # the number of each series
     refit: Refit | None = None
-    pace: int = 1  # steps of work for each row
+    pace: int = 1  # steps of the refit for each row
+
+    @property
+    def n_numbers(self) -> int:
+        return self.columns.indicators.n_numbers
+
+    @property
+    def unseen(self) -> Array:
+        """Which columns are numbers that have never been given."""
+        indicators = self.columns.indicators
+        unseen = np.zeros_like(indicators.is_number)
+        unseen[indicators.is_number] = ~self.seen[: indicators.n_numbers]
+        return unseen
+
+    # Learning
 
     @classmethod
-    def _of(cls, model: Model, panel: bool) -> "Stream":
-        d = len(model.blend)
-        window, pooled = Window.empty(model, Clock(), 0, 0), np.zeros((1, 2 * d)) if panel else None
-        tables = np.zeros((0, 2 * d)), np.zeros((0, d, N_SUMS)), np.zeros((0, 3))
-        return cls(window, np.zeros(d, bool), pooled, *tables)
-
-    @classmethod
-    def blank(cls, rows: OrderedRows, rank: int) -> "Stream":
+    def blank(cls, rows: OrderedRows, indicators: Indicators, rank: int) -> "Stream":
         """Return the stream that is about to begin with these rows."""
-        stream = cls._of(blank_model(rows.X[0] * (not rows.is_panel), rank), rows.is_panel)
-        stream.window.reserve(SHORTEST_INTERVAL)
-        return stream
+        first, d = indicators.features(rows.X[:1])[0].copy(), indicators.n_features
+        first[indicators.n_numbers :] = np.nan  # they say nothing of the numbers' level
+        model = blank_model(first * (not rows.is_panel), rank)
+        window = Window.empty(model, Clock(), 0, SHORTEST_INTERVAL)
+        pooled = np.zeros((1, 2 * d)) if rows.is_panel else None
+        tables = np.zeros((0, 2 * d)), np.zeros((0, d, N_SUMS)), np.zeros((0, 3))
+        return cls(window, Columns.of(indicators), np.zeros(d, bool), pooled, *tables)
 
     @classmethod
     def fitted(
-        cls, rows: OrderedRows, subspace_of: Callable[[Array], FactorModel]
-    ) -> tuple["Stream", Callable[[], Array]]:
-        """Learn from all rows. Return the stream that goes on, and a way to smooth them."""
-        stream = cls._of(blank_model(rows.X[0], 1), rows.is_panel)
-        stream._meet(rows)
-        level = stream._levels(levels.whole_levels, rows.X, rows.series, stream.sums, stream.pooled)
-        X, clock = rows.X - level, find_clock(rows.times, rows.series)
+        cls, rows: OrderedRows, indicators: Indicators, subspace_of: Callable[[Array], FactorModel]
+    ) -> "Stream":
+        """Learn from all rows, and return the stream that goes on from them."""
+        stream = cls.blank(rows, indicators, 1)
+        features = stream._meet(rows)
+        X = features - _levels(
+            levels.whole_levels, features, rows.series, stream.sums, stream.pooled
+        )
+        clock = find_clock(rows.times, rows.series)
         line = clock.timeline(rows.times, rows.series)
         stream.seen |= ~np.isnan(X).all(axis=0)
-        spaced, line, places = line.laid_out(X)
-        model, plain = fit(spaced, line, subspace_of(X), clock.cycles)
+        model = fit(*line.laid_out(X)[:2], subspace_of(X), clock.cycles)
 
         # Each series keeps its own last rows, however long ago those were.
         later = carry(np.ones((len(X), 1)), 1, rows.series[::-1], np.zeros((len(rows.names), 1)))
         last = np.flatnonzero(later[::-1, 0] < WINDOW // min(len(rows.names), SERIES_PER_WINDOW))
-        stream.window = Window.empty(model, clock, len(rows.names), len(last))
-        stream.judge_experts(stream.window, X[last], rows.series[last], rows.times[last])
-        stream.window.reserve(stream._interval())
+        stream.start_from(model, clock, X[last], rows.series[last], rows.times[last])
+        stream.note_columns(rows, features, line)
+        return stream
 
-        return stream, lambda: model.smooth(spaced, line, plain).values[places] + level
+    def start_from(self, model: Model, clock: Clock, X: Array, series: Array, times: Array) -> None:
+        """Filter past rows into a new window, so that the experts begin with a record."""
+        self.window = Window.empty(model, clock, len(self.names), len(X))
+        estimates, line = self.window.filter(X, series, times)
+        mix_experts(
+            X, line, estimates, model.warp, [self.plain_tracker], self.losses, self.n_numbers
+        )
+        self.window.reserve(interval(self.window))
 
-    def judge_experts(self, window: Window, X: Array, series: Array, times: Array) -> None:
-        """Filter past rows into an empty window, so that the experts begin with a record."""
-        estimates, line = window.filter(X, series, times)
-        self._standardise(estimates)
-        mix_experts(X, line, estimates, [self.plain_tracker], self.losses)
+    def note_columns(self, rows: OrderedRows, features: Array, line: Timeline) -> None:
+        """Let the columns learn from rows that are not to be filled."""
+        none = Estimates(*np.full((2, *features.shape), np.nan))
+        self.columns.fills(rows, features, none, line, self.window, Rules())
+        run_lengths(rows.X, line, self.columns.absent, whole=False)
 
-    @staticmethod
-    def _levels(
-        method: Callable[..., Array], X: Array, series: Array, sums: Array, pooled: Array | None
-    ) -> Array | float:
-        return 0.0 if pooled is None else method(X, series, sums, pooled)
-
-    def _meet(self, rows: OrderedRows) -> None:
-        """Make room for new series, and note the last time of each."""
+    def _meet(self, rows: OrderedRows) -> Array:
+        """Make room for new series and levels, note the last times, and return the features."""
         self.names, n_series = rows.names, len(rows.names)
         if n_series > len(self.latest):
-            self.sums, self.losses = (_grown(a, n_series, 0) for a in (self.sums, self.losses))
-            self.latest = _grown(self.latest, n_series, np.nan)
+            sources = np.r_[: len(self.latest), np.full(n_series - len(self.latest), -1)]
+            self.sums, self.losses = (of_series(a, sources, 0) for a in (self.sums, self.losses))
+            self.latest = of_series(self.latest, sources, np.nan)
+            self.columns = self.columns.resumed(sources)
             self.window.admit(n_series)
         dated = ~np.isnan(rows.times[:, 0])
         self.latest[rows.series[dated]] = rows.times[dated]
+        self.columns.indicators.admit(rows.X)
+        return self.columns.indicators.features(rows.X)
 
-    def estimate(self, rows: OrderedRows, causal: bool, with_spread: bool) -> Estimates:
-        """Estimate rows as series of their own. Nothing is learned or kept."""
-        model, clock, n_series = self.window.model, self.window.clock, len(rows.names)
-        sums, pooled = _grown(self.sums, n_series, 0), self.pooled
-        method = levels.running_levels if causal else levels.whole_levels
-        pooled = None if pooled is None else pooled.copy()
-        level = self._levels(method, rows.X, rows.series, sums, pooled)
-        X, series = rows.X - level, np.unique(rows.series, return_inverse=True)[1].astype(np.int64)
-        clock = clock if clock.step else find_clock(rows.times, series)
-        if causal:
-            window = Window.empty(model, clock, series.max() + 1, len(X))
-            estimates, line = window.filter(X, series, rows.times)
-            losses = np.zeros((line.n_series, *self.losses.shape[1:]))
-            mix_experts(X, line, estimates, [Subspace()], losses, fitted=True)
-        else:
-            X, line, places = clock.timeline(rows.times, series).laid_out(X)
-            estimates = calibrated(X, line, model.smooth) if with_spread else model.smooth(X, line)
-            estimates = Estimates(*(part[places] for part in estimates))
-        doubts = levels.doubts(rows.series, sums) if with_spread and pooled is not None else 0.0
-        return Estimates(estimates.values + level, estimates.variances + doubts)
-
-    def track(self, rows: OrderedRows, estimator: Tracking) -> Array:
+    def track(self, rows: OrderedRows, estimator: Tracking, rules: Rules) -> Array:
         """Estimate each row, while the model and `estimator` learn from it."""
-        self._meet(rows)
-        level = self._levels(levels.running_levels, rows.X, rows.series, self.sums, self.pooled)
-        X, result, start = rows.X - level, np.empty_like(rows.X), 0
-        while start < len(X):
+        features, result, start = self._meet(rows), np.empty_like(rows.X), 0
+        while start < len(features):
             if self.window.n_rows == len(self.window.rows):
                 self._switch_model(estimator)
-            span = slice(start, start + len(self.window.rows) - self.window.n_rows)
-            part, series, start = X[span], rows.series[span], span.stop
-            estimates, line = self.window.filter(part, series, rows.times[span])
-            self._standardise(estimates)
-            mix_experts(part, line, estimates, (self.plain_tracker, estimator), self.losses)
+            window = self.window
+            span = slice(start, start + len(window.rows) - window.n_rows)
+            part, given, start = rows.take(span), features[span], span.stop
+            level = _levels(levels.running_levels, given, part.series, self.sums, self.pooled)
+            X, trackers = given - level, (self.plain_tracker, estimator)
+            estimates, line = window.filter(X, part.series, part.times)
+            mix_experts(
+                X, line, estimates, window.model.warp, trackers, self.losses, self.n_numbers
+            )
+            if self.pooled is not None:
+                estimates.values[:] += level
+            estimates = self.columns.fills(part, given, estimates, line, window, rules)
+            self.columns.leave_long_gaps(part, estimates, line, window, rules.max_gap, False)
             result[span] = estimates.values
-            self.seen |= ~np.isnan(part).all(axis=0)
-            self._advance_refit(self.pace * len(part))
-        return result + level
-
-    def _standardise(self, estimates: Estimates) -> None:
-        """Let the experts compare variances across models, whose first knows no units."""
-        estimates.variances[:] /= self.window.model.warp.scale**2
-
-    def _size(self, n_rows: int) -> int:
-        """Return how many times the usual rows are kept, for the series of the window."""
-        return -(-len(np.unique(self.window.series[:n_rows])) // SERIES_PER_WINDOW)
-
-    def _interval(self) -> int:
-        n_rows = self.window.n_rows
-        return min(max(n_rows // 4, SHORTEST_INTERVAL), INTERVAL * self._size(n_rows))
+            self.seen |= ~np.isnan(X).all(axis=0)
+            if self.refit is not None:
+                self.refit.advance(window, self.pace * len(X))
+        return result
 
     def _switch_model(self, estimator: Tracking) -> None:
         """End an interval: the new model takes over, and the next refit begins."""
         subspace, n_steps = estimator.view.factor_model, 0
         if (refit := self.refit) is not None:
-            self._advance_refit(None)
+            refit.advance(self.window, None)
             assert refit.result is not None
             self.window, n_steps = refit.result, refit.n_steps
-        interval = self._interval()
-        self.window.reserve(interval)
+            self.window.admit(len(self.names))
+        n_rows = interval(self.window)
+        self.window.reserve(n_rows)
         self.refit = Refit(subspace, self.seen.copy(), self.window.n_rows)
-        self.pace = int(HEADROOM * (n_steps or FIRST_STEPS) / interval) + 1
+        self.pace = pace(n_steps, n_rows)
 
-    def _advance_refit(self, n_steps: int | None) -> None:
-        """Do some steps of the refit, or all that are left."""
-        refit = self.refit
-        if refit is None:
-            return
-        # Ctrl-C ends a generator and may leave its window half written. It then starts again.
-        work, window, refit.work, refit.result = refit.work, refit.result, None, None
-        if window is None:
-            work = work or self._learn(refit)
-            window, n_done = advance(work, n_steps)
-            refit.n_steps += n_done
-        if window is not None:
-            behind = len(window.rows) - window.n_rows - (len(self.window.rows) - self.window.n_rows)
-            if behind >= (1 if n_steps is None else ROWS_PER_STEP // 2):
-                window.admit(len(self.names))
-                stop = self.window.n_rows
-                window.filter(*self.window.given(slice(stop - behind, stop)))
-        refit.work, refit.result = None if window else work, window
+    # Estimating, which learns and keeps nothing
 
-    def _learn(self, refit: Refit) -> Incremental[Window]:
-        """Learn a model from the window as it was, and bring a new window up to there."""
-        old, n_rows, size = self.window, refit.n_rows, self._size(refit.n_rows)
-        kept = slice(max(n_rows - WINDOW * size, 0), n_rows)
-        recent = slice(max(n_rows - RECENT * size, 0), n_rows)
-        series, times = old.series[kept], old.times[kept]
-        clock = find_clock(times, series)
-        yield
-        model = yield from refit_model(
-            old.model,
-            old.given(recent)[0],
-            old.rows[kept],
-            clock.timeline(times, series),
-            refit.subspace,
-            refit.seen,
-            clock.cycles,
+    def sources(self, rows: OrderedRows) -> Array:
+        """Return the number of each series if all its rows follow its last, and -1 if not."""
+        sources = np.arange(len(rows.names))
+        whole, fraction, _ = (rows.times - of_series(self.latest, sources, np.nan)[rows.series]).T
+        sources[rows.series[~(whole + fraction > 0)]] = -1
+        return sources
+
+    def estimate(self, rows: OrderedRows, rules: Rules, with_spread: bool) -> Estimates:
+        """Estimate rows: as their series' next, where they follow it, and else on their own."""
+        present, series = np.unique(rows.series, return_inverse=True)
+        sources, series = self.sources(rows)[present], series.astype(np.int64)
+        window, columns = self.window.resumed(sources), self.columns.resumed(sources)
+        if not window.clock.step:
+            window.clock = find_clock(rows.times, series)
+        features = columns.indicators.features(rows.X)
+        sums = of_series(self.sums, np.arange(len(rows.names)), 0)
+        level, doubts = levels.of_other_rows(
+            features, rows.series, sums, self.pooled, rules.causal, sources[series] >= 0
         )
-        recent = slice(max(n_rows - WARM_UP * size, 0), n_rows)
-        window = Window.empty(model, clock, series.max() + 1, len(old.rows) - kept.start)
-        if earlier := recent.start - kept.start:
-            window.place(series[:earlier], times[:earlier])
-            window.rows[:earlier] = old.rows[kept][:earlier]
-            window.observed[:earlier] = old.observed[kept][:earlier]
-        for piece in pieces(n_rows - recent.start, ROWS_PER_STEP // 2):
-            yield
-            window.filter(*old.given(slice(recent.start + piece.start, recent.start + piece.stop)))
-        return window
+        X = features - level
+        if rules.causal:
+            estimates, line = self._filtered(window, sources, X, series, rows.times)
+        else:
+            line = window.clock.timeline(rows.times, series, window.positions)
+            # Rows that are as many as the window's may be those that it was learned from.
+            learned = min(len(X) / self.window.n_rows, 1) * (sources.max() < 0)
+            estimates = self._smoothed(window, X, line, learned if with_spread else None)
+        if self.pooled is not None:
+            estimates = Estimates(estimates.values + level, estimates.variances + doubts)
+        estimates = columns.fills(rows, features, estimates, line, window, rules)
+        columns.leave_long_gaps(rows, estimates, line, window, rules.max_gap, True)
+        return estimates
+
+    def leave_long_gaps(self, rows: OrderedRows, values: Array, max_gap: Any) -> None:
+        """Empty the whole of each run of holes that is too long, in rows that were tracked."""
+        line = self.window.best_clock.timeline(rows.times, rows.series)
+        columns = self.columns.resumed(np.full(len(self.names), -1))
+        columns.leave_long_gaps(rows, Estimates(values, values), line, self.window, max_gap, True)
+
+    def _filtered(
+        self, window: Window, sources: Array, X: Array, series: Array, times: Array
+    ) -> tuple[Estimates, Timeline]:
+        window.reserve(len(X))
+        estimates, line = window.filter(X, series, times)
+        tracker = self.plain_tracker.copy() if sources.max() >= 0 else Subspace()
+        losses = of_series(self.losses, sources, 0)
+        return mix_experts(
+            X, line, estimates, window.model.warp, [tracker], losses, self.n_numbers, fitted=True
+        ), line
+
+    def _smoothed(
+        self, window: Window, X: Array, line: Timeline, learned: float | None
+    ) -> Estimates:
+        """With `learned`, as `calibrated` takes it, the variances are made to match the errors."""
+        model, past = window.model, window.past if window.n_rows else None
+        X, line, places = line.laid_out(X)
+
+        def smooth(model: Model, X: Array) -> Estimates:
+            smoothed = model.smooth(X, line, past)
+            return with_moving_subspace(X, line, smoothed, model.warp, self.n_numbers)
+
+        if learned is None:
+            return smooth(model, X).take(places)
+        return calibrated(X, line, model, smooth, learned).take(places)
+
+    def forecast(self, steps: Array, times: Array, rules: Rules) -> Estimates:
+        """Estimate the rows that lie so many `steps` after each series' last, at these times."""
+        series = np.repeat(np.arange(len(steps), dtype=np.int64), steps.shape[1])
+        ticks = self.window.positions[1] + steps
+        line = Timeline(series, ticks.ravel(), np.diff(steps, prepend=0).ravel() - 1)
+        values, variances = forecast(self.window, line)
+        columns, empty = self.columns.resumed(np.arange(len(steps))), np.full_like(values, np.nan)
+        level, doubts = levels.of_other_rows(
+            empty, series, self.sums.copy(), self.pooled, False, True
+        )
+        rows = OrderedRows(
+            np.full((len(series), columns.absent.shape[1]), np.nan), series, times, None, self.names
+        )
+        estimates = Estimates(values + level, variances + doubts)
+        return columns.fills(rows, empty, estimates, line, self.window, rules._replace(causal=True))
 
 
-def _grown(table: Array, n_rows: int, value: float) -> Array:
-    return np.concatenate([table, np.full((n_rows - len(table), *table.shape[1:]), value)])
+def _levels(
+    method: Callable[..., Array], X: Array, series: Array, sums: Array, pooled: Array | None
+) -> Array | float:
+    return 0.0 if pooled is None else method(X, series, sums, pooled)

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._input import Data, Key, Kind
+from ..._input import Array, Data, Key, Kind
 from ..._input.columns.dates import as_cftime, as_text
 from ..._input.columns.schema import plain
-from ..axis.clock import Unit, find_clock
+from ..axis.clock import Unit
+from ..axis.hours import Hours
 from ..axis.keys import Keys
 from ..axis.times import as_values, offsets
 from .stream import Stream
@@ -86,20 +87,25 @@ def template_of(data: Data, keys: Keys) -> Template:
     return template
 
 
-def next_times(template: Template, stream: Stream, n_steps: int) -> Any:
-    """Return the values of the time key for the next steps of each series, if it has them."""
+def next_times(template: Template, stream: Stream, n_steps: int) -> tuple[Array, Array, Any]:
+    """Return how many steps ahead each series' next rows are, their times, and the key's values."""
     key, window, latest = template["time"], stream.window, stream.latest
-    clock = window.clock
-    if not clock.step:  # a young stream has not set its clock yet
-        clock = find_clock(window.times[: window.n_rows], window.series[: window.n_rows])
+    clock = window.best_clock
+    steps = np.tile(np.arange(1, n_steps + 1), (len(latest), 1))
     if key is None or not clock.step or np.isnan(latest[:, 0]).any():
-        return None
-    times = clock.after(latest, n_steps)
+        return steps, np.full((steps.size, 3), np.nan), None
+    if hours := Hours.of(clock, window.times[: window.n_rows]):  # they go by the local clocks
+        steps, clock = hours.steps(latest, steps), clock._replace(unit=Unit.LOCAL)
+    times = clock.after(latest, steps)
+    local = times[:, 0] + times[:, 2]
     if key["zone"] and clock.unit != Unit.ELAPSED:  # keep the local time when the clocks change
-        local = times[:, 0] + times[:, 2]
         times[:, 0] = local - offsets(local - offsets(times[:, 0], key["zone"]), key["zone"])
-    values = as_values(times, np.dtype(key["dtype"]))
+    if key["zone"]:
+        times[:, 2] = offsets(times[:, 0], key["zone"])
+    values: Any = as_values(times, np.dtype(key["dtype"]))
     if key.get("calendar"):
         last = as_values(latest, values.dtype).repeat(n_steps)
-        return as_cftime(values, key["calendar"], None if clock.unit == Unit.MONTHS else last)
-    return as_text(values, key["example"]) if key.get("example") else values
+        values = as_cftime(values, key["calendar"], None if clock.unit == Unit.MONTHS else last)
+    elif key.get("example"):
+        values = as_text(values, key["example"])
+    return steps, times, values

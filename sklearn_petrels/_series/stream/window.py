@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._input import Array
-from ..axis.clock import Clock, blank_positions
+from ..axis.clock import Clock, blank_positions, find_clock
 from ..axis.timeline import Timeline
-from ..model.model import Beliefs, Model
+from ..model.model import Beliefs, Model, Past, filled
 from ..model.processes import Estimates
 from ..model.seasons import History
 
@@ -20,43 +20,63 @@ class Window:
     clock: Clock
     beliefs: Beliefs
     positions: Array  # see `Clock.timeline`
-    rows: Array  # completed
-    observed: Array
+    rows: Array  # with their holes
     series: Array
     times: Array
-    index: History  # of the rows in use
+    history: History  # of the rows in use
 
     @classmethod
     def empty(cls, model: Model, clock: Clock, n_series: int, capacity: int) -> "Window":
-        rows = np.zeros((capacity, len(model.blend)))
-        return cls(
-            model,
-            clock,
-            model.prior(n_series),
-            blank_positions(n_series),
-            rows,
-            np.zeros(rows.shape, bool),
-            np.zeros(capacity, np.int64),
-            np.zeros((capacity, 3)),
-            History.of(rows, Timeline.even(0)),
-        )
+        rows = np.zeros((capacity, len(model.odds)))
+        places = np.zeros(capacity, np.int64), np.zeros((capacity, 3))
+        history = History.of(rows.copy(), Timeline.even(0))
+        beliefs, positions = model.prior(n_series), blank_positions(n_series)
+        return cls(model, clock, beliefs, positions, rows, *places, history)
 
     @property
     def n_rows(self) -> int:
-        return len(self.index.order)
+        return len(self.history.order)
+
+    @property
+    def past(self) -> Past:
+        return Past(self.beliefs, self.history)
+
+    @property
+    def best_clock(self) -> Clock:
+        """A young stream has not set its clock yet, but its rows may show one."""
+        if self.clock.step:
+            return self.clock
+        return find_clock(self.times[: self.n_rows], self.series[: self.n_rows])
+
+    @property
+    def line(self) -> Timeline:
+        """The timeline of the rows in use."""
+        keys, ticks, skips = (
+            self.history.keys,
+            np.empty(self.n_rows),
+            np.empty(self.n_rows, np.int64),
+        )
+        gaps = np.diff(keys, prepend=-1)
+        ticks[self.history.order] = keys.imag
+        skips[self.history.order] = np.where(gaps.real == 0, np.maximum(gaps.imag - 1, 0), 0)
+        return Timeline(self.series[: self.n_rows], ticks, skips)
 
     def given(self, rows: slice) -> tuple[Array, Array, Array]:
         """Return rows as they came: with holes, their series and their times."""
-        X = np.where(self.observed[rows], self.rows[rows], np.nan)
-        return X, self.series[rows], self.times[rows]
+        return self.rows[rows], self.series[rows], self.times[rows]
+
+    def completed(self, rows: slice) -> Array:
+        warped = self.history.rows[rows]
+        fills = self.model.warp.backward(Estimates(warped, np.zeros_like(warped))).values
+        return filled(self.rows[rows], fills)
 
     def reserve(self, n_more: int) -> None:
         """Give the arrays room for just so many more rows."""
-        for name in ("rows", "observed", "series", "times"):
-            old = getattr(self, name)[: self.n_rows]
-            room = np.zeros((n_more, *old.shape[1:]), old.dtype)
-            setattr(self, name, np.concatenate([old, room]))
-        self.index = self.index._replace(rows=self.rows)
+        self.rows, self.series, self.times, warped = (
+            np.concatenate([old[: self.n_rows], np.zeros((n_more, *old.shape[1:]), old.dtype)])
+            for old in (self.rows, self.series, self.times, self.history.rows)
+        )
+        self.history = self.history._replace(rows=warped)
 
     def admit(self, n_series: int) -> None:
         """Make sure that there are beliefs about so many series."""
@@ -65,16 +85,32 @@ class Window:
             self.beliefs = Beliefs(*map(np.concatenate, both))
             self.positions = np.concatenate([self.positions, blank_positions(n_new)], axis=1)
 
-    def place(self, series: Array, times: Array) -> tuple[slice, Timeline]:
-        """Take the next places for rows, which are yet to be written there."""
+    def resumed(self, sources: Array) -> "Window":
+        """Return a window whose series go on from these of this one, or start afresh at -1."""
+        new, going_on = Window.empty(self.model, self.clock, len(sources), 0), sources >= 0
+        if not going_on.any():
+            return new
+        for theirs, ours in zip(
+            (*new.beliefs, *new.positions), (*self.beliefs, *self.positions), strict=True
+        ):
+            theirs[going_on] = ours[sources[going_on]]
+        numbers = np.full(self.positions.shape[1], -1)
+        numbers[sources[going_on]] = np.flatnonzero(going_on)
+        line = self.line._replace(series=numbers[self.series[: self.n_rows]])
+        rows = np.flatnonzero(line.series >= 0)
+        new.rows, new.series, new.times = self.rows[rows], line.series[rows], self.times[rows]
+        new.history = History.of(self.history.rows[rows], line.take(rows))
+        return new
+
+    def place(self, X: Array, series: Array, times: Array) -> tuple[Array, Timeline]:
+        """Take in rows. Return their places in the history, which are yet to be written."""
         span = slice(self.n_rows, self.n_rows + len(series))
         line = self.clock.timeline(times, series, self.positions)
-        self.series[span], self.times[span] = series, times
-        self.index = self.index.extended(line)
-        return span, line
+        self.rows[span], self.series[span], self.times[span] = X, series, times
+        self.history = self.history.extended(line)
+        return self.history.rows[span], line
 
     def filter(self, X: Array, series: Array, times: Array) -> tuple[Estimates, Timeline]:
         """Estimate each of the next rows from the rows up to it."""
-        span, line = self.place(series, times)
-        self.observed[span] = ~np.isnan(X)
-        return self.model.filter(X, line, self.beliefs, self.index, self.rows[span]), line
+        out, line = self.place(X, series, times)
+        return self.model.filter(X, line, self.past, out), line

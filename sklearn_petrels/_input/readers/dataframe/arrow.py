@@ -154,7 +154,7 @@ class ArrowAdapter(Adapter):
         return put(self.column(j), holes, fills)
 
     def floats(self, j: int, values: Array) -> Any:
-        return pa.array(values)
+        return pa.array(values, from_pandas=True)  # NaN as null
 
     def replaced(self, columns: dict[int, Any]) -> Any:
         cells = [columns.get(j, column) for j, column in enumerate(self.native.columns)]
@@ -169,7 +169,7 @@ class ArrowAdapter(Adapter):
 
     def labelled(self, values: Array, labels: Sequence[Any] | None = None) -> Any:
         names = self.labels if labels is None else list(labels)
-        return type(self.native).from_arrays(list(map(pa.array, values.T)), names)
+        return type(self.native).from_arrays([self.floats(0, cells) for cells in values.T], names)
 
     def beside(self, frame: Any, other: Any) -> Any:
         schema = pa.schema([*frame.schema, *other.schema], frame.schema.metadata)

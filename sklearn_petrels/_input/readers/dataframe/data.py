@@ -194,6 +194,9 @@ class FrameData(Data):
         if is_number and dtype and dtype.char in "efdFD" and values.dtype.kind == dtype.kind:
             return adapter.floats(j, _saturated(values, dtype))  # a double held them exactly
         holes = self.holes(j)
+        if is_number and self.markers.numbers and np.isnan(values).any():
+            return adapter.floats(j, values)  # a marker would pass for a value
+        holes = holes & (values == values)  # some may be meant to stay
         if not holes.any():
             return None
         if is_number and dtype and dtype.kind in "iu" and values.dtype.kind == "f":

@@ -248,7 +248,7 @@ class PandasAdapter(Adapter):
         if isinstance(dtype, pd.ArrowDtype):
             return pd.array(values, f"{values.dtype}[pyarrow]")
         if hasattr(dtype, "numpy_dtype"):
-            return pd.arrays.FloatingArray(values, np.zeros(len(values), bool))
+            return pd.arrays.FloatingArray(values, np.isnan(values))
         return values
 
     def replaced(self, columns: dict[int, Any]) -> Any:

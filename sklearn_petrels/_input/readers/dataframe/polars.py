@@ -107,7 +107,7 @@ class PolarsAdapter(Adapter):
         return spread.zip_with(pl.Series(holes), column.cast(through)).cast(dtype)
 
     def floats(self, j: int, values: Array) -> Any:
-        return pl.Series(values)
+        return pl.Series(values, nan_to_null=True)
 
     def replaced(self, columns: dict[int, Any]) -> Any:
         cells = enumerate(self.native.get_columns())
@@ -116,7 +116,7 @@ class PolarsAdapter(Adapter):
         return pl.DataFrame([columns[j].alias(c.name) if j in columns else c for j, c in cells])
 
     def labelled(self, values: Array, labels: Sequence[Any] | None = None) -> Any:
-        frame = pl.DataFrame(values, orient="row")
+        frame = pl.DataFrame(values, orient="row", nan_to_null=True)
         frame.columns = self.labels if labels is None else labels
         return frame
 

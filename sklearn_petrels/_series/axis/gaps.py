@@ -1,0 +1,63 @@
+"""Measure runs of holes, for `max_gap`."""
+
+from datetime import timedelta
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..._input import Array
+from .clock import DAY, IRREGULAR, Clock, Unit
+from .timeline import Timeline, carry
+
+MONTH = 30 * DAY  # so that 30 or 31 days are one month, and 90 to 92 are three
+
+
+def seconds_of(max_gap: Any) -> float | None:
+    """Return the length of a duration, or None for a count of steps."""
+    if max_gap is None or (
+        isinstance(max_gap, Integral) and not isinstance(max_gap, np.timedelta64)
+    ):
+        return None
+    try:
+        if isinstance(max_gap, str):
+            from pandas import Timedelta
+
+            seconds = Timedelta(max_gap).total_seconds() if not max_gap.isdigit() else np.nan
+        else:
+            second = (
+                timedelta(seconds=1) if isinstance(max_gap, timedelta) else np.timedelta64(1, "s")
+            )
+            seconds = float(max_gap / second)
+    except (ImportError, TypeError, ValueError):
+        seconds = np.nan
+    if not seconds >= 0:
+        raise ValueError(
+            "max_gap must be a count of steps or a duration of fixed length, such as "
+            f"datetime.timedelta(hours=6) or, with pandas, '6h'. Got {max_gap!r}."
+        )
+    return seconds
+
+
+def longest(max_gap: Any, clock: Clock) -> float:
+    """Return the most ticks that a run of holes may last, if it is to be filled."""
+    usual = 1 if clock.regular else IRREGULAR  # ticks from one row to the next
+    if (seconds := seconds_of(max_gap)) is None:
+        return float(usual * (max_gap + 1) - 1)
+    tick = clock.step * (MONTH if clock.unit == Unit.MONTHS else 1)
+    return seconds / tick * (1 + 1e-9) + usual - 1 if tick else np.inf
+
+
+def run_lengths(X: Array, line: Timeline, absent: Array, whole: bool) -> Array:
+    """Return the ticks in each hole's run: all of them, or those up to it. Skipped steps count.
+
+    `absent` has each series' run in each column so far, and is updated.
+    """
+    holes, skips = np.isnan(X), line.skips[:, None]
+    steps = holes * (skips + 1.0)
+    lengths = carry(steps, holes, line.series, absent) + steps
+    if whole:
+        lengths += carry((holes + skips * 1.0)[::-1], holes[::-1], line.series[::-1], 0 * absent)[
+            ::-1
+        ]
+    return holes * lengths

@@ -1,0 +1,85 @@
+"""What a column has always done, its fills do too.
+
+It may never have been negative, never have fallen or never have risen, or always have had one
+value at some time of the day or on some day of the week.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._input import Array
+from ..._kernels.kalman._habits import (
+    N_CALENDAR,
+    N_COLUMN,
+    N_END,
+    N_SLOT,
+    N_TIMES,
+    follow,
+    in_calendar,
+)
+from ..axis.timeline import of_series
+
+
+class Places(NamedTuple):
+    """Where rows lie, as the kernel takes it."""
+
+    series: Array
+    periods: Array
+    slots: Array
+
+    @classmethod
+    def of(cls, series: Array, times: Array) -> "Places":
+        """Place rows in the local day and week, if they are dated."""
+        return cls(series, *in_calendar(times))
+
+    def or_in_cycle(self, ticks: Array, lags: Array) -> "Places":
+        """Place undated rows in their cycle, which stands in for the day."""
+        if self.slots.size or not (len(lags) and lags[0] <= N_TIMES):
+            return self
+        periods, phases = np.divmod(ticks, lags[0])
+        return Places(self.series, periods, phases.astype(np.int64)[:, None])
+
+
+class Habits(NamedTuple):
+    """The kernel's records."""
+
+    columns: Array
+    ends: Array  # for each series
+    table: Array  # for each slot; empty until a row has one
+    calendars: Array
+
+    @classmethod
+    def blank(cls, d: int, n_series: int = 0, dated: bool = False) -> "Habits":
+        ends, table = (n_series, d, N_END), (dated * (N_TIMES + 7), d, N_SLOT)
+        calendars = np.zeros((2, d, N_CALENDAR))
+        return cls(np.zeros((d, N_COLUMN)), np.full(ends, np.nan), np.zeros(table), calendars)
+
+    def resumed(self, sources: Array) -> "Habits":
+        ends = of_series(self.ends, sources, np.nan)
+        return Habits(self.columns.copy(), ends, self.table.copy(), self.calendars.copy())
+
+    def held(
+        self, X: Array, fills: Array, places: Places, floored: Array, causal: bool
+    ) -> "Habits":
+        """Learn from X, and hold `fills` to the habits so far, or of all rows, in place."""
+        if places.slots.size and not len(self.table):
+            self = self._replace(table=self.blank(X.shape[1], dated=True).table)
+        if causal:
+            follow(X, fills, *places, floored, *self, True, 1)
+            return self
+        before = self.ends.copy()
+        follow(X, None, *places, floored, *self, True, 1)
+        follow(X, fills, *places, floored, *self._replace(ends=before), False, 1)
+        if not self.columns[:, 1:].all():  # some have never risen, or never fallen
+            after = self._replace(ends=np.full_like(before, np.nan))
+            follow(
+                X[::-1],
+                fills[::-1],
+                *Places(*(a[::-1] for a in places)),
+                floored,
+                *after,
+                False,
+                -1,
+            )
+        return self

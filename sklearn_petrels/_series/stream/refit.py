@@ -1,0 +1,90 @@
+"""Learn a stream's next model a little with each row.
+
+The stream is cut into intervals, at row numbers that do not depend on the calls. During each,
+a new model is learned from the rows before it, and takes over when it ends.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._input import Array
+from ..._model.view import FactorModel
+from ..axis.clock import find_clock
+from ..model.fitting import refit_model
+from ..model.incremental import ROWS_PER_STEP, Incremental, advance, pieces
+from .window import Window
+
+WINDOW = 2048  # the rows in which refitting looks for seasons
+RECENT = 512  # the rows from which it learns the processes
+INTERVAL = 128  # rows; fewer while the stream is young
+WARM_UP = 128  # the rows that a new model filters before it takes over
+SHORTEST_INTERVAL = 8  # rows, over which even the first refits are spread
+SERIES_PER_WINDOW = 8  # a larger panel multiplies these, so that each has enough rows
+FIRST_STEPS = 45  # of work in a refit, until one has shown how many it takes
+HEADROOM = 1.15  # of the pace, so that a longer refit still ends in time
+
+
+def _size(window: Window, n_rows: int) -> int:
+    """Return how many times the usual rows are kept, for the series of the window."""
+    return -(-len(np.unique(window.series[:n_rows])) // SERIES_PER_WINDOW)
+
+
+def interval(window: Window) -> int:
+    """Return the rows that a window's model is to serve."""
+    n_rows = window.n_rows
+    return min(max(n_rows // 4, SHORTEST_INTERVAL), INTERVAL * _size(window, n_rows))
+
+
+def pace(n_steps: int, n_rows: int) -> int:
+    """Return the steps of work for each of so many rows, given those of the last refit."""
+    return int(HEADROOM * (n_steps or FIRST_STEPS) / n_rows) + 1
+
+
+@dataclass
+class Refit:
+    """The learning of the next model. It follows from the first three fields, which are saved."""
+
+    subspace: FactorModel
+    seen: Array
+    n_rows: int  # of the window, when it began
+    work: Incremental[Window] | None = None
+    result: Window | None = None
+    n_steps: int = 0
+
+    def advance(self, old: Window, n_steps: int | None) -> None:
+        """Do some steps, or all that are left. The result then keeps up with the `old` window."""
+        # Ctrl-C ends a generator and may leave its window half written. It then starts again.
+        work, window, self.work, self.result = self.work, self.result, None, None
+        if window is None:
+            work = work or self._learn(old)
+            window, n_done = advance(work, n_steps)
+            self.n_steps += n_done
+        if window is not None:
+            behind = len(window.rows) - window.n_rows - (len(old.rows) - old.n_rows)
+            if behind >= (1 if n_steps is None else ROWS_PER_STEP // 2):
+                window.admit(old.positions.shape[1])
+                window.filter(*old.given(slice(old.n_rows - behind, old.n_rows)))
+        self.work, self.result = None if window else work, window
+
+    def _learn(self, old: Window) -> Incremental[Window]:
+        """Learn a model from the window as it was, and bring a new window up to there."""
+        n_rows, size = self.n_rows, _size(old, self.n_rows)
+        kept, recent, warm_up = (
+            slice(max(n_rows - length * size, 0), n_rows) for length in (WINDOW, RECENT, WARM_UP)
+        )
+        X, series, times = old.given(kept)
+        clock = find_clock(times, series)
+        yield
+        completed, line = old.completed(kept), clock.timeline(times, series)
+        model = yield from refit_model(
+            old.model, old.rows[recent], completed, line, self.subspace, self.seen, clock.cycles
+        )
+        yield
+        window = Window.empty(model, clock, series.max() + 1, len(old.rows) - kept.start)
+        if n := warm_up.start - kept.start:
+            window.place(X[:n], series[:n], times[:n])[0][:] = model.warp.forward(completed[:n])
+        for piece in pieces(n_rows - warm_up.start, ROWS_PER_STEP // 2):
+            yield
+            window.filter(*(part[n:][piece] for part in (X, series, times)))
+        return window
