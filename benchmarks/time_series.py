@@ -129,6 +129,46 @@ def forecasts(options: argparse.Namespace) -> None:
     table(["", "TemporalImputer", "Last value", "Seasonal naive", "Ratio to the better"], rows)
 
 
+def upsampling(options: argparse.Namespace) -> None:
+    """The error over linear interpolation's, where only every second or fourth row is given."""
+
+    def ratio(name: str, step: int) -> float:
+        truth = _load(options.data, name)
+        problem = Problem(truth, np.arange(len(truth))[:, None] % step > 0)
+        fills = TemporalImputer().fit_transform(problem.X), peers.interpolation(problem.X)
+        ours, theirs = (_error(name, problem, completed) for completed in fills)
+        return ours / theirs
+
+    table(["", *NAMES], ([f"One row in {k}", *(ratio(name, k) for name in NAMES)] for k in (2, 4)))
+
+
+def monthly(options: argparse.Namespace) -> None:
+    """The RMSE over that of a local linear trend with a fixed season, on monthly series."""
+    pd, models = peers.import_peer("pandas"), peers.import_peer("statsmodels.tsa.api")
+
+    def estimates(y: NDArray) -> list[NDArray]:
+        """Each model's fills, and then its next two years."""
+        dated = pd.Series(y, pd.date_range("1980", periods=len(y), freq="MS"))
+        ours = TemporalImputer().fit(dated)
+        theirs = models.UnobservedComponents(y, "lltrend", seasonal=12).fit(disp=False)
+        smoothed = theirs.smoother_results.smoothed_forecasts[0]
+        return [
+            np.r_[ours.complete(dated), ours.forecast(24)],
+            np.r_[smoothed, theirs.forecast(24)],
+        ]
+
+    def row(path: Path) -> list:
+        truth, errors = load(path.parent, path.stem).ravel(), np.zeros((2, 2))
+        for seed in range(100, 100 + 4 * options.masks):
+            rng, n = np.random.default_rng(seed), len(truth) - 24
+            hidden = (rng.random(n) < 0.1) | (np.arange(n) // 12 == rng.integers(1, n // 12 - 1))
+            squares = (estimates(np.where(hidden, np.nan, truth[:n])) - truth) ** 2
+            errors += squares[:, :n] @ hidden, squares[:, n:].sum(axis=1)
+        return [path.stem, *np.sqrt(errors[:, 0] / errors[:, 1])]
+
+    table(["", "Fills", "Forecasts"], map(row, sorted((options.data / "monthly").glob("*.npz"))))
+
+
 def _latency(X: NDArray) -> list[float]:
     imputer = TemporalImputer().fit(X[:400])
     seconds = [timed(imputer.track, row[None])[1] for row in X[400:1400]]
@@ -192,7 +232,7 @@ if __name__ == "__main__":
     own = argparse.ArgumentParser(add_help=False)
     own.add_argument("--against", type=Path)
     extra, sys.argv[1:] = own.parse_known_args()
-    parts = [offline, causal, aqi36, forecasts, latency, smoothing, panel]
+    parts = [offline, causal, aqi36, forecasts, upsampling, monthly, latency, smoothing, panel]
     arguments = choose(__doc__, parts, data=True)
     arguments.against = extra.against
     print(hardware(), end="\n\n")

@@ -17,8 +17,10 @@ from sklearn_petrels import (
     PETRELSTransformer,
     SubspaceAnomalyDetector,
     TemporalImputer,
+    _series,
 )
 from sklearn_petrels._model.saving import FORMAT
+from sklearn_petrels._series import upgraded
 from sklearn_petrels.datasets import make_subspace_stream
 
 FIXTURES = sorted((Path(__file__).parents[1] / "fixtures").glob("format_*/*.pkl"))
@@ -140,3 +142,17 @@ def test_a_mixture_of_format_2_says_that_its_draws_know_no_values_until_it_has_s
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         model.partial_fit(rows_of(X)[0]).complete(X)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_an_old_panel_takes_no_habits_from_rows_that_lack_their_levels(monkeypatch):
+    def as_panel(state):
+        """Falling tanks that hold about 1,000. A panel's window has each less its mean."""
+        model, sums = state["_model"], np.repeat([[1e5, 100.0]], 5, axis=1)
+        history = np.linspace(1, -1, len(model["history"]))[:, None] * np.ones(5)
+        model |= {"pooled": sums, "sums": sums, "history": history}
+        return upgraded(state)
+
+    monkeypatch.setattr(_series, "upgraded", as_panel)
+    saved = pickle.loads(next(p for p in FIXTURES if p.match("format_2/temporal.pkl")).read_bytes())
+    assert_allclose(saved["model"].forecast(1), 1000, atol=5)

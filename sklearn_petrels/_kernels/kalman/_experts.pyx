@@ -171,8 +171,9 @@ def mix(
 
     Variances are compared across models in the features' `scales`, as a stream's first has none.
     That is done in the holes, or `everywhere`, of the first `d` columns, once they have
-    `least_count` entries. An expert's weight is the inverse of its loss in the column times its typical loss in the
-    row's holes: one column's record is noisy, and what upsets an expert upsets it in many.
+    `least_count` entries. An expert's weight is the inverse of its loss in the column times its
+    typical loss in the row's holes: one column's record is noisy, and what upsets an expert upsets
+    it in many.
     """
     cdef Py_ssize_t n = TRACKER + trackers.shape[0], t, j, k
     cdef double[:, ::1] says = np.empty((d, N_EXPERTS)), losses = np.empty((d, N_EXPERTS))

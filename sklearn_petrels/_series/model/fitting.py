@@ -18,23 +18,19 @@ from .scoring import Round
 from .seasons import History, Seasons
 from .warp import Warp
 
-# Enough to choose a warp and a basis, then to settle. A series with rows to spare ends on a
-# larger sample, which settles the small white noise of smooth processes.
-ROUGH_ROUNDS = (Round(1.5, 2), Round(1.5, 2))
-# All processes move at once and so overshoot together, which the small rounds mend.
-FINE_ROUNDS = (
-    Round(1.5, 2),
-    Round(1.0, 1, restarts=True),
-    Round(0.5, 1),
-    Round(0.3, 1),
-    Round(0.3, 1),
-)
-LAST_ROUNDS = Round(1.0, 2), Round(0.5, 2)
+# Enough to choose a warp and a basis, then to find each process's kind, then to settle: all
+# processes move at once and so overshoot together, which small rounds mend. A series with rows to
+# spare ends on a larger sample, which shows the small white noise of smooth processes.
+ROUGH_ROUNDS = [Round(1.5, 2)] * 2
+SETTLING = [Round(0.5, 1), Round(0.3, 1), Round(0.3, 1)]
+FINE_ROUNDS = [Round(1.5, 2), Round(1.0, 1, restarts=True), *SETTLING]
+LAST_ROUNDS = [Round(1.0, 2), Round(0.5, 2)]
+SEASONAL_ROUNDS = [Round(1.5, 2)], [Round(1.0, 2), Round(0.5, 1)]  # from the plain parameters
 IN_BRIEF, IN_FULL = [Round(1.5, 2)], [Round(1.5, 4, restarts=True)]  # for features by themselves
-STREAM_ROUNDS = (Round(1.0, 1),)  # one step follows a drift, since each starts from the last
+STREAM_ROUNDS = [Round(1.0, 1)]  # one step follows a drift, since each starts from the last
 ROUGH = 2  # sweeps of the smoother, where its fills are only to be averaged or compared
 UNIT_ROOT = 5.0  # the first parameter of a level that keeps where it is for thousands of steps
-CLEARLY = 0.8  # of a squared error
+CLEARLY = 0.8  # of a squared error, below which another is smaller by more than chance
 STRETCH = 512  # rows: long enough to show how persistent a process is
 N_STRETCHES, MOST_STRETCHES = 8, 32  # the first bring a process's parameters near to their best
 JUDGED = 2**12  # rows of a whole series, on which its estimates are compared
@@ -95,7 +91,7 @@ def fit(X: Array, line: Timeline, subspace: FactorModel, cycles: Sequence[float]
     own = finish(model.own.learn(Y[rows], sample, model.own, IN_FULL if slow.any() else IN_BRIEF))
     if slow.any() and (apart := slow & ~_helps(Y[rows], sample, plain, own)).any():
         guess, plain = guess.without(apart, model.own), plain.without(apart, own)
-        plain = finish(guess.learn(Y[rows], sample, plain, FINE_ROUNDS[2:]))
+        plain = finish(guess.learn(Y[rows], sample, plain, SETTLING))
     more, larger = line.stretches(MOST_STRETCHES, STRETCH)
     if len(more) > len(rows):
         plain = finish(guess.learn(Y[more], larger, plain, LAST_ROUNDS))
@@ -116,11 +112,9 @@ def _with_seasons(
     model: Model, guess: Processes, Y: Array, line: Timeline, cycles: Sequence[float]
 ) -> Model:
     """Learn the season of warped rows twice: from the plain fills, and then from its own."""
-    (rows, sample), fills = (
-        line.stretches(N_STRETCHES, STRETCH),
-        model.plain.smooth(Y, line, ROUGH).values,
-    )
-    for rounds in (ROUGH_ROUNDS[:1], FINE_ROUNDS[1:4]):
+    rows, sample = line.stretches(N_STRETCHES, STRETCH)
+    fills = model.plain.smooth(Y, line, ROUGH).values
+    for rounds in SEASONAL_ROUNDS:
         if len(model.seasons.lags):
             fills = filled(_about_season(model, Y, line, fills).values, fills)
         history = History.of(filled(Y, fills), line)

@@ -17,13 +17,14 @@ TRIAL = 10
 # A tracker knows no later row and no persistence. Where it still errs less than a smoother with a
 # fixed subspace, the subspace moves.
 FEWEST_ROWS, TESTED_ROWS = 128, 256  # for that test; the first half lets the tracker settle
+TESTED_FEATURES = 80  # which are enough to show it
 
 
 def mix_experts(
     X: Array,
     line: Timeline,
     estimates: Estimates,
-    warp: Warp,
+    scale: Array,
     trackers: Sequence[Tracking],
     losses: Array,
     n_numbers: int,
@@ -37,18 +38,7 @@ def mix_experts(
     """
     tracked = np.array([tracker.track_left_out(X) for tracker in trackers])
     least = TRIAL if fitted else 1
-    mix(
-        X,
-        line.series,
-        line.skips,
-        *estimates,
-        warp.scale,
-        tracked,
-        losses,
-        n_numbers,
-        least,
-        fitted,
-    )
+    mix(X, line.series, line.skips, *estimates, scale, tracked, losses, n_numbers, least, fitted)
     return estimates
 
 
@@ -66,14 +56,12 @@ def with_moving_subspace(
 ) -> Estimates:
     """If the subspace moves, track it forwards and back, and mix that with a smoother's work."""
     unit = Warp.straight(warp.mean, warp.scale)
-    if not _moves(*(unit.forward(Y[-TESTED_ROWS:])[:, :n_numbers] for Y in (X, smoothed.values))):
+    some = slice(0, n_numbers, n_numbers // TESTED_FEATURES + 1)
+    if not _moves(*(unit.of(some).forward(Y[-TESTED_ROWS:, some]) for Y in (X, smoothed.values))):
         return smoothed
     Z, values = unit.forward(X), unit.forward(smoothed.values)
     tracker, losses = Subspace(), np.zeros((line.n_series, X.shape[1], N_SUMS))
-    ones, variances = (
-        Warp.straight(0 * warp.mean, 1 + 0 * warp.scale),
-        smoothed.variances / warp.scale**2,
-    )
+    ones, variances = np.ones_like(warp.scale), smoothed.variances / warp.scale**2
     sides = []
     for rows in slice(None), slice(None, None, -1):
         order = Timeline(*(np.ascontiguousarray(part) for part in line.take(rows)))

@@ -100,7 +100,7 @@ class Stream:
         self.window = Window.empty(model, clock, len(self.names), len(X))
         estimates, line = self.window.filter(X, series, times)
         mix_experts(
-            X, line, estimates, model.warp, [self.plain_tracker], self.losses, self.n_numbers
+            X, line, estimates, model.warp.scale, [self.plain_tracker], self.losses, self.n_numbers
         )
         self.window.reserve(interval(self.window))
 
@@ -137,7 +137,7 @@ class Stream:
             X, trackers = given - level, (self.plain_tracker, estimator)
             estimates, line = window.filter(X, part.series, part.times)
             mix_experts(
-                X, line, estimates, window.model.warp, trackers, self.losses, self.n_numbers
+                X, line, estimates, window.model.warp.scale, trackers, self.losses, self.n_numbers
             )
             if self.pooled is not None:
                 estimates.values[:] += level
@@ -167,6 +167,8 @@ class Stream:
     def sources(self, rows: OrderedRows) -> Array:
         """Return the number of each series if all its rows follow its last, and -1 if not."""
         sources = np.arange(len(rows.names))
+        if np.isnan(self.latest[:, 0]).all():
+            return np.full_like(sources, -1)
         whole, fraction, _ = (rows.times - of_series(self.latest, sources, np.nan)[rows.series]).T
         sources[rows.series[~(whole + fraction > 0)]] = -1
         return sources
@@ -211,7 +213,14 @@ class Stream:
         tracker = self.plain_tracker.copy() if sources.max() >= 0 else Subspace()
         losses = of_series(self.losses, sources, 0)
         return mix_experts(
-            X, line, estimates, window.model.warp, [tracker], losses, self.n_numbers, fitted=True
+            X,
+            line,
+            estimates,
+            window.model.warp.scale,
+            [tracker],
+            losses,
+            self.n_numbers,
+            fitted=True,
         ), line
 
     def _smoothed(
