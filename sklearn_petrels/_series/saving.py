@@ -291,6 +291,7 @@ def upgraded(stamped: Mapping[str, Any]) -> dict[str, Any]:
     stream = _from_format_2(old, state["estimator_"].n_components_, d)
     if version == 1:
         _catch_up(stream, state["estimator_"]._view.factor_model)
+    stream.columns.habits.columns[:, 0] += state["_low"] < 0  # negatives from before the window
     model = save(stream) | {name: old[name] for name in old if name.startswith("refit")}
     if version == 2:
         model |= {"plain_tracker": upgraded_subspace(old["plain_tracker"]), "losses": old["losses"]}

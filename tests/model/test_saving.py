@@ -145,14 +145,15 @@ def test_a_mixture_of_format_2_says_that_its_draws_know_no_values_until_it_has_s
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-def test_an_old_panel_takes_no_habits_from_rows_that_lack_their_levels(monkeypatch):
+@pytest.mark.parametrize("level", [1000.0, -1000.0])
+def test_an_old_panel_takes_no_habits_from_rows_that_lack_their_levels(monkeypatch, level):
     def as_panel(state):
-        """Falling tanks that hold about 1,000. A panel's window has each less its mean."""
-        model, sums = state["_model"], np.repeat([[1e5, 100.0]], 5, axis=1)
+        """Falling series about a level. A panel's window has each less its mean."""
+        model, sums = state["_model"], np.repeat([[100 * level, 100]], 5, axis=1)
         history = np.linspace(1, -1, len(model["history"]))[:, None] * np.ones(5)
         model |= {"pooled": sums, "sums": sums, "history": history}
-        return upgraded(state)
+        return upgraded(state | {"_low": np.full(5, level - 1)})
 
     monkeypatch.setattr(_series, "upgraded", as_panel)
     saved = pickle.loads(next(p for p in FIXTURES if p.match("format_2/temporal.pkl")).read_bytes())
-    assert_allclose(saved["model"].forecast(1), 1000, atol=5)
+    assert_allclose(saved["model"].forecast(1), level, atol=5)

@@ -11,7 +11,7 @@ from ..axis.hours import Hours
 from ..axis.keys import OrderedRows
 from ..axis.timeline import Timeline, of_series
 from ..model.processes import Estimates
-from .habits import Habits, Places
+from .habits import N_TIMES, Habits, Places
 from .indicators import Indicators
 from .window import Window
 
@@ -21,7 +21,7 @@ class Rules(NamedTuple):
 
     causal: bool = True
     max_gap: Any = None
-    floored: Array | None = None  # the columns that were given no least value, unless that is all
+    floored: Array | None = None  # the columns that were given no least value; None is all
 
 
 @dataclass
@@ -56,8 +56,10 @@ class Columns:
         floored = np.ones(features.shape[1], bool)
         if rules.floored is not None:
             floored[: indicators.n_numbers] = rules.floored[indicators.is_number]
-        if not rules.causal:
-            places = places.or_in_cycle(line.ticks, window.model.seasons.lags)
+        lags = window.model.seasons.lags
+        if not (rules.causal or places.slots.size) and len(lags) and lags[0] <= N_TIMES:
+            places = Places.in_cycle(line.series, line.ticks, lags[0])
+            self.habits.table.fill(0)  # its phases are not the hours of any rows before
         self.habits = self.habits.held(features, estimates.values, places, floored, rules.causal)
         return indicators.columns(estimates, rows.X, line.series, rules.causal)
 

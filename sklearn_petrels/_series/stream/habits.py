@@ -33,12 +33,11 @@ class Places(NamedTuple):
         """Place rows in the local day and week, if they are dated."""
         return cls(series, *in_calendar(times))
 
-    def or_in_cycle(self, ticks: Array, lags: Array) -> "Places":
+    @classmethod
+    def in_cycle(cls, series: Array, ticks: Array, cycle: int) -> "Places":
         """Place undated rows in their cycle, which stands in for the day."""
-        if self.slots.size or not (len(lags) and lags[0] <= N_TIMES):
-            return self
-        periods, phases = np.divmod(ticks, lags[0])
-        return Places(self.series, periods, phases.astype(np.int64)[:, None])
+        periods, phases = np.divmod(ticks, cycle)
+        return cls(series, periods, phases.astype(np.int64)[:, None])
 
 
 class Habits(NamedTuple):

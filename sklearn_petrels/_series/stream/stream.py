@@ -211,17 +211,9 @@ class Stream:
         window.reserve(len(X))
         estimates, line = window.filter(X, series, times)
         tracker = self.plain_tracker.copy() if sources.max() >= 0 else Subspace()
-        losses = of_series(self.losses, sources, 0)
-        return mix_experts(
-            X,
-            line,
-            estimates,
-            window.model.warp.scale,
-            [tracker],
-            losses,
-            self.n_numbers,
-            fitted=True,
-        ), line
+        losses, scale = of_series(self.losses, sources, 0), window.model.warp.scale
+        mix_experts(X, line, estimates, scale, [tracker], losses, self.n_numbers, fitted=True)
+        return estimates, line
 
     def _smoothed(
         self, window: Window, X: Array, line: Timeline, learned: float | None
