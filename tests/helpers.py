@@ -80,7 +80,7 @@ class MeanImputer(Imputer):
 
     def fit(self, X, y=None):
         with unchanged_on_error(self):
-            self.mean_ = np.ma.masked_invalid(self._noted(self._begin(X))).mean(0).filled(0)
+            self.mean_ = np.nanmean(self._noted(self._begin(X)), 0)
         return self
 
     def _noted(self, data):

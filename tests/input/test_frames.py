@@ -61,7 +61,8 @@ def columns(draw, types):
     for j, name in enumerate(draw(st.lists(st.sampled_from(list(types)), min_size=1, max_size=5))):
         values = TYPES[name][0]
         cells = st.lists(values | values | st.none(), min_size=n - 1, max_size=n - 1)
-        drawn[f"c{j}"] = name, draw(st.permutations([draw(values), *draw(cells)]))
+        observed = draw(values.filter(lambda value: str(value).strip()))  # blanks alone are holes
+        drawn[f"c{j}"] = name, draw(st.permutations([observed, *draw(cells)]))
     return drawn
 
 

@@ -100,7 +100,7 @@ def test_an_hour_that_always_had_one_value_gets_it(causal, is_dated):
 
 def test_a_day_that_is_always_closed_gets_zero():
     sales = dated(100 + 20 * wander(np.random.default_rng(0), 300, 0.5), "D")
-    sunday = sales.index.dayofweek == 6
+    sunday = sales.index.day_of_week == 6
     assert_array_equal(fill(holed(sales.mask(sunday[:, None], 0)))[sunday], 0)
 
 
@@ -279,9 +279,9 @@ def test_a_wrong_max_gap_is_explained(limit, message):
 @pytest.mark.parametrize("days", [5, 7])
 def test_forecasts_skip_the_hours_that_never_occur(days, zone):
     times = pd.date_range("2024-03-04", "2024-04-06", freq="30min", tz=zone)
-    times = times[times.hour.isin([9, 10, 11, 14, 15]) & (times.dayofweek < days)]
+    times = times[times.hour.isin([9, 10, 11, 14, 15]) & (times.day_of_week < days)]
     noise = 0.1 * np.random.default_rng(0).normal(size=len(times))
-    truth, n = pd.Series(times.hour + noise, times), np.searchsorted(times.dayofyear, 88) + 3
+    truth, n = pd.Series(times.hour + noise, times), np.searchsorted(times.day_of_year, 88) + 3
     ahead = TemporalImputer().fit(truth[:n]).forecast(45)
     assert list(ahead.index) == list(times[n : n + 45])
     assert abs(ahead - truth).max() < 0.6
