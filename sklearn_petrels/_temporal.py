@@ -78,8 +78,9 @@ class TemporalImputer(Imputer):
         Skipped steps count. A longer run stays empty, all of it; only ``track``, which cannot
         know how long a run will be, fills its start.
     min_value, max_value : float, array-like of shape (n_features,), "observed" or None
-        Bounds on the fills and forecasts. "observed" is each column's range so far. They
-        overrule what a column has always done: ``min_value=-np.inf`` allows negative fills.
+        Bounds on the fills and forecasts. "observed" is each column's range so far. The
+        default is None, for no bound. Bounds overrule what a column has always done:
+        ``min_value=-np.inf`` allows negative fills.
     add_indicator : bool, default=False
         Whether ``transform`` appends a column that marks the holes of each feature that had
         any in the rows learned from.
@@ -425,7 +426,8 @@ class TemporalImputer(Imputer):
         if self.causal:
             self._start_stream(rows)
             values, counts = self._follow(rows)
-            self._stream.leave_long_gaps(rows, values, self.max_gap)
+            if self.max_gap is not None:
+                self._stream.leave_long_gaps(rows, values, self.max_gap)
         else:
             indicators = self._indicators_for(rows, is_stream=False)
             self._screen, X, counts = SeriesScreen.fitted(rows.X, rows.series, indicators.is_number)

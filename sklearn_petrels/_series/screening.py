@@ -10,6 +10,7 @@ from .._input import Array
 from .._model.saving import checked_array, damaged
 from .._screening import Runs, Screen, is_alone, lengths_after, tally
 from .axis.keys import OrderedRows
+from .axis.timeline import of_series
 
 SAMPLE = 2**12  # rows of a whole series that its screen is learned from
 # A stream's screen takes in its rows at fixed row numbers, so that the calls do not matter:
@@ -56,10 +57,7 @@ class SeriesScreen:
         self, X: Array, series: Array, sources: Array, causal: bool
     ) -> tuple[Array, Array]:
         """Judge rows whose series go on from these, or start afresh at -1. Nothing is kept."""
-        runs = Runs.blank(len(sources), X.shape[1])
-        going_on = (sources >= 0) & (sources < len(self.runs.last))
-        for theirs, ours in zip(runs, self.runs, strict=True):
-            theirs[going_on] = ours[sources[going_on]]
+        runs = Runs(*(of_series(part, sources, 0) for part in self.runs))
         return self._screened(X, series, runs, causal)
 
     def follow(self, rows: OrderedRows) -> Iterator[tuple[OrderedRows, Array, bool]]:

@@ -1,7 +1,7 @@
 # Kalman filtering of many scalar processes that are seen only through their sums.
 #
 # A row is x = loadings.T @ z + e. Each of the r coefficients z and of the d residuals e is
-# an independent process: AR(2) plus white noise. The last axis of an array lists
+# an independent process, as process.pxi has it. The last axis of an array lists
 # the r + d processes in that order, padded to whole packs, and a pack holds several processes.
 #
 # An exact filter costs O((r + d)^3) a row. This one keeps a 2 x 2 covariance per process and

@@ -77,11 +77,13 @@ def calibrated(
     """
     estimates, depth = smooth(model, X), _depth(X, line)
     nearby, far = _scales(X, line, estimates)
-    hidden = held_out(X, line)
-    known = np.where(hidden, np.nan, X)
-    tested = hidden & (_depth(known, line) == 1)
-    if (depth * np.isnan(X)).any() and np.count_nonzero(tested) >= FEWEST_HELD_OUT:
-        values, variances = smooth(_unlearned(model, X, hidden, estimates.values, learned), known)
-        ratios = ((X - values) ** 2 / (far * variances + TINY))[tested]
-        far = far * max(np.quantile(ratios, COVERAGE) / ndtri((1 + COVERAGE) / 2) ** 2, 1)
+    if (depth * np.isnan(X)).any():
+        hidden = held_out(X, line)
+        known = np.where(hidden, np.nan, X)
+        tested = hidden & (_depth(known, line) == 1)
+        if np.count_nonzero(tested) >= FEWEST_HELD_OUT:
+            unlearned = _unlearned(model, X, hidden, estimates.values, learned)
+            values, variances = smooth(unlearned, known)
+            ratios = ((X - values) ** 2 / (far * variances + TINY))[tested]
+            far = far * max(np.quantile(ratios, COVERAGE) / ndtri((1 + COVERAGE) / 2) ** 2, 1)
     return Estimates(estimates.values, estimates.variances * nearby ** (1 - depth) * far**depth)
