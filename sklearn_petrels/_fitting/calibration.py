@@ -101,7 +101,10 @@ def calibrate(problem: Problem, state: State) -> None:
         state.prior[:], best = trial.prior, errors
     if not problem.settings.huber:  # whose intervals are for the entries that are not wrong
         expected = COMPLEX_SQUARE if sample.values.dtype.kind == "c" else NORMAL_SQUARE
-        factor = max(np.quantile(best.surprises, LEVEL) / expected, NARROWEST)
-        # Each column's own variance is known from so many rows only, as in Student's t.
-        student = special.stdtrit(max(problem.summary.n_rows - 1, 2), (1 + LEVEL) / 2) ** 2
-        state.tally["caution"] = factor * student / NORMAL_SQUARE - 1
+        widen(problem, state, max(np.quantile(best.surprises, LEVEL) / expected, NARROWEST))
+
+
+def widen(problem: Problem, state: State, factor: float = 1.0) -> None:
+    """Multiply all variances by a factor, and by Student's for being known from so few rows."""
+    student = special.stdtrit(max(problem.summary.n_rows - 1, 2), (1 + LEVEL) / 2) ** 2
+    state.tally["caution"] = factor * student / NORMAL_SQUARE - 1

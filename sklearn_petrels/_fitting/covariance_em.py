@@ -77,10 +77,11 @@ def prior_weight(problem: Problem) -> float:
     return problem.strength * PRIOR_ROWS * problem.n_features / problem.summary.n_rows
 
 
-def covariance_passes(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
+def covariance_passes(problem: Problem, rank: int, level: float = 0) -> Iterator[Pass[Estimate]]:
     """Fit the covariance, and keep up to `rank` components of it: those that help.
 
-    If the rank was given, the others are there too, and idle.
+    If the rank was given, the others are there too, and idle. Each row may have a level of
+    its own, of that variance.
     """
     summary, varies, weight = problem.summary, problem.summary.varies, prior_weight(problem)
     # The rows behind a typical covariance. Towards PCA, every component is believed.
@@ -88,7 +89,7 @@ def covariance_passes(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
     offset, levels = problem.offset, np.ones(problem.n_features)
     model = np.diag(np.where(varies, problem.variances, LEAST_VARIANCE))
     for n_passes in itertools.count():
-        gaussian = Gaussian(model)
+        gaussian = Gaussian(model + level)
         wary = n_passes < WARY_PASSES and not summary.is_complete
         if n_passes == 0 or not summary.is_complete:
             offset, observed = _expectation(problem, gaussian, offset, wary)
@@ -104,7 +105,7 @@ def covariance_passes(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
         unexplained = np.max(residuals / model.diagonal()[varies])
         model, change = _stepped(model, target, n_passes > 0 and not summary.is_complete)
         done = (change < problem.tol and not wary) or unexplained < EVIDENT
-        result = partial(_estimate, problem, offset, model, levels, rank, n_pairs)
+        result = partial(_estimate, problem, offset, model + level, levels, rank, n_pairs)
         yield Pass(cache(result), float(unexplained), done)
 
 

@@ -22,6 +22,7 @@ class Estimate:
     noise: Array  # each feature's variance
     trust: Array | float = 1.0  # each feature's mean Huber weight
     is_near: bool = False  # a start that is near to where passes would end
+    shrinkage: float | None = None  # of the prior, if left-out errors have set it and the noise
 
     @property
     def rank(self) -> int:
@@ -72,7 +73,7 @@ class Estimate:
             self.trust,
         ).bind(settings, unit / factor, summary.count)
         state.orthonormalise(state.kernel(settings))
-        state.set_prior(state.covariance)
+        state.set_prior(state.covariance / (self.shrinkage or 1))
         tally, n_rows, n_entries = state.tally, summary.n_rows, summary.n_entries
         tally["steps"] = tally["age"] = tally["weight"] = n_rows
         tally["entries"], tally["energy"] = n_entries, energy

@@ -12,7 +12,7 @@ from .._input import Array, Source
 from .._model import Method, Settings, State, Tracker
 from .._model.settings import AUTO
 from .._model.state import model_bytes, require_model_memory
-from .calibration import calibrate
+from .calibration import calibrate, widen
 from .estimate import Estimate
 from .initialisation import given_components, random_components
 from .problem import Problem
@@ -127,8 +127,9 @@ def _ordered_passes(rows: Source, problem: Problem, plan: Plan, rank: int) -> It
 def _fit_static(plan: Plan, rank: int | None, problem: Problem, keep: Keep) -> None:
     runner, state = Runner[Estimate](plan.max_iter, plan.verbose), None
     try:
-        state = _static(problem, plan, rank, runner).state(problem)
-        calibrate(problem, state)
+        estimate = _static(problem, plan, rank, runner)
+        state = estimate.state(problem)
+        (calibrate if estimate.shrinkage is None else widen)(problem, state)
     except KeyboardInterrupt:
         if runner.last is not None:
             keep(state or runner.last.result().state(problem), runner)

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
-from .._input import Array
+from .._input import Array, Rows
 from .._input.checks.memory import capacity
 from .._model.gaussian import cost_by_holes, cost_by_rank
 from .._model.state import model_bytes
@@ -15,30 +15,45 @@ from .covariance_em import covariance_passes, prior_weight
 from .estimate import Estimate
 from .initialisation import guessed_start, random_components, spectral_start
 from .problem import Problem
+from .shrinkage import shrinkage_passes
 from .stopping import Pass, Runner
 from .subsample import subsample_start
+from .turned import turned_passes
 from .variational import variational_passes
 
 # Beyond this many columns a covariance's eigenvectors cost more than a pass over a table.
 WIDEST = 320
 MOST_COLUMNS_A_ROW = 4  # with fewer rows a covariance is nearly all prior
+FEWEST_TURNED, MOST_TURNED = 4, 256  # rows; with more, shrinkage fills as well and is far quicker
+LOW_RANK = 16  # up to which a row's own solve costs little more than matrix products
 HIGHEST = 50  # the automatic rank, where a row costs the cube of the rank
+HIGHEST_SHRUNK = 200  # for completion; `transform` then takes about as long as `fit`
+MOST_COEFFICIENTS = 2**25  # of all rows, which shrinkage keeps from pass to pass
 NEARLY_EXACT = 1e-3  # the share of every column's variance that the others leave unexplained
 COPIES = 8  # of a model's size that the automatic rank leaves room for
 FIRST_RANK = 10  # that is tried for a share of the variance
 
 
-def _is_dense(problem: Problem, rank: int) -> bool:
-    summary, n_features = problem.summary, problem.n_features
-    by_holes = cost_by_holes(n_features, summary.density)
-    return (
-        problem.is_plain
-        and problem.rows.dtype.kind == "f"
-        and not summary.is_sparse
-        and problem.strength > 0
-        and 1 < n_features <= min(WIDEST, MOST_COLUMNS_A_ROW * summary.n_rows)
-        and (problem.finds_rank or by_holes <= cost_by_rank(n_features, summary.density, rank))
-    )
+def _way(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
+    """Choose by the shape: dense rows go by their shorter side, or by products if both are long."""
+    summary, n_features, finds_rank = problem.summary, problem.n_features, problem.finds_rank
+    is_dense = problem.is_plain and problem.rows.dtype.kind == "f" and not summary.is_sparse
+    if not (is_dense and problem.strength > 0 and n_features > 1):
+        return _variational_passes(problem, rank)
+    if n_features <= min(WIDEST, MOST_COLUMNS_A_ROW * summary.n_rows):
+        by_holes = cost_by_holes(n_features, summary.density)
+        if finds_rank or by_holes <= cost_by_rank(n_features, summary.density, rank):
+            return _covariance_passes(problem, rank)
+    elif finds_rank or (rank > LOW_RANK and n_features > WIDEST):
+        n_varying, room = np.count_nonzero(summary.varies), MOST_COEFFICIENTS // summary.n_rows
+        if isinstance(problem.rows, Rows):
+            problem.rows.release()  # they are quickly read, beside all else that a pass does
+        if FEWEST_TURNED <= summary.n_rows <= min(MOST_TURNED, n_varying):
+            return _with_idle(problem, turned_passes(problem, rank), rank)
+        highest = min(rank, HIGHEST_SHRUNK, room) if finds_rank else rank
+        if min(summary.n_rows, n_varying) > HIGHEST and room >= max(highest, HIGHEST):
+            return _with_idle(problem, shrinkage_passes(problem, highest), rank)
+    return _variational_passes(problem, rank)
 
 
 def _determined(problem: Problem) -> int:
@@ -58,25 +73,42 @@ def _first_rank(problem: Problem) -> int:
     return rank
 
 
-def _padded(result: Callable[[], Estimate], first: Estimate) -> Estimate:
-    """Make up for dropped components with idle ones, from what is left of the first estimate."""
+def _padded(result: Callable[[], Estimate], spare: Callable[[], Array], rank: int) -> Estimate:
+    """Make up the rank with idle components, from what is left of some spare directions."""
     estimate = result()
-    D, n_idle = estimate.directions, first.rank - estimate.rank
+    D, n_idle = estimate.directions, rank - estimate.rank
     if not n_idle:
         return estimate
-    rest = first.directions - D @ (D.conj().T @ first.directions)
+    rest, Q = spare(), linalg.qr(D, mode="economic")[0]
+    rest = rest - Q @ (Q.conj().T @ rest)
     directions = np.c_[D, linalg.svd(rest, full_matrices=False)[0][:, :n_idle]]
     return replace(
         estimate, directions=directions, variances=np.r_[estimate.variances, [0] * n_idle]
     )
 
 
+def _with_idle(
+    problem: Problem, passes: Iterator[Pass[Estimate]], rank: int, first: Estimate | None = None
+) -> Iterator[Pass[Estimate]]:
+    def spare() -> Array:
+        if first is None:
+            return random_components(rank, problem.rows, problem.random).T
+        return first.directions
+
+    for last in passes:
+        padded = partial(_padded, last.result, spare, rank)
+        yield last if problem.finds_rank else replace(last, result=padded)
+
+
 def _coefficient_passes(problem: Problem, first: Estimate) -> Iterator[Pass[Estimate]]:
     most = _determined(problem) if problem.summary.is_sparse else first.rank
     start = replace(first, directions=first.directions[:, :most], variances=first.variances[:most])
-    for last in variational_passes(problem, start):
-        result = last.result if problem.finds_rank else partial(_padded, last.result, first)
-        yield replace(last, result=result)
+    return _with_idle(problem, variational_passes(problem, start), first.rank, first)
+
+
+def _variational_passes(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
+    rank = min(rank, _first_rank(problem)) if problem.finds_rank else rank
+    return _coefficient_passes(problem, subsample_start(problem, spectral_start(problem, rank)))
 
 
 def _covariance_passes(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
@@ -107,14 +139,7 @@ def _passes(problem: Problem, rank: int, components: Array | None) -> Iterator[P
         pca = spectral_start(problem, rank)
         yield Pass(lambda: pca, float(pca.noise[0]), True)
     else:
-        if _is_dense(problem, rank):
-            passes = _covariance_passes(problem, rank)
-        else:
-            rank = min(rank, _first_rank(problem)) if problem.finds_rank else rank
-            passes = _coefficient_passes(
-                problem, subsample_start(problem, spectral_start(problem, rank))
-            )
-        for last in passes:
+        for last in _way(problem, rank):
             if last.converged and is_pca:
                 yield from _passes(replace(problem, finds_rank=False), last.result().rank, None)
             yield last

@@ -21,7 +21,7 @@ class InMemory:
     def __init__(self, rows: Rows) -> None:
         require_dense(rows.shape, rows.dtype.itemsize)
         self.rows, self.out, self.steps = rows, rows.empty(rows.shape[1], rows.dtype), 0
-        rows.keeps = False
+        rows.release()
 
     def forwards(self, tracker: Tracker) -> None:
         """Make a pass of the fit."""

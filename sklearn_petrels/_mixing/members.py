@@ -11,6 +11,7 @@ from .gaussians import MaskedRows, Mixture, Prior
 from .warp import Warp
 
 WIDEST = 100  # columns in one covariance; a wider table is cut into subsets
+VERY_WIDE = 300  # columns, beyond which narrow subsets are too many to try
 WIDE_SUBSET, NARROW_SUBSET = 48, 8
 THIN = 0.8  # with more holes than this, subsets see too little, and a wide table needs the subspace
 FEW_COMPONENTS, MOST_COMPONENTS = 8, 256
@@ -53,7 +54,7 @@ def configs(Z: Array, n_numbers: int, n_subspaces: int | None, rank: int | None)
     narrow = [
         config(0.3, warped, width=NARROW_SUBSET)._replace(most=FEW_COMPONENTS)
         for warped in (False, True)
-        if n_subspaces is None and 2 * NARROW_SUBSET < n_columns <= 3 * WIDEST
+        if n_subspaces is None and 2 * NARROW_SUBSET < n_columns <= VERY_WIDE
     ]
     if 2 * n_numbers < n_columns <= WIDEST:  # the warp changes too little to try each size twice
         kinds = [config(0, False), config(0.3, False), config(1, True), *narrow[1:]]
@@ -102,7 +103,7 @@ def layout(Z: Array, width: int, rng: np.random.Generator) -> list[tuple[Array, 
             nearness = -1e-9 * np.abs(places - seed)  # decides while there are too few rows
             ties = np.where(places == seed, 2, (Z @ Z[seed]) ** 2 + nearness)
             owned = places[free][np.argsort(-ties[free])[: width // 2]]
-            ties = ((Z @ Z[owned].T) ** 4).sum(axis=1) + nearness
+            ties = np.square(np.square(Z @ Z[owned].T)).sum(axis=1) + nearness
             ties[owned], free[owned] = np.inf, False
             columns = np.sort(np.argsort(-ties)[:width])
             subsets.append((columns, np.isin(columns, owned)))

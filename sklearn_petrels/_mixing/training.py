@@ -16,9 +16,10 @@ from .gaussians import (
     gather,
     pack,
 )
-from .members import WIDEST, CodedRows, Config, Member, Subset, layout
+from .members import VERY_WIDE, WIDEST, CodedRows, Config, Member, Subset, layout
 
 FIRST_ROUNDS = 8  # of EM for the single Gaussian, whose rounds are cheap
+FEW_ROUNDS = 3  # in a very wide table, where they are many and the subspace does most
 CLUSTERING_ROUNDS = 3
 ROUNDS = 5  # of EM for a mixture; averaging members gains more than converging them
 CANDIDATES = 16  # components that a row is still tried under after its first round
@@ -31,12 +32,12 @@ class Start(NamedTuple):
     filled: Array
 
 
-def start(masked: MaskedRows, floors: Array, prior: Prior) -> Start:
+def start(masked: MaskedRows, floors: Array, prior: Prior, n_rounds: int = FIRST_ROUNDS) -> Start:
     X, everyone = masked.X, assigned(np.zeros(len(masked.X), np.intp))
     means = np.nansum(X, axis=0) / np.maximum((~masked.holes).sum(axis=0), 1)
     packed = pack(means[None], np.eye(len(means))[None], np.ones(1))
     gaussian = Mixture(*gather(masked, packed, everyone, 1), floors, prior)
-    for _ in range(FIRST_ROUNDS if masked.holes.any() else 0):
+    for _ in range(n_rounds if masked.holes.any() else 0):
         gaussian = gaussian.learned(masked, everyone)
     return Start(gaussian, np.where(masked.holes, gaussian.predict(masked)[0], X))
 
@@ -86,7 +87,8 @@ class Trainer:
 
     def _start(self, config: Config, masked: MaskedRows, columns: Array) -> Start:
         if len(self.floors) > WIDEST:
-            return start(masked, self.floors[columns], config.prior)
+            n_rounds = FIRST_ROUNDS if len(self.floors) <= VERY_WIDE else FEW_ROUNDS
+            return start(masked, self.floors[columns], config.prior, n_rounds)
         if (warped := config.warped and bool(self.coded.warp.knots)) not in self._starts:
             self._starts[warped] = start(self.coded.whole(warped), self.floors, config.prior)
         gaussian, filled = self._starts[warped]

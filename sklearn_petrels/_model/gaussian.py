@@ -20,9 +20,9 @@ def cost_by_holes(n_features: int, density: float) -> float:
     return 6 * order**2 + order**3 / 8 + n_features * (30 + n_features / 4)
 
 
-def cost_by_rank(n_features: int, density: float, rank: int) -> float:
+def cost_by_rank(n_features: int, density: float, rank: int, is_weighted: bool = False) -> float:
     """Return the same for a kernel that solves for the row's coefficients."""
-    order = n_features * min(density, 1 - density)
+    order = n_features * (density if is_weighted else min(density, 1 - density))
     return 600 + 20 * n_features * density + order * rank**2 / 4 + rank**3 / 3
 
 

@@ -1,21 +1,27 @@
-"""Two ways to solve rows with a model held still. They agree to rounding.
+"""Three ways to solve rows with a model held still. They agree to rounding.
 
-Both take an orthonormal, centred state. Coefficients are in its units, and all else in the data's.
+All take an orthonormal, centred state. Coefficients are in its units, and all else in the data's.
 """
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import TypeAlias
 
 import numpy as np
 
 from .._input import Array, Block
 from .gaussian import Gaussian, cost_by_holes, cost_by_rank, spread_out
+from .low_rank import LowRankGaussian, cost_by_products
 from .settings import Settings
 from .state import SILENT, State
+
+AnyGaussian: TypeAlias = Gaussian | LowRankGaussian
 
 # The least share of the largest variance that the noise must be, for a full covariance to
 # keep eight digits.
 WELL_POSED = 1e-8
+SMALL_COVARIANCE = 320  # columns; a wider one is made only where it is smaller than the data
+LEFT_OUT_COST = 4  # of a row's fills, by products
 MANY_ROWS = 256  # complete ones, for which a matrix product repays its preparation
 
 
@@ -81,14 +87,18 @@ class Solver:
 
 
 class DenseSolver(Solver):
-    """Solve for each row's holes instead, where the rank is high and that costs less."""
+    """Solve dense rows under the model's Gaussian, where the rank is high and that costs less."""
 
-    def __init__(self, gaussian: Gaussian, state: State, settings: Settings) -> None:
+    def __init__(
+        self, gaussian: AnyGaussian, judge: AnyGaussian, state: State, settings: Settings
+    ) -> None:
+        """The `judge` is the same Gaussian, in the form that leaves entries out soonest."""
         super().__init__(state, settings)
-        self.gaussian, self.mean = gaussian, state.basis[:, state.rank]
+        self.judge = judge
+        self.gaussian, self.mean = gaussian, state.basis[:, state.rank].copy()
 
     def _rows(self, block: Block) -> tuple[Array, Array]:
-        values = block.values / self.state.scale[block.indices] - self.mean[block.indices]
+        values = block.values / self.state.scale.take(block.indices) - self.mean.take(block.indices)
         return spread_out(block, values, len(self.mean))
 
     def coefficients(self, block: Block, out: Array) -> None:
@@ -96,7 +106,17 @@ class DenseSolver(Solver):
 
     def _shrunken(self, block: Block) -> Array:
         filled = self.gaussian.fill(*self._rows(block))
-        return filled @ (self.gaussian.precision @ self.state.directions @ self._prior)
+        return (filled / self._noise) @ self.state.directions @ self._posterior
+
+    @cached_property
+    def _noise(self) -> Array:
+        return feature_noise(self.state, self.settings)
+
+    @cached_property
+    def _posterior(self) -> Array:
+        """The covariance of a complete row's coefficients."""
+        D = self.state.directions
+        return np.linalg.inv((D.T / self._noise) @ D + np.linalg.inv(self._prior))
 
     def completed(self, block: Block, out: Array) -> None:
         X, holes = self._rows(block)
@@ -107,7 +127,7 @@ class DenseSolver(Solver):
         out[:] = np.sqrt(self.gaussian.variances(self._rows(block)[1])) * self.state.scale
 
     def left_out(self, block: Block) -> tuple[Array, Array]:
-        errors, variances = self.gaussian.left_out(*self._rows(block))
+        errors, variances = self.judge.left_out(*self._rows(block))
         scale = self.state.scale[block.indices]
         return errors * scale, variances * scale**2
 
@@ -121,15 +141,22 @@ def feature_noise(state: State, settings: Settings) -> Array:
 def cheapest_solver(state: State, settings: Settings) -> Callable[[State], Solver]:
     """Choose for rows like those of the static fit that made `state`. Call it on each thread."""
     n_features, rank, counts = len(state.basis), state.rank, state.features["count"]
-    density = counts.mean() / max(state.tally["weight"], 1)
-    if (
-        settings.is_gaussian
-        and state.basis.dtype.kind == "f"
-        and counts.all()
-        and cost_by_holes(n_features, density) < cost_by_rank(n_features, density, rank)
-    ):
-        D, noise = state.directions, feature_noise(state, settings)
-        covariance = D @ state.prior[:rank, :rank] @ D.T + np.diag(noise)
-        if (noise > WELL_POSED * covariance.diagonal()).all():
-            return partial(DenseSolver, Gaussian(covariance), settings=settings)
-    return partial(Solver, settings=settings)
+    n_rows, by_kernel = max(state.tally["weight"], 1), partial(Solver, settings=settings)
+    density = counts.mean() / n_rows
+    by_products = cost_by_products(n_features, density, rank)
+    has_room = n_features <= max(SMALL_COVARIANCE, n_rows / 2)
+    by_holes = cost_by_holes(n_features, density) if has_room else np.inf
+    by_rank = cost_by_rank(n_features, density, rank, settings.per_feature)
+    is_plain = settings.is_gaussian and state.basis.dtype.kind == "f" and counts.all()
+    if not is_plain or by_rank <= min(by_holes, by_products):
+        return by_kernel
+    D, prior, noise = state.directions, state.prior[:rank, :rank], feature_noise(state, settings)
+    if not (noise > WELL_POSED * (np.einsum("ij,ij->i", D, D) * prior.trace() + noise)).all():
+        return by_kernel
+    if by_products < by_holes:
+        low_rank = LowRankGaussian(D, prior, noise)
+        return partial(DenseSolver, low_rank, low_rank, settings=settings)
+    # To leave entries out, a full covariance inverts all that a row has.
+    full, judges = Gaussian(D @ prior @ D.T + np.diag(noise)), (density * n_features) ** 3 / 4
+    judge = full if judges < LEFT_OUT_COST * by_products else LowRankGaussian(D, prior, noise)
+    return partial(DenseSolver, full, judge, settings=settings)

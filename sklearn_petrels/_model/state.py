@@ -53,6 +53,12 @@ def dtype_of(name: str, working: Any) -> np.dtype:
     return np.dtype(fixed.get(name, working))
 
 
+def thin_qr(A: Array, scale: Array | float = 1.0) -> tuple[Array, Array]:
+    """Factorise A with its rows scaled, in one copy of it."""
+    A = np.multiply(A.T, scale, order="C").T
+    return linalg.qr(A, mode="economic", overwrite_a=True, check_finite=False)
+
+
 def model_bytes(settings: Settings, n_features: int, rank: int, dtype: np.dtype) -> int:
     """Estimate the size of a state with a kernel's scratch space and a view of it."""
     layout = shapes(settings.method, n_features, rank, settings.center)
@@ -197,9 +203,9 @@ class State:
         rank = self.rank
         if not (np.isfinite(self.basis).all() and np.isfinite(self.moments).all()):
             raise FloatingPointError(DIVERGED)
-        Q, R = linalg.qr(self.directions, mode="economic", check_finite=False)
+        Q, R = thin_qr(self.directions)
         signs = np.where(R.diagonal().real < 0, -1, 1)  # stay near the old basis
-        Q, R = Q * signs, R * signs[:, None]
+        Q, R = np.multiply(Q, signs, out=Q), R * signs[:, None]
         basis = aligned_zeros(self.basis.shape, self.basis.dtype)
         change = np.zeros_like(self.moments)
         basis[:, :rank] = Q.conj()

@@ -6,14 +6,13 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
 
 from .._input import Array, Block, Blocks, Rows, Source
 from .._input.checks.memory import require_dense
 from .._input.internal.rows import narrowed, workspace
 from .settings import Method, Settings
 from .solvers import Solver, cheapest_solver, feature_noise
-from .state import SILENT, State
+from .state import SILENT, State, thin_qr
 
 Filler = Callable[[Solver, Block, Array], None]
 
@@ -93,17 +92,20 @@ class View:
         basis, rebasing = source.orthonormal_form()
         R, axes, stretch = rebasing[:rank, :rank], basis[:, :rank].conj(), np.eye(rank)
         if settings.scale:
-            axes, stretch = linalg.qr(axes * source.scale[:, None], mode="economic")
+            axes, stretch = thin_qr(axes, source.scale)
         covariance = _carried(source.covariance, stretch @ R)
         inside = (axes.conj().T * noise) @ axes  # the noise along the subspace
         if settings.learns_alpha:  # shrunken coefficients leave it out
             covariance = covariance + inside
         variances, rotation = np.linalg.eigh(covariance)
         variances, rotation = np.maximum(variances[::-1], 0), rotation[:, ::-1]
-        rotation = rotation * _phases((axes @ rotation).T, reference)
-        components = np.ascontiguousarray((axes @ rotation).T)
+        components = rotation.T @ axes.T
+        del axes
+        phases = _phases(components, reference)
+        rotation, components = rotation * phases, np.multiply(components.T, phases, components.T).T
 
-        state, change = replace(source.without_memory(), basis=basis).copy(), None
+        state, change = replace(source.without_memory(), basis=basis[:0]).copy(), None
+        state.basis = basis
         if settings.scale:
             change = rotation.conj().T @ stretch
         else:

@@ -178,6 +178,10 @@ class Rows:
             self._kept = sorted(blocks, key=lambda pair: pair[0].start)
         return self._kept is not None
 
+    def release(self) -> None:
+        """Read the blocks afresh at each pass from now on, to save memory."""
+        self.keeps, self._kept = False, None
+
     def _is_worth_keeping(self) -> bool:
         X = self.X
         if not self.unstored:
