@@ -6,9 +6,10 @@ import numpy as np
 from sklearn.utils import Bunch, check_random_state
 
 from .._fitting import start_stream
-from .._input import Array, Data, Source
+from .._input import Array, Data, Rows, Source
 from .._input.checks.rollback import unchanged_on_error
 from .._input.internal.rows import BLOCK_CELLS, SHARED_CELLS
+from .._input.readers.dataframe.numeric_view import NumericView
 from .._model.tracker import TRACKED, track_outputs
 from .core import Core
 
@@ -80,6 +81,11 @@ class Streaming(Core):
             and isinstance(self.missing_values, float)
         )
 
+    def _is_row_of_frame(self, rows: Source) -> bool:
+        is_small = rows.shape[0] == 1 and rows.shape[1] < SHARED_CELLS and not self.verbose
+        is_frame = isinstance(getattr(rows, "X", None), NumericView)
+        return is_small and is_frame and rows.dtype == self._dtype == np.float64
+
     def _stream_row(self, X: Any, n_outputs: int) -> tuple[Array, ...] | None:
         """Learn from a plain row, where `read` would cost more than the arithmetic.
 
@@ -88,10 +94,13 @@ class Streaming(Core):
         if not self._is_plain_row(X) or self.verbose:
             return None
         self._follow_parameters(learning=True)
+        return self._learn_row(X, self.missing_values, n_outputs)
+
+    def _learn_row(self, X: Array, sentinel: float, n_outputs: int) -> tuple[Array, ...] | None:
         tracker, outputs = self._tracker, track_outputs(X.shape, X.dtype, n_outputs)
         before = tracker.steps
         try:
-            learned = tracker.learn_row(np.ascontiguousarray(X), self.missing_values, outputs)
+            learned = tracker.learn_row(np.ascontiguousarray(X), sentinel, outputs)
         finally:  # Ctrl-C arrives as the kernel returns
             self.n_samples_seen_ += tracker.steps - before
         return outputs if learned else None
@@ -99,7 +108,11 @@ class Streaming(Core):
     def _stream(self, X: Any, n_outputs: int) -> tuple[Data, tuple[Array, ...]]:
         if hasattr(self, "_tracker"):
             data = self._read(X, learning=True)
-            return data, self._learn(data.rows, n_outputs)
+            rows, outputs = data.rows, None
+            if self._is_row_of_frame(rows):
+                assert isinstance(rows, Rows)
+                outputs = self._learn_row(rows.X[:1], rows.sentinel, n_outputs)
+            return data, self._learn(rows, n_outputs) if outputs is None else outputs
         with unchanged_on_error(self):
             settings, data = self._begin(X)
             rows = data.rows

@@ -109,6 +109,10 @@ class Coding:
 
     # Numbers
 
+    @cached_property
+    def _zeros(self) -> Array:
+        return np.nan_to_num(self.origins)
+
     def standardised(self, numbers: Array) -> Array:
         if (at := np.flatnonzero(self.knees)).size:
             numbers = numbers.copy()
@@ -117,11 +121,11 @@ class Coding:
 
     def rescaled(self, compressed: Array) -> Array:
         units = np.where(self.units, self.units, np.inf)
-        return np.clip((compressed - np.nan_to_num(self.origins)) / units, -FARTHEST, FARTHEST)
+        return np.asarray((compressed - self._zeros) / units).clip(-FARTHEST, FARTHEST)
 
     def compressed(self, Z: Array) -> Array:
         """Return the numbers of coded rows in their own units, but for any compression."""
-        return np.asarray(np.nan_to_num(self.origins) + Z[:, : len(self.numbers)] * self.units)
+        return np.asarray(self._zeros + Z[:, : len(self.numbers)] * self.units)
 
     def restored(self, means: Array, deviations: Array) -> tuple[Array, Array]:
         """Return the numbers' moments, expanded from a point one deviation to either side."""

@@ -35,6 +35,8 @@ class Ensemble:
         if config < len(self.groups):
             group = self.groups[config]
             moments = np.array([member.predict(coded) for member in group])
+            if len(group) == 1:
+                return np.asarray(moments[0])
             return np.array(blend(np.array(1 / len(group)), moments))
         assert self.subspace is not None
         coding, n = self.coding, len(self.coding.numbers)

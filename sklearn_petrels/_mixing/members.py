@@ -162,7 +162,10 @@ class Member:
         """Put each subset's means and variances in their columns, and unwarp them."""
         moments = np.zeros((2, *coded.Z.shape))
         for (columns, owned, _), part in zip(self.subsets, parts, strict=True):
-            moments[:, :, columns[owned]] = np.array(part)[:, :, owned]
+            if len(self.subsets) == 1 and len(columns) == coded.Z.shape[1]:
+                moments[:] = part
+            else:
+                moments[:, :, columns[owned]] = np.array(part)[:, :, owned]
         if self.config.warped:
             coded.warp.backward(coded.holes, *moments)
         return moments

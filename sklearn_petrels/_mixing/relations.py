@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -94,7 +94,7 @@ def _relation(X: Array, columns: Array) -> Relation | None:
 class Relations:
     members: list[Relation]
 
-    @property
+    @cached_property
     def _matrix(self) -> tuple[Array, Array]:
         """The columns that take part, and each relation's coefficients on them."""
         columns = np.unique(np.concatenate([each.columns for each in self.members]))

@@ -1,6 +1,8 @@
 """Columns taken towards normal, for the members that model them so."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,6 +13,7 @@ from .coding import FARTHEST
 WARP = 0.6  # of the way to normal scores; all the way loses the linear relations
 KNOTS = np.linspace(0, 1, 33)
 LEAST_TO_WARP = 20  # entries
+EITHER_SIDE = np.array([[-1.0], [1.0]])
 
 
 @dataclass(frozen=True)
@@ -42,10 +45,42 @@ class Warp:
             warped[:, j] = np.interp(Z[:, j], x, y)
         return warped
 
+    @cached_property
+    def _inverse(self) -> "Pieces":
+        return Pieces.of(self.knots)
+
     def backward(self, holes: Array, means: Array, variances: Array) -> None:
         """Unwarp the holes' moments in place, from a point one deviation to either side."""
-        for j, (x, y) in self.knots.items():
-            rows = np.flatnonzero(holes[:, j])
-            mean, deviation = means[rows, j], np.sqrt(variances[rows, j])
-            low, high = np.interp([mean - deviation, mean + deviation], y, x)
-            means[rows, j], variances[rows, j] = (low + high) / 2, ((high - low) / 2) ** 2
+        if not self.knots:
+            return
+        pieces = self._inverse
+        rows, places = np.nonzero(holes[:, pieces.columns])
+        at = rows, pieces.columns[places]
+        low, high = pieces.inputs(means[at] + EITHER_SIDE * np.sqrt(variances[at]), places)
+        means[at], variances[at] = (low + high) / 2, ((high - low) / 2) ** 2
+
+
+class Pieces(NamedTuple):
+    """The straight pieces of all the maps, end to end, so that one search serves every column."""
+
+    columns: Array
+    reach: float  # no map bends beyond this output, on either side
+    starts: Array  # each piece's first output, plus three times the reach for each column before
+    knots: Array  # the input and the output of a point on each piece
+    slopes: Array
+
+    @classmethod
+    def of(cls, knots: dict[int, Array]) -> "Pieces":
+        maps = list(knots.values())
+        reach = 1 + max(np.abs(y[1:-1]).max() for _, y in maps)
+        starts = [np.r_[-1.5 * reach, y[1:-1]] + 3 * reach * i for i, (_, y) in enumerate(maps)]
+        points = np.hstack([np.c_[each[:, 1], each[:, 1:-1]] for each in maps])
+        slopes = np.hstack([np.diff(x) / np.maximum(np.diff(y), 1e-300) for x, y in maps])
+        return cls(np.array(list(knots)), reach, np.hstack(starts), points, slopes)
+
+    def inputs(self, outputs: Array, places: Array) -> Array:
+        """Map outputs back. `places` are among the `columns`."""
+        keys = outputs.clip(-self.reach, self.reach) + 3 * self.reach * places
+        pieces = self.starts.searchsorted(keys) - 1
+        x, y = self.knots[:, pieces]
+        return np.asarray(x + self.slopes[pieces] * (outputs - y))

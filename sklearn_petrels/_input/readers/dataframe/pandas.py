@@ -128,6 +128,16 @@ def levels_of(index: Any) -> list[Key]:
     return [as_key(name, unnamed.get_level_values(i)) for i, name in enumerate(index.names)]
 
 
+def _is_swapped(dtype: Any) -> bool:
+    return isinstance(dtype, np.dtype) and not dtype.isnative
+
+
+def _dtypes(frame: Any) -> list[Any]:
+    """`dtypes` makes a Series, which is a quarter of a one-row call. Go round it if possible."""
+    get_dtypes = getattr(getattr(frame, "_mgr", None), "get_dtypes", None)
+    return list(get_dtypes() if get_dtypes else frame.dtypes)
+
+
 class PandasAdapter(Adapter):
     library = "pandas"
 
@@ -135,17 +145,19 @@ class PandasAdapter(Adapter):
         self.given, self.is_series = X, X.ndim == 1
         self.native = X.to_frame() if self.is_series else X
         self.labels = self.native.columns.tolist()
-        self.dtypes = self.native.dtypes.tolist()
-        for j, dtype in enumerate(self.dtypes):
-            if isinstance(dtype, np.dtype) and not dtype.isnative:  # pandas cannot reorder those
+        self.dtypes = _dtypes(self.native)
+        types = set(self.dtypes)
+        for j, dtype in enumerate(self.dtypes if any(map(_is_swapped, types)) else ()):
+            if _is_swapped(dtype):  # pandas cannot reorder those
                 self.dtypes[j], self.native = dtype.newbyteorder("="), self.native.copy(deep=False)
                 self.native.isetitem(j, self.column(j).to_numpy().astype(self.dtypes[j]))
+                types = set(self.dtypes)
+        known = {t: _describe_type(t) for t in types if not isinstance(t, pd.CategoricalDtype)}
         self.columns = [
-            (not isinstance(dtype, pd.CategoricalDtype) and _describe_type(dtype))
-            or _describe(self.column(j))
-            for j, dtype in enumerate(self.dtypes)
+            known.get(t) or _describe(self.column(j)) for j, t in enumerate(self.dtypes)
         ]
-        self.plain = {dtype for dtype in set(self.dtypes) if _is_plain(dtype)}
+        self.plain = set(filter(_is_plain, types))
+        self.is_plain = len(self.plain) == len(types)
 
     def column(self, j: int) -> Any:
         return self.native.iloc[:, j]
@@ -162,7 +174,7 @@ class PandasAdapter(Adapter):
             part = part.iloc[:, positions]
         if not isinstance(rows, slice):
             part = part.iloc[rows]
-        if self.plain.issuperset(self.dtypes[j] for j in positions):
+        if self.is_plain or self.plain.issuperset(self.dtypes[j] for j in positions):
             return part.to_numpy(dtype)
         out: Array = np.empty(part.shape, dtype, order="F")
         for i, (_, column) in enumerate(part.items()):
@@ -204,7 +216,7 @@ class PandasAdapter(Adapter):
         return as_key(self.labels[j], self.column(j), j)
 
     def is_all(self, dtype: np.dtype) -> bool:
-        return self.plain == {dtype} and all(map(_is_plain, set(self.dtypes)))
+        return self.is_plain and self.plain == {dtype}
 
     def index(self) -> list[Key]:
         return levels_of(self.native.index)
