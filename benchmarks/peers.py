@@ -19,6 +19,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.experimental import enable_iterative_imputer  # noqa: F401
 from sklearn.impute import IterativeImputer, KNNImputer, SimpleImputer
 from sklearn.utils import check_array
+from sklearn.utils.extmath import randomized_svd
 
 # Some peers take minutes, so `kept(peer)` keeps its fills in build/peers. It is never timed.
 kept = Memory(Path(__file__).parents[1] / "build" / "peers", verbose=0).cache
@@ -49,6 +50,15 @@ def cmfrec(X: NDArray, rank: int = 10, **options: Any) -> NDArray:
 def iterative_svd(X: NDArray, rank: int = 10, **options: Any) -> NDArray:
     """fancyimpute's IterativeSVD."""
     return _fancyimpute().IterativeSVD(rank=rank, verbose=False, **options).fit_transform(X)
+
+
+def shrunk_svd(X: NDArray, rank: int, n_rounds: int = 12) -> NDArray:
+    """Regularised iterative PCA (Josse and Husson 2012), by scikit-learn's randomised SVD."""
+    holes, filled = np.isnan(X), np.nan_to_num(X)
+    for _ in range(n_rounds):
+        left, values, right = randomized_svd(filled, rank + 1, n_iter=1, random_state=0)
+        np.copyto(filled, (left * (values - values[-1] ** 2 / values)) @ right, where=holes)
+    return filled
 
 
 def soft_impute(X: NDArray, share: float | None = None, **options: Any) -> NDArray:

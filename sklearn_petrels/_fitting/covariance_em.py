@@ -32,6 +32,7 @@ LEAST_VARIANCE = 1e-12  # in the problem's units, for a column that has none
 # When every column is predicted to this share of its variance the rank is plain to see, and
 # the covariance too near to singular to go on with.
 EVIDENT = 1e-6
+NEARLY_EXACT = 1e-3  # the share of every column's variance that the others leave unexplained
 
 
 def _moments(gaussian: Gaussian, origin: Array, unit: Array, wary: bool, blocks: Blocks) -> Sums:

@@ -11,7 +11,7 @@ from .._input import Array, Rows
 from .._input.checks.memory import capacity
 from .._model.gaussian import cost_by_holes, cost_by_rank
 from .._model.state import model_bytes
-from .covariance_em import covariance_passes, prior_weight
+from .covariance_em import NEARLY_EXACT, covariance_passes, prior_weight
 from .estimate import Estimate
 from .initialisation import guessed_start, random_components, spectral_start
 from .problem import Problem
@@ -19,17 +19,15 @@ from .shrinkage import shrinkage_passes
 from .stopping import Pass, Runner
 from .subsample import subsample_start
 from .turned import turned_passes
-from .variational import variational_passes
+from .variational import LOW_RANK, variational_passes
 
 # Beyond this many columns a covariance's eigenvectors cost more than a pass over a table.
 WIDEST = 320
 MOST_COLUMNS_A_ROW = 4  # with fewer rows a covariance is nearly all prior
 FEWEST_TURNED, MOST_TURNED = 4, 256  # rows; with more, shrinkage fills as well and is far quicker
-LOW_RANK = 16  # up to which a row's own solve costs little more than matrix products
 HIGHEST = 50  # the automatic rank, where a row costs the cube of the rank
 HIGHEST_SHRUNK = 200  # for completion; `transform` then takes about as long as `fit`
 MOST_COEFFICIENTS = 2**25  # of all rows, which shrinkage keeps from pass to pass
-NEARLY_EXACT = 1e-3  # the share of every column's variance that the others leave unexplained
 COPIES = 8  # of a model's size that the automatic rank leaves room for
 FIRST_RANK = 10  # that is tried for a share of the variance
 
@@ -45,7 +43,7 @@ def _way(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
         if finds_rank or by_holes <= cost_by_rank(n_features, summary.density, rank):
             return _covariance_passes(problem, rank)
     elif finds_rank or (rank > LOW_RANK and n_features > WIDEST):
-        n_varying, room = np.count_nonzero(summary.varies), MOST_COEFFICIENTS // summary.n_rows
+        n_varying, room = int(summary.varies.sum()), MOST_COEFFICIENTS // summary.n_rows
         if isinstance(problem.rows, Rows):
             problem.rows.release()  # they are quickly read, beside all else that a pass does
         if FEWEST_TURNED <= summary.n_rows <= min(MOST_TURNED, n_varying):

@@ -4,7 +4,7 @@ The columns of the matrix are then the samples. Once they are filled, its princi
 are the model for any row.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -12,12 +12,14 @@ import numpy as np
 
 from .._input import Array, Blocks, Rows, dense
 from .._model.gaussian import Gaussian, spread_out
-from .covariance_em import JITTER, covariance_passes
+from .covariance_em import JITTER, NEARLY_EXACT, covariance_passes
 from .estimate import LEAST_NOISE, Estimate
+from .factors import Factors, Misfit, Spectrum, pooled, widening
 from .problem import Problem
-from .shrinkage import SPARE, Factors, highest_rank, pooled, shrinkage_passes, widening
+from .shrinkage import SPARE, highest_rank, shrinkage_passes
 from .stopping import Pass
 from .summary import summarise
+from .variational import LOW_RANK, variational_passes
 
 # A column's mean is known no better than its holes are. So each is free to move by this variance.
 FREE_LEVEL = 10.0
@@ -27,7 +29,7 @@ SAMPLED_COLUMNS = 16  # which show how well a typical one's entries predict each
 def _turned(problem: Problem) -> tuple[Problem, Array]:
     """Return the problem of the standardised columns that vary, and mark the rows with entries."""
     X = dense(problem.rows)
-    used, varies = ~np.isnan(X).all(axis=1), problem.summary.varies
+    used, varies = np.asarray(~np.isnan(X).all(axis=1)), problem.summary.varies
     X -= problem.offset * problem.unit
     X /= problem.unit
     rows = Rows(X.T[np.ix_(varies, used)], X.dtype, n_threads=problem.settings.n_threads)
@@ -58,61 +60,62 @@ def _filled(turned: Problem, estimate: Estimate) -> tuple[Array, Array]:
     return filled, variance * misfits * (1 + estimate.rank / turned.summary.count.mean()) ** 2
 
 
-def _factors(
-    problem: Problem, used: Array, filled: Array, errors: Array, rank: int
-) -> tuple[Factors, Array]:
-    """Return the principal components of the filled columns, and each feature's noise."""
+def _factors(problem: Problem, used: Array, filled: Array, errors: Array, rank: int) -> Factors:
+    """Return the principal components of the filled columns, which this spends."""
     varies, n_rows = problem.summary.varies, filled.shape[1]
     noise, offset = np.zeros(len(varies)), problem.offset.copy()
-    noise[varies] = errors
-    noise = pooled(noise / widening(problem, rank) / (1 + rank / len(filled)), problem)
-    levels = noise / noise.mean()
-    means, roots = problem.settings.center * filled.mean(axis=1), np.sqrt(levels[varies, None])
+    noise[varies] = errors / (1 + rank / len(filled))
+    misfit = Misfit(pooled(noise / widening(problem, rank), problem), errors.mean())
+    means = problem.settings.center * filled.mean(axis=1)
+    roots = np.sqrt(misfit.levels[varies, None])
     offset[varies] += means
     filled -= means[:, None]
     filled /= roots
     squares, vectors = np.linalg.eigh(filled.T @ filled)
-    squares, vectors = np.maximum(squares[::-1], LEAST_NOISE), vectors[:, ::-1][:, : rank + SPARE]
-    rank = min(rank, int(np.count_nonzero(squares > JITTER * squares[0])))
-    left, right = np.zeros((len(used), rank)), np.zeros((len(varies), vectors.shape[1]))
+    squares, vectors = np.maximum(squares[::-1], LEAST_NOISE), vectors[:, ::-1]
+    n_true = max(int(np.count_nonzero(squares > JITTER * squares[0])), 1)
+    rank, width = min(rank, n_true), min(rank + SPARE, n_true)
+
+    left, right = np.zeros((len(used), rank)), np.zeros((len(varies), width))
+    left[used] = vectors[:, :rank]
     filled *= roots
-    left[used], vectors = vectors[:, :rank], vectors / np.sqrt(squares[: vectors.shape[1]])
-    np.matmul(filled, vectors, out=right[: len(filled)])
+    np.matmul(filled, vectors[:, :width] / np.sqrt(squares[:width]), out=right[: len(filled)])
     if not varies.all():
         right[varies], right[~varies] = right[: len(filled)].copy(), 0
     threshold = squares[rank:].max(initial=JITTER * squares[-1])
     excess, density = squares[:rank] - threshold, problem.summary.density
-    sizes, odds = excess / np.sqrt(squares[:rank]), excess / (density * threshold)
-    return (
-        Factors(offset, left, right, levels, sizes, excess / n_rows, odds, density),
-        noise,
-        errors.mean(),
-    )
+    spectrum = Spectrum(excess / np.sqrt(squares[:rank]), excess / n_rows, threshold, density)
+    return Factors(offset, left, right, spectrum, misfit)
 
 
-def turned_passes(problem: Problem, highest: int) -> Iterator[Pass[Estimate]]:
-    """Fit at a rank of up to `highest`. A low one is finished by shrinkage."""
+def _row_passes(problem: Problem, highest: int) -> Generator[Pass[Estimate], None, Pass[Factors]]:
+    """Yield all passes but the last, and return that."""
     (turned, used), center = _turned(problem), problem.settings.center
 
-    def factors(last: Pass[Estimate]) -> tuple[Factors, Array]:
-        estimate = last.result()
-        rank = int(np.clip(estimate.rank - center, 1, highest))
-        if estimate.rank == turned.n_features - 1:  # every direction helps
-            rank = min(turned.n_features - center, highest)
-        return _factors(problem, used, *_filled(turned, estimate), rank)
+    def factors(last: Pass[Estimate]) -> Factors:
+        estimate, n_rows = last.result(), turned.n_features
+        # One component is the columns' levels, unless every direction helps.
+        rank = (n_rows if estimate.rank == n_rows - 1 else estimate.rank) - center
+        return _factors(problem, used, *_filled(turned, estimate), min(max(rank, 1), highest))
 
     def result(last: Pass[Estimate]) -> Estimate:
-        return Factors.estimate(*factors(last))
+        return factors(last).estimate()
 
-    level = center * FREE_LEVEL
-    for last in covariance_passes(turned, turned.n_features - 1, level):
+    for last in covariance_passes(turned, turned.n_features - 1, center * FREE_LEVEL):
         if last.converged:
             break
         yield replace(last, result=partial(result, last))
-    start, noise, error = factors(last)
-    last = Pass(partial(start.estimate, noise, error), last.unexplained, True)
-    del turned
-    if start.rank <= highest_rank(problem):
-        yield from shrinkage_passes(problem, start.rank, start)
+    fit = factors(last)
+    return Pass(lambda: fit, last.unexplained, True)
+
+
+def turned_passes(problem: Problem, highest: int) -> Iterator[Pass[Estimate]]:
+    """Fit at a rank of up to `highest`. Other ways finish a low one, which they fit better."""
+    last = yield from _row_passes(problem, highest)
+    fit, unexplained = last.result(), last.unexplained
+    if fit.rank <= highest_rank(problem):
+        yield from shrinkage_passes(problem, highest, fit)
+    elif unexplained <= NEARLY_EXACT and fit.rank <= min(LOW_RANK, problem.summary.n_rows / 2):
+        yield from variational_passes(problem, fit.estimate().orthonormal())
     else:
-        yield last
+        yield Pass(fit.estimate, unexplained, True)

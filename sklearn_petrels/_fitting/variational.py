@@ -32,6 +32,7 @@ PLAIN_PASSES = 2  # the first steps are long, and not along a line
 # is dropped, and the prior weighs no more than this share of a typical feature's entries.
 YOUNG, BROAD = 4, 0.5
 
+LOW_RANK = 16  # up to which a row's own solve costs little more than matrix products
 AMPLE = 2**26  # bytes that any method may spend on its features' matrices
 CACHED = 2**21  # bytes beyond which updating those matrices waits on memory
 WELL_OBSERVED = 15  # entries for each unknown, from which a feature's matrix is near its diagonal
@@ -207,7 +208,8 @@ def variational_passes(
 
         share = float(summary.count @ noise / summary.n_entries)
         converged, prior = convergence.after(share), _prior(problem, estimate, young)
-        least = 1 if converged and problem.finds_rank else DYING
+        # Where entries are few the prior has already shrunk a weak component, and it still helps.
+        least = 1 if converged and problem.finds_rank and not summary.is_sparse else DYING
         kept = _signals(problem, estimate, prior) > least
         kept[0] = True
         if prunes and problem.settings.learns_alpha and not kept.all() and (converged or not young):

@@ -52,7 +52,7 @@ class LowRankGaussian:
                 precision = self._precision(self.whole, np.flatnonzero(holes[row]), -1)
             if not by_holes or (precision.diagonal() < least).any():
                 precision = self._precision(self.empty, np.flatnonzero(~holes[row]), 1)
-            yield row[None], lapack.dpotrf(precision, lower=True, overwrite_a=True)[0]
+            yield np.array([row]), lapack.dpotrf(precision, lower=True, overwrite_a=True)[0]
 
     def _spreads(self, root: Array, columns: Array) -> Array:
         """Return the variance of these columns' estimates."""

@@ -265,3 +265,13 @@ def test_a_wild_row_is_filled_along_the_directions_of_the_others():
     X[0] *= 40
     Y = hidden(X)
     assert completion_error(X[:1], imputer().fit_transform(Y)[:1]) < 0.05
+
+
+def test_the_automatic_rank_keeps_the_weak_components_of_thin_ratings():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(900, 12)) * 0.6 / np.arange(1, 13) ** 0.7 @ rng.normal(size=(12, 600))
+    activity = np.outer(rng.lognormal(0, 0.8, 900), rng.lognormal(0, 1, 600))
+    Y = np.where(rng.random(X.shape) < 0.02 * activity, X + rng.normal(0, 0.8, X.shape), np.nan)
+    X, Y = (Z[:, (~np.isnan(Y)).any(axis=0)] for Z in (X, Y))
+    auto, given = (imputer(rank, scale=False).fit_transform(Y) for rank in ("auto", 30))
+    assert error(auto, X, Y) < 1.003 * error(given, X, Y)

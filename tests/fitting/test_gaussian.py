@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from sklearn_petrels import PETRELSTransformer
 from sklearn_petrels._kernels.gaussian import _conditional
 from sklearn_petrels._model import gaussian
+from sklearn_petrels._model.low_rank import LowRankGaussian
 from sklearn_petrels._model.solvers import DenseSolver
 
 
@@ -37,13 +38,33 @@ def test_conditioning_agrees_with_the_schur_complement(n_features):
     assert_allclose(filled[~holes], X[~holes])
 
 
+def test_low_rank_conditioning_agrees_with_the_full_covariance():
+    rng = np.random.default_rng(0)
+    D, root = rng.normal(size=(30, 5)), rng.normal(size=(5, 8))
+    D[1:, 0] *= 1e-4  # so that a hole in the first column takes nearly all of a component
+    prior, noise = 1e4 * root @ root.T, rng.uniform(0.1, 1, 30)
+    holes = rng.random((41, 30)) < np.linspace(-0.1, 1, 41)[:, None]
+    X = rng.normal(size=holes.shape) * ~holes
+    full = gaussian.Gaussian(D @ prior @ D.T + np.diag(noise))
+    low = LowRankGaussian(D, prior, noise)
+    assert_allclose(low.fill(X, holes), full.fill(X, holes), 1e-6, 1e-7)
+    assert_allclose(low.variances(holes), full.variances(holes), 1e-6)
+    assert_allclose(low.left_out(X, holes), full.left_out(X, holes), 1e-5, 1e-7)
+
+
 @pytest.mark.parametrize("options", [{}, {"scale": True, "noise": "per_feature"}])
-def test_both_solvers_agree(options):
-    X = small(300, 24, rank=18, observed=0.8, noise=0.5).X * np.arange(1, 25)
-    model = PETRELSTransformer(20, **options).fit(X)
+@pytest.mark.parametrize(
+    ("shape", "rank", "kind"),
+    [((300, 24), 20, gaussian.Gaussian), ((300, 900), 95, LowRankGaussian)],
+)
+def test_the_solvers_agree(options, shape, rank, kind):
+    X = small(*shape, rank=rank - 2, observed=0.8, noise=0.5).X * np.resize(range(1, 25), shape[1])
+    model = PETRELSTransformer(rank, **options).fit(X)
+    X = X[:140]
     X[0], X[1, 2:], X[2] = np.nan, np.nan, 1
     dense, rows = model._view, model._read(X).rows
     assert isinstance(dense.solver(), DenseSolver)
+    assert isinstance(dense.solver().gaussian, kind)
     other = replace(dense, is_static=False)
     for method in ("completed", "deviations", "coefficients", "squared_errors"):
         assert_allclose(getattr(dense, method)(rows), getattr(other, method)(rows), 1e-7, 1e-8)
