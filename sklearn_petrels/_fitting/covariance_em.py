@@ -12,12 +12,11 @@ import numpy as np
 from scipy import linalg
 
 from .._input import Array, Blocks, Sums
-from .._model.gaussian import Gaussian, spread_out
+from .._model.gaussian import Gaussian, standardised
 from .estimate import Estimate
 from .problem import Problem
 from .spectrum import ROUNDS, read_rank, refined_levels, residual_levels, split
 from .stopping import Pass
-from .summary import less
 
 # The prior is worth this many rows for each dimension. Errors on real tables are flat from
 # 0.3 to 0.6; more blurs smooth data, and less overfits few rows.
@@ -38,7 +37,7 @@ NEARLY_EXACT = 1e-3  # the share of every column's variance that the others leav
 def _moments(gaussian: Gaussian, origin: Array, unit: Array, wary: bool, blocks: Blocks) -> Sums:
     first, second = np.zeros(len(unit)), np.zeros((len(unit), len(unit)))
     for _, block in blocks:
-        X, holes = spread_out(block, less(block, origin, unit), len(unit))
+        X, holes = standardised(block, origin, unit)
         if not (used := np.diff(block.indptr) > 0).all():
             X, holes = X[used], holes[used]
         X = gaussian.fill(X, holes, second)

@@ -14,17 +14,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._input import Array, Blocks, Rows, Sums
-from .._model.gaussian import spread_out
+from .._model.gaussian import standardised
 from .estimate import LEAST_NOISE, Estimate
 from .factors import Factors, Misfit, Spectrum, pooled, widening
 from .problem import Problem
 from .stopping import EXACT, Convergence, Pass
-from .summary import less
 
 FIRST_RANK, GROWTH = 12, 1.5
 # τ falls by no more than this in a pass, or the error of the fills would pass for components.
 COOLING = 2
-PATIENCE, SETTLED = 2, 1.05  # calm passes, and the growth of the rank that counts as none
+SETTLED = 1.05  # the growth of the rank that counts as none
 GAIN = 0.002  # the share of the squared error that a higher rank must save
 MOST_SHARE = 1 / 3  # of the shorter side; beyond it left-out errors are misjudged, and passes slow
 SPARE = 6  # vectors, which speed up subspace iteration and show where the noise begins
@@ -34,6 +33,7 @@ LEAST_WEIGHT = 0.1  # of the share of entries, however many of them the fit has 
 ROUGHNESS = 25  # times `tol`: left-out errors move that much more than the noise of other ways
 SOONER = 5  # than in other ways, a given rank is regularised in full as holes become more
 NEGLIGIBLE = 1e-9  # of the sum of squares: what spare components of exact data stay below
+SLIGHT = 1e-10  # a squared error so small that its slow fall is not worth waiting for
 PANEL_ROWS = 32  # with fewer, a product waits on memory
 JITTER = 1e-10  # keeps the Gram matrix of unit vectors invertible where the data's rank is lower
 
@@ -51,7 +51,7 @@ def _panels(problem: Problem, offset: Array, blocks: Blocks) -> Iterator[tuple[A
     """Yield the numbers of some rows with entries, the rows with zeros in the holes, and those."""
     parts, origin = [], offset * problem.unit
     for span, block in blocks:
-        X, holes = spread_out(block, less(block, origin, problem.unit), len(origin))
+        X, holes = standardised(block, origin, problem.unit)
         part, used = (np.arange(span.start, span.stop), X, holes), np.diff(block.indptr) > 0
         parts.append(part if used.all() else tuple(array[used] for array in part))
         if sum(len(at) for at, *_ in parts) >= PANEL_ROWS:
@@ -180,7 +180,7 @@ def shrinkage_passes(
     """Fit at a rank of up to `highest`."""
     rows, highest = problem.rows, min(highest, highest_rank(problem))
     fit = last = start or Factors.blank(problem)
-    convergence = Convergence(ROUGHNESS * problem.tol, PATIENCE, wanders=problem.tol > 0)
+    convergence = Convergence(ROUGHNESS * problem.tol, wanders=problem.tol > 0)
     while True:
         most = min(max(int(GROWTH * fit.rank), FIRST_RANK), highest)
         width = min(int(GROWTH * most), highest) + SPARE  # new vectors need a pass to settle
@@ -199,5 +199,7 @@ def shrinkage_passes(
         fit = Factors(last.offset + shift, left[:, : len(spectrum.sizes)], right, spectrum, misfit)
         del sums, right
         is_settled = not spectrum.is_cooling and fit.rank <= SETTLED * last.rank
-        converged = convergence.after(misfit.error) and (is_settled or misfit.error <= EXACT)
+        converged = (
+            convergence.after(misfit.error + SLIGHT) and is_settled
+        ) or misfit.error <= EXACT
         yield Pass(fit.estimate, misfit.error, converged)

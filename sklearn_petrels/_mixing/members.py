@@ -96,7 +96,7 @@ def layout(Z: Array, width: int, rng: np.random.Generator) -> list[tuple[Array, 
         return [(np.arange(n_columns), np.ones(n_columns, bool))]
     Z = Z[rng.permutation(len(Z))[:SUBSET_ROWS]]
     Z = np.nan_to_num(Z - np.nansum(Z, axis=0) / np.maximum((~np.isnan(Z)).sum(axis=0), 1))
-    Z = np.ascontiguousarray(Z.T / (np.linalg.norm(Z, axis=0)[:, None] + 1e-12))
+    Z = np.ascontiguousarray(Z.T / (np.linalg.norm(Z, axis=0)[:, None] + 1e-12), np.float32)
     free, subsets, places = np.ones(n_columns, bool), [], np.arange(n_columns)
     for seed in rng.permutation(n_columns):
         if free[seed]:

@@ -19,7 +19,7 @@ from .gaussians import (
 from .members import VERY_WIDE, WIDEST, CodedRows, Config, Member, Subset, layout
 
 FIRST_ROUNDS = 8  # of EM for the single Gaussian, whose rounds are cheap
-FEW_ROUNDS = 3  # in a very wide table, where they are many and the subspace does most
+FEW_ROUNDS = 2  # of each, in a very wide table, where subsets are many and the subspace does most
 CLUSTERING_ROUNDS = 3
 ROUNDS = 5  # of EM for a mixture; averaging members gains more than converging them
 CANDIDATES = 16  # components that a row is still tried under after its first round
@@ -65,7 +65,9 @@ def _rounds(mixture: Mixture, masked: MaskedRows, before: Membership, n_rounds: 
     return mixture
 
 
-def _mixture(masked: MaskedRows, first: Start, config: Config, rng: np.random.Generator) -> Mixture:
+def _mixture(
+    masked: MaskedRows, first: Start, config: Config, n_rounds: int, rng: np.random.Generator
+) -> Mixture:
     gaussian, size = first.gaussian, config.size(len(masked.X))
     if size == 1:
         return gaussian
@@ -75,7 +77,7 @@ def _mixture(masked: MaskedRows, first: Start, config: Config, rng: np.random.Ge
     means, precisions = (np.repeat(array, -(-size // LANES), axis=0) for array in copies)
     packed = gaussian.packed._replace(means=means, precisions=precisions)
     mixture = Mixture(*gather(masked, packed, membership, size), gaussian.floors, config.prior)
-    return _rounds(mixture, masked, membership, ROUNDS)
+    return _rounds(mixture, masked, membership, n_rounds)
 
 
 class Trainer:
@@ -85,10 +87,12 @@ class Trainer:
         self.coded, self.floors = coded, floors
         self._starts: dict[bool, Start] = {}
 
+    def _n_rounds(self, usual: int) -> int:
+        return usual if len(self.floors) <= VERY_WIDE else FEW_ROUNDS
+
     def _start(self, config: Config, masked: MaskedRows, columns: Array) -> Start:
         if len(self.floors) > WIDEST:
-            n_rounds = FIRST_ROUNDS if len(self.floors) <= VERY_WIDE else FEW_ROUNDS
-            return start(masked, self.floors[columns], config.prior, n_rounds)
+            return start(masked, self.floors[columns], config.prior, self._n_rounds(FIRST_ROUNDS))
         if (warped := config.warped and bool(self.coded.warp.knots)) not in self._starts:
             self._starts[warped] = start(self.coded.whole(warped), self.floors, config.prior)
         gaussian, filled = self._starts[warped]
@@ -98,6 +102,8 @@ class Trainer:
         subsets = []
         for columns, owned in layout(self.coded.whole(config.warped).X, config.width, rng):
             masked = self.coded.masked(config.warped, columns)
-            mixture = _mixture(masked, self._start(config, masked, columns), config, rng)
+            mixture = _mixture(
+                masked, self._start(config, masked, columns), config, self._n_rounds(ROUNDS), rng
+            )
             subsets.append(Subset(columns, owned, mixture))
         return Member(config, subsets)

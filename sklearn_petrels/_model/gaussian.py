@@ -10,6 +10,7 @@ from scipy import linalg
 
 from .._input import Array, Block
 from .._kernels import gaussian_kernels
+from .._kernels.reading._scan import spread_real
 
 solve_subsets = gaussian_kernels.solve_subsets
 
@@ -34,6 +35,14 @@ def spread_out(block: Block, values: Array, n_features: int) -> tuple[Array, Arr
     X, holes = np.zeros(shape, values.dtype), np.ones(shape, bool)
     places = block.per_entry(n_features * np.arange(block.n_rows)) + block.indices
     X.ravel()[places], holes.ravel()[places] = values, False
+    return X, holes
+
+
+def standardised(block: Block, origin: Array, unit: Array) -> tuple[Array, Array]:
+    """`spread_out` for real entries, measured from each column's `origin` in its `unit`."""
+    shape = block.n_rows, len(unit)
+    X, holes = np.zeros(shape), np.ones(shape, bool)
+    spread_real(*block, origin, 1 / unit, X, holes.view(np.uint8))
     return X, holes
 
 

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._input import Array, Block
-from .gaussian import Gaussian, cost_by_holes, cost_by_rank, spread_out
+from .gaussian import Gaussian, cost_by_holes, cost_by_rank, standardised
 from .low_rank import LowRankGaussian, cost_by_products
 from .settings import Settings
 from .state import SILENT, State
@@ -95,11 +95,10 @@ class DenseSolver(Solver):
         """The `judge` is the same Gaussian, in the form that leaves entries out soonest."""
         super().__init__(state, settings)
         self.judge = judge
-        self.gaussian, self.mean = gaussian, state.basis[:, state.rank].copy()
+        self.gaussian, self.mean = gaussian, state.basis[:, state.rank]
 
     def _rows(self, block: Block) -> tuple[Array, Array]:
-        values = block.values / self.state.scale.take(block.indices) - self.mean.take(block.indices)
-        return spread_out(block, values, len(self.mean))
+        return standardised(block, self.mean * self.state.scale, self.state.scale)
 
     def coefficients(self, block: Block, out: Array) -> None:
         out[:] = self.gaussian.fill(*self._rows(block)) @ self.state.directions

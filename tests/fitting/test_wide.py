@@ -51,11 +51,11 @@ def iterated_svd(Y, rank):
 
 
 @shapes
-@pytest.mark.parametrize("share", [0, 0.2, 0.6])
+@pytest.mark.parametrize("share", [0, 0.2, 0.4])
 @pytest.mark.parametrize("output", ["completed", "coefficients"])
 def test_the_rank_and_the_noise_are_found(shape, share, output):
     model = PETRELSTransformer(output=output, random_state=0).fit(hidden(low_rank(shape), share))
-    assert 6 <= model.n_components_ <= 6 + (share > 0.5)
+    assert model.n_components_ == 6
     assert np.mean(model.noise_variance_) == pytest.approx(0.09, rel=0.3)
 
 

@@ -8,5 +8,14 @@ def has_avx2() -> bool: ...
 def scan_real(
     X: _Array, sentinel: float, limit: float, indptr: _Array, indices: _Array, values: _Array
 ) -> int: ...
+def spread_real(
+    indptr: _Array,
+    indices: _Array,
+    values: _Array,
+    origin: _Array,
+    factor: _Array,
+    X: _Array,
+    holes: _Array,
+) -> None: ...
 
 scan_complex = scan_real

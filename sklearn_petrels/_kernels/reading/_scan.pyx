@@ -72,3 +72,21 @@ def scan_complex(
                     n += 1
             indptr[i + 1] = n
     return -1 if too_large else n
+
+
+def spread_real(
+    const Py_ssize_t[::1] indptr,
+    const int[::1] indices,
+    const double[::1] values,
+    const double[::1] origin,
+    const double[::1] factor,
+    double[:, ::1] X,
+    unsigned char[:, ::1] holes,
+):
+    """The way back: write each entry, less its origin and times its factor, and clear its hole."""
+    cdef Py_ssize_t i, j, at
+    with nogil:
+        for i in range(X.shape[0]):
+            for at in range(indptr[i], indptr[i + 1]):
+                j = indices[at]
+                X[i, j], holes[i, j] = (values[at] - origin[j]) * factor[j], False
