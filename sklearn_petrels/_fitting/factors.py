@@ -56,9 +56,8 @@ class Factors:
     def rank(self) -> int:
         return len(self.spectrum.sizes)
 
-    def centred_rows(self, at: Array, factor: float = 1.0, out: Array | None = None) -> Array:
-        coefficients = self.left[at] * (factor * self.spectrum.sizes)
-        return np.matmul(coefficients, self.right[:, : self.rank].T, out=out)
+    def centred_rows(self, at: Array) -> Array:
+        return np.asarray((self.left[at] * self.spectrum.sizes) @ self.right[:, : self.rank].T)
 
     def inflation(self, vectors: Array, levels: Array | float = 1.0, base: float = 0.0) -> Array:
         """Return what leaving an entry out multiplies its residual by, for each row or column."""

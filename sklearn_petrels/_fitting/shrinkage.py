@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._input import Array, Blocks, Rows, Sums
-from .._model.gaussian import standardised
+from .._input import Array, Block, Blocks, Rows, Sums
+from .._kernels.subspace._overlay import overlay
 from .estimate import LEAST_NOISE, Estimate
 from .factors import Factors, Misfit, Spectrum, pooled, widening
 from .problem import Problem
@@ -47,46 +47,34 @@ class Products(NamedTuple):
     crossed: Array  # Wᵀ times the sketch
 
 
-def _panels(problem: Problem, offset: Array, blocks: Blocks) -> Iterator[tuple[Array, ...]]:
-    """Yield the numbers of some rows with entries, the rows with zeros in the holes, and those."""
-    parts, origin = [], offset * problem.unit
-    for span, block in blocks:
-        X, holes = standardised(block, origin, problem.unit)
-        part, used = (np.arange(span.start, span.stop), X, holes), np.diff(block.indptr) > 0
-        parts.append(part if used.all() else tuple(array[used] for array in part))
-        if sum(len(at) for at, *_ in parts) >= PANEL_ROWS:
-            yield _joined(parts)
-    if parts:
-        yield _joined(parts)
-
-
-def _joined(parts: list[tuple[Array, ...]]) -> tuple[Array, ...]:
-    """Empty the list into one panel."""
-    panel = parts[0] if len(parts) == 1 else tuple(map(np.concatenate, zip(*parts, strict=True)))
-    parts.clear()
-    return panel
+def _panels(blocks: Blocks) -> Iterator[list[tuple[slice, Block]]]:
+    """Group the blocks, of which wide rows have only a few in each."""
+    panel = []
+    for pair in blocks:
+        panel.append(pair)
+        if sum(block.n_rows for _, block in panel) >= PANEL_ROWS:
+            yield panel
+            panel = []
+    if panel:
+        yield panel
 
 
 def _multiply(problem: Problem, fit: Factors, last: Factors, sketch: Array, blocks: Blocks) -> Sums:
     """Gather `Products`, and write the rows' products with `fit.right` to the sketch."""
-    errors, first, second = np.zeros((3, problem.n_features))
-    crossed, levels = np.zeros(fit.right.shape), fit.misfit.levels
-    for at, W, holes in _panels(problem, fit.offset, blocks):
-        fills = fit.centred_rows(at)
-        work = np.subtract(W, fills)
-        work *= ~holes
-        inflation = fit.inflation(fit.left[at], base=problem.settings.center / len(fit.left))
-        errors += np.einsum("i,ij,ij->j", inflation**2, work, work)
-        if last.rank:
-            fills *= 1 + MOMENTUM
-            fills -= last.centred_rows(at, MOMENTUM, out=work)
-            fills += MOMENTUM * (fit.offset - last.offset)
-        W += np.multiply(fills, holes, out=fills)
-        sketch[at] = np.divide(W, levels, out=work) @ fit.right
-        first += np.ones(len(W)) @ W
-        second += np.einsum("ij,ij->j", W, W)
+    sums, crossed = np.zeros((3, problem.n_features)), np.zeros(fit.right.shape)
+    origin, base = fit.offset * problem.unit, problem.settings.center / len(sketch)
+    columns = np.array([origin, 1 / problem.unit, fit.offset - last.offset, 1 / fit.misfit.levels])
+    momentum = MOMENTUM if last.rank else 0.0
+    for panel in _panels(blocks):
+        at = np.concatenate([np.arange(span.start, span.stop) for span, _ in panel])
+        weights, start = fit.inflation(fit.left[at], base=base) ** 2, 0
+        weighted, W = fit.centred_rows(at), last.centred_rows(at)
+        for _, block in panel:
+            own, start = slice(start, start + block.n_rows), start + block.n_rows
+            overlay(*block, columns, momentum, weights[own], weighted[own], W[own], sums)
+        sketch[at] = weighted @ fit.right
         crossed += W.T @ sketch[at]
-    return errors, first, second, crossed
+    return *sums, crossed
 
 
 def _widened(fit: Factors, width: int, random: np.random.RandomState) -> Factors:

@@ -1,0 +1,38 @@
+"""Lay a block's entries over its fitted rows, between the matrix products of shrinkage."""
+
+
+def overlay(
+    const Py_ssize_t[::1] indptr,
+    const int[::1] indices,
+    const double[::1] values,
+    const double[:, ::1] columns,
+    double momentum,
+    const double[::1] weights,
+    double[:, ::1] fits,
+    double[:, ::1] filled,
+    double[:, ::1] sums,
+):
+    """Turn `filled` from the fit before into the filled rows, and `fits` into those, weighted.
+
+    `columns` has each one's origin and factor, which apply to its entries, the change of its
+    offset, and its weight. A hole gets its fit, and `momentum` times the change of that. `sums`
+    gathers the squared residuals under the rows' `weights`, the filled values, and their squares.
+    """
+    cdef const double[::1] origin = columns[0], factor = columns[1]
+    cdef const double[::1] drift = columns[2], precision = columns[3]
+    cdef Py_ssize_t i, j, at
+    cdef double x, residual
+    with nogil:
+        for i in range(fits.shape[0]):
+            for j in range(fits.shape[1] if indptr[i] < indptr[i + 1] else 0):
+                filled[i, j] = fits[i, j] + momentum * (fits[i, j] - filled[i, j] + drift[j])
+            for at in range(indptr[i], indptr[i + 1]):
+                j = indices[at]
+                filled[i, j] = x = (values[at] - origin[j]) * factor[j]
+                residual = x - fits[i, j]
+                sums[0, j] += weights[i] * residual * residual
+            for j in range(fits.shape[1]):  # an empty row has no fit, and so stays zero
+                x = filled[i, j]
+                fits[i, j] = x * precision[j]
+                sums[1, j] += x
+                sums[2, j] += x * x
