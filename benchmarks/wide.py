@@ -104,22 +104,18 @@ def rows(options: Namespace) -> None:
     """One row of the letter table at a call, as a service would pass it."""
     X = Problem.scattered(load(options.data, "tables/letter"), 1, HIDDEN).X
     frame = pd.DataFrame(X).add_prefix("c")
-    row = X[np.isnan(X).any(axis=1)][:1]
+    holed = np.flatnonzero(np.isnan(X).any(axis=1))[:100]
+    arrays, frames = ([data[i : i + 1] for i in holed] for data in (X, frame))
     mixture, neighbours = MixtureImputer(random_state=0).fit(X), KNNImputer().fit(X)
     plain, named = (PETRELSTransformer(5).fit(data) for data in (X, frame))
     runners = {
-        "`MixtureImputer.transform`": partial(mixture.transform, row),
-        "`KNNImputer.transform`": partial(neighbours.transform, row),
-        "`PETRELSTransformer.track`, an array": partial(plain.track, row),
-        "The same, a pandas frame": partial(named.track, frame[:1]),
+        "`MixtureImputer.transform`": lambda: list(map(mixture.transform, arrays)),
+        "`KNNImputer.transform`": lambda: list(map(neighbours.transform, arrays)),
+        "`PETRELSTransformer.track`, an array": lambda: list(map(plain.track, arrays)),
+        "The same, a pandas frame": lambda: list(map(named.track, frames)),
     }
-
-    def repeated(runner: partial) -> None:
-        for _ in range(100):
-            runner()
-
-    times = race({name: partial(repeated, runner) for name, runner in runners.items()})
-    table(["One row", "µs"], ([name, 1e4 * time] for name, time in times.items()))
+    times = race(runners)
+    table(["One row", "µs"], ([name, 1e6 * time / len(holed)] for name, time in times.items()))
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ LEAST_KEPT = 1e-3  # of a diagonal; a difference of sums that keeps less has los
 def cost_by_products(n_features: int, density: float, rank: int) -> float:
     """Return the cycles, roughly, that a row takes here. The first are Python's."""
     order = n_features * min(density, 1 - density)
-    return 80_000 + n_features * (60 + rank / 2) + order * rank * (4 + rank / 10) + rank**3 / 8
+    return 110_000 + n_features * (80 + rank) + order * rank * (6 + rank / 7) + rank**3 / 6
 
 
 class LowRankGaussian:

@@ -10,6 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._input import Array, Block
+from .._kernels.reading._scan import spread_real
 from .gaussian import Gaussian, cost_by_holes, cost_by_rank, standardised
 from .low_rank import LowRankGaussian, cost_by_products
 from .settings import Settings
@@ -119,8 +120,8 @@ class DenseSolver(Solver):
 
     def completed(self, block: Block, out: Array) -> None:
         X, holes = self._rows(block)
-        out[:] = (self.gaussian.fill(X, holes) + self.mean) * self.state.scale
-        out[~holes] = block.values
+        np.multiply(self.gaussian.fill(X, holes) + self.mean, self.state.scale, out=out)
+        spread_real(*block, np.zeros(len(self.mean)), np.ones(len(self.mean)), out, holes.view("B"))
 
     def deviations(self, block: Block, out: Array) -> None:
         out[:] = np.sqrt(self.gaussian.variances(self._rows(block)[1])) * self.state.scale
