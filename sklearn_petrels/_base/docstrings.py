@@ -10,7 +10,7 @@ n_components : int, float or "auto", default="auto"
     The rank; too high a one does no harm to ``fit``. A float in (0, 1) is the share of the
     variance that ``fit`` must explain, as in PCA. With "auto", ``fit`` keeps the components
     that stand out from the noise: up to 50, or more for ``output="completed"`` on a dense
-    table. A stream takes 15, or half the number of features if that is less.""",
+    matrix. A stream takes 15, or half the number of features if that is less.""",
     "discount_factor": """\
 discount_factor : float in (0, 1], callable or "auto", default="auto"
     λ: each row makes all earlier ones count λ times less, so the memory is about
