@@ -3,13 +3,33 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from .._input import Array
 from .._model import Settings, State
 from .problem import Problem
 
 LEAST_NOISE = 1e-28  # of an entry's variance: rounding error
+FEW_ENTRIES, RARE = 10, 0.995  # that give a column its unit; and a quantile of a new entry
+
+
+def _doubt_of_units(problem: Problem) -> Array | float:
+    """Return a factor on the noise of columns whose unit comes from far fewer entries than most.
+
+    Two close entries make a tiny unit, in which a new one would dictate its row. Student's t
+    says how far out that may be. A sparse matrix has a prior for this instead.
+    """
+    summary, settings = problem.summary, problem.settings
+    if summary.is_sparse or not (settings.scale or settings.per_feature):
+        return 1.0
+    usual = min(np.median(summary.count), FEW_ENTRIES)
+    if not (thin := summary.varies & (summary.count < usual) & (summary.count > 1)).any():
+        return 1.0
+    factors = np.ones(len(thin))
+    factors[thin] = special.stdtrit(summary.count[thin] - 1, RARE) / special.stdtrit(
+        usual - 1, RARE
+    )
+    return factors**2
 
 
 @dataclass(frozen=True)
@@ -56,7 +76,7 @@ class Estimate:
     def state(self, problem: Problem) -> State:
         """Return the model, as if each row had been streamed once."""
         settings, summary, unit = problem.settings, problem.summary, problem.unit
-        noise = np.maximum(self.noise, LEAST_NOISE)
+        noise = np.maximum(self.noise, LEAST_NOISE) * _doubt_of_units(problem)
         if not settings.scale:  # back to the data's units
             factor = unit
         elif settings.per_feature:

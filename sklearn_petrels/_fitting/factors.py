@@ -8,9 +8,8 @@ import numpy as np
 from .._input import Array
 from .estimate import LEAST_NOISE, Estimate
 from .problem import Problem
-from .spectrum import POOLING
+from .spectrum import NOISE_ENTRIES, POOLING
 
-NOISE_ENTRIES = 30  # the weight of the shared level in a feature's own noise
 LEAST_REST = 0.2  # of one less a leverage; beyond that the few rows concerned would decide
 
 

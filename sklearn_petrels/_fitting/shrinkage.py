@@ -2,8 +2,8 @@
 
 A pass fills the holes from the last fit, takes one step of subspace iteration, and turns each
 singular value s into s - τ / s, where τ is the square of the first one that is left out. That is
-four matrix products. The rank grows from pass to pass for as long as left-out errors fall, which
-also converges far sooner than a start at the full rank would.
+four matrix products. The rank grows from pass to pass as τ falls, which converges far sooner than
+a start at the full rank would.
 """
 
 from collections.abc import Iterator
@@ -18,21 +18,20 @@ from .._kernels.subspace._overlay import overlay
 from .estimate import LEAST_NOISE, Estimate
 from .factors import Factors, Misfit, Spectrum, pooled, widening
 from .problem import Problem
-from .stopping import EXACT, Convergence, Pass
+from .stopping import EXACT, Pass
 
 FIRST_RANK, GROWTH = 12, 1.5
 # τ falls by no more than this in a pass, or the error of the fills would pass for components.
 COOLING = 2
 SETTLED = 1.05  # the growth of the rank that counts as none
-GAIN = 0.002  # the share of the squared error that a higher rank must save
 MOST_SHARE = 1 / 3  # of the shorter side; beyond it left-out errors are misjudged, and passes slow
 SPARE = 6  # vectors, which speed up subspace iteration and show where the noise begins
-MARGIN = 1.05  # over the largest eigenvalue of white noise, as uneven holes raise that
+MARGIN = 5  # of Tracy and Widom's deviations over white noise, as uneven holes and noise raise it
 MOMENTUM = 0.5  # with less, smooth data converges slowly, and with more, noisy data overshoots
 LEAST_WEIGHT = 0.1  # of the share of entries, however many of them the fit has spent
 ROUGHNESS = 25  # times `tol`: left-out errors move that much more than the noise of other ways
 SOONER = 5  # than in other ways, a given rank is regularised in full as holes become more
-NEGLIGIBLE = 1e-9  # of the sum of squares: what spare components of exact data stay below
+NEGLIGIBLE = 1e-12  # of the sum of squares: what spare components of exact data stay below
 SLIGHT = 1e-10  # a squared error so small that its slow fall is not worth waiting for
 PANEL_ROWS = 32  # with fewer, a product waits on memory
 JITTER = 1e-10  # keeps the Gram matrix of unit vectors invertible where the data's rank is lower
@@ -106,7 +105,9 @@ def _above_noise(squares: Array, total: float, problem: Problem) -> int:
     (n_rows, n_columns), before = _sides(problem), np.arange(len(squares))
     rest = total - np.cumsum(squares) + squares
     edge = rest * ((n_rows - before) ** -0.5 + (n_columns - before) ** -0.5) ** 2
-    above = squares > np.maximum(_strength(problem) * MARGIN * edge, NEGLIGIBLE * total)
+    deviation = (n_rows**-0.5 + n_columns**-0.5) ** (1 / 3) / (n_rows**0.5 + n_columns**0.5)
+    edge *= _strength(problem) * (1 + MARGIN * deviation)
+    above = squares > np.maximum(edge, NEGLIGIBLE * total)
     return 1 + int(np.flatnonzero(above).max(initial=0))
 
 
@@ -168,7 +169,6 @@ def shrinkage_passes(
     """Fit at a rank of up to `highest`."""
     rows, highest = problem.rows, min(highest, highest_rank(problem))
     fit = last = start or Factors.blank(problem)
-    convergence = Convergence(ROUGHNESS * problem.tol, wanders=problem.tol > 0)
     while True:
         most = min(max(int(GROWTH * fit.rank), FIRST_RANK), highest)
         width = min(int(GROWTH * most), highest) + SPARE  # new vectors need a pass to settle
@@ -177,9 +177,7 @@ def shrinkage_passes(
         task = partial(_multiply, problem, fit, last, sketch)
         # The rows' coefficients are here, so a cluster's rows come to them.
         sums = Products(*(rows.reduce(task) if isinstance(rows, Rows) else task(rows)))
-        misfit = _misfit(problem, fit, sums.errors)
-        is_vain = fit.rank > last.rank and misfit.error > (1 - GAIN) * convergence.last
-        most, last = fit.rank if is_vain and problem.finds_rank else most, fit
+        misfit, last = _misfit(problem, fit, sums.errors), fit
         del task
 
         shift, left, values, right, total = _decomposed(problem, sketch, sums, misfit.levels)
@@ -187,7 +185,7 @@ def shrinkage_passes(
         fit = Factors(last.offset + shift, left[:, : len(spectrum.sizes)], right, spectrum, misfit)
         del sums, right
         is_settled = not spectrum.is_cooling and fit.rank <= SETTLED * last.rank
-        converged = (
-            convergence.after(misfit.error + SLIGHT) and is_settled
-        ) or misfit.error <= EXACT
+        gain = 1 - (misfit.error + SLIGHT) / (last.misfit.error + SLIGHT)
+        is_calm = problem.tol > 0 and gain < ROUGHNESS * problem.tol
+        converged = (is_settled and is_calm) or misfit.error <= EXACT
         yield Pass(fit.estimate, misfit.error, converged)

@@ -9,6 +9,7 @@ from .._input import Array
 PENALTY = 2.5
 # No column's noise is below this share of the mean, or one column could dictate the fills.
 POOLING = 0.05
+NOISE_ENTRIES = 4  # the weight of the shared level in a feature's own noise
 ROUNDS = 8  # of Newton's method on the noise levels, which starts near
 CLEAR_GAP = 3.0  # a ratio of neighbouring eigenvalues that suggests a subspace and noise
 ROUNDING = 1e-16

@@ -28,6 +28,7 @@ FEWEST_TURNED, MOST_TURNED = 4, 256  # rows; with more, shrinkage fills as well 
 HIGHEST = 50  # the automatic rank, where a row costs the cube of the rank
 HIGHEST_SHRUNK = 160  # for completion; a fit then takes up to twice an iterated SVD's time
 MOST_COEFFICIENTS = 2**25  # of all rows, which shrinkage keeps from pass to pass
+MARGIN = 1.5  # entries for each parameter; from a higher rank, true components die with the spare
 COPIES = 8  # of a model's size that the automatic rank leaves room for
 FIRST_RANK = 10  # that is tried for a share of the variance
 
@@ -54,17 +55,17 @@ def _way(problem: Problem, rank: int) -> Iterator[Pass[Estimate]]:
     return _variational_passes(problem, rank)
 
 
-def _determined(problem: Problem) -> int:
-    """Return the highest rank that has an entry for each parameter."""
+def _determined(problem: Problem, margin: float = 1) -> int:
+    """Return the highest rank that has so many entries for each parameter."""
     summary = problem.summary
     n_parameters = summary.n_rows + np.count_nonzero(summary.count)
-    return int(np.ceil(summary.n_entries / n_parameters))
+    return int(np.ceil(summary.n_entries / n_parameters / margin))
 
 
 def _first_rank(problem: Problem) -> int:
     """Return the rank that pruning starts from: all that the entries could determine."""
     n_features, n_rows = problem.n_features, problem.summary.n_rows
-    rank = max(1, min(HIGHEST, n_features - 1, n_rows - 1, _determined(problem)))
+    rank = max(1, min(HIGHEST, n_features - 1, n_rows - 1, _determined(problem, MARGIN)))
     room = capacity() / COPIES
     while rank > 1 and model_bytes(problem.settings, n_features, rank, problem.rows.dtype) > room:
         rank //= 2

@@ -24,13 +24,20 @@ class Pass(Generic[T]):
 class Convergence:
     """Watch a noise variance, until it has stopped moving or is next to nothing."""
 
-    def __init__(self, tol: float, patience: int = 1, *, wanders: bool = False) -> None:
-        """A noise that `wanders` for ever, as under a constant step, need only stop falling."""
+    def __init__(
+        self, tol: float, patience: int = 1, *, wanders: bool = False, swings: bool = False
+    ) -> None:
+        """A noise that `wanders` for ever, as under a constant step, need only stop falling.
+
+        One that `swings` is compared with the pass before last.
+        """
+        self.swings, self.before = swings, np.inf
         self.tol, self.patience, self.wanders = tol, patience, wanders
         self.last, self.n_calm = np.inf, 0
 
     def after(self, noise: float) -> bool:
-        gain = self.last - noise if self.wanders else abs(self.last - noise)
+        old, self.before = self.before if self.swings else self.last, self.last
+        gain = self.last - noise if self.wanders else abs(old - noise)
         self.n_calm = self.n_calm + 1 if gain < self.tol * noise else 0
         self.last = min(self.last, noise) if self.wanders else noise
         return self.n_calm >= self.patience or noise <= EXACT

@@ -22,6 +22,7 @@ from .._model.alignment import aligned_zeros
 from .._model.state import shapes
 from .estimate import LEAST_NOISE, Estimate
 from .problem import Problem
+from .spectrum import NOISE_ENTRIES
 from .stopping import Convergence, Pass
 
 # A pass falls short of the fixed point. These are the heavy-ball constants that are best
@@ -40,7 +41,6 @@ WELL_OBSERVED = 15  # entries for each unknown, from which a feature's matrix is
 PRIOR_ROUNDS = 6  # of the fixed point for the prior; a round halves its error
 SINGULAR = 1e-9  # of a typical row: a ridge for features that have next to no entries
 LEAST_FREEDOM = 0.5  # of the entries; fewer degrees of freedom cannot set the noise in one step
-NOISE_ENTRIES = 4  # the weight of the shared level in a feature's own noise
 NEGLIGIBLE = 1e-9  # of an entry's variance: what spare components of exact data stay below
 DYING = 0.4  # of what noise would give: true components dip below one on their way, not so far
 
@@ -181,7 +181,9 @@ def variational_passes(
     """Improve an estimate whose directions are orthonormal. If it `prunes`, its rank may fall."""
     # A fixed l1 penalty depends on the axes, which each pass turns. The noise may then cycle.
     wanders = problem.settings.l1 and not problem.settings.learns_alpha
-    summary, convergence = problem.summary, Convergence(problem.tol, wanders=wanders)
+    # With few entries it falls before it rises, and may end by swinging from pass to pass.
+    summary = problem.summary
+    convergence = Convergence(problem.tol, wanders=wanders, swings=summary.is_sparse)
     settings = replace(problem.settings.portable(), scale=True, per_feature=problem.per_feature)
     mu = problem.settings.ridges(problem.rows.shape[0] - 1, 1)[0] / np.mean(problem.unit**2)
     momentum, n_passes = None, 0

@@ -55,7 +55,7 @@ def test_low_rank_conditioning_agrees_with_the_full_covariance():
 @pytest.mark.parametrize("options", [{}, {"scale": True, "noise": "per_feature"}])
 @pytest.mark.parametrize(
     ("shape", "rank", "kind"),
-    [((300, 24), 20, gaussian.Gaussian), ((300, 900), 95, LowRankGaussian)],
+    [((300, 24), 20, gaussian.Gaussian), ((450, 900), 140, LowRankGaussian)],
 )
 def test_the_solvers_agree(options, shape, rank, kind):
     X = small(*shape, rank=rank - 2, observed=0.8, noise=0.5).X * np.resize(range(1, 25), shape[1])

@@ -174,3 +174,35 @@ def test_a_fit_that_is_cut_short_still_fills():
         with pytest.warns(UserWarning, match="did not converge"):
             filled = imputer(max_iter=4).fit_transform(Y := hidden(X))
         assert rms(filled, X, Y) < rms(np.nanmean(Y, axis=0), X, Y) / 2
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_rows_or_columns_of_very_different_sizes_do_not_end_the_fit(axis):
+    X = low_rank((300, 400), rank=8)
+    X = (X - X.mean(axis=0)) * np.expand_dims(
+        np.random.default_rng(9).lognormal(0, 1.5, X.shape[axis]), 1 - axis
+    )
+    Y = hidden(X, 0.5)
+    filled = imputer(scale=axis == 0).fit_transform(Y)
+    assert rms(filled, X, Y) < 0.6 * rms(np.nanmean(Y, axis=0), X, Y)
+
+
+@pytest.mark.parametrize("shape", [*SHAPES.values(), (200, 40)])
+def test_a_column_of_two_close_entries_does_not_dictate_new_rows(shape):
+    X = low_rank((shape[0] + 50, shape[1]))
+    Y = hidden(X)
+    Y[50:, 0], Y[:50, 0] = np.r_[1, 1.001, np.full(shape[0] - 2, np.nan)], X[:50, 0]
+    assert rms(imputer().fit(Y[50:]).transform(Y[:50]), X[:50], Y[:50]) < 0.4
+
+
+@shapes
+def test_a_great_offset_needs_no_centring(shape):
+    X = low_rank(shape) + 1e4
+    assert rms(imputer(center=False).fit_transform(Y := hidden(X)), X, Y) < 0.35
+
+
+def test_a_wide_matrix_with_few_entries_keeps_its_components():
+    X = low_rank((200, 400), rank=8)
+    model = PETRELSTransformer(random_state=0).fit(Y := hidden(X, 0.9))
+    assert model.n_components_ == 8
+    assert rms(model.complete(Y), X, Y) < 0.7

@@ -88,8 +88,11 @@ def test_models_of_released_formats_open_and_go_on(path):
     """They give what they gave, and then learn by today's arithmetic, as accurately."""
     saved = pickle.loads(path.read_bytes())
     model, X, ((method, expected), *later) = saved["model"], saved["X"], saved["calls"]
-    tolerance = {"temporal": 0.01, "mixture": 0.02}.get(path.stem, 1e-5)  # the noise is 0.1
+    tolerance = {"temporal": 0.01, "mixture": 0.02}.get(path.stem.split("_")[0], 1e-5)  # noise: 0.1
     assert_allclose(getattr(model, method)(X), expected, atol=tolerance)
+    if not later:  # a table, with categories
+        assert np.isfinite(model.partial_fit(X).transform(X)).all()
+        return
     truth = rows_of(X)[1]
     for method, expected in later:
         result = getattr(model, method)(X)
@@ -107,9 +110,8 @@ def test_models_of_released_formats_open_and_go_on(path):
 
 
 def test_there_is_a_fixture_for_each_estimator():
-    assert {"petrels", "grouse", "past", "temporal", "detector", "mixture"} <= {
-        p.stem for p in FIXTURES
-    }
+    names = {p.stem for p in FIXTURES if p.parent.name == f"format_{FORMAT}"}
+    assert {"petrels", "grouse", "past", "temporal", "detector", "mixture"} <= names
 
 
 @pytest.mark.parametrize("kind", [PETRELSTransformer, SubspaceAnomalyDetector])
