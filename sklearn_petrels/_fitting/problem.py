@@ -12,6 +12,7 @@ from .summary import Summary
 # A column with this many entries has a mean that is good to a tenth of its deviation.
 THICK = 100
 FAR = 5  # deviations of the prior, beyond which a column's mean speaks for itself
+FEWEST = 3  # entries that say anything about a column's spread
 SPREAD_ROUNDS = 20  # each gains a tenth or more, even where columns have two entries
 LEAST_SPREAD = 0.01  # of the columns' means, over the entries' variance: a prior of THICK entries
 MANY_HOLES = 1 / 3  # the share of holes from which a given rank is regularised in full
@@ -78,7 +79,7 @@ class Problem:
             doubt = 1 / (1 + count * spread)
             distances = (1 - doubt) ** 2 / (1 / np.maximum(squares[seen], 1e-300) + doubt)
             spread = max(np.mean(distances + doubt * spread), LEAST_SPREAD)
-        own = squares * summary.varies / FAR**2
+        own = squares * summary.varies * (summary.count >= FEWEST) / FAR**2
         return np.zeros_like(summary.mean), np.maximum(own, spread)
 
     @cached_property

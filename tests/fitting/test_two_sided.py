@@ -108,9 +108,9 @@ def test_every_kind_of_input_gives_the_same(monkeypatch):
     stored = sparse.csr_array((X[seen], np.nonzero(seen)), X.shape)
     assert_array_equal(completer(missing_values="unstored").fit_transform(stored), expected)
     assert_array_equal(completer().fit_transform(frame), expected, strict=True)
-    assert_allclose(
-        completer().fit_transform(X.astype("f")), expected.astype("f"), atol=1e-3, strict=True
-    )
+    single = completer().fit_transform(X.astype("f"))
+    assert single.dtype == np.float32
+    assert_allclose(single, expected, atol=1e-3)
     for lazy in (da.from_array(X, ((1, 299, 0, 150, 150, 400), 25)), dd.from_pandas(frame, 3)):
         result = completer().fit_transform(lazy)
         assert isinstance(result, da.Array)

@@ -310,7 +310,8 @@ def test_a_forecast_keeps_the_types_of_its_keys(sites, convert):
     ahead = TemporalImputer(time="step", group="site").fit(X).forecast(30)
     types = [getattr(Y, "schema", None) or Y.dtypes for Y in (ahead, X)]
     if not (isinstance(X, pa.Table) and sites.dtype == "category"):  # whose indices may be wider
-        assert list(types[0]) == list(types[1]) and ahead["site"].equals(X["site"])
+        assert list(types[0]) == list(types[1])
+        assert list(ahead["site"]) == list(X["site"])
     assert_array_equal(ahead["site"], X["site"])
 
 

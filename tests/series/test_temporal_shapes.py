@@ -20,7 +20,7 @@ def wander(rng, shape, keep):
 
 
 def dated(values, freq="h"):
-    return pd.DataFrame(values, pd.date_range("2021", periods=len(values), freq=freq))
+    return pd.DataFrame(values, pd.date_range("2021", periods=len(values), freq=freq), copy=True)
 
 
 def fill(X, **parameters):

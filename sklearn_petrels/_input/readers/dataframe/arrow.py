@@ -85,6 +85,12 @@ def put(column: Any, holes: Array, fills: Array) -> Any:
     )
 
 
+def nulls(column: Any) -> Array:
+    if types.is_run_end_encoded(column.type):  # whose nulls pandas and older Arrows miss
+        return np.array([cell is None for cell in column.to_pylist()], bool)
+    return np.asarray(column.is_null().to_numpy(zero_copy_only=False))
+
+
 def factorize(column: Any) -> tuple[Array, list[Any]]:
     cells, levels = _decoded(column), _levels(column)
     if not levels:
@@ -122,7 +128,7 @@ class ArrowAdapter(Adapter):
         return self.native.column(j)
 
     def nulls(self, j: int) -> Array:
-        return self.column(j).is_null().to_numpy(zero_copy_only=False)
+        return nulls(self.column(j))
 
     def numbers(self, rows: slice | Array, positions: list[int], dtype: type) -> Array:
         part = self.native.select(positions)

@@ -163,8 +163,10 @@ class PandasAdapter(Adapter):
         return self.native.iloc[:, j]
 
     def nulls(self, j: int) -> Array:
-        if isinstance(self.dtypes[j], pd.ArrowDtype):  # pandas misses those of run-end encoding
-            return np.asarray(self.column(j).array.__arrow_array__().is_null())
+        if isinstance(self.dtypes[j], pd.ArrowDtype):
+            from .arrow import nulls
+
+            return nulls(self.column(j).array.__arrow_array__())
         return np.asarray(self.column(j).isna())
 
     def numbers(self, rows: slice | Array, positions: list[int], dtype: type) -> Array:
