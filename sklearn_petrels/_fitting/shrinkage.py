@@ -33,7 +33,8 @@ ROUGHNESS = 25  # times `tol`: left-out errors move that much more than the nois
 SOONER = 5  # than in other ways, a given rank is regularised in full as holes become more
 NEGLIGIBLE = 1e-12  # of the sum of squares: what spare components of exact data stay below
 SLIGHT = 1e-10  # a squared error so small that its slow fall is not worth waiting for
-PANEL_ROWS = 32  # with fewer, a product waits on memory
+PANEL_ROWS = 128  # with fewer, a product waits on memory
+PANEL_SHARE = 1 / 5  # of the rows at most, since a panel is dense twice over
 JITTER = 1e-10  # keeps the Gram matrix of unit vectors invertible where the data's rank is lower
 
 
@@ -46,12 +47,12 @@ class Products(NamedTuple):
     crossed: Array  # Wᵀ times the sketch
 
 
-def _panels(blocks: Blocks) -> Iterator[list[tuple[slice, Block]]]:
+def _panels(n_rows: int, blocks: Blocks) -> Iterator[list[tuple[slice, Block]]]:
     """Group the blocks, of which wide rows have only a few in each."""
     panel = []
     for pair in blocks:
         panel.append(pair)
-        if sum(block.n_rows for _, block in panel) >= PANEL_ROWS:
+        if sum(block.n_rows for _, block in panel) >= min(PANEL_ROWS, PANEL_SHARE * n_rows):
             yield panel
             panel = []
     if panel:
@@ -64,7 +65,7 @@ def _multiply(problem: Problem, fit: Factors, last: Factors, sketch: Array, bloc
     origin, base = fit.offset * problem.unit, problem.settings.center / len(sketch)
     columns = np.array([origin, 1 / problem.unit, fit.offset - last.offset, 1 / fit.misfit.levels])
     momentum = MOMENTUM if last.rank else 0.0
-    for panel in _panels(blocks):
+    for panel in _panels(len(sketch), blocks):
         at = np.concatenate([np.arange(span.start, span.stop) for span, _ in panel])
         weights, start = fit.inflation(fit.left[at], base=base) ** 2, 0
         weighted, W = fit.centred_rows(at), last.centred_rows(at)

@@ -37,7 +37,7 @@ class Convergence:
 
     def after(self, noise: float) -> bool:
         old, self.before = self.before if self.swings else self.last, self.last
-        gain = self.last - noise if self.wanders else abs(old - noise)
+        gain = self.last - noise if self.wanders else abs(old - noise) / (1 + self.swings)
         self.n_calm = self.n_calm + 1 if gain < self.tol * noise else 0
         self.last = min(self.last, noise) if self.wanders else noise
         return self.n_calm >= self.patience or noise <= EXACT
