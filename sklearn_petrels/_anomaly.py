@@ -18,8 +18,8 @@ from ._base.wrapping import (
     steadied,
     view_of,
 )
-from ._fitting.outliers import Calibration, without_far_rows
-from ._fitting.threshold import FAR, RUN, held_out_scores, in_a_fault, is_far, is_too_tight
+from ._detection.scores import Calibration, without_far_rows
+from ._detection.threshold import FAR, RUN, held_out_scores, in_a_fault, is_far, is_too_tight
 from ._input import Array
 from ._model import saving
 from ._petrels import PETRELSTransformer

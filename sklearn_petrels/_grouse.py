@@ -26,7 +26,7 @@ class GROUSETransformer(SubspaceTransformer):
         The rule for θ. "greedy" is arctan(‖r‖ / ‖p‖), which fits each row exactly and is
         best without noise. "constant" is η ‖r‖ ‖p‖, and "diminishing" is that over the
         number of rows seen. "adaptive" learns what share of the greedy step to take;
-        with it, ``fit`` treats X as one static matrix.
+        with it, a default ``fit`` is a batch fit, and takes no such steps.
     step_size : float or "auto", default="auto"
         η, or for "adaptive" the largest share. "auto" works at any scale: "constant"
         takes half the greedy step, and "diminishing" a share that falls as 1 / n.
@@ -75,6 +75,7 @@ class GROUSETransformer(SubspaceTransformer):
         loss: str = "squared",
         missing_values: Any = np.nan,
         allow_complex: bool = False,
+        solver: str = "auto",
         init: Any = "auto",
         max_iter: int = 200,
         tol: float = 1e-3,
@@ -96,6 +97,7 @@ class GROUSETransformer(SubspaceTransformer):
         self.loss = loss
         self.missing_values = missing_values
         self.allow_complex = allow_complex
+        self.solver = solver
         self.init = init
         self.max_iter = max_iter
         self.tol = tol

@@ -86,6 +86,7 @@ class PASTTransformer(SubspaceTransformer, Discounted):
         loss: str = "squared",
         missing_values: Any = np.nan,
         allow_complex: bool = False,
+        solver: str = "auto",
         init: Any = "auto",
         max_iter: int = 200,
         tol: float = 1e-3,
@@ -108,6 +109,7 @@ class PASTTransformer(SubspaceTransformer, Discounted):
         self.loss = loss
         self.missing_values = missing_values
         self.allow_complex = allow_complex
+        self.solver = solver
         self.init = init
         self.max_iter = max_iter
         self.tol = tol

@@ -44,7 +44,7 @@ class PETRELSTransformer(SubspaceTransformer, Discounted):
     damping : float or "auto", default="auto"
         How many typical rows' worth of inertia a step has; "auto" is 0.3. Zero switches
         off every safeguard that alters the iterates: the inertia, keeping the basis
-        orthonormal, the guard against runaway components, and the ridge of a static ``fit``.
+        orthonormal, the guard against runaway components, and the priors of a batch ``fit``.
     {parameters}
 
     Attributes
@@ -56,6 +56,9 @@ class PETRELSTransformer(SubspaceTransformer, Discounted):
     -----
     With ``center=False, alpha=0, damping=0`` and numbers for ``delta`` and
     ``discount_factor``, ``partial_fit`` is exactly Algorithm 1 of the paper.
+
+    A default ``fit`` does not run that recursion. Each of its passes solves the same least-squares
+    problems at λ = 1, once for all rows. ``solver="stream"`` runs the recursion itself.
 
     References
     ----------
@@ -104,6 +107,7 @@ class PETRELSTransformer(SubspaceTransformer, Discounted):
         loss: str = "squared",
         missing_values: Any = np.nan,
         allow_complex: bool = False,
+        solver: str = "auto",
         init: Any = "auto",
         max_iter: int = 200,
         tol: float = 1e-3,
@@ -128,6 +132,7 @@ class PETRELSTransformer(SubspaceTransformer, Discounted):
         self.loss = loss
         self.missing_values = missing_values
         self.allow_complex = allow_complex
+        self.solver = solver
         self.init = init
         self.max_iter = max_iter
         self.tol = tol

@@ -55,6 +55,7 @@ class Core(BaseEstimator, metaclass=ABCMeta):
             *MARKERS,
         ],
         "allow_complex": ["boolean"],
+        "solver": [StrOptions({"auto", "batch", "stream"})],
         "init": [StrOptions({"auto", "random"}), "array-like"],
         "max_iter": [Interval(Integral, 1, None, closed="left")],
         "tol": [NON_NEGATIVE],
@@ -75,6 +76,7 @@ class Core(BaseEstimator, metaclass=ABCMeta):
     loss: str
     missing_values: Any
     allow_complex: bool
+    solver: str
     init: Any
     max_iter: int
     tol: float

@@ -14,12 +14,12 @@ n_components : int, float or "auto", default="auto"
     "discount_factor": """\
 discount_factor : float in (0, 1], callable or "auto", default="auto"
     λ: each row makes all earlier ones count λ times less, so the memory is about
-    1 / (1 - λ) rows. A callable gives λ for row n = 1, 2, ... With "auto", ``fit``
-    treats X as one static matrix, and a stream learns its memory: long while the
-    subspace is still, and short while it moves.""",
+    1 / (1 - λ) rows. A callable gives λ for row n = 1, 2, ... With "auto", a stream
+    learns its memory: long while the subspace is still, and short while it moves. With "auto"
+    or 1, a default ``fit`` is a batch fit; see ``solver``.""",
     "discount_factor_": """\
 discount_factor_ : float
-    The λ now in force; 1 after a static ``fit``.""",
+    The λ now in force; 1 after a batch ``fit``.""",
     "parameters": """\
 output : {"coefficients", "completed"}, default="coefficients"
     What ``transform`` returns. "completed" makes the estimator an imputer.
@@ -34,7 +34,8 @@ whiten : bool, default=False
     Whether ``transform`` divides each coefficient by its standard deviation.
 alpha : float or "auto", default="auto"
     The weight of the penalty on a row's coefficients; 0 is plain least squares. "auto"
-    shrinks each coefficient according to its variance and the noise, both learned.
+    shrinks each coefficient according to its variance and the noise, both learned. A batch
+    ``fit`` always learns the subspace that way, and this applies to the rows given afterwards.
 penalty : {"l2", "l1"}, default="l2"
     The squared norm, or the sum of magnitudes, which gives sparse coefficients.
 noise : {"shared", "per_feature"}, default="shared"
@@ -46,16 +47,23 @@ missing_values : float, "unstored" or list of those, default=np.nan
     matrix does not store is zero, unless this is or holds "unstored" or 0.
 allow_complex : bool, default=False
     Whether to accept complex data.
+solver : {"auto", "batch", "stream"}, default="auto"
+    What ``fit`` does. "batch" treats X as one matrix, whatever the order of its rows, and is
+    the same for all three estimators: probabilistic PCA, which starts at a low rank and adds
+    components while the residuals hold any. A discount or a step then applies to later rows
+    only. "stream" runs the estimator's own update over the rows, pass after pass. "auto" is
+    "stream" if the parameters ask to forget, by a ``discount_factor`` other than "auto" or 1
+    or a ``step`` other than "adaptive", or for an update without damping at λ = 1.
 init : {"auto", "random"} or array of shape (n_components, n_features), default="auto"
-    The first basis. "auto" is the leading eigenvectors of the data for a static
-    ``fit``, and random otherwise.
+    The first basis. With "auto", a batch fit takes it from the data, and a stream at random.
 max_iter : int, default=200
     The most passes that ``fit`` makes.
 tol : float, default=1e-3
-    ``fit`` stops once a pass changes the model by less than this: the noise variance by this
-    share, or on a dense table the covariance by this mean squared log ratio.
+    ``fit`` stops once a pass changes the model by less than this: in a batch fit, the estimates
+    by this share of the noise variance, or a whole covariance by this mean squared log ratio;
+    in a stream, the noise variance by this share.
 shuffle : bool, default=False
-    Whether each pass of ``fit`` takes the rows in a new random order. A static fit
+    Whether each pass of ``fit`` takes the rows in a new random order. A batch fit
     does not depend on the order, and ignores this.
 random_state : int, RandomState instance or None, default=None
     Seeds the start and the shuffling.
@@ -79,6 +87,8 @@ noise_variance_ : float or ndarray of shape (n_features,)
     The variance of an entry about the subspace; an array with ``noise="per_feature"``.
 n_components_ : int
     The rank in use.
+solver_ : {"batch", "stream"}
+    What ``fit`` did; "stream" if ``partial_fit`` or ``track`` began the model.
 n_iter_ : int
     The passes that ``fit`` made; 1 for a stream.
 n_samples_seen_ : int

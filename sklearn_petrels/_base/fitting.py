@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING, Any
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
-from .._fitting import Forwards, Plan, Problem, Runner, decisive_entries, fit
+from .._batch import Problem, Request, Runner, decisive_entries, fit_batch, unlinked_columns
 from .._input import Source
 from .._input.checks.labels import column_labels
 from .._input.checks.rollback import unchanged_on_error
-from .._input.checks.warnings import warn_of_empty_features
+from .._input.checks.warnings import warn_of_empty_features, warn_of_unlinked_features
 from .._model import Settings, State
+from .._model.view import active_rank
 from .._screening import warn_of_decisive_values
+from .._tracking import Forwards, fit_stream
 from .core import Core
 
 if TYPE_CHECKING:
@@ -24,6 +26,9 @@ class Fitting(Core):
 
     def fit(self, X: Any, y: Any = None) -> "Self":
         """Learn the subspace afresh, passing over X until it has converged.
+
+        By default this is not the estimator's own update, but one batch fit for all three
+        estimators: probabilistic PCA of the observed entries. See ``solver``.
 
         Parameters
         ----------
@@ -42,6 +47,11 @@ class Fitting(Core):
             self._fit_and_warn(data.rows, settings)
         return self
 
+    def _solver(self, settings: Settings) -> str:
+        if self.solver != "auto":
+            return self.solver
+        return "batch" if settings.is_batch else "stream"
+
     def _fit_and_warn(
         self, rows: Source, settings: Settings, forwards: Forwards = None, names_wild: bool = True
     ) -> None:
@@ -49,6 +59,10 @@ class Fitting(Core):
         if names_wild and not settings.huber and (counts := decisive_entries(problem)) is not None:
             warn_of_decisive_values(column_labels(self), counts)
         warn_of_empty_features(self, self._tracker.state.features["count"] == 0)
+        if self.solver_ == "batch":
+            rank = max(active_rank(self._tracker.state), 1)
+            columns = unlinked_columns(problem.rows, problem.summary, rank, settings.center)
+            warn_of_unlinked_features(self, columns, rank)
         if not converged:
             warnings.warn(
                 f"{type(self).__name__} did not converge in {self.max_iter} passes. "
@@ -62,15 +76,14 @@ class Fitting(Core):
     ) -> tuple[Problem, bool]:
         """Fit without warnings. Return what was fitted, and whether that has converged."""
         settings, converged = settings or self._settings(), False
-        plan = Plan(
+        solver = self._solver(settings)
+        request = Request(
             self.n_components,
             self.init,
             self.max_iter,
             self.tol,
-            self.shuffle,
-            for_completion=self.output == "completed",
+            for_completion=self.output == "completed" and solver == "batch",
             verbose=bool(self.verbose),
-            forwards=forwards,
             random=check_random_state(self.random_state),
         )
 
@@ -78,7 +91,11 @@ class Fitting(Core):
             nonlocal converged
             self._adopt(state, settings, rows.dtype)
             self.n_iter_, converged = runner.n_passes, bool(runner.last and runner.last.converged)
-            self.n_samples_seen_, self.n_features_in_ = rows.shape
+            (self.n_samples_seen_, self.n_features_in_), self.solver_ = rows.shape, solver
 
-        problem = fit(rows, settings, plan, keep)
+        problem = request.problem(rows, settings)
+        if solver == "batch":
+            fit_batch(problem, request, keep)
+        else:
+            fit_stream(rows, problem, request, self.shuffle, forwards, keep)
         return problem, converged

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from sklearn.utils import Bunch, check_random_state
 
-from .._fitting import start_stream
 from .._input import Array, Data, Rows, Source
 from .._input.checks.rollback import unchanged_on_error
 from .._input.internal.rows import BLOCK_CELLS, SHARED_CELLS
 from .._input.readers.dataframe.numeric_view import NumericView
 from .._model.tracker import TRACKED, track_outputs
+from .._tracking import start_stream
 from .core import Core
 
 if TYPE_CHECKING:
@@ -120,7 +120,7 @@ class Streaming(Core):
             state = start_stream(rows, settings, self.n_components, self.init, random)
             state.tally["oriented"] = not isinstance(self.init, str)
             self._adopt(state, settings, rows.dtype)
-            self.n_iter_, self.n_samples_seen_ = 1, 0
+            self.n_iter_, self.n_samples_seen_, self.solver_ = 1, 0, "stream"
             return data, self._learn(rows, n_outputs, disposable=True)
 
     def _learn(self, rows: Source, n_outputs: int, disposable: bool = False) -> tuple[Array, ...]:

@@ -9,7 +9,6 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._fitting.two_sided import two_sides
 from .._input import Array, Data
 from .._input.checks.rollback import unchanged_on_error
 from .._input.checks.warnings import warn_of_empty_features
@@ -17,6 +16,7 @@ from .._input.internal.blocks import from_dense
 from .._input.readers.dispatch import read_coefficients
 from .._model import View
 from .._model.staleness import warn_if_stale
+from .._tracking import two_sides
 from .attributes import Attributes
 from .fitting import Fitting
 from .output import output_library
@@ -70,8 +70,8 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """Fit to X, and return its coefficients, or with ``output="completed"`` its rows.
 
-        That is ``fit(X).transform(X)``, with one exception. Where ``fit`` passes over the rows
-        in order, as with a number for ``discount_factor``, each row is completed from the
+        That is ``fit(X).transform(X)``, with one exception. Where ``solver_`` is "stream",
+        as with a ``discount_factor`` below 1, each row is completed from the
         subspace of its own time, learned from the rows on both sides. ``transform`` keeps
         to the last subspace, which suits the rows to come.
 
@@ -89,7 +89,7 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
         """
         with unchanged_on_error(self):
             settings, data = self._begin(X)
-            if self.output != "completed" or settings.is_static or self.shuffle:
+            if self.output != "completed" or self._solver(settings) == "batch" or self.shuffle:
                 self._fit_and_warn(data.rows, settings)
                 return self._transformed(data, checked=True)
             sides = two_sides(data.rows)

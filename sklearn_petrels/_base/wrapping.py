@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from .._fitting import sound_rows
+from .._batch import sound_rows
 from .._input import Array, Data, Rows, Source
 from .._input.checks.rollback import unchanged_on_error
 from .._model import View

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from .._fitting import Subspace
 from .._input import Array, Rows
+from .._tracking import Subspace
 from .coding import Coding
 from .members import CodedRows, Member, batches
 from .randomness import chosen

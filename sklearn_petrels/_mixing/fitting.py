@@ -1,4 +1,4 @@
-"""The static fit: try each configuration on held-out entries, then spend the work on the best."""
+"""The batch fit: try each configuration on held-out entries, then spend the work on the best."""
 
 from dataclasses import replace
 from functools import partial
@@ -6,10 +6,10 @@ from operator import itemgetter
 
 import numpy as np
 
-from .._fitting import Subspace
-from .._fitting.summary import summarise
+from .._batch.summary import summarise
 from .._input import Array, Blocks, Rows, Source, Sums, dense
 from .._model import Method, Settings
+from .._tracking import Subspace
 from .categories import Category
 from .coding import COMMON_LEVELS, Coding
 from .doubt import Doubt, features

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._fitting import Subspace
 from .._input import Array
+from .._tracking import Subspace
 from .coding import Coding
 from .members import WIDEST, Config, configs
 

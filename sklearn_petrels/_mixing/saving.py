@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._fitting import Subspace
 from .._input import Array
 from .._input.columns.schema import Schema
 from .._model.saving import (
@@ -19,6 +18,7 @@ from .._model.saving import (
     upgraded_subspace,
 )
 from .._screening import Screen
+from .._tracking import Subspace
 from .categories import Category
 from .coding import NONE, Coding
 from .doubt import WIDTH, Doubt

@@ -18,7 +18,7 @@ from .settings import Method, Settings
 from .state import STREAM_ARRAYS, State, dtype_of, shapes
 from .tracker import Tracker
 
-FORMAT = 3
+FORMAT = 4
 DTYPES = ("float32", "float64", "complex64", "complex128")
 
 
@@ -35,7 +35,7 @@ def opened(stamped: Mapping[str, Any]) -> tuple[dict[str, Any], int]:
             f"This model was saved in format {version}, and this release of sklearn-petrels "
             f"reads formats up to {FORMAT}. Upgrade sklearn-petrels."
         )
-    return state, version
+    return _with_new_tallies(state) if version == 3 else state, version
 
 
 def damaged(problem: str) -> ValueError:
@@ -136,12 +136,26 @@ def _records(saved: Mapping[str, Any], version: int, name: str, shape: tuple[int
     return require_fields(old, dtype_of(name, float))
 
 
+def _with_new_tallies(saved: Any) -> Any:
+    """Give today's fields to each subspace's tally in a model of format 3. Zero starts them."""
+    if not isinstance(saved, dict):
+        return saved
+    upgraded = {key: _with_new_tallies(value) for key, value in saved.items()}
+    if isinstance(tally := saved.get("tally"), np.ndarray) and tally.dtype.names:
+        upgraded["tally"] = require_fields(tally, dtype_of("tally", float))
+    return upgraded
+
+
 def upgraded_transformer(stamped: Mapping[str, Any]) -> dict[str, Any]:
     """Return a transformer's saved attributes as today's format has them."""
     state, version = opened(stamped)
     if version == 1:
         state |= {"scale": False, "whiten": False}
-    if version < FORMAT and "_model" in state:
+    if version < 4:
+        state["solver"] = "auto"
+        if "_model" in state:  # only a stream has made a memory
+            state["solver_"] = "batch" if state["_model"].get("memory") is None else "stream"
+    if version < 3 and "_model" in state:
         old, n_features = state["_model"], state.get("n_features_in_", 0)
         state["_model"] = model = {**old, "lagged": None}
         for name in FIELDS[version]:

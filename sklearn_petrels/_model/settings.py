@@ -54,9 +54,14 @@ class Settings:
     n_threads: int = 1
 
     @property
-    def is_static(self) -> bool:
-        """Whether `fit` is free to choose the order of the rows and their weights."""
-        return self.discount is AUTO and self.step == Step.ADAPTIVE
+    def is_batch(self) -> bool:
+        """Whether the order of the rows in `fit` means nothing.
+
+        At λ = 1 it does not, unless the update is the unguarded one of the papers.
+        """
+        if self.discount is AUTO:
+            return self.step == Step.ADAPTIVE
+        return self.discount == 1 and self.damping > 0
 
     @property
     def learns_alpha(self) -> bool:

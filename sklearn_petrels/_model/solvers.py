@@ -139,7 +139,7 @@ def feature_noise(state: State, settings: Settings) -> Array:
 
 
 def cheapest_solver(state: State, settings: Settings) -> Callable[[State], Solver]:
-    """Choose for rows like those of the static fit that made `state`. Call it on each thread."""
+    """Choose for rows like those of the batch fit that made `state`. Call it on each thread."""
     n_features, rank, counts = len(state.basis), state.rank, state.features["count"]
     n_rows, by_kernel = max(state.tally["weight"], 1), partial(Solver, settings=settings)
     density = counts.mean() / n_rows

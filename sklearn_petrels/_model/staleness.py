@@ -31,17 +31,16 @@ def _misfitted_share(view: View, rows: Any) -> float:
 
 def warn_if_stale(view: View, rows: Any) -> None:
     """Check rows in memory."""
-    if view.is_static or rows.shape[0] < FEWEST_ROWS:
+    if view.is_batch or rows.shape[0] < FEWEST_ROWS:
         return
     if (share := _misfitted_share(view, rows)) >= STALE:
         is_grouse = view.settings.method == Method.GROUSE
         cause = "step, like a discount_factor," if is_grouse else "discount_factor"
-        static = "step='adaptive'" if is_grouse else "discount_factor='auto'"
         warnings.warn(
             f"The subspace does not fit {share:.0%} of these rows. It is that of the last rows "
             f"learned from, since {cause} forgets the earlier ones, and it seems to have moved. "
             "To fill each row from the subspace of its own time, use track, or fit_transform "
-            f"with output='completed'. For one subspace for all rows, fit with {static}.",
+            "with output='completed'. For one subspace for all rows, fit with solver='batch'.",
             InputWarning,
             stacklevel=5,
         )

@@ -59,18 +59,16 @@ def thin_qr(A: Array, scale: Array | float = 1.0) -> tuple[Array, Array]:
     return linalg.qr(A, mode="economic", overwrite_a=True, check_finite=False)
 
 
-def model_bytes(settings: Settings, n_features: int, rank: int, dtype: np.dtype) -> int:
-    """Estimate the size of a state with a kernel's scratch space and a view of it."""
+def require_model_memory(
+    settings: Settings, n_features: int, rank: int, dtype: np.dtype, copies: int = 1
+) -> None:
+    """Check that a state would fit, with a kernel's scratch space and a view of it."""
     layout = shapes(settings.method, n_features, rank, settings.center)
     numbers = {name: int(np.prod(shape, dtype=object)) for name, shape in layout.items()}
     total = numbers["memory"] + 5 * numbers["basis"] + 16 * numbers["prior"]
     total += (FEATURE.itemsize + COLUMN.itemsize) // 8 * n_features + 9 * n_features  # and a row
-    return total * (16 if dtype.kind == "c" else 8)
-
-
-def require_model_memory(n_bytes: int, n_features: int, rank: int) -> None:
     require_memory(
-        n_bytes,
+        total * copies * (16 if dtype.kind == "c" else 8),
         f"A model of {n_features:,} features at rank {rank}",
         "Lower n_components. The full PETRELS keeps features × rank² / 2 numbers; "
         "variant='simplified', GROUSE and PAST keep features × rank.",
@@ -130,11 +128,9 @@ class State:
             self.lagged = aligned_zeros(self.basis.shape, self.basis.dtype)
 
     def _typical_memory(self, settings: Settings) -> Array:
-        """Return the memory that a static fit would have, had its rows been streamed."""
+        """Return the memory that a batch fit would have, had its rows been streamed."""
         n_features, size, dtype = len(self.basis), self.rank + settings.center, self.basis.dtype
-        require_model_memory(
-            model_bytes(settings, n_features, self.rank, dtype), n_features, self.rank
-        )
+        require_model_memory(settings, n_features, self.rank, dtype)
         shape = shapes(settings.method, n_features, self.rank, settings.center)["memory"]
         memory, triangle = aligned_zeros(shape, dtype), self.moments[np.triu_indices(size)]
         if settings.method == Method.GROUSE:  # the step that averages over all entries so far

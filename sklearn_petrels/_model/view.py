@@ -39,9 +39,10 @@ def _completed(solver: Solver, block: Block, out: Array) -> None:
     solver.completed(block, out)
 
 
-def _deviations(widening: Array, solver: Solver, block: Block, out: Array) -> None:
+def _deviations(uncertainty: "Uncertainty", solver: Solver, block: Block, out: Array) -> None:
     solver.deviations(block, out)
-    out *= widening
+    squares, (share, unknown, most, factor) = out**2, uncertainty
+    out[:] = np.sqrt(factor * (squares + np.minimum(share * squares + unknown, most))) * (out > 0)
 
 
 def _squared_errors(solver: Solver, block: Block, out: Array) -> None:
@@ -49,14 +50,26 @@ def _squared_errors(solver: Solver, block: Block, out: Array) -> None:
     out[:, 1] = np.diff(block.indptr)
 
 
-def widening(state: State, settings: Settings) -> Array:
-    """Return the factor on each feature's variances that allows for the model's own errors.
+def active_rank(state: State) -> int:
+    """Count the components that are not idle."""
+    return int(np.sum(np.linalg.eigvalsh(state.prior) > IDLE * state.tally["noise"]))
 
-    The feature's row of the basis is a regression on `count` observations.
+
+class Uncertainty(NamedTuple):
+    """What the model's own errors add to the variance v of an imputed value, for each feature.
+
+    That variance becomes ``factor * (v + min(share * v + unknown, most))``.
     """
-    rank = np.sum(np.linalg.eigvalsh(state.prior) > IDLE * state.tally["noise"])
-    share = (rank + settings.center) / np.maximum(state.features["count"], 1)
-    return (1 + share) * (1 + state.tally["caution"])
+
+    share: Array  # the feature's row of the basis is a regression on `count` observations
+    unknown: Array | float  # the variance of the components that too few of them leave open
+    most: Array | float  # the variance under the prior, without any observation
+    factor: float  # what a batch fit found on left-out entries
+
+    @classmethod
+    def of(cls, state: State, settings: Settings) -> "Uncertainty":
+        share = (active_rank(state) + settings.center) / np.maximum(state.features["count"], 1)
+        return cls(share, 0.0, np.inf, 1 + state.tally["caution"])
 
 
 class FactorModel(NamedTuple):
@@ -78,13 +91,13 @@ class View:
     signal: Array  # the covariance of the state's coefficients, which its prior may understate
     explained_variance: Array
     total_variance: float
-    is_static: bool  # no row has been streamed since a static fit
+    is_batch: bool  # no row has been streamed since a batch fit
 
     @classmethod
     def of(cls, source: State, settings: Settings, reference: Array | None = None) -> "View":
         """Make the view of a state, with signs as near to `reference` as can be."""
-        is_static = source.memory is None
-        if settings.method == Method.PETRELS and source.tally["ridge"] > 0 and not is_static:
+        is_batch = source.memory is None
+        if settings.method == Method.PETRELS and source.tally["ridge"] > 0 and not is_batch:
             caught_up = source.copy()
             caught_up.stream(settings).catch_up()
             source = replace(caught_up, columns=source.columns)
@@ -110,16 +123,18 @@ class View:
             change = rotation.conj().T @ stretch
         else:
             state.basis[:, :rank], R = components.conj().T, rotation.conj().T @ R
-        state.basis[state.features["count"] == 0, rank] = 0
+        seen, offsets = state.features["count"] > 0, state.basis[:, rank]
+        borrowed = np.mean((offsets * state.scale)[seen]) if state.tally["borrows"] else 0
+        offsets[~seen] = borrowed / state.scale[~seen]
         state.moments[:] = 0
         state.tally["noise"] = max(state.tally["noise"], SILENT)
         state.set_prior(_carried(source.prior[:rank, :rank], R))
 
-        total = variances.sum() + max(noise.sum() - np.trace(inside).real, 0)
+        total = variances.sum() + max(noise @ seen - np.trace(inside).real, 0)
         unbiased = 1 + 1 / max(source.tally["weight"] - 1, 1)
         signal = _carried(source.covariance, R)
         shown = (unbiased * variances, unbiased * total)
-        return cls(state, settings.portable(), components, change, signal, *shown, is_static)
+        return cls(state, settings.portable(), components, change, signal, *shown, is_batch)
 
     def __getstate__(self) -> dict[str, Any]:
         """Dask sends views to its workers. They make their own solvers."""
@@ -162,7 +177,7 @@ class View:
 
     @cached_property
     def _new_solver(self) -> Callable[[State], Solver]:
-        if self.is_static:
+        if self.is_batch:
             return cheapest_solver(self.state, self.settings)
         return partial(Solver, settings=self.settings)
 
@@ -226,8 +241,23 @@ class View:
     def completed(self, rows: Source) -> Any:
         return self.per_row(rows, _completed, rows.shape[1], rows.dtype)
 
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:
+        state, uncertainty = self.state, Uncertainty.of(self.state, self.settings)
+        if not self.is_batch:  # a stream's counts are discounted
+            return uncertainty
+        count = state.features["count"]
+        squares, seen = np.abs(self._root(self.signal) / state.scale) ** 2, count > 0
+        own = squares.sum(axis=0)
+        most = np.maximum(own, own[seen].mean()) * state.scale**2
+        most[~seen] = np.mean((own * state.scale**2 + self.noise)[seen]) + np.var(self.mean[seen])
+        # Each entry after the first settles one more component, the strongest first.
+        shares = np.cumsum(np.r_[0, squares.sum(axis=1)]) / (squares.sum() + SILENT)
+        n_open = np.clip(state.rank + self.settings.center - count, 0, state.rank).astype(int)
+        return uncertainty._replace(unknown=most * shares[n_open], most=most)
+
     def deviations(self, rows: Source) -> Any:
-        filler = partial(_deviations, np.sqrt(widening(self.state, self.settings)))
+        filler = partial(_deviations, self._uncertainty)
         return self.per_row(rows, filler, rows.shape[1], np.finfo(rows.dtype).dtype)
 
     def squared_errors(self, rows: Source) -> tuple[Array, Array]:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._fitting import Subspace
 from .._input import Array
 from .._kernels.kalman._experts import N_SUMS
 from .._model.saving import (
@@ -18,6 +17,7 @@ from .._model.saving import (
     upgraded_subspace,
 )
 from .._model.view import FactorModel
+from .._tracking import Subspace
 from .axis.clock import EVERY_DAY, Clock, Unit
 from .axis.keys import OrderedRows
 from .axis.timeline import Timeline

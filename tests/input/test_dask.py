@@ -15,7 +15,6 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_petrels import PETRELSTransformer, SubspaceAnomalyDetector, TemporalImputer
-from sklearn_petrels._fitting import subsample
 from sklearn_petrels._input.readers import dask_graph
 from sklearn_petrels._input.readers.dask_graph import DaskRows
 from sklearn_petrels.metrics import completion_error
@@ -51,11 +50,10 @@ def test_two_sided_completion_runs_on_the_workers(on_cluster):
     assert_allclose(model.fit_transform(CHUNKED).compute(), model.fit_transform(DATA.X))
 
 
-def test_a_subsample_takes_the_same_rows_as_in_memory(on_cluster, monkeypatch):
-    monkeypatch.setattr(subsample, "LARGE", 0)
+def test_a_sparse_fit_on_the_workers_is_the_one_in_memory(on_cluster):
     X = small(3000, 40, observed=0.25, noise=0.3).X
     lazy = da.from_array(X, chunks=((1, 1499, 1500), 40))
-    assert_same_subspace(*(PETRELSTransformer(3, random_state=0).fit(Y) for Y in (X, lazy)))
+    assert_same_subspace(*(PETRELSTransformer(random_state=0).fit(Y) for Y in (X, lazy)))
 
 
 def test_transform_and_complete_are_lazy(make, on_cluster):

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 from sklearn.linear_model import Lasso
 
 from sklearn_petrels import GROUSETransformer, PASTTransformer, PETRELSTransformer, _kernels
+from sklearn_petrels._batch.pattern import Normalised
 from sklearn_petrels._input.internal.blocks import from_dense
 from sklearn_petrels._kernels.subspace import _complex, _real
 
@@ -175,13 +176,14 @@ def test_a_change_of_basis_leaves_the_iterates_alone(dtype):
     assert_allclose(rebased.mean_, plain.mean_, atol=1e-8)
 
 
-@pytest.mark.parametrize("width", [4, 16, 20])
+@pytest.mark.parametrize("width", [4, 16])
 def test_the_product_with_the_scatter(dtype, width):
     X = small(30, 25, observed=0.2, dtype=dtype).X
     X[[3, -1]] = np.nan
-    Q = small(25, width + 1, observed=1.0, dtype=dtype).X
-    origin, Q = Q[:, 0].copy(), Q[:, 1:].copy()
-    Y, product = np.where(np.isnan(X), 0, X - origin), np.zeros_like(Q)
-    block = from_dense(X, np.nan, X.dtype.type)
-    _kernels.kernels_for(X.dtype).times_scatter(*block, origin, Q, product)
-    assert_allclose(product, Y.T @ Y.conj() @ Q, atol=1e-10)
+    Q, weights = small(25, width, observed=1.0, dtype=dtype).X, np.linspace(1, 2, 25)
+    scatter = Normalised(Q, width, weights, 0.5).kernel(X.dtype)
+    scatter.add(*from_dense(X, np.nan, X.dtype.type))
+    Z = np.nan_to_num(X) * weights
+    Z /= np.sqrt(norm(Z, axis=1, keepdims=True) ** 2 + 0.5)
+    assert_allclose(scatter.out, Z.T @ Z.conj() @ Q, atol=1e-10)
+    assert_allclose(scatter.diagonal, norm(Z, axis=0) ** 2, atol=1e-10)

@@ -110,7 +110,9 @@ def test_models_of_released_formats_open_and_go_on(path):
 
 
 def test_there_is_a_fixture_for_each_estimator():
-    names = {p.stem for p in FIXTURES if p.parent.name == f"format_{FORMAT}"}
+    released = max(int(path.parent.name.removeprefix("format_")) for path in FIXTURES)
+    assert FORMAT in (released, released + 1)  # one new format serves a whole release
+    names = {path.stem for path in FIXTURES if path.parent.name == f"format_{released}"}
     assert {"petrels", "grouse", "past", "temporal", "detector", "mixture"} <= names
 
 

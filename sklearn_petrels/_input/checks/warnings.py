@@ -22,9 +22,24 @@ def warn_of_empty_features(estimator: Any, empty: Array) -> None:
         more = f" and {len(names) - 20} more" if len(names) > 20 else ""
         warnings.warn(
             f"No value has been observed in columns {names[:20]}{more}. They are kept, "
-            "but their estimates mean nothing.",
+            "but their imputed values are only guesses.",
             InputWarning,
             stacklevel=3,
+        )
+
+
+def warn_of_unlinked_features(estimator: Any, columns: list[int], rank: int) -> None:
+    """Name one feature from each of several groups that are seldom or never observed together."""
+    if columns:
+        warnings.warn(
+            f"The columns fall into {len(columns)} groups that are never observed together, or too "
+            f"seldom to relate them at rank {rank}. Columns "
+            f"{column_labels(estimator)[columns[:5]].tolist()} are each in a different group. The "
+            "data cannot determine the values that are imputed in one group from another, and "
+            "their standard deviations do not show that. Add rows that are observed in several "
+            "groups, or fit each group by itself.",
+            InputWarning,
+            stacklevel=4,
         )
 
 

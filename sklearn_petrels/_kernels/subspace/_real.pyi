@@ -38,6 +38,14 @@ class Stream(Kernel):
     def has_drifted(self, limit: float) -> bool: ...
     def catch_up(self) -> None: ...
 
+class Scatter:
+    out: _Array
+    diagonal: _Array
+    def __init__(
+        self, vectors: _Array | None, weights: _Array, ridge: float, width: int
+    ) -> None: ...
+    def add(self, indptr: _Array, indices: _Array, values: _Array) -> None: ...
+
 class Batch(Kernel):
     def infer(
         self,
@@ -57,18 +65,16 @@ class Batch(Kernel):
         indptr: _Array,
         indices: _Array,
         values: _Array,
-        doubts: _Array,
         moments: _Array,
         records: _Array,
         totals: _Array,
+        uncertainty: _Array | None = None,
         gradients: _Array | None = None,
         curvatures: _Array | None = None,
         diagonal: bool = False,
+        scatter: Scatter | None = None,
     ) -> None: ...
     def solve(self, triangles: _Array, sides: _Array) -> None: ...
 
 def discount_in_force(kernel: Kernel) -> float: ...
 def fence_for(variance: float, squared_mean: float, count: float) -> float: ...
-def times_scatter(
-    indptr: _Array, indices: _Array, values: _Array, origin: _Array, vectors: _Array, out: _Array
-) -> None: ...

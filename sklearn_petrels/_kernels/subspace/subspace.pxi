@@ -26,8 +26,8 @@ include "model/kernel.pxi"
 
 # The basis held still.
 include "batch/prediction.pxi"
-include "batch/batch.pxi"
 include "batch/scatter.pxi"
+include "batch/batch.pxi"
 
 # The basis moved by every row.
 include "stream/statistics.pxi"

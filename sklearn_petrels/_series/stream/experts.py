@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._fitting import Subspace, Tracking
 from ..._input import Array
 from ..._kernels.kalman._experts import N_SUMS, mix
+from ..._tracking import Subspace, Tracking
 from ..axis.timeline import Timeline
 from ..model.processes import Estimates
 from ..model.warp import Warp

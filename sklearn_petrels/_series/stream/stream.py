@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._fitting import Subspace, Tracking
 from ..._input import Array
 from ..._kernels.kalman._experts import N_SUMS
 from ..._model.view import FactorModel
+from ..._tracking import Subspace, Tracking
 from ..axis.clock import Clock, find_clock
 from ..axis.gaps import run_lengths
 from ..axis.keys import OrderedRows

@@ -151,6 +151,21 @@ cdef void add_statistics(
         add_triangles(m, row, still, sums, s)
 
 
+cdef inline void set_precision(
+    Model* m, const Row* row, const scalar* uncertainty, scalar* sums, Py_ssize_t width
+) noexcept nogil:
+    """The precision of a diagonal prior, plus the `uncertainty` of the row's features."""
+    cdef Py_ssize_t i, q
+    cdef pack total
+    for q in range(packs(width)):
+        total = splat(0)
+        for i in range(row.n):
+            total = plus(total, (<pack*> (uncertainty + row.index[i] * width))[q])
+        (<pack*> sums)[q] = total
+    for i in range(m.rank):
+        m.precision[i * (width + 1)] = 1 / real(m.prior[i * (width + 1)]) + real(sums[i])
+
+
 cdef void fetch(
     const scalar* array, Py_ssize_t length, const int* index, Py_ssize_t n, Py_ssize_t n_features
 ) noexcept nogil:
@@ -235,25 +250,28 @@ cdef class Batch(Kernel):
         const Py_ssize_t[::1] indptr,
         const int[::1] indices,
         const scalar[::1] values,
-        const double[::1] doubts,
-        scalar[:, ::1] moments,
+        scalar[:, :, ::1] moments,
         records,
         double[::1] totals,
+        const scalar[:, ::1] uncertainty=None,
         scalar[:, ::1] gradients=None,
         scalar[:, ::1] curvatures=None,
         bint diagonal=False,
+        Scatter scatter=None,
     ):
         """Add a block's statistics at λ = 1, in units of `scale`.
 
-        Each entry of a row adds `doubts`, the variances of a typical row of the basis over
-        the noise, to the precision of the coefficients. `totals` gathers the rows that had
-        entries, their squared error and its degrees of freedom. See `Sums` for the rest.
+        `moments` gathers the second moments of the coefficients, and their posterior covariances.
+        `totals` gathers the rows that had entries, their squared error and its degrees of freedom.
+        `uncertainty` has the posterior variances of each feature's loadings, over its noise: each
+        entry adds them to the precision of the coefficients. `scatter` gathers the residuals, as
+        the loss weighs them. See `Sums` for the rest.
         """
         cdef Model* m = &self.model
         cdef Row* row = &self.row
         cdef Scratch* s = &self.scratch
         cdef Feature* features = <Feature*> address(records, FEATURE, m.n_features)
-        cdef Py_ssize_t i, n, t, first, doubted = 0, n_rows = indptr.shape[0] - 1
+        cdef Py_ssize_t i, n, t, first, n_rows = indptr.shape[0] - 1
         cdef Sums sums = Sums(NULL, NULL, diagonal)
         if gradients is not None:
             sums.gradients, sums.curvatures = &gradients[0, 0], &curvatures[0, 0]
@@ -269,21 +287,25 @@ cdef class Batch(Kernel):
                 if sums.gradients != NULL:
                     fetch(sums.gradients, m.width, row.index, row.n, m.n_features)
                     fetch(sums.curvatures, curvatures.shape[1], row.index, row.n, m.n_features)
-                for i in range(m.rank):
-                    m.precision[i * (m.width + 1)] += (row.n - doubted) * doubts[i]
-                doubted = row.n
+                if uncertainty is not None:
+                    by_width(m.width, set_precision, m, row, &uncertainty[0, 0], s.vectors)
                 solve_still(m, row, &self.still, True, s)
                 totals[0] += 1
                 totals[1] += robust_error(m, row)
                 totals[2] += row.freedom
                 set_outer(m, row)
-                add(&moments[0, 0], 1, row.outer, m.size * m.width)
+                add(&moments[0, 0, 0], 1, row.outer, m.size * m.width)
+                add(&moments[1, 0, 0], row.uncertainty, row.posterior, m.rank * m.width)
                 if is_weighted(m):
                     for i in range(row.n):
                         features[row.index[i]].count += 1
-                    record_features(m, row, features, s)
+                    record_features(m, row, features, 0, s)
                 if sums.gradients != NULL:
                     add_statistics(m, row, &self.still, &sums, s)
+                if scatter is not None:
+                    for i in range(row.n if m.settings.huber else 0):
+                        row.residual[i] = row.residual[i] * row.trust[i]
+                    scatter.add_row(row.index, row.residual, row.n)
             invert_prior(m, s)
 
     def solve(self, scalar[:, ::1] triangles, scalar[:, ::1] sides):

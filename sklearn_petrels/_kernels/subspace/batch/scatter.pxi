@@ -1,39 +1,80 @@
-# The product that subspace iteration repeats, in one sweep and with no array in between.
+# The product that subspace iteration repeats, on rows with zeros for their missing entries.
 
+cdef double SCRAMBLE = 997  # rows whose norms differ a little get unrelated multiples
+
+cdef enum:
+    MOST_VECTORS = 16  # so that a row's projections stay in registers
+
+
+# out = Σ z zᴴ vectors, over the rows y, where z = W y / √(‖W y‖² + ridge) is normalised both ways.
 cdef struct Product:
-    const scalar* origin
-    const scalar* vectors
+    const scalar* vectors  # NULL for a first, randomised sketch: out = Σ z gᵀ
+    const double* weights  # the diagonal of W
+    double ridge
     scalar* out
-    scalar* projection
+    double* diagonal       # of Σ z zᴴ
+    Py_ssize_t width
 
 
 cdef inline void add_scatter(
-    Product* p, const int* index, const scalar* value, Py_ssize_t n, Py_ssize_t width
+    const Product* p, const int* index, const scalar* y, Py_ssize_t n, Py_ssize_t width
 ) noexcept nogil:
-    cdef Py_ssize_t i
-    clear(p.projection, width)
+    cdef Py_ssize_t i, q
+    cdef double norm = p.ridge + TINY
+    cdef scalar z
+    cdef pack sums[MOST_VECTORS]
+    cdef scalar draws[MOST_VECTORS]
+    cdef pack* out
+    for q in range(packs(width)):
+        sums[q] = splat(0)
     for i in range(n):
-        add(p.projection, conj(value[i] - p.origin[index[i]]), p.vectors + index[i] * width, width)
+        z = y[i] * p.weights[index[i]]
+        norm += abs2(z)
+        for q in range(packs(width) if p.vectors else 0):
+            sums[q] = add_times(sums[q], splat(conj(z)), (<pack*> (p.vectors + index[i] * width))[q])
+    if not p.vectors:  # The row's norm seeds g, so that no order or sign in the data matters.
+        for i in range(width):
+            draws[i] = cos(SCRAMBLE * (i + 1) * p.ridge / norm)
+        for q in range(packs(width)):
+            sums[q] = (<pack*> draws)[q]
+    norm = 1 / sqrt(norm)
+    for q in range(packs(width)):
+        sums[q] = scaled(norm, sums[q]) if p.vectors else sums[q]
     for i in range(n):
-        add(p.out + index[i] * width, value[i] - p.origin[index[i]], p.projection, width)
+        z, out = y[i] * (p.weights[index[i]] * norm), <pack*> (p.out + index[i] * width)
+        for q in range(packs(width)):
+            out[q] = add_times(out[q], splat(z), sums[q])
+        p.diagonal[index[i]] += abs2(z)
 
 
-@cython.boundscheck(False)  # a block may have no entries
-def times_scatter(
-    const Py_ssize_t[::1] indptr,
-    const int[::1] indices,
-    const scalar[::1] values,
-    const scalar[::1] origin,
-    const scalar[:, ::1] vectors,
-    scalar[:, ::1] out,
-):
-    """out ← out + Σ y yᴴ vectors, for each row y less `origin` and with zeros in its holes."""
-    cdef Py_ssize_t t, first, width = vectors.shape[1]
-    if width != padded(width) or out.shape[1] != width:
-        raise ValueError("The vectors must be padded.")
-    cdef scalar[::1] projection = np.empty(width, SCALAR)
-    cdef Product p = Product(&origin[0], &vectors[0, 0], &out[0, 0], &projection[0])
-    with nogil:
-        for t in range(indptr.shape[0] - 1):
-            first = indptr[t]
-            by_width(width, add_scatter, &p, &indices[first], &values[first], indptr[t + 1] - first)
+@cython.no_gc
+cdef class Scatter:
+    """The sums of a `Product`, for one thread. `vectors` has a row for each feature."""
+
+    cdef Product product
+    cdef readonly object vectors, weights, out, diagonal
+
+    def __cinit__(self, vectors, weights, double ridge, Py_ssize_t width):
+        cdef Py_ssize_t n = len(weights)
+        if width != padded(width) or width > MOST_VECTORS:
+            raise ValueError(f"The vectors must be padded, and no more than {MOST_VECTORS}.")
+        self.vectors, self.weights = vectors, weights
+        self.out, self.diagonal = np.zeros((n, width), SCALAR), np.zeros(n)
+        self.product.ridge, self.product.width = ridge, width
+        self.product.weights = <double*> address(weights, DOUBLE, n)
+        self.product.out = <scalar*> address(self.out, SCALAR, n * width)
+        self.product.diagonal = <double*> address(self.diagonal, DOUBLE, n)
+        if vectors is not None:
+            self.product.vectors = <scalar*> address(vectors, SCALAR, n * width)
+
+    @cython.boundscheck(False)  # a block may have no entries
+    def add(self, const Py_ssize_t[::1] indptr, const int[::1] indices, const scalar[::1] values):
+        """Add a block's rows."""
+        cdef Py_ssize_t t
+        with nogil:
+            for t in range(indptr.shape[0] - 1):
+                self.add_row(&indices[indptr[t]], &values[indptr[t]], indptr[t + 1] - indptr[t])
+
+    @cython.final
+    cdef void add_row(self, const int* index, const scalar* y, Py_ssize_t n) noexcept nogil:
+        by_width(self.product.width, add_scatter, &self.product, index, y, n)

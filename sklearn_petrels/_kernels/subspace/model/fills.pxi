@@ -2,7 +2,7 @@
 #
 # With x and p the entry and its prediction from the rest of its row, both less the mean,
 # the best multiple of p is E[x p] / E[p²]. It cannot do worse than the mean, which is the
-# multiple zero. A stream keeps both expectations for each column; a static fit has none.
+# multiple zero. A stream keeps both expectations for each column; a batch fit has none.
 
 # The multiple is raised by this factor, and then capped at one. That costs a poor estimate
 # 6% of its gain, and leaves a good one exactly as it is while early errors fade.

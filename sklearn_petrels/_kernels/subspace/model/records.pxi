@@ -57,13 +57,13 @@ cdef struct Column:  # a feature by itself, in the data's units, as a stream has
     double count     # of its entries, up to COLUMN_MEMORY
     double mean, mean_imaginary
     double variance
-    double gauge     # scale² over the variance, as a static fit chose it; zero for one
+    double gauge     # scale² over the variance, as a batch fit chose it; zero for one
     # Recent means, for an entry x and its left-out prediction p, both less `mean`:
     double agreement # x p
     double spread    # p²
     double error     # (x - p)²
     double baseline  # x²
-    # Under Huber's loss, for screen.pxi. A static fit sets `fence` and `mean`.
+    # Under Huber's loss, for screen.pxi. A batch fit sets `fence` and `mean`.
     double fence     # a squared distance from `mean`; zero for none
     double run       # of entries beyond it in succession
     double last      # |x|² of the last entry
@@ -83,8 +83,9 @@ cdef struct Tally:
     double age       # rows since the start, or since the subspace changed
     double surprises # evidence of a change, from rows in succession that fitted far worse than usual
     double jumped    # 1 if the last row was the one that showed a change
-    double caution   # the share by which a static fit found its predictive variances too small
-    double leniency  # the share by which a static fit raised Huber's squared threshold
+    double caution   # the share by which a batch fit found its predictive variances too small
+    double leniency  # the share by which a batch fit raised Huber's squared threshold
+    double borrows   # 1 if a feature that was never observed gets the mean estimate of the others
     double unchecked # entries since the basis was last checked for drift
     double oriented  # 1 if the first basis was given, so that its signs mean something
     # Of the automatic discount:

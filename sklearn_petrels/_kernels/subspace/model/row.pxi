@@ -1,8 +1,5 @@
 # What a solved row gives, to a stream and to a batch alike.
 
-# The share of a feature's noise that is pooled with the usual share of its variance, so
-# that no feature can claim to be free of noise.
-cdef double NOISE_POOLING = 0.05
 cdef double LEAST_REST = 1e-10  # below it, the other entries say nothing
 
 
@@ -38,12 +35,27 @@ cdef void reconstruct_task(Part* part) noexcept nogil:
         shrink_fills(m, out, start, stop)
 
 
+cdef void borrow(const Model* m, scalar* out) noexcept nogil:
+    """Give each unknown feature the mean of the others, which is what the prior predicts."""
+    cdef Py_ssize_t j
+    cdef scalar mean = 0
+    for j in range(m.n_features):
+        mean = mean + out[j] * (1.0 / (m.n_features - m.n_unknown))  # theirs are zero
+    for j in range(m.n_features):
+        if is_unknown(m, j):
+            out[j] = mean
+
+
 cdef void reconstruct(
     const Model* m, const Row* row, scalar* fills, Scratch* s, scalar* estimates=NULL
 ) noexcept nogil:
     """Write what each feature would be filled with, and its estimate in the subspace."""
     cdef Outputs outputs = Outputs(fills, estimates)
     spread(reconstruct_task, m, row, &outputs, m.n_features, 2 * m.width, s)
+    if m.n_unknown and m.tally.borrows:
+        borrow(m, fills)
+        if estimates:
+            borrow(m, estimates)
 
 
 cdef inline void outer_rows(const Model* m, Row* row, Py_ssize_t width) noexcept nogil:
@@ -103,8 +115,13 @@ cdef void record_task(Part* part) noexcept nogil:
             row.trust[i] = min(1, row.trust[i] / (usual + TINY))
 
 
-cdef void record_features(const Model* m, Row* row, Feature* records, Scratch* s) noexcept nogil:
-    """Fold the row into the noise and the trust of `records`, whose counts include it."""
+cdef void record_features(
+    const Model* m, Row* row, Feature* records, double pooling, Scratch* s
+) noexcept nogil:
+    """Fold the row into the noise and the trust of `records`, whose counts include it.
+
+    The share `pooling` of a feature's noise comes from the usual share of its variance.
+    """
     cdef Py_ssize_t n = m.rank * m.width
     cdef double noise = m.tally.noise * m.n_features
     cdef Recording job = Recording(records, s.matrix)
@@ -112,8 +129,8 @@ cdef void record_features(const Model* m, Row* row, Feature* records, Scratch* s
         copy(s.matrix, row.posterior, n)
         blend(
             s.matrix,
-            (1 - NOISE_POOLING) * m.tally.noise,
-            NOISE_POOLING * noise / (noise + trace_of(m, m.prior)),
+            (1 - pooling) * m.tally.noise,
+            pooling * noise / (noise + trace_of(m, m.prior)),
             m.prior,
             n,
         )

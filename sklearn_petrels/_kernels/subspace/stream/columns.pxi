@@ -18,7 +18,7 @@ cdef double GOLDEN = 0.6180339887498949  # its multiples fall in step with no se
 
 
 cdef void adopt_column(Model* m, const Row* row, Py_ssize_t j, Scratch* s) noexcept nogil:
-    """Start the record of a column that a static fit has seen, from what that fit believes."""
+    """Start the record of a column that a batch fit has seen, from what that fit believes."""
     cdef Column* c = m.columns + j
     cdef double square, unit = m.scale[j] * m.scale[j], signal = quadratic(m, m.prior, j, s.parts)
     cdef scalar mean = offset_of(m, j) + dot(row_of(m, j), row.center, m.width)

@@ -1,5 +1,7 @@
 # One step of a stream: solve for the row, then learn from it.
 
+cdef double NOISE_POOLING = 0.05  # so that no feature can claim to be free of noise
+
 
 cdef void meet_features(Model* m, const int* index, const scalar* value, Py_ssize_t n) noexcept nogil:
     """Start the offset of each unknown feature from its first entry."""
@@ -49,7 +51,7 @@ cdef void take_step(
     error = robust_error(m, row)
     set_outer(m, row)
     discount_features(m, row)
-    record_features(m, row, m.features, s)
+    record_features(m, row, m.features, NOISE_POOLING, s)
     if is_rank_one(m) and not row.projected:
         project(m, row, s)
     if method == PETRELS:

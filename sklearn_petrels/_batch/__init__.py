@@ -1,0 +1,12 @@
+"""The batch fit, which treats the rows as one matrix. It is the same for every transformer.
+
+Start at fit.py, which runs the solvers and makes every hand-over between them.
+"""
+
+from .fit import fit_batch, fit_rank
+from .huber import Keep
+from .outliers import decisive_entries, sound_rows
+from .passes import Runner
+from .pattern import unlinked_columns
+from .problem import Problem
+from .request import Request

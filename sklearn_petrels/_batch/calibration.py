@@ -1,0 +1,114 @@
+"""Check a batch fit against entries that are left out: its shrinkage, and its intervals.
+
+The Gaussian model shrinks too little where the data has heavy tails or few rows: a spike in
+one column then moves all the others. Its intervals are off there as well.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._input import Array, Block, Blocks, Sums
+from .._model import State
+from .._model.solvers import cheapest_solver, feature_noise
+from .._model.view import Uncertainty
+from .estimate import Estimate
+from .passes import EXACT
+from .problem import Problem
+from .summary import less
+
+SAMPLE = 2**15  # entries, which give a 95% quantile to about one percent
+STEP, MOST_STEPS = 1.5, 17  # of the shrinkage, which can so grow a thousandfold
+LEAST_GAIN = 1e-3  # of a step; wide rows gain less from any, and then those with few entries lose
+EXACT_FACTOR = 100  # exact data leaves only the error of the fit, which is larger where unseen
+LEVEL, NORMAL_SQUARE = 0.95, 3.841  # the usual interval, and that quantile of a squared normal
+COMPLEX_SQUARE = 2.996  # the same for a circular one
+NARROWEST = 0.5  # of the model's variance; heavy tails beyond the interval count for something too
+KEY_COLUMNS = 16  # of a complete row, which are enough to tell it from others
+SCRAMBLE = 997  # spreads the sums of rows evenly over the fractions
+
+
+def _sizes(block: Block, starts: Array, origin: Array, unit: Array) -> Array:
+    if len(block.values) < block.n_rows * len(unit):
+        return np.add.reduceat(np.abs(less(block, origin, unit)), starts)
+    some = slice(0, None, -(-len(unit) // KEY_COLUMNS))
+    return np.abs(block.values.reshape(block.n_rows, -1)[:, some] - origin[some]) @ (1 / unit[some])
+
+
+def _sampled(origin: Array, unit: Array, share: float, blocks: Blocks) -> Sums:
+    """Choose rows by their content, so that their order and their units do not matter."""
+    parts = []
+    for _, block in blocks:
+        chosen = np.diff(block.indptr) > 0
+        if share < 1 and chosen.any():
+            sizes = _sizes(block, block.indptr[:-1][chosen], origin, unit)
+            chosen[chosen] = SCRAMBLE * sizes % 1 < share
+        indptr, indices, values = block.taken(chosen)
+        parts.append((np.diff(indptr), indices, values))
+    return [parts]
+
+
+def sample_of(problem: Problem, n_entries: float = SAMPLE) -> Block:
+    """Return rows with about so many entries, or all of them."""
+    summary = problem.summary
+    task = partial(_sampled, summary.mean, problem.unit, n_entries / summary.n_entries)
+    counts, indices, values = map(np.concatenate, zip(*problem.rows.reduce(task)[0], strict=True))
+    return Block(np.r_[0, np.cumsum(counts)], indices, values)
+
+
+class Errors(NamedTuple):
+    """Of each entry, predicted by a model that has not seen its row."""
+
+    loss: float
+    surprises: Array  # squared, over their expected values
+
+
+def _errors(problem: Problem, state: State, sample: Block, shrinkage: float) -> Errors:
+    """Judge a state whose prior has been divided by `shrinkage`."""
+    settings, columns = problem.settings, sample.indices
+    solver = cheapest_solver(state, settings)(state)
+    errors, variances = solver.left_out(sample)
+    errors = np.abs(errors) ** 2
+    # Each row drew the model towards itself, by its leverage in the regression of a column on
+    # the coefficients. Leaving the row out divides the error by one less that.
+    noise = (feature_noise(state, settings) * state.scale**2)[columns]
+    others = np.maximum(
+        sample.per_entry(solver.distances(sample)) - (1 - noise / variances) * errors / variances, 0
+    )
+    leverage = np.minimum(
+        (settings.center + others / shrinkage) / state.features["count"][columns], 1
+    )
+    errors *= (1 + leverage + leverage**2) ** 2  # 1 / (1 - h), cut short where that is rough
+    shares = errors / problem.unit[columns] ** 2
+    loss = np.mean(np.sqrt(shares)) ** 2 if settings.huber else np.mean(shares)
+    widening = 1 + Uncertainty.of(state, settings).share[columns]
+    return Errors(float(loss), errors / variances / widening)
+
+
+def calibrate(problem: Problem, estimate: Estimate, state: State) -> None:
+    """Shrink more while that predicts better, and size the intervals, unless the solver has."""
+    if state.tally["noise"] <= EXACT * state.tally["energy"]:
+        return _widen(problem, state, EXACT_FACTOR)
+    if estimate.is_calibrated or not problem.settings.learns_alpha:
+        return _widen(problem, state)
+    sample = sample_of(problem)
+    if not sample.n_rows:
+        return
+    best, trial = _errors(problem, state, sample, 1), state.copy()
+    for n_steps in range(1, MOST_STEPS + 1 if estimate.shrinkage is None else 0):
+        trial.prior /= STEP
+        errors = _errors(problem, trial, sample, STEP**n_steps)
+        if errors.loss >= (1 - LEAST_GAIN) * best.loss:
+            break
+        state.prior[:], best = trial.prior, errors
+    if not problem.settings.huber:  # whose intervals are for the entries that are not wrong
+        expected = COMPLEX_SQUARE if sample.values.dtype.kind == "c" else NORMAL_SQUARE
+        _widen(problem, state, max(np.quantile(best.surprises, LEVEL) / expected, NARROWEST))
+
+
+def _widen(problem: Problem, state: State, factor: float = 1.0) -> None:
+    """Multiply all variances by a factor, and by Student's for being known from so few rows."""
+    student = special.stdtrit(max(problem.summary.n_rows - 1, 2), (1 + LEVEL) / 2) ** 2
+    state.tally["caution"] = factor * student / NORMAL_SQUARE - 1

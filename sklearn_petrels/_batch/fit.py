@@ -1,0 +1,118 @@
+"""The one loop of a batch fit: grow a low-rank model, and hand it over if its rank gets high."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy import linalg
+
+from .._model.gaussian import cost_by_holes
+from .calibration import calibrate
+from .estimate import Estimate
+from .huber import Keep, fit_robustly
+from .passes import Pass, Runner
+from .problem import Problem
+from .request import HIGHEST, Request
+from .solvers import Solver, covariance_em, iterated_svd, pca, variational_pca
+
+LOW_RANK = 16  # up to which a row's own solve costs little more than matrix products
+COVARIANCE_CYCLES = 1000  # for each cell in a pass: some twenty times what the iterated SVD takes
+MOST_ROWS = 2**19  # whose coefficients the iterated SVD can keep from pass to pass
+CLEAR_GAP = 10  # the weakest component over the noise, where a covariance is plainly of low rank
+NEARLY_EXACT = 1e-3  # the share of every column's variance that the others leave unexplained
+FIRST_RANK = 10  # that is tried for a share of the variance
+
+
+def choose_solver(problem: Problem, rank: int) -> Solver:
+    """Return the solver for a fit whose rank has grown this far.
+
+    The two that suit a high rank impute every missing entry in each pass. So they converge more
+    slowly the more entries are missing, and the more structure the pattern has.
+    """
+    summary, n_features = problem.summary, problem.n_features
+    if problem.is_pca and not problem.finds_rank:
+        return pca
+    if not problem.is_plain or problem.rows.dtype.kind == "c" or problem.strength == 0:
+        return variational_pca
+    size, evenness = rank * min(1, 2 * summary.density), (1 - problem.structure) ** 3
+    cycles = cost_by_holes(n_features, summary.density) + 20 * n_features**3 / summary.n_rows
+    if cycles < COVARIANCE_CYCLES * n_features:
+        is_high = size * evenness >= 0.9 * min(np.sqrt(n_features), LOW_RANK)
+        return covariance_em if is_high and n_features > 1 else variational_pca
+    is_high = size * evenness**4 >= 0.75 * LOW_RANK and problem.rank > LOW_RANK
+    return iterated_svd if is_high and summary.n_rows <= MOST_ROWS else variational_pca
+
+
+def _is_low_rank(last: Pass[Estimate]) -> bool:
+    """Whether a covariance is better finished by its coefficients, which keep more digits."""
+    estimate = last.result()
+    is_low = estimate.rank <= min(LOW_RANK, len(estimate.noise) / 2)
+    has_gap = estimate.variances[-1] > CLEAR_GAP * estimate.noise.mean()
+    return (is_low and has_gap) or last.unexplained < NEARLY_EXACT
+
+
+def _passes(problem: Problem, start: Estimate) -> Iterator[Pass[Estimate]]:
+    solver, is_given = choose_solver(problem, 0), start.rank > 0
+    growing = problem.up_to(HIGHEST) if problem.finds_rank else problem
+    for last in variational_pca(growing, start) if solver is variational_pca else ():
+        if not is_given and (solver := choose_solver(growing, last.rank)) is not variational_pca:
+            start = last.result()
+            break
+        yield last
+    for last in solver(problem, start):
+        if last.converged and solver is covariance_em and _is_low_rank(last):
+            yield from variational_pca(growing, last.result())
+        yield last
+
+
+def fit_rank(problem: Problem, runner: Runner[Estimate], start: Estimate | None = None) -> Estimate:
+    """Fit at the problem's rank, or if it `finds_rank`, at up to that."""
+    first = start or Estimate.blank(problem)
+    if problem.summary.energy == 0:
+        return runner.run([Pass(lambda: first, 0.0, True)]).padded(problem)
+    estimate = runner.run(_passes(problem, first))
+    if problem.finds_rank and problem.is_pca:
+        return next(pca(problem.up_to(estimate.rank), estimate)).result()
+    return estimate.padded(problem)
+
+
+def _fit_share(problem: Problem, runner: Runner[Estimate], share: float) -> Estimate:
+    """Fit at the least rank that explains more than a share of the variance."""
+    n_seen = int(np.count_nonzero(problem.summary.count))
+    rank = min(FIRST_RANK, n_seen)
+    while True:
+        estimate = fit_rank(replace(problem, rank=rank), runner)
+        spectrum = np.full(n_seen, estimate.noise.mean())
+        spectrum[:rank] += linalg.svdvals(estimate.directions * np.sqrt(estimate.variances)) ** 2
+        needed = min(1 + int(np.sum(np.cumsum(spectrum) <= share * spectrum.sum())), n_seen)
+        if needed <= rank:
+            return estimate.leading(needed, n_seen)
+        rank = min(needed, 2 * rank)  # a flat tail overstates what is needed
+
+
+def _fit(request: Request, problem: Problem, keep: Keep) -> None:
+    runner, state = Runner[Estimate](request.max_iter, request.verbose), None
+    try:
+        if problem.rank:
+            estimate = fit_rank(problem, runner, request.start(problem))
+        else:
+            estimate = _fit_share(problem, runner, request.n_components)
+        state = estimate.state(problem)
+        calibrate(problem, estimate, state)
+    except KeyboardInterrupt:
+        if runner.last is not None:
+            keep(state or runner.last.result().padded(problem).state(problem), runner)
+        raise
+    if request.verbose:
+        print(f"Rank {state.rank}", flush=True)
+    keep(state, runner)
+
+
+def fit_batch(problem: Problem, request: Request, keep: Keep) -> None:
+    """Learn from the rows, and hand the result to `keep`: after Ctrl-C too, if there is one."""
+    problem.require_memory(1 if problem.finds_rank else problem.rank)
+    if problem.settings.huber:
+        fit_robustly(problem, partial(_fit, request), keep)
+    else:
+        _fit(request, problem, keep)

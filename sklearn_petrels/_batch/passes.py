@@ -1,0 +1,39 @@
+"""Passes over a matrix, up to a limit."""
+
+import itertools
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+T = TypeVar("T")
+
+EXACT = 1e-12  # a share of the variance left unexplained that counts as none
+
+
+@dataclass(frozen=True)
+class Pass(Generic[T]):
+    """What one pass arrived at."""
+
+    result: Callable[[], T]  # which may take work, and is wanted of the last pass alone
+    unexplained: float  # a share of the variance
+    converged: bool
+    rank: int = 0  # of a fit that grows
+
+
+class Runner(Generic[T]):
+    """Make passes until one has converged, and remember the last in case of Ctrl-C."""
+
+    def __init__(self, max_iter: int, verbose: bool = False) -> None:
+        self.max_iter, self.verbose, self.n_passes = max_iter, verbose, 0
+        self.last: Pass[T] | None = None
+
+    def run(self, passes: Iterable[Pass[T]]) -> T:
+        for n_passes, last in enumerate(itertools.islice(passes, self.max_iter), 1):
+            self.n_passes, self.last = n_passes, last
+            if self.verbose:
+                share = f"{self.last.unexplained:.6g} of the variance is unexplained"
+                print(f"Pass {self.n_passes}: {share}", flush=True)
+            if self.last.converged:
+                break
+        assert self.last is not None
+        return self.last.result()

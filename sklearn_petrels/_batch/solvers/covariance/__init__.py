@@ -1,0 +1,1 @@
+"""EM on the whole covariance. Start at solver.py."""

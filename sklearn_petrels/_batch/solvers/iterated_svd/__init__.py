@@ -1,0 +1,1 @@
+"""An iterated SVD with shrunk singular values. Start at solver.py."""

@@ -1,0 +1,82 @@
+"""A completed matrix as its shrunk singular value decomposition, and the model that this gives."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._input import Array
+from ...estimate import Estimate
+from ...problem import Problem
+
+LEAST_REST = 0.2  # of one less a leverage; beyond that the few rows concerned would decide
+
+
+class Misfit(NamedTuple):
+    """What left-out entries show."""
+
+    noise: Array  # each feature's variance
+    error: float  # the mean squared error of a fill
+
+    @property
+    def levels(self) -> Array:
+        return np.asarray(self.noise / self.noise.mean())
+
+
+class Spectrum(NamedTuple):
+    """The components that are kept, and how far they are shrunk."""
+
+    sizes: Array  # their shrunk singular values
+    variances: Array  # of a row's coefficients
+    threshold: float  # τ
+    weight: float  # the share of what the fit lacks that the filled matrix shows
+    is_cooling: bool = False  # τ has yet to reach the first value that is left out
+
+
+@dataclass(frozen=True)
+class Factors:
+    """The rows are ``offset + left @ diag(sizes) @ right.T``, in the units of a `Problem`."""
+
+    offset: Array
+    left: Array  # orthonormal, with zeros for empty rows
+    right: Array  # orthonormal once divided by the roots of the noise's levels; the last are spare
+    spectrum: Spectrum
+    misfit: Misfit
+
+    @classmethod
+    def of(cls, problem: Problem, start: Estimate) -> "Factors":
+        """Solve the rows under another solver's model."""
+        settings, summary = problem.row_settings, problem.summary
+        kernel = start.bind(settings, problem.unit, summary.count).kernel(settings)
+        coefficients = np.empty((problem.rows.shape[0], start.rank))
+        for span, block in problem.rows:
+            kernel.infer(*block, coefficients=coefficients[span])
+        misfit = Misfit(start.noise, float(start.noise.mean()))
+        roots = np.sqrt(misfit.levels)[:, None]
+        Q, R = np.linalg.qr(start.directions / roots)
+        left, sizes, rotation = np.linalg.svd(coefficients @ R.T, full_matrices=False)
+        threshold = 4 * sizes[-1] ** 2  # above the weakest components, which have had no passes
+        spectrum = Spectrum(sizes, sizes**2 / summary.n_rows, threshold, summary.density, True)
+        return cls(start.offset, left, roots * Q @ rotation.T, spectrum, misfit)
+
+    @property
+    def rank(self) -> int:
+        return len(self.spectrum.sizes)
+
+    def centred_rows(self, at: Array) -> Array:
+        return np.asarray((self.left[at] * self.spectrum.sizes) @ self.right[:, : self.rank].T)
+
+    def inflation(self, vectors: Array, levels: Array | float = 1.0, base: float = 0.0) -> Array:
+        """Return what leaving an entry out multiplies its residual by, for each row or column."""
+        _, variances, threshold, weight, _ = self.spectrum
+        vectors, signals = vectors[:, : self.rank], len(self.left) * variances
+        kept = signals / (signals + weight * threshold)
+        leverage = np.einsum("ij,ij,j->i", vectors, vectors, kept) / levels + base
+        return np.asarray(1 + leverage / np.maximum(1 - leverage, LEAST_REST) / weight)
+
+    def estimate(self) -> Estimate:
+        """To a row that is solved, the model's own errors are noise too. So it is shrunk more."""
+        (noise, error), directions = self.misfit, self.right[:, : self.rank]
+        shrinkage = np.full(self.rank, max(error / noise.mean(), 1))
+        variances = self.spectrum.variances
+        return Estimate(self.offset, directions, variances, noise, 1.0, shrinkage, True)

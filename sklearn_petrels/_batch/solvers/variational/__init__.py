@@ -1,0 +1,1 @@
+"""Variational PCA that grows its rank. Start at solver.py."""

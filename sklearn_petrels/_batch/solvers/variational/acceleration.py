@@ -1,0 +1,54 @@
+"""Speed up EM, which crawls where few entries link one part of the matrix with another."""
+
+import numpy as np
+
+from ...._input import Array
+from .posterior import Posterior
+
+HISTORY = 8  # pairs of steps, as is usual for L-BFGS
+# There is no line search. Instead a step's length, over that of EM, at most doubles from one pass
+# to the next, and the history is dropped when the step of EM has grown by half.
+TRUST, SETBACK = 2, 1.5
+
+
+def _dot(a: Array, b: Array) -> float:
+    return float(np.vdot(a, b).real)
+
+
+class QuasiNewton:
+    """L-BFGS on a model's basis, with the step of EM in place of the gradient."""
+
+    def __init__(self, model: Posterior) -> None:
+        self.roots = np.sqrt(model.problem.summary.count + 1)[:, None]  # of the features' weights
+        self.axes = np.eye(model.rank + 1)  # today's, in terms of those of the history
+        self.pairs: list[tuple[Array, Array, float]] = []
+        self.last: tuple[Array, Array] | None = None
+
+    def rotate(self, rotation: Array) -> None:
+        """Note that the basis has been multiplied by this unitary matrix."""
+        self.axes = self.axes @ rotation
+
+    def step(self, plain: Array) -> Array:
+        """Return the step to take, given that of EM from where the last one led."""
+        step = plain = self.roots * plain @ self.axes.conj().T
+        if self.last is not None:
+            taken, before = self.last
+            curvature, square = _dot(taken, before - plain), _dot(plain, plain)
+            if curvature > 0 and 0 < square < SETBACK**2 * _dot(before, before):
+                self.pairs = [*self.pairs, (taken, before - plain, curvature)][-HISTORY:]
+                step = self._two_loops(plain)
+                longest = TRUST**2 * square * max(1, _dot(taken, taken) / _dot(before, before))
+                step *= np.sqrt(longest / max(_dot(step, step), longest))
+            else:
+                self.pairs = []
+        self.last = step, plain
+        return np.asarray(step @ self.axes / self.roots)
+
+    def _two_loops(self, plain: Array) -> Array:
+        step, weights = plain.copy(), []
+        for taken, change, curvature in reversed(self.pairs):
+            weights.append(_dot(taken, step) / curvature)
+            step -= weights[-1] * change
+        for taken, change, curvature in self.pairs:
+            step += (weights.pop() - _dot(change, step) / curvature) * taken
+        return step

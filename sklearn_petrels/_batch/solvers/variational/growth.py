@@ -1,0 +1,69 @@
+"""Find the components that a fit still lacks: the leading singular vectors of its residuals."""
+
+import numpy as np
+from scipy import linalg
+
+from ...._input import Array
+from ...pattern import Normalised
+from ...problem import Problem
+from .posterior import TINY, Posterior
+
+WIDTH = 16  # vectors, which is as many as the kernel takes
+# The ratio by which an eigenvalue clearly exceeds those of white noise, or the last round's.
+CLEARLY = 1.1
+ECHO = 1.5  # times `structure`: how strong a component's image in the pattern can be
+
+
+class Probes:
+    """Subspace iteration on the scatter of the residuals. Each pass of the fit makes one round."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.are_settled, self.trace = problem, False, 0.0
+        self.basis = np.eye(problem.n_features) if problem.n_features <= WIDTH else None
+
+    def product(self, model: Posterior) -> Normalised:
+        """Describe the product that the next pass is to make."""
+        return Normalised.of(self.problem.summary, self.basis, WIDTH, model.noise)
+
+    def update(self, product: Array, diagonal: Array) -> None:
+        """Take in that product, and the diagonal of the scatter."""
+        problem, product = self.problem, product[:, : min(WIDTH, len(product))]
+        if self.basis is not None:
+            # An entry meets itself more often than it meets any other. So a column of great
+            # variance counts as a component only in nearly complete rows, as it does in PCA.
+            varies = problem.summary.varies
+            excess = diagonal - varies * diagonal[varies].mean()
+            product -= (
+                max(problem.incompleteness, problem.per_feature) * excess[:, None] * self.basis
+            )
+            self.last, before = (self.basis, product, diagonal.sum()), self.trace
+            self.trace = float(np.vdot(self.basis, product).real)
+            self.are_settled = len(product) <= WIDTH or not self.trace > CLEARLY * before
+        self.basis = linalg.qr(product, mode="economic", check_finite=False)[0]
+
+    def newcomers(self, model: Posterior) -> Array:
+        """Return loadings for the clear components or else the likeliest one, if there is room."""
+        problem, summary = self.problem, self.problem.summary
+        sides = np.array([summary.n_rows, np.count_nonzero(summary.varies)])
+        if (room := min(problem.rank, *sides) - model.rank) <= 0:
+            return np.empty(0)
+        basis, product, total = self.last
+        values, rotation = np.linalg.eigh(basis.conj().T @ product)
+        values, rotation = values[::-1], rotation[:, ::-1]
+
+        # The edge of the Marchenko-Pastur law, for all that the earlier values leave. That is too
+        # little once the largest values of noise are among them, so a small matrix takes few.
+        left = np.maximum(sides[:, None] - model.rank - np.arange(len(values)), 1)
+        edges = (total - np.cumsum(values) + values) * np.sum(left**-0.5, axis=0) ** 2
+        least = np.maximum(CLEARLY * problem.strength * edges, ECHO * problem.structure * values[0])
+        n_new = 1 + np.flatnonzero(values > least).max(initial=0)
+        n_new = min(n_new, room, max(sides.max() // 8, 1))
+
+        # Missing entries shrink an eigenvalue towards the mean one, by their share.
+        mean = total / sides[1] + TINY
+        shares = np.maximum(1 + (values[:n_new] / mean - 1) / summary.density, 0.5) / sides[1]
+        vectors = product @ rotation[:, :n_new] * Normalised.of(summary, None, 0).weights[:, None]
+        sizes = summary.count @ np.abs(vectors) ** 2 / summary.n_entries + TINY
+        return np.asarray(
+            vectors * np.sqrt(np.outer(model.noise, shares / max(shares.sum(), 1) / sizes))
+        )

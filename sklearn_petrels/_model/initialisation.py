@@ -1,0 +1,53 @@
+"""The rank and the first basis that `n_components` and `init` ask for."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from .._input import Array, Source
+from .._input.internal.rows import working_type
+from .settings import Method, Settings
+
+
+def given_rank(n_components: Any, init: Any, rows: Source) -> int | None:
+    """Return the rank that the parameters fix, or None if the data is to decide."""
+    if not isinstance(n_components, Integral):
+        if n_components != "auto" and not isinstance(init, str):
+            raise ValueError("init fixes the rank. Give n_components as that number, or 'auto'.")
+        return None if isinstance(init, str) else len(init)
+    if int(n_components) > rows.shape[1]:
+        raise ValueError(
+            f"n_components={n_components} must be at most n_features={rows.shape[1]}. "
+            "Lower it, or use 'auto'."
+        )
+    return int(n_components)
+
+
+def random_components(rank: int, rows: Source, random: np.random.RandomState) -> Array:
+    draws = random.standard_normal((rows.shape[1], rank))
+    Q = linalg.qr(draws, mode="economic", check_finite=False)[0]
+    return Q.T.astype(working_type(rows.dtype))
+
+
+def first_components(
+    rank: int, init: Any, rows: Source, settings: Settings, random: np.random.RandomState
+) -> Array:
+    """Return random components, or a checked `init`: orthonormal for the methods that need that."""
+    if isinstance(init, str):
+        return random_components(rank, rows, random)
+    init = np.asarray(init)
+    if init.shape != (rank, rows.shape[1]):
+        raise ValueError(
+            f"init has shape {init.shape}, but must be shaped like components_: "
+            f"{(rank, rows.shape[1])}."
+        )
+    if init.dtype.kind == "c" and rows.dtype.kind != "c":
+        raise ValueError("init is complex. Set allow_complex=True, or pass a real init.")
+    init = init.astype(working_type(rows.dtype))
+    if not np.isfinite(init).all() or np.linalg.matrix_rank(init) < rank:
+        raise ValueError("init must be finite, with linearly independent rows.")
+    if settings.method in (Method.GROUSE, Method.OPAST):
+        return linalg.polar(init)[0]
+    return init

@@ -1,0 +1,89 @@
+"""`fit` with ``solver="stream"``: the estimator's own update, over the rows again and again."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from .._batch import Keep, Problem, Request, Runner, fit_batch
+from .._batch.passes import EXACT, Pass
+from .._input import Blocks, Source, Sums
+from .._model import Settings, State, Tracker
+from .start import start_stream
+
+PATIENCE = 3  # passes without a gain; those of a stream are noisy
+LONG_PASS = 5  # memories, after which the result hardly depends on the initial basis
+
+Forwards: TypeAlias = Callable[[Tracker], None] | None  # a caller's way to make a pass in order
+
+
+def _squared_error(state: State, settings: Settings, blocks: Blocks) -> Sums:
+    kernel, totals = state.kernel(settings), np.zeros(3)
+    moments, records = np.zeros_like([state.moments] * 2), np.zeros_like(state.features)
+    for _, block in blocks:
+        kernel.accumulate(*block, moments, records, totals)
+    return list(totals[1:])
+
+
+def _unexplained(state: State, problem: Problem) -> float:
+    """Return the share of the variance that an orthonormal, centred state leaves unexplained."""
+    error, freedom = problem.rows.reduce(
+        partial(_squared_error, state, problem.settings.portable())
+    )
+    summary = problem.summary
+    energy = summary.count @ (summary.variance / state.scale**2) / summary.n_entries
+    return float(error / max(freedom, EXACT) / (energy or 1))
+
+
+def _rank(problem: Problem, request: Request) -> int:
+    """Return the rank that is given, or else the one that a batch fit finds."""
+    if problem.rank and not problem.finds_rank:
+        return problem.rank
+    ranks: list[int] = []
+    plain = replace(problem, settings=problem.settings.portable())
+    request = replace(request, max_iter=Request.max_iter, verbose=False)
+    fit_batch(plain, request, lambda state, _: ranks.append(state.rank))
+    return ranks[0]
+
+
+def _passes(
+    tracker: Tracker, forwards: Callable[[Tracker], None], problem: Problem, shuffle: bool
+) -> Iterator[Pass[State]]:
+    """Under a constant step the error wanders for ever, so it need only stop falling."""
+    tally, tol = tracker.state.tally, problem.tol
+    least, least_noise, n_calm = np.inf, np.inf, 0
+    while True:
+        forwards(tracker)
+        memories = problem.summary.n_rows / max(tally["weight"], 1)
+        if shuffle or memories < LONG_PASS:
+            share = _unexplained(tracker.view.state, problem)
+            n_calm = n_calm + 1 if least - share < tol * share else 0
+            converged, least = n_calm >= PATIENCE, min(least, share)
+        else:  # The model is that of the last rows, and has had many memories to gain on them.
+            share = tally["noise"] / (tally["energy"] or 1)
+            converged = tol > 0 and least_noise < share * (1 + tol * memories)
+            least_noise = min(least_noise, share)
+        yield Pass(lambda: tracker.state, share, converged or share <= EXACT)
+
+
+def fit_stream(
+    rows: Source, problem: Problem, request: Request, shuffle: bool, forwards: Forwards, keep: Keep
+) -> None:
+    """Stream the `rows`, and hand the result to `keep`: after Ctrl-C too, if there is one.
+
+    Those of the `problem` may lack the outliers, which a stream finds for itself.
+    """
+    settings, random = problem.settings, request.random
+    state = start_stream(rows, settings, _rank(problem, request), request.init, random)
+
+    def learn(tracker: Tracker) -> None:
+        tracker.learn(rows.sorted(lambda block: random.rand(block.n_rows)) if shuffle else rows)
+
+    runner = Runner[State](request.max_iter, request.verbose)
+    try:
+        runner.run(_passes(Tracker(state, settings), forwards or learn, problem, shuffle))
+    finally:
+        if runner.last is not None:
+            keep(runner.last.result(), runner)

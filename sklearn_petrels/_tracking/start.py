@@ -1,0 +1,27 @@
+"""The first state of a stream."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._input import Source
+from .._model import Settings, State
+from .._model.initialisation import first_components, given_rank
+from .._model.state import require_model_memory
+
+STREAM_RANK = 15  # for n_components="auto", with no data to choose by
+
+
+def start_stream(
+    rows: Source, settings: Settings, n_components: Any, init: Any, random: np.random.RandomState
+) -> State:
+    """Return the state of a new stream. It depends on the shape of `rows` alone."""
+    if not isinstance(n_components, Integral | str):
+        raise ValueError(
+            f"n_components={n_components} is a share of the variance, which a new stream does "
+            "not know yet. Call fit on the first rows, or give the rank."
+        )
+    rank = given_rank(n_components, init, rows) or min(STREAM_RANK, max(1, rows.shape[1] // 2))
+    require_model_memory(settings, rows.shape[1], rank, rows.dtype)
+    return State.start(first_components(rank, init, rows, settings, random), settings)
