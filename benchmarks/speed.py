@@ -25,7 +25,7 @@ from sklearn_petrels.metrics import completion_error
 
 # The data's seeds differ from this one, or the random start would be the true basis.
 petrels = partial(PETRELSTransformer, n_components=10, discount_factor=0.98, random_state=1000)
-static = partial(PETRELSTransformer, 10, missing_values="unstored", random_state=1000)
+batch = partial(PETRELSTransformer, 10, missing_values="unstored", random_state=1000)
 
 
 def feed(make: Callable, X: Any, size: int | None = None, method: str = "partial_fit") -> Callable:
@@ -136,8 +136,8 @@ def completion() -> None:
     plain |= {"center": False, "precompute_for_predictions": False, "verbose": False}
     best = {"niter": 26, "use_cg": False, "use_float": False, "lambda_": 1e-10}
     models = {
-        "PETRELS, two threads": static(n_jobs=2),
-        "PETRELS, one thread": static(),
+        "PETRELS, two threads": batch(n_jobs=2),
+        "PETRELS, one thread": batch(),
         **{
             f"cmfrec, {name}": import_peer("cmfrec").CMF(**plain | options)
             for name, options in {
@@ -196,7 +196,7 @@ def threads() -> None:
 
     jobs = {
         **{f"`{method}`": partial(fitted, method) for method in ("transform", "complete", "score")},
-        "`fit`": lambda n_jobs: partial(static(n_jobs=n_jobs).fit, X),
+        "`fit`": lambda n_jobs: partial(batch(n_jobs=n_jobs).fit, X),
         "`track`, 100,000 features, 20% observed": partial(wide, petrels, 0.2),
         "The same, all observed": partial(wide, petrels, 1.0),
         "The same, GROUSE": partial(wide, partial(GROUSETransformer, 10, random_state=1000), 0.2),
@@ -240,8 +240,8 @@ def growth() -> None:
 
 
 def large() -> None:
-    """A static fit of 1,000,000 × 20,000 with 20 million entries, on two threads."""
-    X, model = sparse_rows(1_000_000, 20_000, observed=20), static(n_jobs=2)
+    """A batch fit of 1,000,000 × 20,000 with 20 million entries, on two threads."""
+    X, model = sparse_rows(1_000_000, 20_000, observed=20), batch(n_jobs=2)
     peak, seconds = timed(peak_mib, partial(model.fit, X))
     table(
         ["Seconds", "Passes", "Peak MiB beyond the input", "Noise found (true: 0.1)"],
@@ -250,7 +250,7 @@ def large() -> None:
 
 
 def cluster() -> None:
-    """A static fit of 3,000,000 sparse rows on two Dask worker processes, and on one thread."""
+    """A batch fit of 3,000,000 sparse rows on two Dask worker processes, and on one thread."""
     X, n_chunks = sparse_rows(3_000_000, 2000, observed=20), 8
     size = X.shape[0] // n_chunks
     local = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}
@@ -260,7 +260,7 @@ def cluster() -> None:
         spread = dask_array.concatenate(
             [dask_array.from_delayed(chunk, (size, X.shape[1]), meta=X[:0, :0]) for chunk in chunks]
         )
-        models, inputs = {"Dask": static(), "One thread": static()}, (spread, X)
+        models, inputs = {"Dask": batch(), "One thread": batch()}, (spread, X)
         times = race({k: partial(models[k].fit, Y) for k, Y in zip(models, inputs, strict=True)}, 3)
     table(
         ["", "Seconds", "Passes", "Noise found (true: 0.1)"],

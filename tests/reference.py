@@ -193,3 +193,14 @@ class AdaptiveAngle:
         if n < 50 or n % 8 == 0:
             self.spread = self.trace + 0.1 * rank * self.noise
         return theta
+
+
+def probabilistic_pca(X, D, noise, n_steps=15):
+    """Return X as EM completes it, from loadings D of a standard normal prior and a known noise."""
+    rank, seen, Y = D.shape[1], ~np.isnan(X), np.nan_to_num(X)
+    for _ in range(n_steps):
+        S = np.linalg.inv(np.einsum("nm,mi,mj->nij", seen, D, D) + noise**2 * np.eye(rank))
+        A = np.einsum("nij,nj->ni", S, Y @ D)
+        R = np.einsum("nm,nij->mij", seen, A[:, :, None] * A[:, None] + noise**2 * S)
+        D = np.linalg.solve(R, (Y.T @ A)[..., None])[..., 0]
+    return A @ D.T

@@ -63,6 +63,7 @@ class Fitting(Core):
             rank = max(active_rank(self._tracker.state), 1)
             columns = unlinked_columns(problem.rows, problem.summary, rank, settings.center)
             warn_of_unlinked_features(self, columns, rank)
+            converged |= bool(columns)  # more passes would not help
         if not converged:
             warnings.warn(
                 f"{type(self).__name__} did not converge in {self.max_iter} passes. "

@@ -8,21 +8,19 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from .._input import Array, Block, Blocks, Sums
 from .._model import State
 from .._model.solvers import cheapest_solver, feature_noise
+from .._model.state import EXACT
 from .._model.view import Uncertainty
-from .estimate import Estimate
-from .passes import EXACT
+from .estimate import Estimate, student_factor
 from .problem import Problem
 from .summary import less
 
 SAMPLE = 2**15  # entries, which give a 95% quantile to about one percent
 STEP, MOST_STEPS = 1.5, 17  # of the shrinkage, which can so grow a thousandfold
 LEAST_GAIN = 1e-3  # of a step; wide rows gain less from any, and then those with few entries lose
-EXACT_FACTOR = 100  # exact data leaves only the error of the fit, which is larger where unseen
 LEVEL, NORMAL_SQUARE = 0.95, 3.841  # the usual interval, and that quantile of a squared normal
 COMPLEX_SQUARE = 2.996  # the same for a circular one
 NARROWEST = 0.5  # of the model's variance; heavy tails beyond the interval count for something too
@@ -80,18 +78,18 @@ def _errors(problem: Problem, state: State, sample: Block, shrinkage: float) -> 
     leverage = np.minimum(
         (settings.center + others / shrinkage) / state.features["count"][columns], 1
     )
-    errors *= (1 + leverage + leverage**2) ** 2  # 1 / (1 - h), cut short where that is rough
+    first_terms = 1 + leverage + leverage**2  # of 1 / (1 - h), which is rough where h is large
+    errors *= first_terms**2
     shares = errors / problem.unit[columns] ** 2
     loss = np.mean(np.sqrt(shares)) ** 2 if settings.huber else np.mean(shares)
     widening = 1 + Uncertainty.of(state, settings).share[columns]
-    return Errors(float(loss), errors / variances / widening)
+    return Errors(float(loss), errors * (1 + leverage**3) ** 2 / variances / widening)
 
 
 def calibrate(problem: Problem, estimate: Estimate, state: State) -> None:
     """Shrink more while that predicts better, and size the intervals, unless the solver has."""
-    if state.tally["noise"] <= EXACT * state.tally["energy"]:
-        return _widen(problem, state, EXACT_FACTOR)
-    if estimate.is_calibrated or not problem.settings.learns_alpha:
+    is_exact = state.tally["noise"] <= EXACT * state.tally["energy"]
+    if is_exact or estimate.is_calibrated or not problem.settings.learns_alpha:
         return _widen(problem, state)
     sample = sample_of(problem)
     if not sample.n_rows:
@@ -110,5 +108,4 @@ def calibrate(problem: Problem, estimate: Estimate, state: State) -> None:
 
 def _widen(problem: Problem, state: State, factor: float = 1.0) -> None:
     """Multiply all variances by a factor, and by Student's for being known from so few rows."""
-    student = special.stdtrit(max(problem.summary.n_rows - 1, 2), (1 + LEVEL) / 2) ** 2
-    state.tally["caution"] = factor * student / NORMAL_SQUARE - 1
+    state.tally["caution"] = factor * student_factor(max(problem.summary.n_rows - 1, 2)) - 1

@@ -3,15 +3,33 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from .._input import Array
 from .._model import Settings, State
 from .._model.initialisation import random_components
+from .._model.view import unknown_variance
 from .problem import Problem
 
 LEAST_NOISE = 1e-28  # of an entry's variance: rounding error
 GUESSED_NOISE = 0.5  # the share of the variance, about a basis that knows nothing of the data
+
+
+def student_factor(freedom: Array | float) -> Array:
+    """Return what a variance needs for a 95% interval, if it is known from so few values."""
+    return np.asarray((special.stdtrit(freedom, 0.975) / special.ndtri(0.975)) ** 2)
+
+
+def _guesswork(problem: Problem, variances: Array) -> Array:
+    """Return the variance that each column's entries are too few to tie to the components.
+
+    Its unit is a guess too. Unless all that counts as noise, such a column dictates new rows.
+    """
+    count = problem.summary.count
+    unknown = problem.summary.varies * unknown_variance(variances, count - problem.settings.center)
+    few = np.flatnonzero(unknown)
+    unknown[few] *= student_factor(count[few]) / len(count)
+    return np.asarray(unknown)
 
 
 @dataclass(frozen=True)
@@ -23,9 +41,7 @@ class Estimate:
     variances: Array  # of the independent coefficients, falling
     noise: Array  # each feature's variance
     trust: Array | float = 1.0  # each feature's mean Huber weight
-    shrinkage: Array | None = (
-        None  # divides the variances into the prior; `calibrate` finds one too
-    )
+    shrinkage: Array | None = None  # divides the variances into the prior; see `calibrate`
     is_calibrated: bool = False  # left-out errors have set the noise
 
     @classmethod
@@ -83,6 +99,8 @@ class Estimate:
         """Return the model, as if each row had been streamed once."""
         settings, summary, unit = problem.settings, problem.summary, problem.unit
         noise = np.maximum(self.noise, LEAST_NOISE)
+        if settings.scale or settings.per_feature:
+            noise += _guesswork(problem, self.variances)
         if not settings.scale:  # back to the data's units
             factor = unit
         elif settings.per_feature:

@@ -14,8 +14,9 @@ from .._input import Array, Block
 from .._kernels import real_kernels
 from .._model import State
 from .._model.solvers import cheapest_solver
+from .._model.state import EXACT
 from .calibration import sample_of
-from .passes import EXACT, Runner
+from .passes import Runner
 from .problem import Problem
 from .summary import summarise
 

@@ -7,8 +7,6 @@ from typing import Generic, TypeVar
 
 T = TypeVar("T")
 
-EXACT = 1e-12  # a share of the variance left unexplained that counts as none
-
 
 @dataclass(frozen=True)
 class Pass(Generic[T]):

@@ -32,9 +32,7 @@ class Problem:
     settings: Settings
     tol: float
     random: np.random.RandomState
-    rank: int = (
-        0  # the highest, if it `finds_rank`; zero while a share of the variance is to decide
-    )
+    rank: int = 0  # the highest, if it `finds_rank`; zero if a share of the variance decides
     finds_rank: bool = False
 
     @property
@@ -49,7 +47,8 @@ class Problem:
         Under Huber's loss, a spare component would otherwise take up one column's gross errors.
         """
         settings = self.settings
-        return settings.per_feature or ((settings.scale or settings.huber) and self.finds_rank)
+        is_free = (settings.scale or settings.huber) and self.finds_rank
+        return self.n_features > 1 and (settings.per_feature or is_free)
 
     @property
     def is_plain(self) -> bool:
@@ -124,6 +123,12 @@ class Problem:
         return helps * np.maximum(1 - summary.count / enough, 0)
 
     @cached_property
+    def varies(self) -> Array:
+        """Which columns have loadings. A few equal entries do not show that one is constant."""
+        is_thin = (self._thinness > 0) & (self.summary.count > 0)
+        return np.asarray(self.summary.varies | (is_thin & self._shares_unit))
+
+    @cached_property
     def likeness(self) -> Array:
         """Each column's multiple of the common prior mean of the loadings.
 
@@ -131,7 +136,7 @@ class Problem:
         """
         summary = self.summary
         if self._shares_unit:
-            return 1.0 * summary.varies
+            return 1.0 * self.varies
         return summary.mean / np.hypot(np.abs(summary.mean), summary.scale) * self._thinness.any()
 
     @cached_property

@@ -18,6 +18,7 @@ from .settings import Method, Settings
 
 STREAM_ARRAYS = ("memory", "pending", "lagged")  # which a state may lack
 HIGHEST_PROMPT_RANK = 16  # above it, solving for a feature at every entry dominates a step
+EXACT = 1e-12  # a share of the variance left unexplained that counts as none
 SILENT = 1e-220  # a variance too small to carry a scale
 # Shares of the noise and of the total variance that keep a prior invertible, and change no result.
 PRIOR_NOISE, PRIOR_ROUNDING = 1e-6, 1e-13

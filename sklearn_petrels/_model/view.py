@@ -12,11 +12,12 @@ from .._input.checks.memory import require_dense
 from .._input.internal.rows import narrowed, workspace
 from .settings import Method, Settings
 from .solvers import Solver, cheapest_solver, feature_noise
-from .state import SILENT, State, thin_qr
+from .state import EXACT, SILENT, State, thin_qr
 
 Filler = Callable[[Solver, Block, Array], None]
 
 IDLE = 1e-5  # of the noise: a component of less variance is there only to make up the rank
+UNSEEN_ERROR = 100  # times the squared error on the entries that an exact fit has seen
 ORTHOGONAL = 1e-12  # an overlap so small that its sign is rounding error
 
 
@@ -53,6 +54,12 @@ def _squared_errors(solver: Solver, block: Block, out: Array) -> None:
 def active_rank(state: State) -> int:
     """Count the components that are not idle."""
     return int(np.sum(np.linalg.eigvalsh(state.prior) > IDLE * state.tally["noise"]))
+
+
+def unknown_variance(variances: Array, count: Array) -> Array:
+    """Return what is left of falling variances, if each of `count` entries settles the next one."""
+    left = np.r_[np.cumsum(variances[::-1])[::-1], 0]
+    return np.asarray(left[np.clip(count, 0, len(variances)).astype(int)])
 
 
 class Uncertainty(NamedTuple):
@@ -251,10 +258,13 @@ class View:
         own = squares.sum(axis=0)
         most = np.maximum(own, own[seen].mean()) * state.scale**2
         most[~seen] = np.mean((own * state.scale**2 + self.noise)[seen]) + np.var(self.mean[seen])
-        # Each entry after the first settles one more component, the strongest first.
-        shares = np.cumsum(np.r_[0, squares.sum(axis=1)]) / (squares.sum() + SILENT)
-        n_open = np.clip(state.rank + self.settings.center - count, 0, state.rank).astype(int)
-        return uncertainty._replace(unknown=most * shares[n_open], most=most)
+        most[seen] *= 1 + self.settings.center / count[seen]  # the offset is uncertain too
+        strengths = squares.sum(axis=1)[::-1] / (squares.sum() + SILENT)
+        unknown = most * unknown_variance(strengths, count - self.settings.center)
+        # Exact data leaves only the error of the fit, which is larger on unseen entries.
+        is_exact = state.tally["noise"] <= EXACT * state.tally["energy"]
+        unknown += is_exact * UNSEEN_ERROR * self.noise
+        return uncertainty._replace(unknown=unknown, most=most)
 
     def deviations(self, rows: Source) -> Any:
         filler = partial(_deviations, self._uncertainty)

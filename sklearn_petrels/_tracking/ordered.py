@@ -8,9 +8,10 @@ from typing import TypeAlias
 import numpy as np
 
 from .._batch import Keep, Problem, Request, Runner, fit_batch
-from .._batch.passes import EXACT, Pass
+from .._batch.passes import Pass
 from .._input import Blocks, Source, Sums
 from .._model import Settings, State, Tracker
+from .._model.state import EXACT
 from .start import start_stream
 
 PATIENCE = 3  # passes without a gain; those of a stream are noisy

@@ -15,8 +15,9 @@ import numpy as np
 
 from ...._input import Array, Block, Blocks, Rows, Sums
 from ...._kernels.subspace._overlay import overlay
+from ...._model.state import EXACT
 from ...estimate import LEAST_NOISE, Estimate
-from ...passes import EXACT, Pass
+from ...passes import Pass
 from ...problem import Problem
 from .factors import Factors, Misfit, Spectrum
 

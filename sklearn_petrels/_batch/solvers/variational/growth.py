@@ -19,7 +19,10 @@ class Probes:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.are_settled, self.trace = problem, False, 0.0
-        self.basis = np.eye(problem.n_features) if problem.n_features <= WIDTH else None
+        n_features, n_rows = problem.n_features, problem.summary.n_rows - problem.settings.center
+        self.basis = np.eye(n_features) if n_features <= WIDTH else None
+        # More vectors than the rows can span would be rounding error.
+        self.width = n_features if n_features <= WIDTH else min(WIDTH, max(n_rows, 1))
 
     def product(self, model: Posterior) -> Normalised:
         """Describe the product that the next pass is to make."""
@@ -27,11 +30,11 @@ class Probes:
 
     def update(self, product: Array, diagonal: Array) -> None:
         """Take in that product, and the diagonal of the scatter."""
-        problem, product = self.problem, product[:, : min(WIDTH, len(product))]
+        problem, product = self.problem, product[:, : self.width]
         if self.basis is not None:
             # An entry meets itself more often than it meets any other. So a column of great
             # variance counts as a component only in nearly complete rows, as it does in PCA.
-            varies = problem.summary.varies
+            varies = problem.varies
             excess = diagonal - varies * diagonal[varies].mean()
             product -= (
                 max(problem.incompleteness, problem.per_feature) * excess[:, None] * self.basis
@@ -44,7 +47,7 @@ class Probes:
     def newcomers(self, model: Posterior) -> Array:
         """Return loadings for the clear components or else the likeliest one, if there is room."""
         problem, summary = self.problem, self.problem.summary
-        sides = np.array([summary.n_rows, np.count_nonzero(summary.varies)])
+        sides = np.array([summary.n_rows, np.count_nonzero(problem.varies)])
         if (room := min(problem.rank, *sides) - model.rank) <= 0:
             return np.empty(0)
         basis, product, total = self.last

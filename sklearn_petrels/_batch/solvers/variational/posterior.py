@@ -12,8 +12,8 @@ import numpy as np
 
 from ...._input import Array
 from ...._model import State
+from ...._model.state import EXACT
 from ...estimate import Estimate
-from ...passes import EXACT
 from ...problem import Problem
 
 TINY = 1e-100  # keeps a variance from zero
@@ -73,7 +73,7 @@ class Posterior:
     def evidence(self) -> Array:
         """The precision that each feature's entries give to one of its loadings."""
         summary = self.problem.summary
-        return np.asarray(summary.varies * summary.count / self.noise)
+        return np.asarray(self.problem.varies * summary.count / self.noise)
 
     def relative_size(self, columns: Array) -> float:
         """Return what such columns of the basis add to the variance of an entry, over its noise."""
@@ -95,8 +95,8 @@ class Posterior:
         noise, add up to Σ count / (count + ridge) / ridge.
         """
         summary, strength = self.problem.summary, self.problem.strength
-        deviations, count = self.loadings - self.prior_mean, summary.count[summary.varies]
-        mean = (summary.varies / self.noise) @ np.abs(deviations) ** 2 / len(count) + TINY
+        deviations, count = self.loadings - self.prior_mean, summary.count[self.problem.varies]
+        mean = (self.problem.varies / self.noise) @ np.abs(deviations) ** 2 / len(count) + TINY
         variance = mean / 2 + np.sqrt(mean**2 / 4 + strength * mean / count.mean())
         # That is exact for equal counts. A step of Newton's method allows for others.
         shares = count / (count + strength / variance[:, None])
@@ -108,7 +108,7 @@ class Posterior:
     def variances(self) -> Array:
         """The posterior variance of each loading."""
         summary = self.problem.summary
-        noise = self.problem.strength * summary.varies * self.noise
+        noise = self.problem.strength * self.problem.varies * self.noise
         return noise[:, None] / (np.maximum(summary.count, 1)[:, None] + self.ridges)
 
     @cached_property

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._input import Array
+from ...._model.state import EXACT
 from ...estimate import Estimate
-from ...passes import EXACT, Pass
+from ...passes import Pass
 from ...problem import Problem
 from .acceleration import QuasiNewton
 from .growth import Probes

@@ -107,7 +107,7 @@ def _regressions(model: Posterior, sums: Statistics) -> Array:
         model.state.kernel(problem.row_settings).solve(curvatures, sides)
         basis[:, :rank] = 0
     basis[:, :size] += sides[:, :size].conj()
-    basis[~summary.varies, :rank] = 0
+    basis[~problem.varies, :rank] = 0
     return basis
 
 
@@ -129,7 +129,7 @@ def _noise(model: Posterior, sums: Statistics) -> Array:
         return np.full(len(count), level)
     own = solved(sums.records[1], count - spent, count + 1, model.noise)
     noise = problem.pooled(own, count - spent)
-    ratio = np.average(noise / model.noise, weights=count * problem.summary.varies)
+    ratio = np.average(noise / model.noise, weights=count * problem.varies)
     return noise if ratio > FALLING else np.maximum(ratio * model.noise, LEAST_NOISE)
 
 
