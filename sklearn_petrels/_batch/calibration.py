@@ -63,7 +63,9 @@ class Errors(NamedTuple):
     surprises: Array  # squared, over their expected values
 
 
-def _errors(problem: Problem, state: State, sample: Block, shrinkage: float) -> Errors:
+def _errors(
+    problem: Problem, prior_rows: float, state: State, sample: Block, shrinkage: float
+) -> Errors:
     """Judge a state whose prior has been divided by `shrinkage`."""
     settings, columns = problem.settings, sample.indices
     solver = cheapest_solver(state, settings)(state)
@@ -72,11 +74,11 @@ def _errors(problem: Problem, state: State, sample: Block, shrinkage: float) -> 
     # Each row drew the model towards itself, by its leverage in the regression of a column on
     # the coefficients. Leaving the row out divides the error by one less that.
     noise = (feature_noise(state, settings) * state.scale**2)[columns]
-    others = np.maximum(
-        sample.per_entry(solver.distances(sample)) - (1 - noise / variances) * errors / variances, 0
-    )
+    own = (1 - noise / variances) * errors / variances
+    others = np.maximum(sample.per_entry(solver.distances(sample)) - own, 0) / shrinkage
+    count, offset_rows = problem.summary.count[columns], problem.offset_prior[1][columns]
     leverage = np.minimum(
-        (settings.center + others / shrinkage) / state.features["count"][columns], 1
+        settings.center / (count + offset_rows) + others / (count + prior_rows), 1
     )
     first_terms = 1 + leverage + leverage**2  # of 1 / (1 - h), which is rough where h is large
     errors *= first_terms**2
@@ -94,18 +96,21 @@ def calibrate(problem: Problem, estimate: Estimate, state: State) -> None:
     sample = sample_of(problem)
     if not sample.n_rows:
         return
-    best, trial = _errors(problem, state, sample, 1), state.copy()
+    judge = partial(_errors, problem, estimate.prior_rows)
+    best, trial = judge(state, sample, 1), state.copy()
     for n_steps in range(1, MOST_STEPS + 1 if estimate.shrinkage is None else 0):
         trial.prior /= STEP
-        errors = _errors(problem, trial, sample, STEP**n_steps)
+        errors = judge(trial, sample, STEP**n_steps)
         if errors.loss >= (1 - LEAST_GAIN) * best.loss:
             break
         state.prior[:], best = trial.prior, errors
     if not problem.settings.huber:  # whose intervals are for the entries that are not wrong
         expected = COMPLEX_SQUARE if sample.values.dtype.kind == "c" else NORMAL_SQUARE
-        _widen(problem, state, max(np.quantile(best.surprises, LEVEL) / expected, NARROWEST))
+        # A thin column's unit comes from the very entries that are left out, and flatters them.
+        least = max(NARROWEST, problem.thinness.mean())
+        _widen(problem, state, max(np.quantile(best.surprises, LEVEL) / expected, least))
 
 
 def _widen(problem: Problem, state: State, factor: float = 1.0) -> None:
     """Multiply all variances by a factor, and by Student's for being known from so few rows."""
-    state.tally["caution"] = factor * student_factor(max(problem.summary.n_rows - 1, 2)) - 1
+    state.tally["caution"] = factor * student_factor(problem.summary.n_rows - 1) - 1

@@ -17,7 +17,7 @@ GUESSED_NOISE = 0.5  # the share of the variance, about a basis that knows nothi
 
 def student_factor(freedom: Array | float) -> Array:
     """Return what a variance needs for a 95% interval, if it is known from so few values."""
-    return np.asarray((special.stdtrit(freedom, 0.975) / special.ndtri(0.975)) ** 2)
+    return np.asarray((special.stdtrit(np.maximum(freedom, 2), 0.975) / special.ndtri(0.975)) ** 2)
 
 
 def _guesswork(problem: Problem, variances: Array) -> Array:
@@ -26,9 +26,10 @@ def _guesswork(problem: Problem, variances: Array) -> Array:
     Its unit is a guess too. Unless all that counts as noise, such a column dictates new rows.
     """
     count = problem.summary.count
-    unknown = problem.summary.varies * unknown_variance(variances, count - problem.settings.center)
+    unknown = unknown_variance(variances, count - problem.settings.center) / len(count)
+    unknown *= problem.summary.varies | (count == 1)
     few = np.flatnonzero(unknown)
-    unknown[few] *= student_factor(count[few]) / len(count)
+    unknown[few] *= student_factor(count[few])
     return np.asarray(unknown)
 
 
@@ -43,6 +44,7 @@ class Estimate:
     trust: Array | float = 1.0  # each feature's mean Huber weight
     shrinkage: Array | None = None  # divides the variances into the prior; see `calibrate`
     is_calibrated: bool = False  # left-out errors have set the noise
+    prior_rows: float = 0.0  # what the prior of a feature's loadings is worth
 
     @classmethod
     def blank(cls, problem: Problem) -> "Estimate":

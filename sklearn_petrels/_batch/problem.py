@@ -116,7 +116,7 @@ class Problem:
         return not (self.settings.scale or self.settings.per_feature)
 
     @cached_property
-    def _thinness(self) -> Array:
+    def thinness(self) -> Array:
         """How far each column needs the others to say where its mean is. In a table, none does."""
         summary, helps = self.summary, self.settings.center and self.strength > 0
         enough = min(THICK, MANY_MISSING * summary.n_rows)
@@ -125,7 +125,7 @@ class Problem:
     @cached_property
     def varies(self) -> Array:
         """Which columns have loadings. A few equal entries do not show that one is constant."""
-        is_thin = (self._thinness > 0) & (self.summary.count > 0)
+        is_thin = (self.thinness > 0) & (self.summary.count > 0)
         return np.asarray(self.summary.varies | (is_thin & self._shares_unit))
 
     @cached_property
@@ -137,7 +137,7 @@ class Problem:
         summary = self.summary
         if self._shares_unit:
             return 1.0 * self.varies
-        return summary.mean / np.hypot(np.abs(summary.mean), summary.scale) * self._thinness.any()
+        return summary.mean / np.hypot(np.abs(summary.mean), summary.scale) * self.thinness.any()
 
     @cached_property
     def _offsets(self) -> tuple[Array, Array]:
@@ -173,11 +173,11 @@ class Problem:
         summary = self.summary
         if self._shares_unit:
             return np.full(self.n_features, self._common_unit)
-        if not self._thinness.any():
+        if not self.thinness.any():
             return summary.scale
         # How far a few entries lie from zero also says how large their unit is.
         distance = np.abs(summary.mean) ** 2 / (1 + summary.count * self._offsets[1])
-        return np.sqrt(summary.scale**2 + self._thinness * distance)
+        return np.sqrt(summary.scale**2 + self.thinness * distance)
 
     @cached_property
     def variances(self) -> Array:
@@ -187,10 +187,10 @@ class Problem:
     @cached_property
     def offset_prior(self) -> tuple[Array, Array]:
         """Where each offset is drawn to, in these units, and the precision of that."""
-        if not self._thinness.any():
-            return self.summary.mean / self.unit, self._thinness
+        if not self.thinness.any():
+            return self.summary.mean / self.unit, self.thinness
         center, spread = self._offsets
-        return center / self.unit, self._thinness / spread
+        return center / self.unit, self.thinness / spread
 
     @cached_property
     def offset(self) -> Array:

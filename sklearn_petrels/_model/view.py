@@ -256,7 +256,9 @@ class View:
         count = state.features["count"]
         squares, seen = np.abs(self._root(self.signal) / state.scale) ** 2, count > 0
         own = squares.sum(axis=0)
-        most = np.maximum(own, own[seen].mean()) * state.scale**2
+        has_own_unit = self.settings.scale or self.settings.per_feature  # which is uncertain too
+        most = own + self.noise / state.scale**2 if has_own_unit else own.clip(own[seen].mean())
+        most *= state.scale**2
         most[~seen] = np.mean((own * state.scale**2 + self.noise)[seen]) + np.var(self.mean[seen])
         most[seen] *= 1 + self.settings.center / count[seen]  # the offset is uncertain too
         strengths = squares.sum(axis=1)[::-1] / (squares.sum() + SILENT)

@@ -32,7 +32,8 @@ def test_one_entry_does_not_make_a_column_certain(scale):
     Y = np.where(np.random.default_rng(0).random(X.shape) < 0.2, np.nan, X)
     Y[:, :30] = np.where(np.eye(500, 30), X[:, :30], np.nan)
     filled, std = PETRELSTransformer(scale=scale).fit(Y).complete(Y, return_std=True)
-    assert 0.85 < np.mean((np.abs(filled - X) < 1.96 * std)[30:, :30]) < 0.999
+    assert np.mean((np.abs(filled - X) < 1.96 * std)[30:, :30]) > 0.85
+    assert np.median(std[30:, :30]) < 4 * X.std(axis=0).mean()
 
 
 @pytest.mark.parametrize("method", ["fit", "partial_fit"])

@@ -9,6 +9,7 @@ HISTORY = 8  # pairs of steps, as is usual for L-BFGS
 # There is no line search. Instead a step's length, over that of EM, at most doubles from one pass
 # to the next, and the history is dropped when the step of EM has grown by half.
 TRUST, SETBACK = 2, 1.5
+RELAXATION = 1.5  # the most that the step of EM is stretched where the history says nothing
 
 
 def _dot(a: Array, b: Array) -> float:
@@ -49,6 +50,8 @@ class QuasiNewton:
         for taken, change, curvature in reversed(self.pairs):
             weights.append(_dot(taken, step) / curvature)
             step -= weights[-1] * change
+        _, change, curvature = self.pairs[-1]
+        step *= np.clip(curvature / _dot(change, change), 1, RELAXATION)
         for taken, change, curvature in self.pairs:
             step += (weights.pop() - _dot(change, step) / curvature) * taken
         return step

@@ -42,7 +42,8 @@ class Posterior:
         U, sizes, V = np.linalg.svd(self.loadings, full_matrices=False)
         variances = sizes**2 + np.abs(V) ** 2 @ self.variances.sum(axis=0)
         shrinkage = (variances + TINY) / (sizes**2 + TINY)
-        return Estimate(self.basis[:, -1], U, variances, self.noise, self.trust, shrinkage)
+        estimate = Estimate(self.basis[:, -1], U, variances, self.noise, self.trust, shrinkage)
+        return replace(estimate, prior_rows=float(np.median(self.ridges)))
 
     @cached_property
     def state(self) -> State:
