@@ -34,6 +34,7 @@ DIRECTIVES = {
     "initializedcheck": False,
     "auto_pickle": False,
     "binding": False,
+    "freethreading_compatible": True,  # each kernel serves one thread; see _base/locking.py
     "emit_code_comments": False,
 }
 # What Clang does at -O2 anyway: unroll short loops, and leave small copies in registers.

@@ -5,11 +5,12 @@ from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from sklearn.base import BaseEstimator, OutlierMixin, clone
+from sklearn.base import OutlierMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._base import Interval, SubspaceTransformer, follow_parameters
+from ._base.locking import Locking, reads, writes
 from ._base.wrapping import (
     fit_without_wild,
     learn_from,
@@ -33,7 +34,7 @@ WARM_UP = 200  # rows of a stream without a fit, which are all taken to be usual
 LEAST_WINDOW, FLAGGED_IN_WINDOW = 1000, 20  # rows, for a threshold that is steady enough
 
 
-class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
+class SubspaceAnomalyDetector(OutlierMixin, Locking):
     """Detect rows that lie far from a learned subspace, or far out inside it.
 
     Each observed entry is predicted from the rest of its row, and the errors, each over its
@@ -89,6 +90,7 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
         self.estimator = estimator
         self.contamination = contamination
 
+    @writes
     def fit(self, X: Any, y: Any = None) -> "Self":
         """Learn the subspace and the threshold afresh.
 
@@ -127,6 +129,7 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
         self._begin(estimator, calibration, held_out if is_tight else scores, warm_up=0)
         return scores
 
+    @writes
     def fit_predict(self, X: Any, y: Any = None) -> Array:
         """Fit, and flag the share ``contamination`` of these same rows.
 
@@ -147,6 +150,7 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
         scores = self._fit(X)
         return np.where(scores < np.quantile(scores, self.contamination), -1, 1)
 
+    @writes
     def partial_fit(self, X: Any, y: Any = None) -> "Self":
         """Learn from each row of X once, and move the threshold.
 
@@ -192,6 +196,7 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
         self._latest, self._warm_up = latest[-RUN:].copy(), max(self._warm_up - len(scores), 0)
         return self
 
+    @reads
     def score_samples(self, X: Any) -> Array:
         """Return how normal each row is.
 
@@ -209,6 +214,7 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
         rows = read_for(self.estimator_, X).rows
         return self._calibration.scores(view_of(self.estimator_), rows)
 
+    @reads
     def contributions(self, X: Any) -> Any:
         """Return how far each entry is from what the rest of its row predicts.
 
@@ -230,10 +236,12 @@ class SubspaceAnomalyDetector(OutlierMixin, BaseEstimator):
         task = partial(self._calibration.contributions, view_of(self.estimator_))
         return read_for(self.estimator_, X).each(task, labelled=True)
 
+    @reads
     def decision_function(self, X: Any) -> Array:
         """Return ``score_samples(X) - offset_``, which is negative for anomalies."""
         return self.score_samples(X) - self.offset_
 
+    @reads
     def predict(self, X: Any) -> Array:
         """Return -1 for each anomalous row and 1 for the others."""
         return np.where(self.decision_function(X) < 0, -1, 1)

@@ -1,4 +1,7 @@
-"""GROUSE: gradient steps along geodesics of the Grassmannian."""
+"""GROUSE: gradient steps along geodesics of the Grassmannian.
+
+The update itself, beside its equations, is in `_kernels/subspace/updates/grouse.pxi`.
+"""
 
 from typing import Any, ClassVar
 
@@ -66,6 +69,7 @@ class GROUSETransformer(SubspaceTransformer):
         step: str = "adaptive",
         step_size: float | str = "auto",
         output: str = "coefficients",
+        axes: str = "principal",
         center: bool = True,
         scale: bool | str = "auto",
         whiten: bool = False,
@@ -88,6 +92,7 @@ class GROUSETransformer(SubspaceTransformer):
         self.step = step
         self.step_size = step_size
         self.output = output
+        self.axes = axes
         self.center = center
         self.scale = scale
         self.whiten = whiten

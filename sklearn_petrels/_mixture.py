@@ -11,7 +11,9 @@ from sklearn.utils import check_random_state
 
 from . import _mixing
 from ._base import Imputer, Interval, StrOptions
+from ._base.locking import reads, writes
 from ._input import Array, Blocks, Data, Rows, Sums, count_threads
+from ._input.checks.caller import user_level
 from ._input.checks.memory import require_dense
 from ._input.checks.rollback import unchanged_on_error
 from ._input.checks.warnings import InputWarning
@@ -175,6 +177,7 @@ class MixtureImputer(Imputer):
     def _rng(self, *place: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, *place])
 
+    @writes
     def fit(self, X: Any, y: Any = None) -> "Self":
         """Learn afresh from a whole table.
 
@@ -206,6 +209,7 @@ class MixtureImputer(Imputer):
             self._warn_of_empty(self._low > self._high)
         return self
 
+    @writes
     def partial_fit(self, X: Any, y: Any = None) -> "Self":
         """Learn from more rows, in memory that does not grow with the stream.
 
@@ -268,7 +272,7 @@ class MixtureImputer(Imputer):
                 "This model was saved by release 1.1, and does not know which values its columns "
                 "hold. Its draws may be any number within the bounds. Fit it again.",
                 InputWarning,
-                stacklevel=3,
+                stacklevel=user_level(),
             )
         with COUNTING:
             self._n_draws = number = self._n_draws + 1
@@ -322,6 +326,7 @@ class MixtureImputer(Imputer):
         self._warn_of_wild(np.sum(rows.share(fill), axis=0) * (not data.is_made_up))
         return completed, std
 
+    @reads
     def score(self, X: Any, y: Any = None) -> float:
         """Return how well the entries of X are predicted when they are left out.
 

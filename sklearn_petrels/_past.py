@@ -1,4 +1,7 @@
-"""PAST: one recursive least-squares problem for the whole basis."""
+"""PAST: one recursive least-squares problem for the whole basis.
+
+The update itself, beside its equations, is in `_kernels/subspace/updates/past.pxi`.
+"""
 
 from typing import Any, ClassVar
 
@@ -77,6 +80,7 @@ class PASTTransformer(SubspaceTransformer, Discounted):
         variant: str = "standard",
         delta: float | str = "auto",
         output: str = "coefficients",
+        axes: str = "principal",
         center: bool = True,
         scale: bool | str = "auto",
         whiten: bool = False,
@@ -100,6 +104,7 @@ class PASTTransformer(SubspaceTransformer, Discounted):
         self.variant = variant
         self.delta = delta
         self.output = output
+        self.axes = axes
         self.center = center
         self.scale = scale
         self.whiten = whiten

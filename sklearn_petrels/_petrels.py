@@ -1,4 +1,7 @@
-"""PETRELS: a recursive least-squares problem for each feature."""
+"""PETRELS: a recursive least-squares problem for each feature.
+
+The update itself, beside its equations, is in `_kernels/subspace/updates/petrels.pxi`.
+"""
 
 from typing import Any, ClassVar
 
@@ -98,6 +101,7 @@ class PETRELSTransformer(SubspaceTransformer, Discounted):
         delta: float | str = "auto",
         damping: float | str = "auto",
         output: str = "coefficients",
+        axes: str = "principal",
         center: bool = True,
         scale: bool | str = "auto",
         whiten: bool = False,
@@ -123,6 +127,7 @@ class PETRELSTransformer(SubspaceTransformer, Discounted):
         self.delta = delta
         self.damping = damping
         self.output = output
+        self.axes = axes
         self.center = center
         self.scale = scale
         self.whiten = whiten

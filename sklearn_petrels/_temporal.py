@@ -15,8 +15,10 @@ from sklearn.utils.validation import check_is_fitted
 from . import _series
 from ._base import Imputer, SubspaceTransformer, follow_parameters
 from ._base.constraints import Interval, StrOptions
+from ._base.locking import reads, writes
 from ._base.wrapping import Wrapped, fit_quietly, steadied
 from ._input import Array, Data, Kind, dense
+from ._input.checks.caller import user_level
 from ._input.checks.memory import require_memory
 from ._input.checks.rollback import unchanged_on_error
 from ._input.columns.decision import GROUP, TIME
@@ -174,6 +176,7 @@ class TemporalImputer(Imputer):
         self.add_indicator = add_indicator
         self.missing_values = missing_values
 
+    @writes
     def fit(self, X: Any, y: Any = None) -> "Self":
         """Learn the subspace and the time structure of X afresh.
 
@@ -193,6 +196,7 @@ class TemporalImputer(Imputer):
             self._fit(X)
         return self
 
+    @writes
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """Learn from X afresh, and fill its holes.
 
@@ -215,6 +219,7 @@ class TemporalImputer(Imputer):
             data, rows, estimates = self._fit(X)
             return self._transformed(data, _filled(rows, estimates()))
 
+    @writes
     def partial_fit(self, X: Any, y: Any = None) -> "Self":
         """Learn from the next rows of a stream, as ``track`` does.
 
@@ -233,6 +238,7 @@ class TemporalImputer(Imputer):
         self._track(X)
         return self
 
+    @writes
     def track(self, X: Any) -> Bunch:
         """Complete the next rows of a stream from the past and the present, and learn.
 
@@ -252,6 +258,7 @@ class TemporalImputer(Imputer):
         data, rows, estimates = self._track(X)
         return Bunch(completed=self._completed(data, _filled(rows, estimates)))
 
+    @reads
     def score(self, X: Any, y: Any = None) -> float:
         """Return how well the entries of X are predicted when each is left out.
 
@@ -277,6 +284,7 @@ class TemporalImputer(Imputer):
             np.nanmean((np.sign(errors) if np.isnan(of_numbers).all() else of_numbers) ** 2)
         )
 
+    @reads
     def forecast(self, n_steps: int, return_std: bool = False) -> Any:
         """Return the rows after the last one learned from.
 
@@ -320,6 +328,7 @@ class TemporalImputer(Imputer):
         return (laid_out(values), laid_out(np.sqrt(variances))) if return_std else laid_out(values)
 
     @property
+    @reads
     def seasonal_lags_(self) -> Array:
         """The distances in steps at which the data repeats, the most useful first."""
         check_is_fitted(self)
@@ -451,7 +460,7 @@ class TemporalImputer(Imputer):
                 f"The estimator did not converge in {self.estimator_.max_iter} passes. Raise its "
                 "max_iter or tol.",
                 ConvergenceWarning,
-                stacklevel=2,
+                stacklevel=user_level(),
             )
         return Wrapped(self.estimator_).view.factor_model
 

@@ -68,7 +68,7 @@ def tracking_scorer(estimator: Any, X: Any, y: Any = None) -> float:
             few = Rows(matrix[span], rows.dtype, unstored=True)
             errors, counts = estimator._view.squared_errors(few)
             error, count = error + errors.sum(), count + counts.sum()
-            estimator._learn(few, n_outputs=0)
+            estimator._learn(few)
     if count == 0:
         raise ValueError("X has no observed entry to score. Check missing_values.")
     return float(-error / count)

@@ -8,16 +8,17 @@ from numbers import Integral, Real
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._input import Data, count_threads, read
 from .._input.checks.labels import check_labels, fitted_labels, record_labels
 from .._input.internal.rows import SHARED_CELLS
-from .._model import Settings, State, Tracker, View, saving
+from .._model import Settings, State, View, saving
 from .._model.settings import number
+from .._tracking import Tracker
 from .constraints import MARKERS, Interval, MissingValues, RealNotInt, StrOptions
+from .locking import Locking
 
 DISCOUNT_FACTORS = [StrOptions({"auto"}), Interval(Real, 0, 1, closed="right"), callable]
 POSITIVE_OR_AUTO = [StrOptions({"auto"}), Interval(Real, 0, None, closed="neither")]
@@ -31,7 +32,7 @@ def _parameter_getter(cls: type["Core"]) -> Any:
     return operator.attrgetter(*cls._parameter_constraints)
 
 
-class Core(BaseEstimator, metaclass=ABCMeta):
+class Core(Locking, metaclass=ABCMeta):
     """Parameters, the way in for data, and the saved form."""
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
@@ -41,6 +42,7 @@ class Core(BaseEstimator, metaclass=ABCMeta):
             Interval(RealNotInt, 0, 1, closed="neither"),
         ],
         "output": [StrOptions({"coefficients", "completed"})],
+        "axes": [StrOptions({"principal", "stable"})],
         "center": ["boolean"],
         "scale": [StrOptions({"auto"}), "boolean"],
         "whiten": ["boolean"],
@@ -67,6 +69,7 @@ class Core(BaseEstimator, metaclass=ABCMeta):
 
     n_components: float | str
     output: str
+    axes: str
     center: bool
     scale: bool | str
     whiten: bool
@@ -101,6 +104,13 @@ class Core(BaseEstimator, metaclass=ABCMeta):
         printed = getattr(self, "damping", None) == 0 or getattr(self, "subspace_alpha", 0) != 0
         return self.output == "completed" and not (any(given) or printed)
 
+    def _grows(self) -> bool:
+        """Whether a stream may gain components. Only the default update lets spare ones fade."""
+        is_free = isinstance(self.n_components, str) and isinstance(self.init, str)
+        is_guarded = getattr(self, "damping", None) != 0 and isinstance(self.alpha, str)
+        is_damped = isinstance(getattr(self, "delta", "auto"), str)
+        return is_free and is_guarded and is_damped and not self._steady
+
     def _settings(self) -> Settings:
         return Settings(
             center=bool(self.center),
@@ -110,6 +120,10 @@ class Core(BaseEstimator, metaclass=ABCMeta):
             huber=self.loss == "huber",
             per_feature=self.noise == "per_feature",
             steady=self._steady,
+            lasting=self.output == "coefficients" and not self._steady,
+            grows=self._grows(),
+            stable=self.axes == "stable",
+            whiten=bool(self.whiten),
             n_threads=count_threads(self.n_jobs),
             **self._update_settings(),
         )
@@ -132,7 +146,7 @@ class Core(BaseEstimator, metaclass=ABCMeta):
         self._tracker = Tracker(state, settings)
         self._tracker.parameters = _parameter_getter(type(self))(self)
         self._dtype = dtype
-        self.n_components_ = state.rank
+        self.n_components_ = state.n_components
 
     def _follow_parameters(self, learning: bool) -> None:
         """Take up parameters set since the last call. Validation is slow, so only then."""
@@ -154,9 +168,12 @@ class Core(BaseEstimator, metaclass=ABCMeta):
                 f"{' and '.join(names)} cannot change in mid-stream. Set the old value "
                 "again, or call fit to start afresh."
             )
-        settings = replace(settings, center=old.center, scale=old.scale, method=old.method)
+        settled = {name: getattr(old, name) for name in ("center", "scale", "method", "lasting")}
+        settings = replace(settings, **settled)
+        if settings.whiten != old.whiten:
+            tracker.state.tally["aligned"] = 0
         if settings != old:
-            tracker = self._tracker = Tracker(tracker.state, settings, tracker.reference)
+            tracker = self._tracker = Tracker(tracker.state, settings)
         tracker.parameters = () if names else parameters
 
     def _read(self, X: Any, learning: bool = False) -> Data:
@@ -203,7 +220,8 @@ class Core(BaseEstimator, metaclass=ABCMeta):
     def __getstate__(self) -> dict[str, Any]:
         state = dict(super().__getstate__())
         if "_tracker" in state:
-            state["_model"] = saving.save(state.pop("_tracker"), state.pop("_dtype"))
+            tracker = state.pop("_tracker")
+            state["_model"] = saving.save(tracker.state, tracker.settings, state.pop("_dtype"))
         return saving.stamped(state)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -212,4 +230,5 @@ class Core(BaseEstimator, metaclass=ABCMeta):
         super().__setstate__(state)
         if model is not None:
             shape = state.get("n_components_"), state.get("n_features_in_")
-            self._tracker, self._dtype = saving.restore(model, self._settings(), *shape)
+            restored, settings, self._dtype = saving.restore(model, self._settings(), *shape)
+            self._tracker = Tracker(restored, settings)

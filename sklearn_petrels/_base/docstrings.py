@@ -10,12 +10,16 @@ n_components : int, float or "auto", default="auto"
     The rank; too high a one does no harm to ``fit``. A float in (0, 1) is the share of the
     variance that ``fit`` must explain, as in PCA. With "auto", ``fit`` keeps the components
     that stand out from the noise: up to 50, or more for ``output="completed"`` on a dense
-    matrix. A stream takes 15, or half the number of features if that is less.""",
+    matrix. A stream takes 15, or half the number of features if that is less.
+    With "auto" it also gains components when the rows need them, up to 50. Imputed values use
+    them all, while ``components_`` and ``transform`` keep the width that they began with.""",
     "discount_factor": """\
 discount_factor : float in (0, 1], callable or "auto", default="auto"
     λ: each row makes all earlier ones count λ times less, so the memory is about
     1 / (1 - λ) rows. A callable gives λ for row n = 1, 2, ... With "auto", a stream
-    learns its memory: long while the subspace is still, and short while it moves. With "auto"
+    learns its memory: long while the subspace is still, and short while it moves. For
+    ``output="coefficients"`` that memory suits the subspace of the rows to come, and for
+    "completed" the next row's missing values. With "auto"
     or 1, a default ``fit`` is a batch fit; see ``solver``.""",
     "discount_factor_": """\
 discount_factor_ : float
@@ -23,6 +27,10 @@ discount_factor_ : float
     "parameters": """\
 output : {"coefficients", "completed"}, default="coefficients"
     What ``transform`` returns. "completed" makes the estimator an imputer.
+axes : {"principal", "stable"}, default="principal"
+    The axes within the subspace. "principal" ones are in order of variance, so in a stream they
+    can swap and rotate. "stable" ones are principal after a batch ``fit``, and then rotate only as
+    far as the subspace does, so that the coefficients keep their meaning for a downstream model.
 center : bool, default=True
     Whether to learn an offset for each feature along with the subspace.
 scale : bool or "auto", default="auto"
@@ -31,7 +39,8 @@ scale : bool or "auto", default="auto"
     coefficients stay in the data's units. "auto" is True if ``output="completed"`` when
     learning begins, unless a parameter in the data's units, such as ``alpha``, is given.
 whiten : bool, default=False
-    Whether ``transform`` divides each coefficient by its standard deviation.
+    Whether ``transform`` gives uncorrelated coefficients of unit variance. With stable axes,
+    it moves them as little as it can for that.
 alpha : float or "auto", default="auto"
     The weight of the penalty on a row's coefficients; 0 is plain least squares. "auto"
     shrinks each coefficient according to its variance and the noise, both learned. A batch
@@ -73,8 +82,7 @@ verbose : int, default=0
     Whether to print progress.""",
     "attributes": """\
 components_ : ndarray of shape (n_components_, n_features)
-    Orthonormal rows that span the subspace, by falling variance. Each keeps the sign
-    that it had when last read.
+    Orthonormal rows that span the subspace; see ``axes``. A stream keeps their signs.
 mean_ : ndarray of shape (n_features,)
     The offset of each feature; zero with ``center=False``.
 explained_variance_ : ndarray of shape (n_components_,)
@@ -86,7 +94,10 @@ singular_values_ : ndarray of shape (n_components_,)
 noise_variance_ : float or ndarray of shape (n_features,)
     The variance of an entry about the subspace; an array with ``noise="per_feature"``.
 n_components_ : int
-    The rank in use.
+    The number of rows of ``components_``.
+effective_rank_ : int
+    How many components now stand out from the noise. In a stream with
+    ``n_components="auto"`` that can be more than ``n_components_``.
 solver_ : {"batch", "stream"}
     What ``fit`` did; "stream" if ``partial_fit`` or ``track`` began the model.
 n_iter_ : int

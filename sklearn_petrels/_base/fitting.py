@@ -8,14 +8,16 @@ from sklearn.utils import check_random_state
 
 from .._batch import Problem, Request, Runner, decisive_entries, fit_batch, unlinked_columns
 from .._input import Source
+from .._input.checks.caller import user_level
 from .._input.checks.labels import column_labels
 from .._input.checks.rollback import unchanged_on_error
 from .._input.checks.warnings import warn_of_empty_features, warn_of_unlinked_features
 from .._model import Settings, State
-from .._model.view import active_rank
+from .._model.rank import active_rank
 from .._screening import warn_of_decisive_values
 from .._tracking import Forwards, fit_stream
 from .core import Core
+from .locking import writes
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 class Fitting(Core):
     """`fit`."""
 
+    @writes
     def fit(self, X: Any, y: Any = None) -> "Self":
         """Learn the subspace afresh, passing over X until it has converged.
 
@@ -69,7 +72,7 @@ class Fitting(Core):
                 f"{type(self).__name__} did not converge in {self.max_iter} passes. "
                 "Raise max_iter or tol.",
                 ConvergenceWarning,
-                stacklevel=3,
+                stacklevel=user_level(),
             )
 
     def _fit_rows(

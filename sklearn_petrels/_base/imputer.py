@@ -14,7 +14,7 @@ from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -27,12 +27,13 @@ from .._input.internal.rows import narrowed
 from .._model import saving
 from .._screening import warn_of_wild_values
 from .constraints import MARKERS, Interval, MissingValues, StrOptions
+from .locking import Locking, reads
 from .output import output_library
 
 BOUNDS = [None, StrOptions({"observed"}), Interval(Real, None, None, closed="both"), "array-like"]
 
 
-class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
+class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
     """Base class of the estimators that fill the holes of a table and pass the rest through."""
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
@@ -234,6 +235,7 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
 
     # The public methods
 
+    @reads
     def transform(self, X: Any) -> Any:
         """Fill the holes of X. Nothing is learned or kept.
 
@@ -252,6 +254,7 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         data = data if output_library(self) == "default" else data.in_memory()
         return data.each(self._for(data)._transform)
 
+    @reads
     def complete(self, X: Any, return_std: bool = False) -> Any:
         """Fill the holes of X, and return it as the kind of thing that it is.
 
@@ -273,6 +276,7 @@ class Imputer(TransformerMixin, BaseEstimator, metaclass=ABCMeta):
         data = self._read(X)
         return data.each(partial(self._for(data)._complete, return_std), labelled=True)
 
+    @reads
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the columns that ``transform`` returns.
 

@@ -9,9 +9,10 @@ from .._input import Array, Data, Rows, Source
 from .._input.checks.rollback import unchanged_on_error
 from .._input.internal.rows import BLOCK_CELLS, SHARED_CELLS
 from .._input.readers.dataframe.numeric_view import NumericView
-from .._model.tracker import TRACKED, track_outputs
 from .._tracking import start_stream
+from .._tracking.outputs import Allocate, Outputs, nothing, tracked
 from .core import Core
+from .locking import writes
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -24,6 +25,7 @@ LARGEST_COPY, COPY_SHARE = 2**22, 0.25
 class Streaming(Core):
     """`partial_fit` and `track`."""
 
+    @writes
     def partial_fit(self, X: Any, y: Any = None) -> "Self":
         """Learn from each row of X once, in order.
 
@@ -39,10 +41,11 @@ class Streaming(Core):
         self : object
             The updated estimator.
         """
-        if self._stream_row(X, 0) is None:
-            self._stream(X, 0)
+        if self._stream_row(X, nothing) is None:
+            self._stream(X, nothing)
         return self
 
+    @writes
     def track(self, X: Any) -> Bunch:
         """Complete each row of X from the subspace so far, then learn from it.
 
@@ -58,14 +61,22 @@ class Streaming(Core):
             ``completed`` has the observed entries as given, and that estimate in the holes,
             drawn towards a column's running mean where it has predicted badly.
             ``residual``, of shape (n_samples,), is the norm of the error on the observed
-            entries over the norm of those entries. A frame gives frames for the first two.
+            entries over the norm of those entries. ``coefficients``, of shape
+            (n_samples, n_components_), are those of each row in the axes that
+            ``axes="stable"`` shows. A frame gives frames for the first two.
         """
-        if (outputs := self._stream_row(X, TRACKED)) is not None:
-            reconstruction, completed, residual = outputs
+        if (outputs := self._stream_row(X, tracked)) is not None:
+            reconstruction, completed = outputs[:2]
         else:
-            data, (reconstruction, completed, residual) = self._stream(X, TRACKED)
-            reconstruction, completed = data.labelled(reconstruction), data.completed(completed)
-        return Bunch(reconstruction=reconstruction, completed=completed, residual=residual)
+            data, outputs = self._stream(X, tracked)
+            reconstruction = data.labelled(np.asarray(outputs.reconstruction))
+            completed = data.completed(np.asarray(outputs.completed))
+        return Bunch(
+            reconstruction=reconstruction,
+            completed=completed,
+            residual=outputs.residual,
+            coefficients=outputs.coefficients,
+        )
 
     def _is_plain_row(self, X: Any) -> bool:
         """Whether X is one row, just as the kernels take it, for a model that has begun."""
@@ -86,7 +97,7 @@ class Streaming(Core):
         is_frame = isinstance(getattr(rows, "X", None), NumericView)
         return is_small and is_frame and rows.dtype == self._dtype == np.float64
 
-    def _stream_row(self, X: Any, n_outputs: int) -> tuple[Array, ...] | None:
+    def _stream_row(self, X: Any, allocate: Allocate) -> Outputs | None:
         """Learn from a plain row, where `read` would cost more than the arithmetic.
 
         Return None, having learned nothing, for anything else: `read` then has the words.
@@ -94,10 +105,10 @@ class Streaming(Core):
         if not self._is_plain_row(X) or self.verbose:
             return None
         self._follow_parameters(learning=True)
-        return self._learn_row(X, self.missing_values, n_outputs)
+        return self._learn_row(X, self.missing_values, allocate)
 
-    def _learn_row(self, X: Array, sentinel: float, n_outputs: int) -> tuple[Array, ...] | None:
-        tracker, outputs = self._tracker, track_outputs(X.shape, X.dtype, n_outputs)
+    def _learn_row(self, X: Array, sentinel: float, allocate: Allocate) -> Outputs | None:
+        tracker, outputs = self._tracker, allocate(X.shape, X.dtype, self.n_components_)
         before = tracker.steps
         try:
             learned = tracker.learn_row(np.ascontiguousarray(X), sentinel, outputs)
@@ -105,14 +116,14 @@ class Streaming(Core):
             self.n_samples_seen_ += tracker.steps - before
         return outputs if learned else None
 
-    def _stream(self, X: Any, n_outputs: int) -> tuple[Data, tuple[Array, ...]]:
+    def _stream(self, X: Any, allocate: Allocate) -> tuple[Data, Outputs]:
         if hasattr(self, "_tracker"):
             data = self._read(X, learning=True)
             rows, outputs = data.rows, None
             if self._is_row_of_frame(rows):
                 assert isinstance(rows, Rows)
-                outputs = self._learn_row(rows.X[:1], rows.sentinel, n_outputs)
-            return data, self._learn(rows, n_outputs) if outputs is None else outputs
+                outputs = self._learn_row(rows.X[:1], rows.sentinel, allocate)
+            return data, self._learn(rows, allocate) if outputs is None else outputs
         with unchanged_on_error(self):
             settings, data = self._begin(X)
             rows = data.rows
@@ -121,10 +132,12 @@ class Streaming(Core):
             state.tally["oriented"] = not isinstance(self.init, str)
             self._adopt(state, settings, rows.dtype)
             self.n_iter_, self.n_samples_seen_, self.solver_ = 1, 0, "stream"
-            return data, self._learn(rows, n_outputs, disposable=True)
+            return data, self._learn(rows, allocate, disposable=True)
 
-    def _learn(self, rows: Source, n_outputs: int, disposable: bool = False) -> tuple[Array, ...]:
-        outputs = track_outputs(rows.shape, rows.dtype, n_outputs)
+    def _learn(
+        self, rows: Source, allocate: Allocate = nothing, disposable: bool = False
+    ) -> Outputs:
+        outputs = allocate(rows.shape, rows.dtype, self.n_components_)
         tracker, dtype = self._tracker, self._dtype
         n_cells = rows.shape[0] * rows.shape[1]
         # Bad input must change nothing. Unless an error disposes of the model anyway, either

@@ -15,10 +15,12 @@ from .._input.checks.warnings import warn_of_empty_features
 from .._input.internal.blocks import from_dense
 from .._input.readers.dispatch import read_coefficients
 from .._model import View
+from .._model.axes import covariance_power
 from .._model.staleness import warn_if_stale
-from .._tracking import two_sides
+from .._tracking import coefficients_in_time, two_sides
 from .attributes import Attributes
 from .fitting import Fitting
+from .locking import reads, writes
 from .output import output_library
 from .streaming import Streaming
 
@@ -48,6 +50,7 @@ def _deviations(view: View, data: Data) -> Any:
 class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
     """Base class of the estimators that learn a subspace from incomplete rows."""
 
+    @reads
     def transform(self, X: Any) -> Any:
         """Return the coefficients of each row, or with ``output="completed"`` the row.
 
@@ -67,12 +70,14 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
             return self._view.one_row(block, self.output == "completed", self.whiten)
         return self._transformed(self._read(X))
 
+    @writes
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """Fit to X, and return its coefficients, or with ``output="completed"`` its rows.
 
         That is ``fit(X).transform(X)``, with one exception. Where ``solver_`` is "stream",
         as with a ``discount_factor`` below 1, each row is completed from the
-        subspace of its own time, learned from the rows on both sides. ``transform`` keeps
+        subspace of its own time, learned from the rows on both sides. With ``axes="stable"``,
+        its coefficients are from its own time too, in terms of the final axes. ``transform`` keeps
         to the last subspace, which suits the rows to come.
 
         Parameters
@@ -89,8 +94,11 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
         """
         with unchanged_on_error(self):
             settings, data = self._begin(X)
-            if self.output != "completed" or self._solver(settings) == "batch" or self.shuffle:
+            is_in_time = self._solver(settings) == "stream" and not self.shuffle
+            if not is_in_time or self.output != "completed":
                 self._fit_and_warn(data.rows, settings)
+                if is_in_time and settings.stable:
+                    return coefficients_in_time(self._tracker, data.rows)
                 return self._transformed(data, checked=True)
             sides = two_sides(data.rows)
             self._fit_and_warn(data.rows, settings, sides.forwards)
@@ -111,6 +119,7 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
             task = partial(_coefficients, view, self.whiten)
         return data.each(partial(_checked, view, task) if checked else task)
 
+    @reads
     def inverse_transform(self, X: Any) -> Any:
         """Return ``X @ components_ + mean_``, unwhitened, or with ``output="completed"`` X itself.
 
@@ -130,9 +139,11 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
         Z = read_coefficients(X, self.n_components_, self.n_features_in_, self.allow_complex)
         components = self.components_
         if self.whiten:
-            components *= self._view.spreads[:, None]
+            root = covariance_power(self._view.score_covariance, 0.5)
+            components = (root.T @ components).astype(components.dtype)
         return Z @ components + self.mean_
 
+    @reads
     def complete(self, X: Any, return_std: bool = False) -> Any:
         """Fill the holes of X, leaving its observed entries exactly as they are.
 
@@ -158,6 +169,7 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
             return completed
         return completed, data.each(partial(_deviations, view), labelled=True)
 
+    @reads
     def score_samples(self, X: Any) -> Array:
         """Return how well each row's entries are predicted from the rest of the row.
 
@@ -175,6 +187,7 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
         errors, counts = self._view.squared_errors(rows)
         return -errors / np.maximum(counts, 1)
 
+    @reads
     def score(self, X: Any, y: Any = None) -> float:
         """Return how well the entries of X are predicted when each is left out.
 
@@ -196,6 +209,7 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
             raise ValueError("X has no observed entry to score. Check missing_values.")
         return float(-errors.sum() / counts.sum())
 
+    @reads
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the names of the columns that ``transform`` returns.
 

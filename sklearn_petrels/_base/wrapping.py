@@ -2,11 +2,13 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._batch import sound_rows
 from .._input import Array, Data, Rows, Source
 from .._input.checks.rollback import unchanged_on_error
 from .._model import View
-from .._model.tracker import WITH_LEFT_OUT
+from .._tracking.outputs import left_out
 from .transformer import SubspaceTransformer
 
 
@@ -20,8 +22,8 @@ class Wrapped(NamedTuple):
         return self.estimator._view
 
     def track_left_out(self, X: Array) -> Array:
-        outputs = self.estimator._stream_row(X, WITH_LEFT_OUT)
-        return (outputs or self.estimator._stream(X, WITH_LEFT_OUT)[1])[-1]
+        outputs = self.estimator._stream_row(X, left_out)
+        return np.asarray((outputs or self.estimator._stream(X, left_out)[1]).left_out)
 
 
 def steadied(estimator: SubspaceTransformer) -> SubspaceTransformer:
@@ -75,8 +77,8 @@ def refit(fitted: SubspaceTransformer, rows: Source) -> None:
 def learn_from(fitted: SubspaceTransformer, rows: Source, chosen: Array) -> None:
     """Stream rows that have been checked. Those that are not `chosen` count as empty."""
     if chosen.all():
-        fitted._learn(rows, 0)
+        fitted._learn(rows)
         return
     for span, block in rows:
         matrix = block.select(block.per_entry(chosen[span])).matrix(rows.shape[1])
-        fitted._learn(Rows(matrix, rows.dtype, unstored=True), 0)
+        fitted._learn(Rows(matrix, rows.dtype, unstored=True))

@@ -16,7 +16,6 @@ from .._kernels import COLUMN
 from .alignment import aligned_copy
 from .settings import Method, Settings
 from .state import STREAM_ARRAYS, State, dtype_of, shapes
-from .tracker import Tracker
 
 FORMAT = 4
 DTYPES = ("float32", "float64", "complex64", "complex128")
@@ -35,7 +34,7 @@ def opened(stamped: Mapping[str, Any]) -> tuple[dict[str, Any], int]:
             f"This model was saved in format {version}, and this release of sklearn-petrels "
             f"reads formats up to {FORMAT}. Upgrade sklearn-petrels."
         )
-    return _with_new_tallies(state) if version == 3 else state, version
+    return _with_new_fields(state) if version == 3 else state, version
 
 
 def damaged(problem: str) -> ValueError:
@@ -57,31 +56,36 @@ def checked_array(saved: Mapping[str, Any], name: str, shape: tuple[int, ...], d
     return aligned_copy(array, dtype)
 
 
-def save(tracker: Tracker, dtype: np.dtype) -> dict[str, Any]:
+def save(state: State, settings: Settings, dtype: np.dtype) -> dict[str, Any]:
     """Return a fitted model as builtin values and arrays."""
     return {
-        "method": int(tracker.settings.method),
-        "center": tracker.settings.center,
-        "scaled": tracker.settings.scale,
+        "method": int(settings.method),
+        "center": settings.center,
+        "scaled": settings.scale,
+        "lasting": settings.lasting,
         "dtype": dtype.name,
-        "reference": tracker.reference,
+        "gained": state.rank - state.n_components,
         **dict.fromkeys(STREAM_ARRAYS),
-        **tracker.state.arrays(),
+        **state.arrays(),
     }
 
 
-def save_subspace(rank: Any, scale: bool, seed: int, tracker: Tracker | None) -> dict[str, Any]:
-    """Return the same for an imputer's own `Subspace`."""
-    model = tracker and save(tracker, np.dtype(float))
+def save_subspace(rank: Any, scale: bool, seed: int, tracker: Any) -> dict[str, Any]:
+    """Return the same for an imputer's own `Subspace`, whose `Tracker` may be None."""
+    model = tracker and save(tracker.state, tracker.settings, np.dtype(float))
     found = tracker and tracker.state.rank
     return {"rank": rank, "scale": scale, "seed": seed, "model": model, "n_components": found}
 
 
 def restore(
-    saved: Mapping[str, Any], settings: Settings, rank: Any, n_features: Any
-) -> tuple[Tracker, np.dtype]:
+    saved: Mapping[str, Any], settings: Settings, n_components: Any, n_features: Any
+) -> tuple[State, Settings, np.dtype]:
     """Undo `save`, checking everything that a kernel relies on."""
-    if not (isinstance(rank, int) and isinstance(n_features, int) and 0 < rank <= n_features):
+    sizes = n_components, saved.get("gained"), n_features
+    if not all(isinstance(size, int) for size in sizes):
+        raise damaged("its rank or its number of features is missing")
+    rank = n_components + saved["gained"]
+    if not 0 < n_components <= rank <= n_features:
         raise damaged(f"it has rank {rank} and {n_features} features")
     if saved.get("method") not in list(Method) or saved.get("dtype") not in DTYPES:
         raise damaged("its method or its dtype is unknown")
@@ -90,21 +94,21 @@ def restore(
         method=Method(saved["method"]),
         center=bool(saved.get("center")),
         scale=bool(saved.get("scaled")),
+        lasting=bool(saved.get("lasting")),
     )
     dtype = np.dtype(saved["dtype"])
     working = working_type(dtype)
+    layout = shapes(settings.method, n_features, rank, settings.center)
+    layout |= dict.fromkeys(("axes", "reference"), (n_components, n_features))
     arrays: dict[str, Any] = {
         name: None
         if name in STREAM_ARRAYS and saved.get(name, ...) is None
         else checked_array(saved, name, shape, dtype_of(name, working))
-        for name, shape in shapes(settings.method, n_features, rank, settings.center).items()
+        for name, shape in layout.items()
     }
     if (arrays["scale"] <= 0).any():
         raise damaged("its scale is not positive")
-    reference = saved.get("reference")
-    if reference is not None:
-        reference = checked_array(saved, "reference", (rank, n_features), working)
-    return Tracker(State(rank, **arrays), settings, reference), dtype
+    return State(rank, n_components, **arrays), settings, dtype
 
 
 # Earlier formats
@@ -136,14 +140,23 @@ def _records(saved: Mapping[str, Any], version: int, name: str, shape: tuple[int
     return require_fields(old, dtype_of(name, float))
 
 
-def _with_new_tallies(saved: Any) -> Any:
-    """Give today's fields to each subspace's tally in a model of format 3. Zero starts them."""
+def _with_new_fields(saved: Any) -> Any:
+    """Give each subspace within an older model what format 4 added. Zero starts a new field."""
     if not isinstance(saved, dict):
         return saved
-    upgraded = {key: _with_new_tallies(value) for key, value in saved.items()}
-    if isinstance(tally := saved.get("tally"), np.ndarray) and tally.dtype.names:
-        upgraded["tally"] = require_fields(tally, dtype_of("tally", float))
-    return upgraded
+    upgraded = {key: _with_new_fields(value) for key, value in saved.items()}
+    if "tally" not in saved:
+        return upgraded
+    for name in ("tally", "features"):
+        if isinstance(records := saved.get(name), np.ndarray) and records.dtype.names:
+            upgraded[name] = require_fields(records, dtype_of(name, float))
+    return upgraded | {
+        "lasting": False,
+        "gained": 0,
+        "scatter": None,
+        "frame": None,
+        "axes": None,
+    }
 
 
 def upgraded_transformer(stamped: Mapping[str, Any]) -> dict[str, Any]:
@@ -152,7 +165,7 @@ def upgraded_transformer(stamped: Mapping[str, Any]) -> dict[str, Any]:
     if version == 1:
         state |= {"scale": False, "whiten": False}
     if version < 4:
-        state["solver"] = "auto"
+        state |= {"solver": "auto", "axes": "principal"}
         if "_model" in state:  # only a stream has made a memory
             state["solver_"] = "batch" if state["_model"].get("memory") is None else "stream"
     if version < 3 and "_model" in state:
@@ -163,6 +176,7 @@ def upgraded_transformer(stamped: Mapping[str, Any]) -> dict[str, Any]:
         if version == 1:  # a stream starts its records of the columns from the subspace
             model |= {"columns": np.zeros(n_features, COLUMN), "pending": None}
             model |= {"scaled": False, "scale": np.ones(n_features)}
+        state = _with_new_fields(state)
     return state
 
 

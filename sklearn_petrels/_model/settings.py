@@ -51,6 +51,10 @@ class Settings:
     discount: Schedule | None = AUTO
     ridge: Schedule = 0.0
     steady: bool = False  # the subspace has to serve many rows ahead, so "auto" forgets slowly
+    lasting: bool = False  # "auto" suits the subspace of the rows to come, not just the next row
+    grows: bool = False  # a stream may gain components
+    stable: bool = False  # the axes that are shown
+    whiten: bool = False
     n_threads: int = 1
 
     @property

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._input import InputWarning
+from .._input.checks.caller import user_level
 from .settings import Method
 from .view import View
 
@@ -42,5 +43,5 @@ def warn_if_stale(view: View, rows: Any) -> None:
             "To fill each row from the subspace of its own time, use track, or fit_transform "
             "with output='completed'. For one subspace for all rows, fit with solver='batch'.",
             InputWarning,
-            stacklevel=5,
+            stacklevel=user_level(),
         )

@@ -16,8 +16,10 @@ from .._kernels import COLUMN, FEATURE, TALLY, Batch, Kernel, Stream, kernels_fo
 from .alignment import aligned_copy, aligned_zeros, padded
 from .settings import Method, Settings
 
-STREAM_ARRAYS = ("memory", "pending", "lagged")  # which a state may lack
+# A state may lack these.
+STREAM_ARRAYS = ("memory", "pending", "lagged", "scatter", "frame", "axes", "reference")
 HIGHEST_PROMPT_RANK = 16  # above it, solving for a feature at every entry dominates a step
+SLACK = 2  # the factor that the squared length of a healthy basis vector stays within
 EXACT = 1e-12  # a share of the variance left unexplained that counts as none
 SILENT = 1e-220  # a variance too small to carry a scale
 # Shares of the noise and of the total variance that keep a prior invertible, and change no result.
@@ -45,6 +47,8 @@ def shapes(method: Method, n_features: int, rank: int, center: bool) -> dict[str
         "columns": (n_features,),
         "pending": (n_features, width),
         "lagged": (n_features, width),
+        "scatter": (width, width),
+        "frame": (2, width, width),
     }
 
 
@@ -52,6 +56,11 @@ def dtype_of(name: str, working: Any) -> np.dtype:
     """Return the dtype of an array of a state that computes in `working`."""
     fixed: dict[str, Any] = {"features": FEATURE, "columns": COLUMN, "tally": TALLY, "scale": float}
     return np.dtype(fixed.get(name, working))
+
+
+def carried(covariance: Array, change: Array) -> Array:
+    """Return the covariance of coefficients that have been multiplied by `change`."""
+    return change @ covariance @ change.conj().T
 
 
 def thin_qr(A: Array, scale: Array | float = 1.0) -> tuple[Array, Array]:
@@ -81,6 +90,7 @@ class State:
     """The arrays of one model. All but `columns` describe x / scale."""
 
     rank: int
+    n_components: int  # those that are shown; a stream may have gained more
     basis: Array
     memory: Array | None  # only a stream needs it; see `resume`
     moments: Array
@@ -91,6 +101,10 @@ class State:
     columns: Array  # of records: what a stream knows of each column by itself
     pending: Array | None = None  # gradients that await a solve, at a high rank
     lagged: Array | None = None  # the basis's recent mean, while the memory adapts
+    scatter: Array | None = None  # of the rows' scores; see `signal`
+    frame: Array | None = None  # from a row's coefficients to those in the stable axes
+    axes: Array | None = None  # the stable ones as they last were, shaped like `components_`
+    reference: Array | None = None  # the same of the principal ones, for their signs
 
     def __post_init__(self) -> None:
         self.tally = self.tally[()] if isinstance(self.tally, np.ndarray) else self.tally
@@ -105,7 +119,7 @@ class State:
             for name, shape in layout.items()
             if name not in STREAM_ARRAYS or (memory and name == "memory")
         }
-        state = cls(rank, memory=arrays.pop("memory", None), **arrays)
+        state = cls(rank, rank, memory=arrays.pop("memory", None), **arrays)
         state.basis[:, :rank] = components.conj().T
         state.scale[:] = state.features["stamp"] = state.tally["growth"] = state.tally["step"] = 1
         if memory and settings.delta is not None:
@@ -122,6 +136,14 @@ class State:
             self.memory = self._typical_memory(settings)
         if self.pending is None and self.defers(settings):
             self.pending = aligned_zeros(self.basis.shape, self.basis.dtype)
+        if self.scatter is None:  # start from the model's variances
+            change, noise = self._scatter_terms()
+            self.scatter = aligned_zeros(self.moments.shape, self.basis.dtype)
+            scores = carried(self.covariance + noise, np.linalg.pinv(change))
+            self.scatter[: self.rank, : self.rank] = scores.conj()
+        if self.frame is None:
+            self.frame = aligned_zeros((2, *self.moments.shape), self.basis.dtype)
+            self.tally["aligned"] = 0
         if not settings.adapts_memory:
             self.lagged = None
         elif self.lagged is None:
@@ -160,6 +182,31 @@ class State:
         """The covariance of the coefficients."""
         return self.moments[: self.rank, : self.rank] - np.outer(self.center, self.center.conj())
 
+    @property
+    def unbiased(self) -> float:
+        """What makes that covariance an unbiased one."""
+        return float(1 + 1 / max(self.tally["weight"] - 1, 1))
+
+    def _scatter_terms(self) -> tuple[Array, Array]:
+        """Return the change from `scatter` to coefficients, and what noise adds to those.
+
+        The kernel takes D to be orthonormal. That matters only for the noise along it.
+        """
+        rank, noise = self.rank, self.tally["noise"]
+        squares, axes = np.linalg.eigh(self.basis[:, :rank].T @ self.directions)
+        squares = np.maximum(squares, np.finfo(float).eps * squares[-1] + SILENT)
+        along = (axes / np.sqrt(squares * np.clip(squares, 1 / SLACK, SLACK))) @ axes.conj().T
+        prior = self.prior[:rank, :rank] + SILENT * np.eye(rank)
+        change = np.linalg.solve((prior + noise * np.eye(rank)).T, (prior + noise * along).T).T
+        return change, noise * (axes / squares) @ axes.conj().T
+
+    def signal(self, settings: Settings) -> Array:
+        """Return `covariance`, less what a stream adds to keep its spare components ready."""
+        if self.scatter is None or settings.l1 or not settings.learns_alpha:
+            return self.covariance
+        change, noise = self._scatter_terms()
+        return carried(self.scatter[: self.rank, : self.rank].conj(), change) - noise
+
     def set_memory(self, R: Array) -> None:
         assert self.memory is not None
         triangle = R[np.triu_indices(len(R))]
@@ -172,7 +219,7 @@ class State:
 
     def arrays(self) -> dict[str, Array]:
         """Return the arrays that are allocated."""
-        named = ((field.name, getattr(self, field.name)) for field in fields(self)[1:])
+        named = ((field.name, getattr(self, field.name)) for field in fields(self)[2:])
         return {name: np.asarray(array) for name, array in named if array is not None}
 
     def copy(self, working: Any = None) -> "State":
@@ -184,7 +231,8 @@ class State:
 
     def without_memory(self) -> "State":
         """Share the arrays that solving rows needs."""
-        return replace(self, memory=None, pending=None, lagged=None)
+        none: dict[str, Any] = dict.fromkeys(STREAM_ARRAYS)
+        return replace(self, **none)
 
     def kernel(self, settings: Settings, n_threads: int = 1) -> Batch:
         """Return a kernel that solves rows with the basis held still."""
@@ -195,11 +243,14 @@ class State:
         self.resume(settings)
         return kernels_for(self.basis.dtype).Stream(self, settings, n_threads)
 
+    def require_finite(self) -> None:
+        if not (np.isfinite(self.basis).all() and np.isfinite(self.moments).all()):
+            raise FloatingPointError(DIVERGED)
+
     def orthonormal_form(self) -> tuple[Array, Array]:
         """Return an orthonormal, centred basis, and T such that a becomes T a."""
         rank = self.rank
-        if not (np.isfinite(self.basis).all() and np.isfinite(self.moments).all()):
-            raise FloatingPointError(DIVERGED)
+        self.require_finite()
         Q, R = thin_qr(self.directions)
         signs = np.where(R.diagonal().real < 0, -1, 1)  # stay near the old basis
         Q, R = np.multiply(Q, signs, out=Q), R * signs[:, None]
@@ -210,7 +261,17 @@ class State:
         change[:rank, :rank], change[:rank, rank], change[rank, rank] = R, -R @ self.center, 1
         return basis, change
 
+    def rebase(self, kernel: Kernel, basis: Array, change: Array) -> None:
+        """Move to an orthonormal form. A `Stream` takes each R along."""
+        rank, scatter = self.rank, None
+        if self.scatter is not None:
+            to_new = (change[:rank, :rank] @ self._scatter_terms()[0]).conj()
+            scatter = carried(self.scatter[:rank, :rank], to_new)
+        try:
+            kernel.rebase(basis, np.ascontiguousarray(change.conj().T))
+        finally:  # Ctrl-C may have come before that, or as it returned
+            if self.scatter is not None and np.array_equal(self.basis, basis):
+                self.scatter[:rank, :rank], self.tally["aligned"] = scatter, 0
+
     def orthonormalise(self, kernel: Kernel) -> None:
-        """Move to the orthonormal form. A `Stream` takes each R along."""
-        basis, change = self.orthonormal_form()
-        kernel.rebase(basis, np.ascontiguousarray(change.conj().T))
+        self.rebase(kernel, *self.orthonormal_form())

@@ -1,4 +1,4 @@
-"""A state as users see it: orthonormal components in order of variance, held still."""
+"""A state as users see it: orthonormal components, held still."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,30 +10,23 @@ import numpy as np
 from .._input import Array, Block, Blocks, Rows, Source
 from .._input.checks.memory import require_dense
 from .._input.internal.rows import narrowed, workspace
+from .axes import Span, covariance_power
+from .rank import active_rank, effective_rank
 from .settings import Method, Settings
 from .solvers import Solver, cheapest_solver, feature_noise
-from .state import EXACT, SILENT, State, thin_qr
+from .state import EXACT, SILENT, State, carried
 
 Filler = Callable[[Solver, Block, Array], None]
 
-IDLE = 1e-5  # of the noise: a component of less variance is there only to make up the rank
 UNSEEN_ERROR = 100  # times the squared error on the entries that an exact fit has seen
-ORTHOGONAL = 1e-12  # an overlap so small that its sign is rounding error
-
-
-def _phases(components: Array, reference: Array | None) -> Array:
-    """Return unit factors that align with `reference`, or make the largest entries positive."""
-    anchors = components[np.arange(len(components)), np.abs(components).argmax(axis=1)]
-    if reference is not None:
-        overlaps = np.einsum("ij,ij->i", reference.conj(), components)
-        anchors = np.where(np.abs(overlaps) > ORTHOGONAL, overlaps, anchors)
-    return anchors.conj() / np.abs(anchors)
 
 
 def _coefficients(change: Array | None, solver: Solver, block: Block, out: Array) -> None:
-    solver.coefficients(block, out)
-    if change is not None:
-        out[:] = out @ change.T
+    if change is None:
+        return solver.coefficients(block, out)
+    own = np.empty((len(out), change.shape[1]), out.dtype)
+    solver.coefficients(block, own)
+    np.matmul(own, change.T, out=out)
 
 
 def _completed(solver: Solver, block: Block, out: Array) -> None:
@@ -49,11 +42,6 @@ def _deviations(uncertainty: "Uncertainty", solver: Solver, block: Block, out: A
 def _squared_errors(solver: Solver, block: Block, out: Array) -> None:
     out[:, 0] = block.row_sums(np.abs(solver.left_out(block)[0]) ** 2)
     out[:, 1] = np.diff(block.indptr)
-
-
-def active_rank(state: State) -> int:
-    """Count the components that are not idle."""
-    return int(np.sum(np.linalg.eigvalsh(state.prior) > IDLE * state.tally["noise"]))
 
 
 def unknown_variance(variances: Array, count: Array) -> Array:
@@ -96,52 +84,50 @@ class View:
     components: Array
     change: Array | None  # from the state's coefficients to those of `components`, if they differ
     signal: Array  # the covariance of the state's coefficients, which its prior may understate
-    explained_variance: Array
+    score_covariance: Array  # along `components`
+    effective_rank: int
     total_variance: float
     is_batch: bool  # no row has been streamed since a batch fit
 
     @classmethod
-    def of(cls, source: State, settings: Settings, reference: Array | None = None) -> "View":
-        """Make the view of a state, with signs as near to `reference` as can be."""
+    def of(cls, source: State, settings: Settings) -> "View":
         is_batch = source.memory is None
         if settings.method == Method.PETRELS and source.tally["ridge"] > 0 and not is_batch:
             caught_up = source.copy()
             caught_up.stream(settings).catch_up()
             source = replace(caught_up, columns=source.columns)
-        rank, noise = source.rank, float(source.tally["noise"]) * source.scale**2
-        basis, rebasing = source.orthonormal_form()
-        R, axes, stretch = rebasing[:rank, :rank], basis[:, :rank].conj(), np.eye(rank)
-        if settings.scale:
-            axes, stretch = thin_qr(axes, source.scale)
-        covariance = _carried(source.covariance, stretch @ R)
-        inside = (axes.conj().T * noise) @ axes  # the noise along the subspace
-        if settings.learns_alpha:  # shrunken coefficients leave it out
-            covariance = covariance + inside
-        variances, rotation = np.linalg.eigh(covariance)
-        variances, rotation = np.maximum(variances[::-1], 0), rotation[:, ::-1]
-        components = rotation.T @ axes.T
-        del axes
-        phases = _phases(components, reference)
-        rotation, components = rotation * phases, np.multiply(components.T, phases, components.T).T
+        rank, n, span = source.rank, source.n_components, Span.of(source, settings)
+        rotation = span.stable() if settings.stable else span.principal()
+        covariance, total = carried(span.covariance(), rotation.conj().T), span.total_variance()
+        components, R = rotation.T @ span.Q.T, rotation.conj().T @ span.R
+        del span
 
-        state, change = replace(source.without_memory(), basis=basis[:0]).copy(), None
-        state.basis = basis
+        state = replace(source.without_memory(), basis=source.basis[:0]).copy()
+        state.basis, rebasing = source.orthonormal_form()
+        change = None if n == rank else np.eye(n, rank)
         if settings.scale:
-            change = rotation.conj().T @ stretch
+            R = rebasing[:rank, :rank]
+            change = components[:n].conj() @ (state.directions * state.scale[:, None])
         else:
-            state.basis[:, :rank], R = components.conj().T, rotation.conj().T @ R
+            state.basis[:, :rank] = components.conj().T
         seen, offsets = state.features["count"] > 0, state.basis[:, rank]
         borrowed = np.mean((offsets * state.scale)[seen]) if state.tally["borrows"] else 0
         offsets[~seen] = borrowed / state.scale[~seen]
         state.moments[:] = 0
         state.tally["noise"] = max(state.tally["noise"], SILENT)
-        state.set_prior(_carried(source.prior[:rank, :rank], R))
+        state.set_prior(carried(source.prior[:rank, :rank], R))
 
-        total = variances.sum() + max(noise @ seen - np.trace(inside).real, 0)
-        unbiased = 1 + 1 / max(source.tally["weight"] - 1, 1)
-        signal = _carried(source.covariance, R)
-        shown = (unbiased * variances, unbiased * total)
-        return cls(state, settings.portable(), components, change, signal, *shown, is_batch)
+        return cls(
+            state,
+            settings.portable(),
+            components[:n],
+            change,
+            carried(source.covariance, R),
+            source.unbiased * (covariance if settings.stable else _diagonal(covariance))[:n, :n],
+            effective_rank(source, settings),
+            source.unbiased * max(total, np.trace(covariance).real),
+            is_batch,
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         """Dask sends views to its workers. They make their own solvers."""
@@ -223,24 +209,26 @@ class View:
         dtype = np.dtype(dtype)
         return rows.apply(partial(self._fill, filler, n_columns, dtype), n_columns, dtype)
 
-    @property
-    def spreads(self) -> Array:
-        """What whitening divides each coefficient by."""
-        largest = max(self.explained_variance[0], SILENT)
-        return np.sqrt(np.maximum(self.explained_variance, np.finfo(float).eps ** 2 * largest))
+    @cached_property
+    def explained_variance(self) -> Array:
+        return np.maximum(self.score_covariance.diagonal().real, 0)
+
+    @cached_property
+    def _whitening(self) -> Array:
+        whitening = covariance_power(self.score_covariance, -0.5)
+        return whitening if self.change is None else whitening @ self.change
 
     def _to_coefficients(self, whiten: bool) -> Filler:
-        change = self.change
-        if whiten:
-            change = (np.eye(self.state.rank) if change is None else change) / self.spreads[:, None]
-        return partial(_coefficients, change)
+        return partial(_coefficients, self._whitening if whiten else self.change)
 
     def coefficients(self, rows: Source, whiten: bool = False) -> Any:
-        return self.per_row(rows, self._to_coefficients(whiten), self.state.rank, rows.dtype)
+        return self.per_row(rows, self._to_coefficients(whiten), len(self.components), rows.dtype)
 
     def one_row(self, block: Block, completed: bool, whiten: bool) -> Array:
         """Return `completed` or `coefficients` for a block of one row, with no ceremony."""
-        out = np.empty((1, len(self.mean) if completed else self.state.rank), block.values.dtype)
+        out = np.empty(
+            (1, len(self.mean) if completed else len(self.components)), block.values.dtype
+        )
         filler = _completed if completed else self._to_coefficients(whiten)
         self._solve(filler, out, False, [(slice(1), block)])
         return out
@@ -278,5 +266,5 @@ class View:
         return sums[:, 0], sums[:, 1]
 
 
-def _carried(covariance: Array, change: Array) -> Array:
-    return change @ covariance @ change.conj().T
+def _diagonal(matrix: Array) -> Array:
+    return np.diag(matrix.diagonal().real)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._input import Array, Blocks, InputWarning, Source, Sums
+from .._input.checks.caller import user_level
 from .fences import Fences
 from .screen import Screen
 
@@ -68,7 +69,7 @@ def warn_of_wild_values(labels: Array, counts: Array) -> None:
         "nothing is learned or filled from them. To have them filled too, replace them with "
         "NaN, or pass their code as missing_values.",
         InputWarning,
-        stacklevel=4,
+        stacklevel=user_level(),
     )
 
 
@@ -77,5 +78,5 @@ def warn_of_decisive_values(labels: Array, counts: Array) -> None:
         f"A few wild values decide this fit: {listed(labels, counts)}. Least squares follows "
         'them. Use loss="huber", replace them with NaN, or pass their code as missing_values.',
         InputWarning,
-        stacklevel=4,
+        stacklevel=user_level(),
     )

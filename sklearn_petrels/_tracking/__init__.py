@@ -1,6 +1,7 @@
-"""The stream: how it starts, and `fit` by passes of an estimator's own update."""
+"""The stream: its start, the `Tracker`, its axes and its rank, and `fit` by passes."""
 
 from .ordered import Forwards, fit_stream
 from .start import start_stream
 from .subspace import Subspace, Tracking
-from .two_sided import two_sides
+from .tracker import Tracker
+from .two_sided import coefficients_in_time, two_sides

@@ -10,9 +10,10 @@ import numpy as np
 from .._batch import Keep, Problem, Request, Runner, fit_batch
 from .._batch.passes import Pass
 from .._input import Blocks, Source, Sums
-from .._model import Settings, State, Tracker
+from .._model import Settings, State
 from .._model.state import EXACT
 from .start import start_stream
+from .tracker import Tracker
 
 PATIENCE = 3  # passes without a gain; those of a stream are noisy
 LONG_PASS = 5  # memories, after which the result hardly depends on the initial basis

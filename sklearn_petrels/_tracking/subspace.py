@@ -7,10 +7,11 @@ import numpy as np
 
 from .._batch import Request, fit_batch
 from .._input import Array, Rows, Source
-from .._model import Method, Settings, State, Tracker, View, saving
+from .._model import Method, Settings, State, View, saving
 from .._model.settings import AUTO, DAMPING
-from .._model.tracker import WITH_LEFT_OUT, track_outputs
+from .outputs import NOTHING, Outputs, left_out
 from .start import start_stream
+from .tracker import Tracker
 
 
 class Tracking(Protocol):
@@ -52,24 +53,22 @@ class Subspace:
         fit_batch(problem, request, lambda state, _: states.append(state))
         return replace(self, tracker=Tracker(states[0], self._settings))
 
-    def learn(self, X: Array, discount: float | None = AUTO, n_outputs: int = 0) -> Any:
-        """Stream the rows, and return so many of `track_outputs`."""
-        X = np.ascontiguousarray(X)
-        tracker, outputs = self.tracker, track_outputs(X.shape, X.dtype, n_outputs)
+    def learn(self, X: Array, discount: float | None = AUTO, outputs: Outputs = NOTHING) -> None:
+        X, tracker = np.ascontiguousarray(X), self.tracker
         if tracker is None:
             random = np.random.RandomState(self.seed)
             state = start_stream(Rows(X, X.dtype), self._settings, self.rank, "auto", random)
             tracker = Tracker(state, self._settings)
         if tracker.settings.discount != discount:
             settings = replace(tracker.settings, discount=discount)
-            tracker = Tracker(tracker.state, settings, tracker.reference)
+            tracker = Tracker(tracker.state, settings)
         self.tracker = tracker
         if len(X) > 1 or not tracker.learn_row(X, np.nan, outputs):
             tracker.learn(Rows(X, X.dtype), outputs)
-        return outputs
 
     def track_left_out(self, X: Array) -> Array:
-        return np.asarray(self.learn(X, n_outputs=WITH_LEFT_OUT)[-1])
+        self.learn(X, outputs=(outputs := left_out(X.shape, X.dtype, 0)))
+        return np.asarray(outputs.left_out)
 
     def saved(self) -> dict[str, Any]:
         return saving.save_subspace(self.rank, self.scale, self.seed, self.tracker)
@@ -81,5 +80,5 @@ class Subspace:
         self = cls(saved["rank"], saved["scale"], saved["seed"])
         if saved["model"] is not None:
             shape = saved["n_components"], n_features
-            self.tracker = saving.restore(saved["model"], self._settings, *shape)[0]
+            self.tracker = Tracker(*saving.restore(saved["model"], self._settings, *shape)[:2])
         return self

@@ -7,9 +7,12 @@ takes the rows backwards, and the kernel weighs the two estimates of each row.
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .._input import Array, Rows
 from .._input.checks.memory import require_dense
-from .._model import Tracker
+from .outputs import Outputs
+from .tracker import Tracker
 
 if TYPE_CHECKING:
     from .._input.readers.dask_graph import DaskRows
@@ -26,10 +29,10 @@ class InMemory:
     def forwards(self, tracker: Tracker) -> None:
         """Make a pass of the fit."""
         self.steps = tracker.steps
-        tracker.learn(self.rows, [self.out])
+        tracker.learn(self.rows, Outputs(two_sided=self.out))
 
     def completed(self, fitted: Tracker) -> Array:
-        fitted.copy().learn_backwards(self.rows, self.steps, [self.out])
+        fitted.copy().learn_backwards(self.rows, self.steps, Outputs(two_sided=self.out))
         return self.out
 
 
@@ -57,8 +60,29 @@ class Chunked:
         for before, part in zip(self.starts[::-1], self.rows.parts(backwards=True), strict=True):
             tasks.append(partial(_completed_chunk, before, tracker.copy()))
             tracker.learn_backwards(part, before.steps)
-        return self.rows.apply_each(tasks[::-1])
+        return self.rows.apply_each(tasks[::-1], self.rows.shape[1])
 
 
 def two_sides(rows: Any) -> InMemory | Chunked:
     return InMemory(rows) if isinstance(rows, Rows) else Chunked(rows)
+
+
+def _coefficients(after: Tracker, steps: int, rows: Rows) -> Array:
+    out = np.empty((rows.shape[0], after.state.n_components), rows.dtype)
+    after.copy().learn_backwards(rows, steps, Outputs(coefficients=out))
+    return out
+
+
+def coefficients_in_time(fitted: Tracker, rows: Any) -> Any:
+    """Return each row's coefficients in the subspace of its own time.
+
+    A copy of the model takes the rows backwards, and so carries the final axes to each of them.
+    """
+    if isinstance(rows, Rows):
+        return _coefficients(fitted, fitted.steps - rows.shape[0], rows)
+    tracker, steps, tasks = fitted.copy(), fitted.steps, []
+    for part in rows.parts(backwards=True):
+        steps -= part.shape[0]
+        tasks.append(partial(_coefficients, tracker.copy(), steps))
+        tracker.learn_backwards(part, steps)
+    return rows.apply_each(tasks[::-1], fitted.state.n_components)

@@ -62,7 +62,8 @@ def test_default_petrels(dtype):
 def test_the_automatic_discount(dtype):
     X, D0 = problem(dtype, 200)
     X[60:90, :2] = np.nan
-    model = PETRELSTransformer(init=D0.T, center=False, allow_complex=True).partial_fit(X)
+    model = PETRELSTransformer(init=D0.T, center=False, allow_complex=True, output="completed")
+    model.partial_fit(X)
     rule = reference.AutomaticDiscount(D0)
     assert_same_subspace(reference.stable_petrels(X, D0, rule, 0.3).T, model)
     memory = max(rule.memory, rule.span * rule.squares / rule.gaps)
@@ -143,7 +144,8 @@ def test_adaptive_grouse(dtype):
     angle = reference.AdaptiveAngle(X, 3)
     U = reference.grouse(X, U0, angle)
     assert angle.share < 0.5
-    assert_same_subspace(U.T, GROUSETransformer(init=U0.T, **PLAIN).partial_fit(X))
+    model = GROUSETransformer(init=U0.T, output="completed", **PLAIN)
+    assert_same_subspace(U.T, model.partial_fit(X))
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from sklearn_petrels import PASTTransformer, PETRELSTransformer
-from sklearn_petrels._model import State, Tracker
+from sklearn_petrels._model import State
+from sklearn_petrels._tracking import Tracker
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.complex128, np.float32])

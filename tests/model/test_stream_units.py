@@ -8,7 +8,7 @@ from helpers import small
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_petrels import PETRELSTransformer
-from sklearn_petrels._model.tracker import WITH_LEFT_OUT
+from sklearn_petrels._base.wrapping import Wrapped
 
 
 def awkward(dtype=float):
@@ -83,7 +83,7 @@ def test_the_left_out_output_is_the_fill_of_the_row_without_that_entry(make_vari
     model, row = make_variant(3).partial_fit(X[:-1]), X[-1]
     without = np.where(np.eye(len(row), dtype=bool), np.nan, row)
     expected = [pickle.loads(pickle.dumps(model)).track([x]).completed[0] for x in without]
-    assert_allclose(model._stream([row], WITH_LEFT_OUT)[1][3][0], np.diag(expected), atol=1e-9)
+    assert_allclose(Wrapped(model).track_left_out(row[None])[0], np.diag(expected), atol=1e-9)
 
 
 def test_a_given_start_keeps_its_signs():

@@ -138,9 +138,12 @@ def test_a_stream_continues_a_fit(make_variant):
 
 
 def test_signs_do_not_flip(make_variant):
+    """Of the components that have an identity: spare ones swap places all the time."""
     model, last = make_variant(5), None
-    for block in np.array_split(small(600).X, 60):
-        components = model.partial_fit(block).components_
+    X = small(3000, strengths=[4, 2, 1], rotation=1e-3).X
+    model.partial_fit(X[:300])
+    for block in np.array_split(X[300:], 270):
+        components = model.partial_fit(block).components_[:3]
         assert last is None or (np.sum(components * last, axis=1) > 0).all()
         last = components
     assert (np.diff(model.explained_variance_) <= 0).all()

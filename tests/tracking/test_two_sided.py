@@ -19,7 +19,7 @@ from sklearn.pipeline import make_pipeline
 
 from sklearn_petrels import GROUSETransformer, InputWarning, PASTTransformer, PETRELSTransformer
 from sklearn_petrels._input.readers import dask_graph
-from sklearn_petrels._model import Tracker
+from sklearn_petrels._tracking import Tracker
 
 ORDERED = {
     "petrels": partial(PETRELSTransformer, discount_factor=0.9),

@@ -9,6 +9,7 @@ import numpy as np
 from ..columns.schema import plain
 from ..internal.blocks import Array
 from ..internal.data import Data
+from .caller import user_level
 
 LISTED = 5  # labels in a message
 
@@ -86,7 +87,7 @@ def check_labels(estimator: Any, data: Data) -> None:
             _compare(names.tolist(), given, _remedy(data, "model.feature_names_in_"))
     elif names is not None:
         message = f"X does not have valid feature names, but {name} was fitted with feature names"
-        warnings.warn(message, UserWarning, stacklevel=4)
+        warnings.warn(message, UserWarning, stacklevel=user_level())
     elif data.labels is not None:
         fitted, given = getattr(estimator, "_labels", None), _comparable(data.labels)
         # Columns that are merely numbered have no labels to go by.
@@ -95,7 +96,7 @@ def check_labels(estimator: Any, data: Data) -> None:
             _compare(fitted, given, _remedy(data, "fitted_frame.columns"))
         elif are_names:
             message = f"X has feature names, but {name} was fitted without feature names"
-            warnings.warn(message, UserWarning, stacklevel=4)
+            warnings.warn(message, UserWarning, stacklevel=user_level())
     if data.n_features != estimator.n_features_in_:
         raise ValueError(
             f"X has {data.n_features} features, but {name} is expecting "

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..internal.blocks import Array
+from .caller import user_level
 from .labels import column_labels
 
 
@@ -24,7 +25,7 @@ def warn_of_empty_features(estimator: Any, empty: Array) -> None:
             f"No value has been observed in columns {names[:20]}{more}. They are kept, "
             "but their imputed values are only guesses.",
             InputWarning,
-            stacklevel=3,
+            stacklevel=user_level(),
         )
 
 
@@ -39,7 +40,7 @@ def warn_of_unlinked_features(estimator: Any, columns: list[int], rank: int) -> 
             "their standard deviations do not show that. Add rows that are observed in several "
             "groups, or fit each group by itself.",
             InputWarning,
-            stacklevel=4,
+            stacklevel=user_level(),
         )
 
 
@@ -47,4 +48,4 @@ def warn_of_columns(labels: Any, said: Mapping[int, str]) -> None:
     """Say something of each of some columns."""
     if said:
         lines = (f"Column {labels[j]!r} {words}." for j, words in said.items())
-        warnings.warn("\n".join(lines), InputWarning, stacklevel=4)
+        warnings.warn("\n".join(lines), InputWarning, stacklevel=user_level())

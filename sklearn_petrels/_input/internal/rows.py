@@ -221,9 +221,12 @@ class Rows:
         others = [submit(self.n_threads - 1, run, first) for first in range(1, n_shares)]
         try:
             return [run(0), *(other.result() for other in others)]
-        finally:
+        except Exception:  # but Ctrl-C does not wait for the others to end their blocks
             stop.set()
             wait(others)
+            raise
+        finally:
+            stop.set()
 
     def empty(self, n_columns: int, dtype: Any) -> Array:
         """Allocate a result, laid out so that the way back need not copy it."""

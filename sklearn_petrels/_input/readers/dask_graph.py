@@ -183,10 +183,10 @@ class DaskRows:
         results = self.chunks.map(partial(then, self.read, function))
         return results.as_array(self.lengths, np.empty((0, n_columns), dtype))
 
-    def apply_each(self, functions: Sequence[Callable[[Rows], Array]]) -> Any:
-        """Return a lazy array like the rows, from a function for each of the `parts`."""
+    def apply_each(self, functions: Sequence[Callable[[Rows], Array]], n_columns: int) -> Any:
+        """Return a lazy array, from a function for each of the `parts`."""
         results = self.chunks.map_each([partial(then, self.read, f) for f in functions])
-        return results.as_array(self.lengths, np.empty((0, self.shape[1]), self.dtype))
+        return results.as_array(self.lengths, np.empty((0, n_columns), self.dtype))
 
     def _followed_by(self, step: Callable[[Rows], Rows]) -> "DaskRows":
         read = partial(then, self.read, step)

@@ -19,10 +19,11 @@ class Stream(Kernel):
         self,
         block: Any,
         start: int,
+        stop: int,
         discounts: _Array | None,
         ridges: _Array,
         check_after: float,
-        outputs: Sequence[_Array],
+        outputs: Sequence[_Array | None],
         backwards: bool,
     ) -> int: ...
     def learn_row(
@@ -32,7 +33,7 @@ class Stream(Kernel):
         limit: float,
         discount: float | None,
         ridge: float,
-        outputs: Sequence[_Array],
+        outputs: Sequence[_Array | None],
     ) -> bool: ...
     def captures(self) -> dict[int, float]: ...
     def has_drifted(self, limit: float) -> bool: ...

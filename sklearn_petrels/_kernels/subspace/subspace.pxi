@@ -3,6 +3,7 @@
 
 cimport cython
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
+from cpython.exc cimport PyErr_CheckSignals
 from cpython.pythread cimport WAIT_LOCK, PyThread_allocate_lock, PyThread_free_lock, PyThread_type_lock
 from cpython.pythread cimport PyThread_acquire_lock, PyThread_release_lock
 from libc.limits cimport UINT_MAX
@@ -34,8 +35,11 @@ include "stream/statistics.pxi"
 include "stream/columns.pxi"
 include "stream/fences.pxi"
 include "stream/discount.pxi"
-include "stream/petrels.pxi"
-include "stream/rank_one.pxi"
+include "stream/features.pxi"
+include "stream/projection.pxi"
+include "updates/petrels.pxi"
+include "updates/past.pxi"
+include "updates/grouse.pxi"
 include "stream/safeguards.pxi"
 include "stream/step.pxi"
 include "stream/reports.pxi"

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._input import Array, Data, InputWarning, Key, Kind
+from ..._input.checks.caller import user_level
 from ..._input.columns.dates import as_time, seeming_time
 from ..._input.columns.schema import plain
 from ..._input.internal.markers import NONE
@@ -110,7 +111,7 @@ def warn_of_seeming_times(data: Data, keys: Keys) -> None:
             f"{place} looks like a time, as in {cell!r}, but is not read as one, so the rows are "
             f"taken as evenly spaced. {remedy}, or pass time=None.",
             InputWarning,
-            stacklevel=2,
+            stacklevel=user_level(),
         )
         return
 
@@ -133,7 +134,7 @@ def find_keys(data: Data, time: Any, group: Any) -> Keys:
                 f"X has several dates, {[k.label for k in dates]}, so its rows are taken as "
                 "evenly spaced. Name one as time, or pass time=None.",
                 InputWarning,
-                stacklevel=2,
+                stacklevel=user_level(),
             )
         elif dates:
             key = dates[0]
@@ -213,7 +214,9 @@ def _object(named: bool, problem: str, remedy: str, fallback: str) -> None:
     if named:
         raise ValueError(f"{problem}. {remedy}.")
     warnings.warn(
-        f"{problem}. {fallback}. {remedy}, or pass time=None.", InputWarning, stacklevel=2
+        f"{problem}. {fallback}. {remedy}, or pass time=None.",
+        InputWarning,
+        stacklevel=user_level(),
     )
 
 
@@ -262,5 +265,5 @@ def _check_order(keys: Keys, series: Array, times: Array, latest: Array) -> None
             f"X has {np.sum(gaps == 0)} row(s) that repeat a time. If it holds several series, "
             "name the columns that tell them apart as group. They are taken as one series.",
             InputWarning,
-            stacklevel=2,
+            stacklevel=user_level(),
         )

@@ -219,6 +219,7 @@ cdef class Batch(Kernel):
         with nogil:
             for t in range(indptr.shape[0] - 1):
                 first, n = indptr[t], indptr[t + 1] - indptr[t]
+                self.allow_interrupt(m.n_features if deviations is not None else n, completed is not None)
                 given = Entries(self.indices + first, self.values + first, n)
                 take_row(m, row, without_wild(m, row, given, s))
                 whole = row.n == m.n_features
@@ -279,6 +280,7 @@ cdef class Batch(Kernel):
         with nogil:
             for t in range(n_rows):
                 first, n = indptr[t], indptr[t + 1] - indptr[t]
+                self.allow_interrupt(n, False)
                 take_row(m, row, Entries(self.indices + first, self.values + first, n))
                 if row.n == 0:
                     continue
@@ -318,6 +320,7 @@ cdef class Batch(Kernel):
         cdef Systems systems = systems_in(lanes, padded(m.size + 1))
         with nogil:
             for first in range((n + LANES - 1) // LANES):
+                self.allow_interrupt(0, False)
                 for lane in range(LANES):
                     i = min(first * LANES + lane, n - 1)
                     sources[lane], rows[lane] = &triangles[i, 0], &sides[i, 0]

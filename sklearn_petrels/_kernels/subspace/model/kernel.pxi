@@ -3,6 +3,8 @@
 cdef enum:
     CACHE_LINE = 64  # bytes; a pack should not straddle two
 
+cdef double UNINTERRUPTED = 2e8  # multiplications between looks for Ctrl-C: about a tenth of a second
+
 cdef object DOUBLE = np.dtype(float)
 cdef object SCALAR = np.dtype(float if sizeof(scalar) == sizeof(double) else complex)
 
@@ -11,7 +13,7 @@ cdef int read_settings(Settings* out, settings) except -1:
     out.method, out.step = settings.method, settings.step
     out.center, out.scale, out.damping = settings.center, settings.scale, settings.damping
     out.l1, out.huber, out.per_feature = settings.l1, settings.huber, settings.per_feature
-    out.steady = settings.steady
+    out.steady, out.lasting = settings.steady, settings.lasting
     out.learns_alpha, out.alpha = settings.learns_alpha, settings.alpha or 0
     out.has_step_size, out.step_size = settings.step_size is not None, settings.step_size or 0
 
@@ -35,6 +37,18 @@ cdef class Kernel:
     cdef Row row
     cdef Scratch scratch
     cdef list arrays  # that the pointers lead into
+    cdef double work  # since the last look for Ctrl-C
+
+    @cython.final
+    cdef int allow_interrupt(self, Py_ssize_t n_entries, bint whole) except -1 nogil:
+        """Call it between rows. `whole` says that the next one touches every feature."""
+        cdef double width = self.model.width
+        self.work += width * (width * (n_entries + width) + whole * self.model.n_features)
+        if self.work > UNINTERRUPTED:
+            self.work = 0
+            with gil:
+                PyErr_CheckSignals()
+        return 0
 
     cdef void* hold(self, array, dtype, Py_ssize_t n) except NULL:
         self.arrays.append(array)
@@ -132,11 +146,13 @@ cdef class Kernel:
         cdef Part* part = self.scratch.parts
         cdef Py_ssize_t n = m.n_features * m.width
         cdef scalar* T = <scalar*> address(change, SCALAR, m.width * m.width)
-        memcpy(m.basis, address(basis, SCALAR, n), n * sizeof(scalar))
-        with nogil:
-            congruence(m.moments, T, m.size, m.width, part.panel)
-            update_prior(m, &self.scratch)
-            self.carry(T)
+        cdef scalar* new = <scalar*> address(basis, SCALAR, n)
+        self.carry(T)
+        copy(m.basis, new, n)
+        if m.lagged:
+            copy(m.lagged, new, n)
+        congruence(m.moments, T, m.size, m.width, part.panel)
+        update_prior(m, &self.scratch)
 
-    cdef void carry(self, scalar* change) noexcept nogil:
-        pass
+    cdef int carry(self, scalar* change) except -1:
+        return 0

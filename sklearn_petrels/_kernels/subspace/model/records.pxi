@@ -10,6 +10,7 @@
 #
 #   scale        each feature's unit: everything else describes x / scale
 #   moments      the running mean of coef coefᴴ; its last column is the mean of aₙ
+#   scatter      the running mean of conj(y yᴴ), for y = aₙ + Dᴴ eₙ: what `transform` would give
 #   prior        C, the covariance that aₙ is shrunk by
 #   lagged       the basis's recent mean, which shows the way that it is moving
 #   posterior    (D_Ωᴴ D_Ω + penalty)⁻¹; times the noise it is S, the covariance of aₙ
@@ -38,6 +39,7 @@ cdef struct Settings:
     bint has_step_size
     double step_size
     bint steady           # the automatic memory is no shorter than the scheduled one
+    bint lasting          # it suits the subspace of the rows to come, and not the next row alone
 
 
 # Python reads these three records by name, through the dtypes below. They hold only doubles.
@@ -51,6 +53,7 @@ cdef struct Feature:  # discounted lazily, when the feature is next observed
     double energy   # its mean square about the offset; zero until it dominates a component
     double waiting  # its observations in `pending`
     double seen     # the row of its last entry, counting no empty ones; zero until it is in `lagged`
+    double previous, previous_imaginary  # that entry less its mean, if the memory is `lasting`
 
 
 cdef struct Column:  # a feature by itself, in the data's units, as a stream has seen it
@@ -93,6 +96,10 @@ cdef struct Tally:
     double memory    # in rows; zero until it has been adapted
     double gaps, gap_squares  # means over rows, of the holes that came before their entries
     double span      # how many of those gaps the memory spans; zero until there is one
+    double correlation  # of successive entries, if the memory is `lasting`
+    # Of the axes, for _tracking/axes.py:
+    double aligned   # `steps` when the stable axes were last brought up to date; zero if that is due
+    double signed    # the same for the signs of the principal ones
 
 
 cdef record_type(dict places):
@@ -123,6 +130,8 @@ cdef struct Model:
     scalar* memory       # NULL outside a stream
     scalar* pending      # gradients that await a solve; NULL unless they may
     scalar* lagged       # NULL unless the memory adapts
+    scalar* frame        # NULL outside a stream; see `report_coefficients`
+    scalar* scatter      # the same
     scalar* moments
     scalar* prior
     double* scale

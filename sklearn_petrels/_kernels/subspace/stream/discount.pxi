@@ -29,6 +29,14 @@ cdef double LONGEST_GAP = 100, GAPLESS_SHARE = 0.02
 cdef double SIMPLIFIED_ROWS = 0.5, PAST_ROWS = 1.5
 cdef double SHORTEST_MEMORY = 2  # so that λ ≥ 1/2
 
+# A `lasting` memory suits the subspace of the rows to come. Where successive rows are alike, a
+# basis that chases the last few predicts the next one well, but it is no subspace. So the memory is
+# at least this many T, times the entries' autocorrelation.
+cdef double CORRELATED_SWEEPS = 30
+# It may reach the whole age. Rows then count in proportion to their number, which loses a
+# quarter of a batch fit's efficiency, and still forgets the random start.
+cdef double LASTING_GROWTH = 1
+
 cdef double SAMPLED_ENTRIES = 64  # of a row; more would cost time, and say the same
 
 
@@ -69,7 +77,7 @@ cdef inline void gather_evidence(
     cdef const pack* basis
     cdef pack* lagged
     cdef pack movement, sums
-    cdef scalar u
+    cdef scalar u, e
     cdef Evidence found = Evidence(n, 0, 0, 0, 0, 0, 0)
     for k in range(n):
         i = row.sample[k] if n < row.n else k
@@ -85,14 +93,42 @@ cdef inline void gather_evidence(
             sums = add_times(sums, coef[q], conj_pack(movement))
             lagged[q] = plus(lagged[q], scaled(rate, movement))
         u = total(sums)
-        agreement = real(conj(u) * residual[i])
+        # Outliers would drown the evidence, and leave a `lasting` memory too long.
+        e = residual[i] * (row.trust[i] if m.settings.huber and m.settings.lasting else 1)
+        agreement = real(conj(u) * e)
         found.agreement += agreement
         found.late_agreement += gap * agreement
         found.movement += abs2(u)
-        found.residual += abs2(residual[i])
+        found.residual += abs2(e)
         found.gaps += gap
         found.gap_squares += gap * gap
     out[0] = found
+
+
+cdef inline scalar* previous_of(const Model* m, Py_ssize_t j) noexcept nogil:
+    return <scalar*> &m.features[j].previous
+
+
+cdef void measure_correlation(Model* m, Row* row) noexcept nogil:
+    """Compare some entries with the previous ones of their features. No one row counts for much."""
+    cdef Tally* t = m.tally
+    cdef Py_ssize_t i, j, k, n = sample_entries(m, row)
+    cdef double products = 0, squares = TINY
+    cdef scalar now, before
+    for k in range(n):
+        i = row.sample[k] if n < row.n else k
+        j = row.index[i]
+        now, before = row.value[i] - mean_of(m.columns + j)[0] * (1 / m.scale[j]), previous_of(m, j)[0]
+        products += 2 * real(conj(before) * now)
+        squares += abs2(before) + abs2(now)
+        previous_of(m, j)[0] = now
+    t.correlation += (products / squares - t.correlation) / min(t.age + 1, GAP_MEMORY)
+
+
+cdef inline double lasting_memory(const Model* m, double sweep) noexcept nogil:
+    """The least memory that holds enough independent rows to show a subspace."""
+    cdef const Tally* t = m.tally
+    return min(CORRELATED_SWEEPS * sweep * max(t.correlation, 0), first_memory(sweep) + LASTING_GROWTH * t.age)
 
 
 cdef inline double memory_in_force(const Model* m, double sweep) noexcept nogil:
@@ -101,7 +137,7 @@ cdef inline double memory_in_force(const Model* m, double sweep) noexcept nogil:
     cdef double memory = t.memory
     if memory == 0 or m.settings.steady:
         memory = max(memory, scheduled_memory(m, sweep))
-    return max(memory, t.span * t.gap_squares / (t.gaps + TINY))
+    return max(memory, lasting_memory(m, sweep), t.span * t.gap_squares / (t.gaps + TINY))
 
 
 cdef inline double stretched(double x, double stride) noexcept nogil:
@@ -123,7 +159,7 @@ cdef void adapt_memory(Model* m, Row* row, double memory, double sweep) noexcept
     """Learn from a solved row, before the basis does."""
     cdef Tally* t = m.tally
     cdef Evidence found
-    cdef double norm, stride, rate = 1 / min(t.steps - t.empty + 1, GAP_MEMORY)
+    cdef double norm, stride, growth, rate = 1 / min(t.steps - t.empty + 1, GAP_MEMORY)
     cdef double entries = rows_of_r(m, memory, sweep) if shares_memory(m) else memory * m.size / sweep
     by_width(m.width, gather_evidence, m, row, 1 / (1 + LAG * entries), &found)
     norm = sqrt(found.movement) * sqrt(found.residual) + TINY
@@ -136,13 +172,16 @@ cdef void adapt_memory(Model* m, Row* row, double memory, double sweep) noexcept
 
     memory = t.memory or scheduled_memory(m, sweep)
     stride = PACE / sweep * (CHANCE_COSINE * sqrt(sweep / memory) - found.agreement / norm)
-    memory = min(stretched(memory, stride), first_memory(sweep) + GROWTH * t.age)
+    growth = LASTING_GROWTH if m.settings.lasting else GROWTH
+    memory = min(stretched(memory, stride), first_memory(sweep) + growth * t.age)
     t.memory = max(FEWEST_SWEEPS * sweep, memory)
 
 
 cdef double automatic_discount(Model* m, Row* row, bint solved) noexcept nogil:
     """Return λₙ for "auto". A row without entries says nothing, and so forgets nothing."""
     cdef double sweep = sweep_rows(m, row.n), memory = memory_in_force(m, sweep), kept = 1
+    if m.settings.lasting and row.n:
+        measure_correlation(m, row)
     if m.lagged == NULL:  # GROUSE has no R, and discounts only its statistics
         return 1 - 1 / scheduled_memory(m, sweep)
     if row.n == 0:

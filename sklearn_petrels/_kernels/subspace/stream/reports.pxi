@@ -19,6 +19,31 @@ cdef double report(
     return sqrt(error / energy) if energy > 0 else error > 0
 
 
+cdef void report_coefficients(
+    const Model* m, const Row* row, bint solved, scalar* out, Py_ssize_t n, Scratch* s
+) noexcept nogil:
+    """Write the first n coefficients of the completed row, in the stable axes.
+
+    They are F (a - center) + F (Dᴴ D)⁻¹ Dᴴ e. `frame` has the conjugates of those two matrices.
+    """
+    cdef Py_ssize_t i, width = m.width
+    cdef scalar* estimate = s.vectors
+    cdef scalar* rest = s.vectors + width
+    clear(s.vectors, 2 * width)
+    if solved:
+        copy(estimate, row.coef, width)
+        add(estimate, -1, row.center, width)
+    if solved and m.settings.learns_alpha and not m.settings.l1:  # as `transform` does
+        if row.projected:
+            copy(rest, row.projection, width)
+            add(rest, -1, row.center, width)
+            clear(estimate, width)
+        for i in range(0 if row.projected else row.n):
+            add(rest, row.trust[i] * row.residual[i], row_of(m, row.index[i]), width)
+    for i in range(n):
+        out[i] = dot(m.frame + i * width, estimate, width) + dot(m.frame + (width + i) * width, rest, width)
+
+
 cdef void report_left_out(const Model* m, const Row* row, bint solved, scalar* out, Scratch* s) noexcept nogil:
     """Write the fill that each feature would get if it alone were taken out of the row."""
     cdef Py_ssize_t i, j
@@ -82,16 +107,27 @@ cdef struct Reports:  # arrays with a row for each row of a block, or NULL
     double* residual
     scalar* left_out
     scalar* two_sided
+    scalar* coefficients
+    Py_ssize_t n_coefficients
     bint backwards  # the rows come in reverse
 
 
-cdef int find_reports(Reports* out, outputs, Py_ssize_t n_rows, Py_ssize_t n_features) except -1:
-    out[0] = Reports(NULL, NULL, NULL, NULL, NULL, False)
-    if len(outputs) == 1:
-        out.two_sided = <scalar*> address(outputs[0], SCALAR, n_rows * n_features)
-    if len(outputs) > 1:
-        out.reconstruction = <scalar*> address(outputs[0], SCALAR, n_rows * n_features)
-        out.completed = <scalar*> address(outputs[1], SCALAR, n_rows * n_features)
-        out.residual = <double*> address(outputs[2], DOUBLE, n_rows)
-    if len(outputs) > 3:
-        out.left_out = <scalar*> address(outputs[3], SCALAR, n_rows * n_features)
+cdef void* output(array, dtype, Py_ssize_t n) except? NULL:
+    return NULL if array is None else address(array, dtype, n)
+
+
+cdef int find_reports(Reports* out, outputs, Py_ssize_t n_rows, const Model* m) except -1:
+    """Bind the `Outputs` of _tracking/outputs.py."""
+    reconstruction, completed, residual, coefficients, left_out, two_sided = outputs
+    out.reconstruction = <scalar*> output(reconstruction, SCALAR, n_rows * m.n_features)
+    out.completed = <scalar*> output(completed, SCALAR, n_rows * m.n_features)
+    out.residual = <double*> output(residual, DOUBLE, n_rows)
+    out.left_out = <scalar*> output(left_out, SCALAR, n_rows * m.n_features)
+    out.two_sided = <scalar*> output(two_sided, SCALAR, n_rows * m.n_features)
+    out.n_coefficients = 0 if coefficients is None else min(coefficients.size // n_rows, m.rank)
+    out.coefficients = <scalar*> output(coefficients, SCALAR, n_rows * out.n_coefficients)
+    out.backwards = False
+
+
+cdef inline bint is_dense(const Reports* out) noexcept nogil:
+    return out.completed != NULL or out.left_out != NULL or out.two_sided != NULL

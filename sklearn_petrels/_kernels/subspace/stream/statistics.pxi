@@ -10,6 +10,7 @@ cdef double LARGEST_GROWTH = 1e100  # of the clock, far from overflow, before it
 # unknowns: min(T / 2 + 10 + age / 20, 2 T + 200). The constants keep it usable when T is tiny.
 # Under "auto" these statistics keep no longer one, so that a component can fade.
 cdef double FIRST_SWEEPS = 0.5, FIRST_ROWS = 10, AGE_PER_ROW = 20, LAST_SWEEPS = 2, LAST_ROWS = 200
+cdef double LASTING_ROWS = 500  # in place of those 200, for variances that are good to 5%
 
 # The subspace has changed after this many rows in succession with this many times the usual
 # squared error, which noise alone all but never gives. A far worse row counts as a few.
@@ -39,7 +40,8 @@ cdef inline double first_memory(double sweep) noexcept nogil:
 
 
 cdef inline double scheduled_memory(const Model* m, double sweep) noexcept nogil:
-    return min(first_memory(sweep) + m.tally.age / AGE_PER_ROW, LAST_SWEEPS * sweep + LAST_ROWS)
+    cdef double longest = LAST_SWEEPS * sweep + (LASTING_ROWS if m.settings.lasting else LAST_ROWS)
+    return min(first_memory(sweep) + m.tally.age / AGE_PER_ROW, longest)
 
 
 cdef bint start_moments(Model* m, const Row* row, Scratch* s) noexcept nogil:
@@ -55,6 +57,7 @@ cdef bint start_moments(Model* m, const Row* row, Scratch* s) noexcept nogil:
     clear(m.moments, m.width * m.width)
     for i in range(m.rank):
         m.moments[i * m.width + i] = energy * m.n_features / m.rank
+    copy(m.scatter, m.moments, m.width * m.width)
     m.moments[m.rank * m.width + m.rank] = m.settings.center
     update_prior(m, s)
     return True
@@ -101,6 +104,20 @@ cdef inline void watch_for_jump(Tally* t, double error, double expected) noexcep
     t.age = 0 if t.surprises >= SURPRISES else t.age + 1
 
 
+cdef void update_scatter(Model* m, const Row* row, double rate, Scratch* s) noexcept nogil:
+    """Fold in y = a + Dᴴ e, about the center. By the normal equations, Dᴴ e is σ² C⁻¹ a."""
+    cdef Py_ssize_t i, width = m.width
+    cdef scalar* a = s.vectors
+    cdef scalar* y = s.vectors + width
+    copy(a, row.coef, width)
+    add(a, -1, row.center, width)
+    a[m.rank] = 0
+    multiply(y, m.precision, a, m.rank, width)
+    blend(y, m.tally.noise, 1, a, width)
+    for i in range(m.rank):
+        blend(m.scatter + i * width, 1 - rate, rate * conj(y[i]), y, width)
+
+
 cdef void update_moments(
     Model* m, const Row* row, double discount, double error, Scratch* s
 ) noexcept nogil:
@@ -112,6 +129,7 @@ cdef void update_moments(
     discount = max(discount, 1 - 1 / (ROWS_PER_DIMENSION * m.size))
     t.weight = discount * t.weight + 1
     blend(m.moments, 1 - 1 / t.weight, 1 / t.weight, row.outer, m.size * m.width)
+    update_scatter(m, row, 1 / t.weight, s)
     t.energy += (row.energy / row.n - t.energy) / t.weight
     t.freedom = discount * t.freedom + row.freedom + LEAST_FREEDOM
     t.noise = max(t.noise + (error - row.freedom * t.noise) / t.freedom, LEAST_NOISE * t.energy)

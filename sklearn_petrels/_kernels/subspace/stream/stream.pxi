@@ -23,6 +23,8 @@ cdef bint learn_from(
         return False
     if out.residual:
         out.residual[t] = report(m, row, given, out.reconstruction + at, out.completed + at, s)
+    if out.coefficients:
+        report_coefficients(m, row, solved, out.coefficients + t * out.n_coefficients, out.n_coefficients, s)
     if out.left_out:
         report_left_out(m, row, solved, out.left_out + at, s)
     if out.two_sided and out.backwards:
@@ -44,6 +46,7 @@ cdef class Stream(Kernel):
 
     cdef int* indices  # of the entries that `learn_row` finds
     cdef scalar* values
+    cdef tuple carried  # the arrays that `carry` changes
 
     def __cinit__(self, state, settings, int n_threads=1):
         cdef Model* m = &self.model
@@ -54,15 +57,20 @@ cdef class Stream(Kernel):
             m.pending = <scalar*> self.hold(state.pending, SCALAR, n * m.width)
         if state.lagged is not None:
             m.lagged = <scalar*> self.hold(state.lagged, SCALAR, n * m.width)
-            self.row.sample = <int*> self.allocate(n * sizeof(int))
+        m.frame = <scalar*> self.hold(state.frame, SCALAR, 2 * m.width * m.width)
+        m.scatter = <scalar*> self.hold(state.scatter, SCALAR, m.width * m.width)
+        self.row.sample = <int*> self.allocate(n * sizeof(int))
         self.row.discount = self.doubles(n)
         self.row.projection, self.row.rejection = self.scalars(m.width), self.scalars(n)
+        self.carried = state.memory, state.pending
         adopt_columns(m, &self.row, &self.scratch)
         self.bind_ranges()
         self.indices, self.values = <int*> self.allocate(n * sizeof(int)), self.scalars(n)
 
-    def learn(self, block, Py_ssize_t start, discounts, ridges, double check_after, outputs, bint backwards):
-        """Learn from the rows of a block, of which `start` are done. Return how many are then.
+    def learn(
+        self, block, Py_ssize_t start, Py_ssize_t stop, discounts, ridges, double check_after, outputs, bint backwards
+    ):
+        """Learn from a block's rows, of which `start` are done, until `stop` are. Return how many are.
 
         Stop early once `check_after` entries have passed since the last check. A
         schedule of length one holds for every row, and no `discounts` means "auto".
@@ -78,14 +86,16 @@ cdef class Stream(Kernel):
         if discounts is not None:
             each_discount = len(discounts) > 1
             discount = <double*> address(discounts, DOUBLE, n_rows if each_discount else 1)
-        find_reports(&reports, outputs, n_rows, self.model.n_features)
+        find_reports(&reports, outputs, n_rows, &self.model)
         reports.backwards = backwards
+        cdef bint whole = self.model.settings.method != PETRELS or is_dense(&reports)
         if backwards and self.row.fills == NULL:
             self.row.fills = self.scalars(self.model.n_features)
         with nogil:
-            while finite and n_done < n_rows and self.model.tally.unchecked < check_after:
+            while finite and n_done < min(stop, n_rows) and self.model.tally.unchecked < check_after:
                 t = n_rows - 1 - n_done if backwards else n_done
                 first = indptr[t]
+                self.allow_interrupt(indptr[t + 1] - first, whole)
                 finite = learn_from(
                     &self.model,
                     &self.row,
@@ -110,7 +120,7 @@ cdef class Stream(Kernel):
         cdef const double* given = NULL if discount is None else &number
         cdef bint finite
         cdef Reports reports
-        find_reports(&reports, outputs, 1, n_features)
+        find_reports(&reports, outputs, 1, &self.model)
         for i in range(n_features):
             indices[n] = i
             n += (x[i] == x[i]) & (x[i] != marker)
@@ -145,10 +155,23 @@ cdef class Stream(Kernel):
         with nogil:
             catch_up_all(&self.model, &self.row, &self.scratch)
 
-    cdef void carry(self, scalar* change) noexcept nogil:
+    cdef int carry(self, scalar* change) except -1:
+        """Carry each R into a new basis. If that takes long, Ctrl-C may undo it."""
         cdef Model* m = &self.model
-        cdef Py_ssize_t n = 1 if shares_memory(m) else m.n_features
-        if m.lagged:
-            copy(m.lagged, m.basis, m.n_features * m.width)
-        if m.settings.method != GROUSE:
-            spread(carry_task, m, NULL, change, n, 2 * m.size * m.size * m.width, &self.scratch)
+        cdef Py_ssize_t n = 0 if m.settings.method == GROUSE else 1 if shares_memory(m) else m.n_features
+        cdef double cost = 2.0 * m.size * m.size * m.width
+        cdef Py_ssize_t at_once = 1 + <Py_ssize_t> (5 * UNINTERRUPTED / cost)
+        cdef Carrying job = Carrying(change, 0)
+        backups = [(array, array.copy()) for array in self.carried if array is not None and n > at_once]
+        try:
+            while job.first < n:
+                with nogil:
+                    spread(carry_task, m, NULL, &job, min(at_once, n - job.first), cost, &self.scratch)
+                job.first += at_once
+                if job.first < n:
+                    PyErr_CheckSignals()
+        except BaseException:
+            for array, backup in backups:
+                array[...] = backup
+            raise
+        return 0

@@ -1,16 +1,11 @@
-# PAST and GROUSE. Both fill the row's holes from the subspace, project it,
+# The loops over the whole basis that PAST and GROUSE share. Both impute the row's missing
+# entries from the subspace, project it,
 #
 #   y = Wᴴ x,   e = x - W y,
 #
 # and make a rank-one change to the whole basis, W ← W + (W turn + stretch e) gainᴴ.
 # With centring, x is measured from the running mean. From a distant origin, any departure
 # of Wᴴ W from the identity would leak into e, and grow.
-
-# GROUSE's automatic steps are shares of the greedy one.
-cdef double CONSTANT_SHARE = 0.5  # half-way between no step and fitting the noise
-cdef double GREEDY_SWEEPS = 10    # to find the subspace, before a diminishing step falls as 1/n
-cdef double ADAPTATION = 0.05     # a row's pull on the log of the share: slow enough to average
-cdef double LEAST_SHARE = 0.01    # from which the share recovers within a few hundred rows
 
 
 cdef struct Rotation:
@@ -152,95 +147,3 @@ cdef inline void rotate_rows(
 
 cdef void rotate_task(Part* part) noexcept nogil:
     by_width(part.model.width, rotate_rows, part.model, part.row, <Rotation*> part.given, part)
-
-
-cdef void update_past(Model* m, Row* row, double discount, Scratch* s) noexcept nogil:
-    """Yang's recursion with gain R⁻¹ y; OPAST then restores orthonormal columns."""
-    cdef Py_ssize_t i, j, width = m.width
-    cdef double gain
-    cdef scalar* y = row.projection
-    cdef Rotation r = Rotation(s.vectors, s.vectors + width, 1)
-    y[m.rank] = m.settings.center
-    for i in range(m.size):
-        for j in range(i, m.size):
-            s.matrix[i * width + j] = y[i] * conj(y[j])
-    invert_shared(m, discount, s.matrix, s.matrix, s)
-    multiply(r.gain, s.matrix, y, m.size, width)
-    if m.settings.method == OPAST:
-        copy(r.turn, r.gain, width)
-        r.turn[m.rank] = 0
-        gain = real(dot(r.turn, r.turn, width))
-        r.stretch = 1 / sqrt(1 + row.rejected * gain)
-        scale(r.turn, (r.stretch - 1) / (gain + TINY), width)
-    spread(rotate_task, m, row, &r, m.n_features, 2 * width, s)
-
-
-cdef double diminishing_share(const Model* m, const Row* row, double n) noexcept nogil:
-    return min(1, GREEDY_SWEEPS * sweep_rows(m, row.n) / n)
-
-
-cdef void adapt_step(Model* m, const Row* row, const scalar* gain) noexcept nogil:
-    """Move the step the way that would have made this row's residual smaller.
-
-    `memory` holds the derivative of the basis by the step. If it points along the
-    residual, longer steps would have been better.
-    """
-    cdef Py_ssize_t i, j, width = m.width
-    cdef double along = 0, squares = 0, errors = 0, step = m.tally.step
-    cdef double largest = m.settings.step_size if m.settings.has_step_size else 1
-    cdef scalar* derivative
-    cdef scalar change, error
-    for i in range(row.n):
-        j = row.index[i]
-        derivative, error = m.memory + j * width, row.rejection[j]
-        change = dot(derivative, gain, width)
-        along += real(conj(change) * error)
-        squares += abs2(change)
-        errors += abs2(error)
-        add(derivative, conj(error - step * change), gain, width)
-    step *= exp(ADAPTATION * along / (sqrt(squares) * sqrt(errors) + TINY))
-    # Far from the subspace every row looks like noise, so the step may not fall at once.
-    m.tally.step = min(max(step, LEAST_SHARE, diminishing_share(m, row, m.tally.age + 1)), largest)
-
-
-cdef double grouse_angle(const Model* m, const Row* row, double error, double length) noexcept nogil:
-    """θ from ‖r‖ and ‖p‖."""
-    cdef Step rule = m.settings.step
-    cdef double share
-    if rule == GREEDY:
-        return atan2(error, length)
-    if rule == ADAPTIVE:
-        share = m.tally.step
-    elif m.settings.has_step_size:
-        return m.settings.step_size * error * length / (m.tally.steps if rule == DIMINISHING else 1)
-    elif rule == CONSTANT:
-        share = CONSTANT_SHARE
-    else:
-        share = diminishing_share(m, row, m.tally.steps)
-    # A share of the greedy step; short rows, which are mostly noise, take less.
-    return atan(share * error * length / max(length * length, trace_of(m, m.prior)))
-
-
-cdef void update_grouse(Model* m, Row* row, Scratch* s) noexcept nogil:
-    """U ← U + ((cos θ - 1) p/‖p‖ + sin θ r/‖r‖) wᴴ/‖w‖, turning about the mean."""
-    cdef Py_ssize_t i, j, width = m.width
-    cdef double length, angle = 0, pace = 0, error = sqrt(row.rejected)
-    cdef Rotation r = Rotation(s.vectors, s.vectors + width, 0)
-    add(row.projection, -1, row.center, width)
-    length = sqrt(real(dot(row.projection, row.projection, width)))
-    if error > 0 and length > 0:
-        copy(r.gain, row.projection, width)
-        scale(r.gain, 1 / length, width)
-        if m.settings.step == ADAPTIVE:
-            adapt_step(m, row, r.gain)
-        angle = grouse_angle(m, row, error, length)
-        copy(r.turn, r.gain, width)
-        scale(r.turn, cos(angle) - 1, width)
-        r.stretch = sin(angle) / error
-        r.gain[m.rank] = -dot(row.center, r.gain, width)
-        spread(rotate_task, m, row, &r, m.n_features, 2 * width, s)
-        pace = min(1, angle * length / error) / m.size
-    if m.settings.center:  # a running mean, at least as quick as the basis
-        for i in range(row.n):
-            j = row.index[i]
-            row_of(m, j)[m.rank] += max(pace, 1 / m.features[j].count) * conj(row.rejection[j])

@@ -1,8 +1,5 @@
-# The PETRELS updates. With e the residual and Q the damping:
-#
-#   Rₘ ← λ Rₘ + a aᴴ + S
-#   dₘ ← dₘ + (Rₘ + μₙ + Q)⁻¹ (a ē - S dₘ + (λ μₙ₋₁ - μₙ) dₘ)
-
+# PETRELS's loops over a row's observed features, several at a time in vector registers.
+# updates/petrels.pxi has the equations.
 
 # At a high rank a feature is solved for once in size / 8 entries, where a solve's r³/6
 # products cost about what the entries' other work does. It waits for no more than half of
@@ -18,16 +15,6 @@ cdef struct Triangles:
     scalar* shift      # added to Rₘ for the solve alone
     bint ridged        # μ is, or just was, above zero
     bint weighted      # a Huber weight may differ from one
-
-
-cdef void set_shift(const Model* m, scalar* A) noexcept nogil:
-    """A ← Q + μ: the damping is a few typical rows, and μ spares the offset."""
-    cdef double diagonal = m.settings.damping * variance_floor(m) + m.tally.ridge
-    cdef Py_ssize_t i
-    copy(A, m.moments, m.size * m.width)
-    scale(A, m.settings.damping, m.size * m.width)
-    for i in range(m.rank):
-        A[i * m.width + i] += diagonal
 
 
 cdef inline void set_gradients(
@@ -187,58 +174,6 @@ cdef void deferring_task(Part* part) noexcept nogil:
     deferring_rows(part.model, part.row, <Triangles*> part.given, part)
 
 
-cdef void update_petrels(Model* m, const Row* row, bint ridged, Scratch* s) noexcept nogil:
-    cdef Triangles given = Triangles(
-        s.triangles, s.triangles + m.triangle, ridged, ridged or m.settings.huber
-    )
-    to_triangle(given.increment, row.outer, m.size, m.width)
-    set_shift(m, s.matrix)
-    to_triangle(given.shift, s.matrix, m.size, m.width)
-    if m.pending and m.settings.damping > 0 and not ridged:
-        spread(deferring_task, m, row, &given, row.n, 4 * m.size * m.size, s)
-        return
-    spread(petrels_task, m, row, &given, row.n, m.size * m.size * (3 + m.size / 6.0), s)
-
-
-cdef void catch_up(Model* m, Row* row, Scratch* s) noexcept nogil:
-    """Apply to the row's features the μ that accrued while they were unobserved.
-
-    This is the update for a row of weight zero.
-    """
-    cdef Py_ssize_t i
-    cdef Feature* f
-    for i in range(row.n):
-        f = m.features + row.index[i]
-        row.discount[i] = f.stamp / m.tally.growth
-        row.trust[i] = row.residual[i] = 0
-        if f.count > 0:
-            f.count = max(f.count * row.discount[i], TINY)
-        f.stamp = m.tally.growth
-    update_petrels(m, row, True, s)
-
-
-cdef void catch_up_all(Model* m, Row* row, Scratch* s) noexcept nogil:
-    cdef Py_ssize_t j
-    row.index, row.n = row.kept_index, m.n_features
-    for j in range(row.n):
-        row.kept_index[j] = j
-    catch_up(m, row, s)
-
-
-cdef void invert_shared(
-    Model* m, double discount, const scalar* outer, scalar* inverse, Scratch* s
-) noexcept nogil:
-    """R ← λ R + outer for the R that all features share; inverse ← (R + μ + Q)⁻¹."""
-    cdef scalar* R = s.parts.matrix
-    to_triangle(s.triangles, outer, m.size, m.width)
-    blend(m.memory, discount, 1, s.triangles, m.triangle)
-    clear(R, m.size * m.width)
-    from_triangle(R, m.memory, m.size, m.width)
-    set_shift(m, inverse)
-    add(inverse, 1, R, m.size * m.width)
-    invert(inverse, m.size, m.width, s.parts.vectors)
-
-
 cdef inline void simplified_rows(
     Model* m, const Row* row, const scalar* inverse, Part* part, Py_ssize_t width
 ) noexcept nogil:
@@ -259,22 +194,15 @@ cdef void simplified_task(Part* part) noexcept nogil:
     by_width(part.model.width, simplified_rows, part.model, part.row, <scalar*> part.given, part)
 
 
-cdef void update_simplified(
-    Model* m, const Row* row, double discount, double old_ridge, Scratch* s
-) noexcept nogil:
-    cdef double decay = discount * old_ridge - m.tally.ridge
-    cdef Py_ssize_t j
-    invert_shared(m, discount, row.outer, s.matrix, s)
-    for j in range(m.n_features if decay != 0 else 0):
-        multiply(s.vectors, s.matrix, row_of(m, j), m.rank, m.width)
-        add(row_of(m, j), decay, s.vectors, m.width)
-    spread(simplified_task, m, row, s.matrix, row.n, 2 * m.size * m.width, s)
+cdef struct Carrying:
+    const scalar* change  # Tᴴ
+    Py_ssize_t first      # of the features that the parts divide
 
 
-cdef void carry_memory(Model* m, const scalar* change, Part* part) noexcept nogil:
-    """R ← T R Tᴴ for each R of the part, where `change` is Tᴴ."""
+cdef void carry_memory(Model* m, const scalar* change, Py_ssize_t first, Part* part) noexcept nogil:
+    """R ← T R Tᴴ for each R of the part."""
     cdef Py_ssize_t j
-    for j in range(part.start, part.stop):
+    for j in range(first + part.start, first + part.stop):
         from_triangle(part.matrix, m.memory + j * m.triangle, m.size, m.width)
         congruence(part.matrix, change, m.size, m.width, part.panel)
         to_triangle(m.memory + j * m.triangle, part.matrix, m.size, m.width)
@@ -284,4 +212,5 @@ cdef void carry_memory(Model* m, const scalar* change, Part* part) noexcept nogi
 
 
 cdef void carry_task(Part* part) noexcept nogil:
-    carry_memory(part.model, <scalar*> part.given, part)
+    cdef Carrying* job = <Carrying*> part.given
+    carry_memory(part.model, job.change, job.first, part)

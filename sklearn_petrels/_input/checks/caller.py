@@ -1,0 +1,13 @@
+"""Where a warning should point."""
+
+import sys
+
+PACKAGE = __name__.partition(".")[0]
+
+
+def user_level() -> int:
+    """Return the `stacklevel` of the code that called this package."""
+    level, frame = 1, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == PACKAGE:
+        level, frame = level + 1, frame.f_back
+    return level

@@ -1,0 +1,71 @@
+"""The axes that a subspace is shown in, and the covariance of the scores along them."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._input import Array
+from .settings import Settings
+from .state import SILENT, State, carried, thin_qr
+
+ORTHOGONAL = 1e-12  # an overlap so small that its sign is rounding error
+
+
+def _phases(components: Array, reference: Array | None) -> Array:
+    """Return unit factors that align with `reference`, or make the largest entries positive."""
+    anchors = components[np.arange(len(components)), np.abs(components).argmax(axis=1)]
+    if reference is not None:
+        overlaps = np.einsum("ij,ij->i", reference.conj(), components[: len(reference)])
+        np.copyto(anchors[: len(reference)], overlaps, where=np.abs(overlaps) > ORTHOGONAL)
+    return anchors.conj() / np.abs(anchors)
+
+
+class Span(NamedTuple):
+    """A state's directions D in the data's units, as Q R. A rotation of Q gives axes."""
+
+    state: State
+    settings: Settings
+    Q: Array
+    R: Array
+
+    @classmethod
+    def of(cls, state: State, settings: Settings) -> "Span":
+        state.require_finite()
+        return cls(state, settings, *thin_qr(state.directions, state.scale))
+
+    def _noise(self) -> Array:
+        """Return the covariance of the noise along Q."""
+        return (self.Q.conj().T * (self.state.tally["noise"] * self.state.scale**2)) @ self.Q
+
+    def total_variance(self) -> float:
+        """Return that of a complete row. Shrunken coefficients leave out the noise along Q."""
+        state = self.state
+        noise = state.tally["noise"] * state.scale**2 @ (state.features["count"] > 0)
+        along = np.trace(self._noise()).real
+        signal = np.trace(carried(state.covariance, self.R)).real
+        return float(signal + self.settings.learns_alpha * along + max(noise - along, 0))
+
+    def covariance(self) -> Array:
+        """Return that of the scores along Q."""
+        signal = carried(self.state.signal(self.settings), self.R)
+        return signal + self._noise() if self.settings.learns_alpha else signal
+
+    def principal(self) -> Array:
+        """Return the rotation to the axes of falling variance, with the signs that they had."""
+        rotation = np.linalg.eigh(self.covariance())[1][:, ::-1]
+        return rotation * _phases(rotation.T @ self.Q.T, self.state.reference)
+
+    def stable(self) -> Array:
+        """Return the rotation to the axes that are nearest to the last stable ones (Procrustes)."""
+        if self.state.axes is None:
+            return self.principal()
+        rotation, _, right = np.linalg.svd(self.Q.conj().T @ self.state.axes.T)
+        rotation[:, : len(right)] = rotation[:, : len(right)] @ right
+        return np.asarray(rotation)
+
+
+def covariance_power(covariance: Array, exponent: float) -> Array:
+    """Return a Hermitian power. Variances that are mere rounding error are raised to that."""
+    variances, axes = np.linalg.eigh(covariance)
+    least = np.finfo(float).eps ** 2 * max(variances[-1], SILENT)
+    return np.asarray((axes * np.maximum(variances, least) ** exponent) @ axes.conj().T)

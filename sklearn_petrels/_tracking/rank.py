@@ -1,0 +1,106 @@
+"""The automatic rank of a stream.
+
+A few spare components always learn along with the others. While the rows hold nothing more they
+stay idle. Once all of them stand out from the noise, more are added, and once too many are idle,
+some are dropped.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._batch.request import HIGHEST
+from .._input import Array
+from .._kernels import Stream
+from .._model import Method, Settings, State
+from .._model.alignment import aligned_zeros
+from .._model.rank import least_ratio, signal_to_noise
+from .._model.state import shapes, thin_qr
+
+WORTHWHILE = 0.02  # the share of a row's noise that a component must explain, to be needed
+FEWEST_SPARE, SPARE_SHARE = 2, 0.25  # of those needed; a step then costs up to half as much more
+FIRST_SWEEPS = 4  # entries for each unknown, before which the random start still stands out
+LARGEST_MEMORY = 2**27  # numbers that a model may grow to by itself: 1 GiB
+
+
+def _wanted_rank(state: State, settings: Settings) -> int:
+    tally, n_features, rank = state.tally, len(state.basis), state.rank
+    if tally["entries"] < FIRST_SWEEPS * (rank + 1) * n_features or tally["noise"] == 0:
+        return rank
+    least = max(least_ratio(state), WORTHWHILE * n_features)
+    needed = int(np.sum(signal_to_noise(state, settings) > least))
+    n_spare = max(FEWEST_SPARE, int(SPARE_SHARE * needed))
+    if needed < rank:
+        return rank if rank <= needed + 2 * n_spare else max(needed + n_spare, state.n_components)
+    # A row can set no more coefficients than it has entries.
+    n_entries = tally["entries"] / max(tally["steps"] - tally["empty"], 1)
+    wanted = min(rank + n_spare, HIGHEST, int(n_entries) - 1)
+    n_numbers = np.prod(shapes(settings.method, n_features, wanted, settings.center)["memory"])
+    return max(wanted, rank) if n_numbers <= LARGEST_MEMORY else rank
+
+
+def _to_principal_axes(state: State, kernel: Stream) -> None:
+    """Make the basis orthonormal, and order it by falling variance."""
+    (basis, change), rank = state.orthonormal_form(), state.rank
+    R = change[:rank, :rank]
+    rotation = np.linalg.eigh(R @ state.covariance @ R.conj().T)[1][:, ::-1]
+    basis[:, :rank] = basis[:, :rank] @ rotation.conj()
+    change[:rank] = rotation.conj().T @ change[:rank]
+    state.rebase(kernel, basis, change)
+
+
+def _new_directions(state: State, n_new: int) -> Array:
+    """Return orthonormal vectors outside the basis, with random entries of their columns' signs."""
+    basis, rng = state.basis[:, : state.rank], np.random.default_rng(int(state.tally["steps"]))
+    phases = np.exp(1j * np.angle(basis[:, 0])) if np.iscomplexobj(basis) else np.sign(basis[:, 0])
+    Q, R = thin_qr(np.c_[basis, phases[:, None] * rng.standard_normal((len(basis), n_new))])
+    return np.asarray(Q * np.where(R.diagonal().real < 0, -1, 1))[:, state.rank :]
+
+
+def _in_triangle(i: Array, j: Array, size: int) -> Array:
+    """Return the places of entries (i, j) in an upper triangle that is stored by rows."""
+    return i * (2 * size - i - 1) // 2 + j
+
+
+def _resized(state: State, settings: Settings, rank: int) -> State:
+    """Return the state with only its first components, or with more that know nothing yet."""
+    layout = shapes(settings.method, len(state.basis), rank, settings.center)
+    kept = min(rank, state.rank)
+    old, new = np.r_[:kept, state.rank], np.r_[:kept, rank]  # the places, with the offset's last
+
+    def moved(name: str) -> Array:
+        before, after = getattr(state, name), aligned_zeros(layout[name], state.basis.dtype)
+        if name in ("moments", "prior", "scatter"):
+            after[np.ix_(new, new)] = before[np.ix_(old, old)]
+        elif name == "memory" and settings.method != Method.GROUSE:
+            i, j = np.triu_indices(kept + settings.center)
+            source, target = (
+                _in_triangle(at[i], at[j], at[-1] + settings.center) for at in (old, new)
+            )
+            after[:, target] = before[:, source]
+        else:
+            after[:, new] = before[:, old]
+        return after
+
+    names = "basis", "memory", "moments", "prior", "scatter", "pending", "lagged"
+    arrays: dict[str, Any] = {
+        name: moved(name) for name in names if getattr(state, name) is not None
+    }
+    resized = replace(state, rank=rank, frame=None, **arrays)
+    if rank > kept:
+        resized.basis[:, kept:rank] = _new_directions(state, rank - kept)
+        at = np.arange(kept, rank)
+        resized.moments[at, at] = resized.prior[at, at] = state.tally["noise"]
+        if resized.lagged is not None:
+            resized.lagged[:, kept:rank] = resized.basis[:, kept:rank]
+    return resized
+
+
+def with_wanted_rank(state: State, settings: Settings, kernel: Stream) -> State:
+    """Return the state itself, or a new one of another rank."""
+    if (rank := _wanted_rank(state, settings)) == state.rank:
+        return state
+    if rank < state.rank:
+        _to_principal_axes(state, kernel)
+    return _resized(state, settings, rank)
