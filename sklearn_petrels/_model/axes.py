@@ -8,16 +8,7 @@ from .._input import Array
 from .settings import Settings
 from .state import SILENT, State, carried, thin_qr
 
-ORTHOGONAL = 1e-12  # an overlap so small that its sign is rounding error
-
-
-def _phases(components: Array, reference: Array | None) -> Array:
-    """Return unit factors that align with `reference`, or make the largest entries positive."""
-    anchors = components[np.arange(len(components)), np.abs(components).argmax(axis=1)]
-    if reference is not None:
-        overlaps = np.einsum("ij,ij->i", reference.conj(), components[: len(reference)])
-        np.copyto(anchors[: len(reference)], overlaps, where=np.abs(overlaps) > ORTHOGONAL)
-    return anchors.conj() / np.abs(anchors)
+ORTHOGONAL = 1e-12  # a cosine so small that its sign is rounding error
 
 
 class Span(NamedTuple):
@@ -50,15 +41,32 @@ class Span(NamedTuple):
         signal = carried(self.state.signal(self.settings), self.R)
         return signal + self._noise() if self.settings.learns_alpha else signal
 
-    def principal(self) -> Array:
-        """Return the rotation to the axes of falling variance, with the signs that they had."""
-        rotation = np.linalg.eigh(self.covariance())[1][:, ::-1]
-        return rotation * _phases(rotation.T @ self.Q.T, self.state.reference)
+    def principal(self, covariance: Array) -> Array:
+        """Return the rotation to the axes of falling variance.
+
+        They keep the signs that they last had, or else their largest entries are positive.
+        """
+        rotation = np.linalg.eigh(covariance)[1][:, ::-1]
+        n = self.state.n_components
+        anchors = np.zeros(len(rotation), rotation.dtype)
+        if self.state.signs is not None:
+            last = self.R @ self.state.signs.T
+            overlaps = np.einsum("ij,ij->j", last.conj(), rotation[:, :n])
+            anchors[:n] = overlaps * (np.abs(overlaps) > ORTHOGONAL * np.abs(last).max(axis=0))
+        if not anchors.all():
+            axes = self.Q @ rotation
+            largest = axes[np.abs(axes).argmax(axis=0), np.arange(len(rotation))]
+            anchors = np.where(anchors == 0, largest, anchors)
+        return rotation * (anchors.conj() / np.abs(anchors))
+
+    def coefficients_of(self, axes: Array) -> Array:
+        """Return the rows a, such that each D a is a column of Q `axes`."""
+        return np.asarray(np.linalg.lstsq(self.R, axes, rcond=SILENT)[0].T)
 
     def stable(self) -> Array:
         """Return the rotation to the axes that are nearest to the last stable ones (Procrustes)."""
         if self.state.axes is None:
-            return self.principal()
+            return self.principal(self.covariance())
         rotation, _, right = np.linalg.svd(self.Q.conj().T @ self.state.axes.T)
         rotation[:, : len(right)] = rotation[:, : len(right)] @ right
         return np.asarray(rotation)

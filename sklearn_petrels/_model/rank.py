@@ -19,28 +19,24 @@ def active_rank(state: State) -> int:
     return int(np.sum(np.linalg.eigvalsh(state.prior) > IDLE * state.tally["noise"]))
 
 
-def signal_to_noise(state: State, settings: Settings) -> Array:
+def signal_to_noise(state: State, settings: Settings, signal: Array, is_batch: bool) -> Array:
     """Return each principal component's variance, in units of the noise.
 
     Whatever the other columns fail to predict of a column counts as its noise.
     """
     noise = np.maximum(feature_noise(state, settings), state.columns["error"] / state.scale**2)
-    noise += (EXACT if state.memory is None else RESOLVED) * state.tally["energy"] + SILENT
+    noise += (EXACT if is_batch else RESOLVED) * state.tally["energy"] + SILENT
     D = state.directions * np.sqrt((state.features["count"] > 0) / noise)[:, None]
-    ratios = np.linalg.eigvals(state.covariance @ (D.conj().T @ D)).real
+    ratios = np.linalg.eigvals(signal @ (D.conj().T @ D)).real
     return np.asarray(ratios - (not settings.learns_alpha))
 
 
-def least_ratio(state: State) -> float:
+def least_ratio(state: State, is_batch: bool) -> float:
     """Return the signal-to-noise ratio above which a component stands out."""
     tally, n_seen = state.tally, max(np.count_nonzero(state.features["count"]), 1)
     density = (tally["entries"] + 1) / (n_seen * (tally["steps"] - tally["empty"]) + 1)
-    if state.memory is not None:
+    if not is_batch:
         return float(READY / density)
     # The edge of the Marchenko-Pastur law. From a third missing, the fit drops the others itself.
     aspect = n_seen / tally["weight"]
     return float(max(MARGIN * (2 * np.sqrt(aspect) + aspect) * (3 * density - 2), IDLE))
-
-
-def effective_rank(state: State, settings: Settings) -> int:
-    return int(np.sum(signal_to_noise(state, settings) > least_ratio(state)))

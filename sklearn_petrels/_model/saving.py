@@ -14,6 +14,7 @@ from .._input import Array
 from .._input.internal.rows import working_type
 from .._kernels import COLUMN
 from .alignment import aligned_copy
+from .axes import Span
 from .settings import Method, Settings
 from .state import STREAM_ARRAYS, State, dtype_of, shapes
 
@@ -99,7 +100,7 @@ def restore(
     dtype = np.dtype(saved["dtype"])
     working = working_type(dtype)
     layout = shapes(settings.method, n_features, rank, settings.center)
-    layout |= dict.fromkeys(("axes", "reference"), (n_components, n_features))
+    layout |= {"axes": (n_components, n_features), "signs": (n_components, rank)}
     arrays: dict[str, Any] = {
         name: None
         if name in STREAM_ARRAYS and saved.get(name, ...) is None
@@ -108,7 +109,12 @@ def restore(
     }
     if (arrays["scale"] <= 0).any():
         raise damaged("its scale is not positive")
-    return State(rank, n_components, **arrays), settings, dtype
+    state = State(rank, n_components, **arrays)
+    if saved.get("reference") is not None:  # up to format 3: the components that were last read
+        last = checked_array(saved, "reference", (rank, n_features), working)
+        span = Span.of(state, settings)
+        state.signs = span.coefficients_of(span.Q.conj().T @ last.T)
+    return state, settings, dtype
 
 
 # Earlier formats
@@ -127,6 +133,7 @@ FIELDS = {
         "caution unchecked oriented plain",
     },
 }
+NEW_ARRAYS = ("scatter", "frame", "axes", "signs")  # in format 4
 
 
 def _records(saved: Mapping[str, Any], version: int, name: str, shape: tuple[int, ...]) -> Array:
@@ -150,13 +157,7 @@ def _with_new_fields(saved: Any) -> Any:
     for name in ("tally", "features"):
         if isinstance(records := saved.get(name), np.ndarray) and records.dtype.names:
             upgraded[name] = require_fields(records, dtype_of(name, float))
-    return upgraded | {
-        "lasting": False,
-        "gained": 0,
-        "scatter": None,
-        "frame": None,
-        "axes": None,
-    }
+    return upgraded | {"lasting": False, "gained": 0} | dict.fromkeys(NEW_ARRAYS)
 
 
 def upgraded_transformer(stamped: Mapping[str, Any]) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from .alignment import aligned_copy, aligned_zeros, padded
 from .settings import Method, Settings
 
 # A state may lack these.
-STREAM_ARRAYS = ("memory", "pending", "lagged", "scatter", "frame", "axes", "reference")
+STREAM_ARRAYS = ("memory", "pending", "lagged", "scatter", "frame", "axes", "signs")
 HIGHEST_PROMPT_RANK = 16  # above it, solving for a feature at every entry dominates a step
 SLACK = 2  # the factor that the squared length of a healthy basis vector stays within
 EXACT = 1e-12  # a share of the variance left unexplained that counts as none
@@ -104,7 +104,7 @@ class State:
     scatter: Array | None = None  # of the rows' scores; see `signal`
     frame: Array | None = None  # from a row's coefficients to those in the stable axes
     axes: Array | None = None  # the stable ones as they last were, shaped like `components_`
-    reference: Array | None = None  # the same of the principal ones, for their signs
+    signs: Array | None = None  # the coefficients of the principal ones as they last were, by rows
 
     def __post_init__(self) -> None:
         self.tally = self.tally[()] if isinstance(self.tally, np.ndarray) else self.tally
@@ -247,6 +247,13 @@ class State:
         if not (np.isfinite(self.basis).all() and np.isfinite(self.moments).all()):
             raise FloatingPointError(DIVERGED)
 
+    def centred_basis(self, directions: Array) -> Array:
+        """Return a `basis` of these directions, whose offsets are the mean of the rows."""
+        basis, rank = aligned_zeros(self.basis.shape, self.basis.dtype), self.rank
+        basis[:, :rank] = directions.conj()
+        basis[:, rank] = self.basis[:, rank] + self.basis[:, :rank] @ self.center.conj()
+        return basis
+
     def orthonormal_form(self) -> tuple[Array, Array]:
         """Return an orthonormal, centred basis, and T such that a becomes T a."""
         rank = self.rank
@@ -254,24 +261,21 @@ class State:
         Q, R = thin_qr(self.directions)
         signs = np.where(R.diagonal().real < 0, -1, 1)  # stay near the old basis
         Q, R = np.multiply(Q, signs, out=Q), R * signs[:, None]
-        basis = aligned_zeros(self.basis.shape, self.basis.dtype)
-        change = np.zeros_like(self.moments)
-        basis[:, :rank] = Q.conj()
-        basis[:, rank] = self.basis[:, rank] + self.basis[:, :rank] @ self.center.conj()
+        basis, change = self.centred_basis(Q), np.zeros_like(self.moments)
         change[:rank, :rank], change[:rank, rank], change[rank, rank] = R, -R @ self.center, 1
         return basis, change
 
     def rebase(self, kernel: Kernel, basis: Array, change: Array) -> None:
         """Move to an orthonormal form. A `Stream` takes each R along."""
-        rank, scatter = self.rank, None
-        if self.scatter is not None:
-            to_new = (change[:rank, :rank] @ self._scatter_terms()[0]).conj()
-            scatter = carried(self.scatter[:rank, :rank], to_new)
+        rank, T = self.rank, change[: self.rank, : self.rank]
+        to_new = (T @ self._scatter_terms()[0]).conj()
         try:
             kernel.rebase(basis, np.ascontiguousarray(change.conj().T))
         finally:  # Ctrl-C may have come before that, or as it returned
             if self.scatter is not None and np.array_equal(self.basis, basis):
-                self.scatter[:rank, :rank], self.tally["aligned"] = scatter, 0
+                self.scatter[:rank, :rank] = carried(self.scatter[:rank, :rank], to_new)
+                self.signs = None if self.signs is None else self.signs @ T.T
+                self.tally["aligned"] = 0
 
     def orthonormalise(self, kernel: Kernel) -> None:
         self.rebase(kernel, *self.orthonormal_form())

@@ -11,7 +11,7 @@ from .._input import Array, Block, Blocks, Rows, Source
 from .._input.checks.memory import require_dense
 from .._input.internal.rows import narrowed, workspace
 from .axes import Span, covariance_power
-from .rank import active_rank, effective_rank
+from .rank import active_rank, least_ratio, signal_to_noise
 from .settings import Method, Settings
 from .solvers import Solver, cheapest_solver, feature_noise
 from .state import EXACT, SILENT, State, carried
@@ -85,7 +85,6 @@ class View:
     change: Array | None  # from the state's coefficients to those of `components`, if they differ
     signal: Array  # the covariance of the state's coefficients, which its prior may understate
     score_covariance: Array  # along `components`
-    effective_rank: int
     total_variance: float
     is_batch: bool  # no row has been streamed since a batch fit
 
@@ -97,19 +96,20 @@ class View:
             caught_up.stream(settings).catch_up()
             source = replace(caught_up, columns=source.columns)
         rank, n, span = source.rank, source.n_components, Span.of(source, settings)
-        rotation = span.stable() if settings.stable else span.principal()
-        covariance, total = carried(span.covariance(), rotation.conj().T), span.total_variance()
+        covariance, total = span.covariance(), span.total_variance()
+        rotation = span.stable() if settings.stable else span.principal(covariance)
         components, R = rotation.T @ span.Q.T, rotation.conj().T @ span.R
+        covariance = carried(covariance, rotation.conj().T)
         del span
 
         state = replace(source.without_memory(), basis=source.basis[:0]).copy()
-        state.basis, rebasing = source.orthonormal_form()
         change = None if n == rank else np.eye(n, rank)
         if settings.scale:
+            state.basis, rebasing = source.orthonormal_form()
             R = rebasing[:rank, :rank]
             change = components[:n].conj() @ (state.directions * state.scale[:, None])
         else:
-            state.basis[:, :rank] = components.conj().T
+            state.basis = source.centred_basis(components.T)
         seen, offsets = state.features["count"] > 0, state.basis[:, rank]
         borrowed = np.mean((offsets * state.scale)[seen]) if state.tally["borrows"] else 0
         offsets[~seen] = borrowed / state.scale[~seen]
@@ -124,7 +124,6 @@ class View:
             change,
             carried(source.covariance, R),
             source.unbiased * (covariance if settings.stable else _diagonal(covariance))[:n, :n],
-            effective_rank(source, settings),
             source.unbiased * max(total, np.trace(covariance).real),
             is_batch,
         )
@@ -208,6 +207,11 @@ class View:
         """Return an array of `n_columns` that `filler` writes, block by block."""
         dtype = np.dtype(dtype)
         return rows.apply(partial(self._fill, filler, n_columns, dtype), n_columns, dtype)
+
+    @cached_property
+    def effective_rank(self) -> int:
+        ratios = signal_to_noise(self.state, self.settings, self.signal, self.is_batch)
+        return int(np.sum(ratios > least_ratio(self.state, self.is_batch)))
 
     @cached_property
     def explained_variance(self) -> Array:

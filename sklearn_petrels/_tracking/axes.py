@@ -12,7 +12,9 @@ from .._model.axes import Span, covariance_power
 # A young subspace moves fast, so the axes are remembered whenever its age has grown by this factor.
 AGEING = 3
 ROWS_PER_COMPONENT = 30  # between two alignments at least, or they would cost more than the steps
-CHECKS_PER_SIGN = 16  # of the basis; a sign is right if its axis has rotated by under a right angle
+# A sign stays right until its axis has rotated by a right angle within the subspace. So signs are
+# remembered more seldom: after this many times the age, or this many checks of the basis.
+SIGN_AGEING, CHECKS_PER_SIGN = 4, 64
 
 
 def align(state: State, settings: Settings) -> None:
@@ -32,16 +34,17 @@ def align(state: State, settings: Settings) -> None:
 
 
 def remember_signs(state: State, settings: Settings) -> None:
+    """They are kept as coefficients, and so follow the subspace wherever that moves."""
     span = Span.of(state, settings)
-    state.reference = span.principal()[:, : state.n_components].T @ span.Q.T
-    state.tally["signed"] = max(state.tally["steps"], AGEING)
+    state.signs = span.coefficients_of(span.principal(span.covariance())[:, : state.n_components])
+    state.tally["signed"] = state.tally["entries"]
 
 
-def check_axes(state: State, every: int) -> None:
-    """Mark what has become due by a check of the basis, which comes after `every` entries."""
+def check_axes(state: State, settings: Settings, every: int) -> None:
+    """Do, or mark as due, what a check of the basis calls for. One comes after `every` entries."""
     tally = state.tally
     if tally["steps"] - tally["aligned"] >= ROWS_PER_COMPONENT * state.rank:
         tally["aligned"] = 0
-    n_entries = (1 - tally["signed"] / max(tally["steps"], 1)) * tally["entries"]
-    if n_entries >= CHECKS_PER_SIGN * every:
-        tally["signed"] = 0
+    wait = min(SIGN_AGEING * tally["signed"], CHECKS_PER_SIGN * every)
+    if tally["entries"] >= tally["signed"] + wait:
+        remember_signs(state, settings)

@@ -28,8 +28,8 @@ def _wanted_rank(state: State, settings: Settings) -> int:
     tally, n_features, rank = state.tally, len(state.basis), state.rank
     if tally["entries"] < FIRST_SWEEPS * (rank + 1) * n_features or tally["noise"] == 0:
         return rank
-    least = max(least_ratio(state), WORTHWHILE * n_features)
-    needed = int(np.sum(signal_to_noise(state, settings) > least))
+    least = max(least_ratio(state, is_batch=False), WORTHWHILE * n_features)
+    needed = int(np.sum(signal_to_noise(state, settings, state.covariance, is_batch=False) > least))
     n_spare = max(FEWEST_SPARE, int(SPARE_SHARE * needed))
     if needed < rank:
         return rank if rank <= needed + 2 * n_spare else max(needed + n_spare, state.n_components)
@@ -88,6 +88,8 @@ def _resized(state: State, settings: Settings, rank: int) -> State:
         name: moved(name) for name in names if getattr(state, name) is not None
     }
     resized = replace(state, rank=rank, frame=None, **arrays)
+    if state.signs is not None:
+        resized.signs = np.pad(state.signs[:, :kept], ((0, 0), (0, rank - kept)))
     if rank > kept:
         resized.basis[:, kept:rank] = _new_directions(state, rank - kept)
         at = np.arange(kept, rank)

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._input import Array, Block, Blocks, Rows, Source
 from .._input.internal.blocks import LARGEST
-from .._input.internal.rows import narrowed, workspace
+from .._input.internal.rows import BLOCK_ROWS, narrowed, workspace
 from .._kernels import Stream, kernels_for
 from .._model import Method, Settings, State, View
 from .._model.state import DIVERGED
@@ -32,6 +32,8 @@ class Bound(NamedTuple):
 
     @classmethod
     def of(cls, state: State, settings: Settings) -> "Bound":
+        if state.memory is None and state.signs is None:  # go on from those of the batch fit
+            remember_signs(state, settings)
         # A change of basis costs r³ a feature, so it keeps in proportion to entries that cost r².
         every = 2 * state.rank if state.defers(settings) else CHECK_EVERY
         kernel = state.stream(settings, settings.n_threads)
@@ -106,19 +108,15 @@ class Tracker:
                 released.orthonormalise(kernel)
             elif drifts and kernel.has_drifted(DRIFT):
                 state.orthonormalise(kernel)
-        check_axes(state, check_after)
+        check_axes(state, self.settings, check_after)
         if self.settings.grows:
             self.state = with_wanted_rank(state, self.settings, kernel)
         state.tally["unchecked"] = 0
 
-    def _rows_until(self, name: str) -> float:
-        """Return how soon the axes are next to be "aligned" or "signed"."""
-        return float(AGEING * self._counts[name][0] - self._counts["steps"][0])
-
-    def _rows_until_axes(self, outputs: Outputs) -> float:
-        if self.settings.stable or outputs.coefficients is not None:
-            return min(self._rows_until("signed"), self._rows_until("aligned"))
-        return self._rows_until("signed")
+    def _rows_until_alignment(self, outputs: Outputs) -> float:
+        if not self.settings.stable and outputs.coefficients is None:
+            return BLOCK_ROWS
+        return float(AGEING * self._counts["aligned"][0] - self._counts["steps"][0])
 
     def _run(
         self,
@@ -133,11 +131,9 @@ class Tracker:
             if self._counts["unchecked"][0] >= self._bind().check_after:
                 self._check()
             _, kernel, every = self._bind()
-            if self._rows_until("signed") <= 0:
-                remember_signs(self.state, self.settings)
-            if self._rows_until_axes(outputs) <= 0:
+            if self._rows_until_alignment(outputs) <= 0:
                 align(self.state, self.settings)
-            stop = row + math.ceil(self._rows_until_axes(outputs))
+            stop = row + math.ceil(self._rows_until_alignment(outputs))
             try:
                 row = kernel.learn(block, row, stop, discounts, ridges, every, outputs, backwards)
             except FloatingPointError:
@@ -155,7 +151,7 @@ class Tracker:
             or callable(discount)
             or callable(ridge)
             or self._counts["unchecked"][0] >= bound.check_after
-            or self._rows_until_axes(outputs) <= 0
+            or self._rows_until_alignment(outputs) <= 0
         ):
             return False
         self._view = None

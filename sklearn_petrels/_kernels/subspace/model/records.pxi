@@ -99,7 +99,7 @@ cdef struct Tally:
     double correlation  # of successive entries, if the memory is `lasting`
     # Of the axes, for _tracking/axes.py:
     double aligned   # `steps` when the stable axes were last brought up to date; zero if that is due
-    double signed    # the same for the signs of the principal ones
+    double signed    # `entries` when the signs of the principal ones were
 
 
 cdef record_type(dict places):

@@ -38,6 +38,7 @@ cdef double CORRELATED_SWEEPS = 30
 cdef double LASTING_GROWTH = 1
 
 cdef double SAMPLED_ENTRIES = 64  # of a row; more would cost time, and say the same
+cdef double CORRELATED_ENTRIES = 12  # the same for the autocorrelation
 
 
 cdef struct Evidence:  # sums over n entries, each with a movement u, a residual e and a gap g
@@ -49,10 +50,10 @@ cdef struct Evidence:  # sums over n entries, each with a movement u, a residual
     double gaps, gap_squares
 
 
-cdef Py_ssize_t sample_entries(const Model* m, Row* row) noexcept nogil:
+cdef Py_ssize_t sample_entries(const Model* m, Row* row, double n_entries) noexcept nogil:
     """Count the entries of some features, the same in every row. If not all, list them in `sample`."""
     cdef const Tally* t = m.tally
-    cdef double share = SAMPLED_ENTRIES * (t.steps - t.empty + 1) / (t.entries + row.n)
+    cdef double share = n_entries * (t.steps - t.empty + 1) / (t.entries + row.n)
     cdef unsigned int limit = <unsigned int> (min(share, 1) * UINT_MAX)
     cdef unsigned int golden = <unsigned int> (GOLDEN * UINT_MAX)
     cdef Py_ssize_t i, n = 0
@@ -70,7 +71,7 @@ cdef inline void gather_evidence(
     Model* m, Row* row, double rate, Evidence* out, Py_ssize_t width
 ) noexcept nogil:
     """Compare the row's residual with the basis's movement, and move `lagged` at this rate."""
-    cdef Py_ssize_t i, j, k, q, n = sample_entries(m, row)
+    cdef Py_ssize_t i, j, k, q, n = sample_entries(m, row, SAMPLED_ENTRIES)
     cdef double gap, agreement, now = m.tally.steps - m.tally.empty + 1
     cdef const scalar* residual = row.rejection if row.projected else row.residual
     cdef const pack* coef = <pack*> row.coef
@@ -112,7 +113,7 @@ cdef inline scalar* previous_of(const Model* m, Py_ssize_t j) noexcept nogil:
 cdef void measure_correlation(Model* m, Row* row) noexcept nogil:
     """Compare some entries with the previous ones of their features. No one row counts for much."""
     cdef Tally* t = m.tally
-    cdef Py_ssize_t i, j, k, n = sample_entries(m, row)
+    cdef Py_ssize_t i, j, k, n = sample_entries(m, row, CORRELATED_ENTRIES)
     cdef double products = 0, squares = TINY
     cdef scalar now, before
     for k in range(n):

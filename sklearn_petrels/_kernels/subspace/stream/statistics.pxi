@@ -104,18 +104,20 @@ cdef inline void watch_for_jump(Tally* t, double error, double expected) noexcep
     t.age = 0 if t.surprises >= SURPRISES else t.age + 1
 
 
-cdef void update_scatter(Model* m, const Row* row, double rate, Scratch* s) noexcept nogil:
+cdef inline void update_scatter(
+    Model* m, const Row* row, double rate, scalar* a, Py_ssize_t width
+) noexcept nogil:
     """Fold in y = a + Dᴴ e, about the center. By the normal equations, Dᴴ e is σ² C⁻¹ a."""
-    cdef Py_ssize_t i, width = m.width
-    cdef scalar* a = s.vectors
-    cdef scalar* y = s.vectors + width
+    cdef Py_ssize_t i, rank = m.rank
+    cdef scalar* y = a + width
+    cdef scalar* scatter = m.scatter
     copy(a, row.coef, width)
     add(a, -1, row.center, width)
-    a[m.rank] = 0
-    multiply(y, m.precision, a, m.rank, width)
+    a[rank] = 0
+    multiply_inline(y, m.precision, a, rank, width)
     blend(y, m.tally.noise, 1, a, width)
-    for i in range(m.rank):
-        blend(m.scatter + i * width, 1 - rate, rate * conj(y[i]), y, width)
+    for i in range(rank):
+        blend(scatter + i * width, 1 - rate, rate * conj(y[i]), y, width)
 
 
 cdef void update_moments(
@@ -129,7 +131,7 @@ cdef void update_moments(
     discount = max(discount, 1 - 1 / (ROWS_PER_DIMENSION * m.size))
     t.weight = discount * t.weight + 1
     blend(m.moments, 1 - 1 / t.weight, 1 / t.weight, row.outer, m.size * m.width)
-    update_scatter(m, row, 1 / t.weight, s)
+    by_width(m.width, update_scatter, m, row, 1 / t.weight, s.vectors)
     t.energy += (row.energy / row.n - t.energy) / t.weight
     t.freedom = discount * t.freedom + row.freedom + LEAST_FREEDOM
     t.noise = max(t.noise + (error - row.freedom * t.noise) / t.freedom, LEAST_NOISE * t.energy)
