@@ -42,32 +42,29 @@ class Span(NamedTuple):
         return signal + self._noise() if self.settings.learns_alpha else signal
 
     def principal(self, covariance: Array) -> Array:
-        """Return the rotation to the axes of falling variance.
-
-        They keep the signs that they last had, or else their largest entries are positive.
-        """
+        """Return the rotation to the axes of falling variance, with the signs that they had."""
         rotation = np.linalg.eigh(covariance)[1][:, ::-1]
-        n = self.state.n_components
-        anchors = np.zeros(len(rotation), rotation.dtype)
+        anchors, rank = np.zeros(len(rotation), rotation.dtype), len(rotation)
         if self.state.signs is not None:
-            last = self.R @ self.state.signs.T
-            overlaps = np.einsum("ij,ij->j", last.conj(), rotation[:, :n])
-            anchors[:n] = overlaps * (np.abs(overlaps) > ORTHOGONAL * np.abs(last).max(axis=0))
-        if not anchors.all():
+            last = self.R @ self.state.signs[:rank, :rank].T
+            anchors = np.einsum("ij,ij->j", last.conj(), rotation)
+            anchors *= np.abs(anchors) > ORTHOGONAL * np.abs(last).max(axis=0)
+        if not anchors.all():  # make the largest entries positive
             axes = self.Q @ rotation
-            largest = axes[np.abs(axes).argmax(axis=0), np.arange(len(rotation))]
-            anchors = np.where(anchors == 0, largest, anchors)
-        return rotation * (anchors.conj() / np.abs(anchors))
+            anchors = np.where(anchors, anchors, axes[np.abs(axes).argmax(axis=0), range(rank)])
+        return np.asarray(rotation * (anchors.conj() / np.abs(anchors)))
 
     def coefficients_of(self, axes: Array) -> Array:
         """Return the rows a, such that each D a is a column of Q `axes`."""
-        return np.asarray(np.linalg.lstsq(self.R, axes, rcond=SILENT)[0].T)
+        least = np.finfo(float).eps ** 4 * np.abs(self.R).max() + SILENT  # D may have lost its rank
+        R = self.R + np.diag(least * (np.abs(self.R.diagonal()) < least))
+        return np.linalg.solve(R, axes).T
 
     def stable(self) -> Array:
         """Return the rotation to the axes that are nearest to the last stable ones (Procrustes)."""
         if self.state.axes is None:
             return self.principal(self.covariance())
-        rotation, _, right = np.linalg.svd(self.Q.conj().T @ self.state.axes.T)
+        rotation, _, right = np.linalg.svd(self.R @ self.state.axes.T)
         rotation[:, : len(right)] = rotation[:, : len(right)] @ right
         return np.asarray(rotation)
 

@@ -100,7 +100,7 @@ def restore(
     dtype = np.dtype(saved["dtype"])
     working = working_type(dtype)
     layout = shapes(settings.method, n_features, rank, settings.center)
-    layout |= {"axes": (n_components, n_features), "signs": (n_components, rank)}
+    layout["axes"] = n_components, rank
     arrays: dict[str, Any] = {
         name: None
         if name in STREAM_ARRAYS and saved.get(name, ...) is None
@@ -113,7 +113,7 @@ def restore(
     if saved.get("reference") is not None:  # up to format 3: the components that were last read
         last = checked_array(saved, "reference", (rank, n_features), working)
         span = Span.of(state, settings)
-        state.signs = span.coefficients_of(span.Q.conj().T @ last.T)
+        state.set_signs(span.coefficients_of(span.Q.conj().T @ last.T))
     return state, settings, dtype
 
 

@@ -8,17 +8,18 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import lapack
 
 from .._input import Array
 from .._input.checks.memory import require_memory
-from .._kernels import COLUMN, FEATURE, TALLY, Batch, Kernel, Stream, kernels_for
+from .._kernels import COLUMN, FEATURE, TALLY, Batch, Stream, kernels_for
 from .alignment import aligned_copy, aligned_zeros, padded
 from .settings import Method, Settings
 
 # A state may lack these.
 STREAM_ARRAYS = ("memory", "pending", "lagged", "scatter", "frame", "axes", "signs")
 HIGHEST_PROMPT_RANK = 16  # above it, solving for a feature at every entry dominates a step
+QR_BLOCK = 64  # columns that LAPACK may work on at once
 SLACK = 2  # the factor that the squared length of a healthy basis vector stays within
 EXACT = 1e-12  # a share of the variance left unexplained that counts as none
 SILENT = 1e-220  # a variance too small to carry a scale
@@ -48,6 +49,7 @@ def shapes(method: Method, n_features: int, rank: int, center: bool) -> dict[str
         "pending": (n_features, width),
         "lagged": (n_features, width),
         "scatter": (width, width),
+        "signs": (width, width),
         "frame": (2, width, width),
     }
 
@@ -66,7 +68,11 @@ def carried(covariance: Array, change: Array) -> Array:
 def thin_qr(A: Array, scale: Array | float = 1.0) -> tuple[Array, Array]:
     """Factorise A with its rows scaled, in one copy of it."""
     A = np.multiply(A.T, scale, order="C").T
-    return linalg.qr(A, mode="economic", overwrite_a=True, check_finite=False)
+    geqrf, orgqr = lapack.get_lapack_funcs(("geqrf", "orgqr"), (A,))  # `qr` takes twice as long
+    n_work = QR_BLOCK * A.shape[1]
+    A, reflectors = geqrf(A, n_work, overwrite_a=True)[:2]
+    R = np.triu(A[: A.shape[1]])
+    return orgqr(A, reflectors, n_work, overwrite_a=True)[0], R
 
 
 def require_model_memory(
@@ -103,8 +109,8 @@ class State:
     lagged: Array | None = None  # the basis's recent mean, while the memory adapts
     scatter: Array | None = None  # of the rows' scores; see `signal`
     frame: Array | None = None  # from a row's coefficients to those in the stable axes
-    axes: Array | None = None  # the stable ones as they last were, shaped like `components_`
-    signs: Array | None = None  # the coefficients of the principal ones as they last were, by rows
+    axes: Array | None = None  # the coefficients of each stable axis, as it last was
+    signs: Array | None = None  # roughly those of the principal ones, which take their signs
 
     def __post_init__(self) -> None:
         self.tally = self.tally[()] if isinstance(self.tally, np.ndarray) else self.tally
@@ -141,6 +147,8 @@ class State:
             self.scatter = aligned_zeros(self.moments.shape, self.basis.dtype)
             scores = carried(self.covariance + noise, np.linalg.pinv(change))
             self.scatter[: self.rank, : self.rank] = scores.conj()
+        if self.signs is None:
+            self.set_signs(np.eye(self.rank))
         if self.frame is None:
             self.frame = aligned_zeros((2, *self.moments.shape), self.basis.dtype)
             self.tally["aligned"] = 0
@@ -265,17 +273,23 @@ class State:
         change[:rank, :rank], change[:rank, rank], change[rank, rank] = R, -R @ self.center, 1
         return basis, change
 
-    def rebase(self, kernel: Kernel, basis: Array, change: Array) -> None:
-        """Move to an orthonormal form. A `Stream` takes each R along."""
+    def set_signs(self, axes: Array) -> None:
+        self.signs = aligned_zeros(self.moments.shape, self.basis.dtype)
+        self.signs[: self.rank, : self.rank] = axes / (np.abs(axes).max(axis=1)[:, None] + SILENT)
+
+    def rebase(self, kernel: Stream, basis: Array, change: Array) -> None:
+        """Move to an orthonormal form. The kernel takes each R along."""
         rank, T = self.rank, change[: self.rank, : self.rank]
         to_new = (T @ self._scatter_terms()[0]).conj()
         try:
             kernel.rebase(basis, np.ascontiguousarray(change.conj().T))
         finally:  # Ctrl-C may have come before that, or as it returned
-            if self.scatter is not None and np.array_equal(self.basis, basis):
+            if np.array_equal(self.basis, basis):
+                assert self.scatter is not None and self.signs is not None
                 self.scatter[:rank, :rank] = carried(self.scatter[:rank, :rank], to_new)
-                self.signs = None if self.signs is None else self.signs @ T.T
+                self.signs[:rank, :rank] = self.signs[:rank, :rank] @ T.T
+                self.axes = None if self.axes is None else self.axes @ T.T
                 self.tally["aligned"] = 0
 
-    def orthonormalise(self, kernel: Kernel) -> None:
+    def orthonormalise(self, kernel: Stream) -> None:
         self.rebase(kernel, *self.orthonormal_form())

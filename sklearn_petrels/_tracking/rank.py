@@ -71,7 +71,7 @@ def _resized(state: State, settings: Settings, rank: int) -> State:
 
     def moved(name: str) -> Array:
         before, after = getattr(state, name), aligned_zeros(layout[name], state.basis.dtype)
-        if name in ("moments", "prior", "scatter"):
+        if name in ("moments", "prior", "scatter", "signs"):
             after[np.ix_(new, new)] = before[np.ix_(old, old)]
         elif name == "memory" and settings.method != Method.GROUSE:
             i, j = np.triu_indices(kept + settings.center)
@@ -83,17 +83,17 @@ def _resized(state: State, settings: Settings, rank: int) -> State:
             after[:, new] = before[:, old]
         return after
 
-    names = "basis", "memory", "moments", "prior", "scatter", "pending", "lagged"
+    names = "basis", "memory", "moments", "prior", "scatter", "signs", "pending", "lagged"
     arrays: dict[str, Any] = {
         name: moved(name) for name in names if getattr(state, name) is not None
     }
     resized = replace(state, rank=rank, frame=None, **arrays)
-    if state.signs is not None:
-        resized.signs = np.pad(state.signs[:, :kept], ((0, 0), (0, rank - kept)))
+    resized.axes = None if state.axes is None else state.axes @ np.eye(state.rank, rank)
     if rank > kept:
         resized.basis[:, kept:rank] = _new_directions(state, rank - kept)
         at = np.arange(kept, rank)
         resized.moments[at, at] = resized.prior[at, at] = state.tally["noise"]
+        arrays["signs"][at, at] = 1
         if resized.lagged is not None:
             resized.lagged[:, kept:rank] = resized.basis[:, kept:rank]
     return resized

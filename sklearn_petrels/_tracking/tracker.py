@@ -13,8 +13,9 @@ from .._input.internal.blocks import LARGEST
 from .._input.internal.rows import BLOCK_ROWS, narrowed, workspace
 from .._kernels import Stream, kernels_for
 from .._model import Method, Settings, State, View
+from .._model.axes import Span
 from .._model.state import DIVERGED
-from .axes import AGEING, align, check_axes, remember_signs
+from .axes import AGEING, align, is_stale
 from .outputs import NOTHING, Outputs
 from .rank import with_wanted_rank
 
@@ -32,8 +33,9 @@ class Bound(NamedTuple):
 
     @classmethod
     def of(cls, state: State, settings: Settings) -> "Bound":
-        if state.memory is None and state.signs is None:  # go on from those of the batch fit
-            remember_signs(state, settings)
+        if state.signs is None and state.tally["steps"]:  # go on from those that were shown
+            span = Span.of(state, settings)
+            state.set_signs(span.coefficients_of(span.principal(span.covariance())))
         # A change of basis costs r³ a feature, so it keeps in proportion to entries that cost r².
         every = 2 * state.rank if state.defers(settings) else CHECK_EVERY
         kernel = state.stream(settings, settings.n_threads)
@@ -98,7 +100,7 @@ class Tracker:
 
     def _check(self) -> None:
         """Look after the basis, the axes and the rank. An interrupt leaves the state whole."""
-        state, kernel, check_after = self._bind()
+        state, kernel, _ = self._bind()
         if self.settings.damping > 0:
             has_holes = state.tally["entries"] < (state.tally["steps"] - 1) * len(state.basis)
             drifts = self.settings.method in (Method.PETRELS, Method.SIMPLIFIED)
@@ -108,7 +110,8 @@ class Tracker:
                 released.orthonormalise(kernel)
             elif drifts and kernel.has_drifted(DRIFT):
                 state.orthonormalise(kernel)
-        check_axes(state, self.settings, check_after)
+        if is_stale(state):
+            state.tally["aligned"] = 0
         if self.settings.grows:
             self.state = with_wanted_rank(state, self.settings, kernel)
         state.tally["unchecked"] = 0

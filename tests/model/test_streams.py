@@ -140,9 +140,9 @@ def test_a_stream_continues_a_fit(make_variant):
 def test_signs_do_not_flip(make_variant):
     """Of the components that have an identity: spare ones swap places all the time."""
     model, last = make_variant(5), None
-    X = small(3000, strengths=[4, 2, 1], rotation=1e-3).X
-    model.partial_fit(X[:300])
-    for block in np.array_split(X[300:], 270):
+    X = small(3000, strengths=[16, 4, 1], rotation=1e-3).X
+    model.partial_fit(X[:200])
+    for block in np.array_split(X[200:], 280):
         components = model.partial_fit(block).components_[:3]
         assert last is None or (np.sum(components * last, axis=1) > 0).all()
         last = components

@@ -11,6 +11,7 @@
 #   scale        each feature's unit: everything else describes x / scale
 #   moments      the running mean of coef coefᴴ; its last column is the mean of aₙ
 #   scatter      the running mean of conj(y yᴴ), for y = aₙ + Dᴴ eₙ: what `transform` would give
+#   signs        roughly the eigenvectors of C, by rows: the principal axes take their signs
 #   prior        C, the covariance that aₙ is shrunk by
 #   lagged       the basis's recent mean, which shows the way that it is moving
 #   posterior    (D_Ωᴴ D_Ω + penalty)⁻¹; times the noise it is S, the covariance of aₙ
@@ -90,6 +91,7 @@ cdef struct Tally:
     double leniency  # the share by which a batch fit raised Huber's squared threshold
     double borrows   # 1 if a feature that was never observed gets the mean estimate of the others
     double unchecked # entries since the basis was last checked for drift
+    double aligned   # `steps` when the stable axes were last remembered; zero if that is due
     double oriented  # 1 if the first basis was given, so that its signs mean something
     # Of the automatic discount:
     double empty     # rows without entries
@@ -97,9 +99,6 @@ cdef struct Tally:
     double gaps, gap_squares  # means over rows, of the holes that came before their entries
     double span      # how many of those gaps the memory spans; zero until there is one
     double correlation  # of successive entries, if the memory is `lasting`
-    # Of the axes, for _tracking/axes.py:
-    double aligned   # `steps` when the stable axes were last brought up to date; zero if that is due
-    double signed    # `entries` when the signs of the principal ones were
 
 
 cdef record_type(dict places):
@@ -132,6 +131,7 @@ cdef struct Model:
     scalar* lagged       # NULL unless the memory adapts
     scalar* frame        # NULL outside a stream; see `report_coefficients`
     scalar* scatter      # the same
+    scalar* signs        # the same
     scalar* moments
     scalar* prior
     double* scale

@@ -38,7 +38,7 @@ cdef double CORRELATED_SWEEPS = 30
 cdef double LASTING_GROWTH = 1
 
 cdef double SAMPLED_ENTRIES = 64  # of a row; more would cost time, and say the same
-cdef double CORRELATED_ENTRIES = 12  # the same for the autocorrelation
+cdef Py_ssize_t CORRELATED_ENTRIES = 12  # the same for the autocorrelation
 
 
 cdef struct Evidence:  # sums over n entries, each with a movement u, a residual e and a gap g
@@ -113,11 +113,14 @@ cdef inline scalar* previous_of(const Model* m, Py_ssize_t j) noexcept nogil:
 cdef void measure_correlation(Model* m, Row* row) noexcept nogil:
     """Compare some entries with the previous ones of their features. No one row counts for much."""
     cdef Tally* t = m.tally
-    cdef Py_ssize_t i, j, k, n = sample_entries(m, row, CORRELATED_ENTRIES)
+    cdef bint is_complete = row.n == m.n_features  # then evenly spaced ones are found sooner
+    cdef Py_ssize_t i, j, k, n = min(row.n, CORRELATED_ENTRIES)
     cdef double products = 0, squares = TINY
     cdef scalar now, before
+    if not is_complete:
+        n = sample_entries(m, row, CORRELATED_ENTRIES)
     for k in range(n):
-        i = row.sample[k] if n < row.n else k
+        i = <Py_ssize_t> ((k + 0.5) * row.n / n) if is_complete else row.sample[k] if n < row.n else k
         j = row.index[i]
         now, before = row.value[i] - mean_of(m.columns + j)[0] * (1 / m.scale[j]), previous_of(m, j)[0]
         products += 2 * real(conj(before) * now)

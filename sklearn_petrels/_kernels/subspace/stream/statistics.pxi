@@ -21,6 +21,7 @@ cdef double ROWS_PER_DIMENSION = 3  # that a covariance needs, however short the
 cdef enum:  # Once past its youth the prior changes slowly, and each update costs an inversion.
     PRIOR_YOUTH = 50
     PRIOR_EVERY = 8
+    AXES_EVERY = 16
 
 
 cdef inline bint shares_memory(const Model* m) noexcept nogil:
@@ -120,6 +121,21 @@ cdef inline void update_scatter(
         blend(scatter + i * width, 1 - rate, rate * conj(y[i]), y, width)
 
 
+cdef inline void follow_axes(Model* m, scalar* v, Py_ssize_t width) noexcept nogil:
+    """Make a step of orthogonal iteration on the prior, which cannot reverse any of the `signs`."""
+    cdef Py_ssize_t i, j, rank = m.rank
+    cdef scalar* axes = m.signs
+    cdef double square, size = 1 / trace_of(m, m.prior)
+    for i in range(rank):
+        multiply_inline(v, m.prior, axes + i * width, rank, width)
+        scale(v, size, width)
+        for j in range(i):
+            add(v, -dot(axes + j * width, v, width), axes + j * width, width)
+        square = real(dot(v, v, width))
+        if square > TINY:
+            blend(axes + i * width, 0, 1 / sqrt(square), v, width)
+
+
 cdef void update_moments(
     Model* m, const Row* row, double discount, double error, Scratch* s
 ) noexcept nogil:
@@ -137,3 +153,5 @@ cdef void update_moments(
     t.noise = max(t.noise + (error - row.freedom * t.noise) / t.freedom, LEAST_NOISE * t.energy)
     if t.age < PRIOR_YOUTH or <long long> t.age % PRIOR_EVERY == 0:
         update_prior(m, s)
+    if <long long> (t.steps - t.empty) % (1 if t.steps - t.empty < PRIOR_YOUTH else AXES_EVERY) == 0:
+        by_width(m.width, follow_axes, m, s.vectors)

@@ -59,6 +59,7 @@ cdef class Stream(Kernel):
             m.lagged = <scalar*> self.hold(state.lagged, SCALAR, n * m.width)
         m.frame = <scalar*> self.hold(state.frame, SCALAR, 2 * m.width * m.width)
         m.scatter = <scalar*> self.hold(state.scatter, SCALAR, m.width * m.width)
+        m.signs = <scalar*> self.hold(state.signs, SCALAR, m.width * m.width)
         self.row.sample = <int*> self.allocate(n * sizeof(int))
         self.row.discount = self.doubles(n)
         self.row.projection, self.row.rejection = self.scalars(m.width), self.scalars(n)

@@ -1,0 +1,57 @@
+"""The automatic memory for coefficients, which suits the subspace of the rows to come."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import drifting, error, fill_error, small
+from scipy.signal import lfilter
+
+from sklearn_petrels import PETRELSTransformer
+from sklearn_petrels.metrics import subspace_error
+
+
+def test_on_a_still_subspace_it_approaches_the_batch_fit(make):
+    data = small(6000, 60, observed=0.5, noise=0.2)
+    assert error(data, make(3).partial_fit(data.X)) < 1.8 * error(data, make(3).fit(data.X))
+
+
+def test_it_does_not_chase_rows_that_are_alike(make):
+    """Three strong and twelve weak components, all of which change slowly."""
+    rng = np.random.default_rng(0)
+    basis = np.linalg.qr(rng.normal(size=(40, 15)))[0].T
+    A = lfilter([1], [1, -0.95], rng.normal(size=(4000, 15)), axis=0)
+    X = A * np.repeat([4, 1], [3, 12]) @ basis + 0.05 * rng.normal(size=(4000, 40))
+    X[rng.random(X.shape) < 0.3] = np.nan
+    lasting, quick = (
+        subspace_error(basis[:3], make(3, output=output).partial_fit(X).components_)
+        for output in ("coefficients", "completed")
+    )
+    assert lasting < 0.35 * quick
+
+
+def test_it_still_follows_a_drift(make):
+    truth, X = drifting(0.02)
+    lasting, quick = (
+        fill_error(
+            make(3, output=output, scale=False).track(X).completed, truth, X, slice(300, None)
+        )
+        for output in ("coefficients", "completed")
+    )
+    assert lasting < 1.05 * quick
+
+
+def test_the_rule_is_settled_when_learning_begins():
+    X = small(3000).X
+    changed, kept = (PETRELSTransformer(3, random_state=0).partial_fit(X[:10]) for _ in range(2))
+    changed = pickle.loads(pickle.dumps(changed.set_params(output="completed")))
+    assert changed.partial_fit(X).discount_factor_ == kept.partial_fit(X).discount_factor_
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_a_stream_of_an_earlier_release_keeps_its_rule():
+    path = Path(__file__).parents[1] / "fixtures/format_3/past.pkl"
+    model = pickle.loads(path.read_bytes())["model"].set_params(discount_factor="auto")
+    assert model.output == "coefficients"
+    assert not model.partial_fit(small(9, 5, rank=2).X)._tracker.settings.lasting

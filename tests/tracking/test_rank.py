@@ -1,0 +1,67 @@
+"""The automatic rank of a stream, and `effective_rank_`."""
+
+import numpy as np
+import pytest
+from helpers import assert_sound, fill_error, small
+from numpy.testing import assert_allclose
+
+from sklearn_petrels import PETRELSTransformer
+
+
+def changing(before, after, dtype=np.float64):
+    data = small(4500, 60, rank=max(before, after), observed=1.0, noise=0, dtype=dtype)
+    rng, truth = np.random.default_rng(1), data.signal
+    A = np.linalg.lstsq(data.components.T, truth.T)[0].T
+    A[:1000, before:] = A[1000:, after:] = 0
+    truth = A @ data.components + 0.1 * rng.normal(size=truth.shape)
+    return truth, np.where(rng.random(truth.shape) < 0.3, np.nan, truth)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.complex128])
+@pytest.mark.parametrize(
+    ("start", "before", "after"), [("fit", 2, 7), ("partial_fit", 4, 19), ("partial_fit", 19, 3)]
+)
+def test_the_rank_follows_the_rows(make_variant, dtype, start, before, after):
+    truth, X = changing(before, after, dtype)
+    model = getattr(make_variant(allow_complex=True), start)(X[:1000])
+    width = model.n_components_
+    tracked, told = (m.track(X[1000:]) for m in (model, make_variant(after, allow_complex=True)))
+    ours, best = (fill_error(t.completed[-500:], truth[-500:], X[-500:]) for t in (tracked, told))
+    assert ours < 1.15 * best
+    assert model.effective_rank_ == after
+    assert fill_error(model.complete(X[-500:]), truth[-500:], X[-500:]) < 1.15 * best
+    assert model._tracker.state.rank <= max(width, 1.5 * after + 4)
+
+    Z = model.transform(X[-5:])
+    assert len(model.components_) == len(model.explained_variance_) == model.n_components_ == width
+    assert Z.shape[1] == tracked.coefficients.shape[1] == width
+    assert_allclose(
+        Z, (model.complete(X[-5:]) - model.mean_) @ model.components_.conj().T, atol=0.1
+    )
+    assert_sound(model)
+
+
+def test_a_given_rank_stays_as_given(make):
+    model = make(3).partial_fit(changing(7, 7)[1])
+    assert model._tracker.state.rank == model.effective_rank_ == 3
+
+
+def test_stable_axes_stay_where_they_are_as_the_rank_grows(make):
+    X = changing(2, 7)[1]
+    model = make(axes="stable").fit(X[:1000])
+    first = model.components_
+    assert_allclose(model.partial_fit(X[1000:]).components_, first, atol=0.1)
+
+
+def test_the_units_of_the_columns_do_not_matter_to_a_rank_that_grows():
+    X, units = changing(19, 19)[1][:1500], np.logspace(-3, 3, 60) * (-1) ** np.arange(60)
+    plain, mixed = (PETRELSTransformer(scale=True, random_state=0) for _ in range(2))
+    assert_allclose(mixed.track(X * units).completed / units, plain.track(X).completed, atol=1e-4)
+    assert plain.effective_rank_ == 19
+
+
+@pytest.mark.parametrize("observed", [1.0, 0.95, 0.5])
+@pytest.mark.parametrize("noise", [0, 0.5])
+def test_spare_components_of_a_batch_fit_do_not_count(observed, noise):
+    X = small(500, 50, rank=4, observed=observed, noise=noise).X
+    assert PETRELSTransformer(10).fit(X).effective_rank_ == 4
