@@ -20,7 +20,6 @@ from .settings import Method, Settings
 STREAM_ARRAYS = ("memory", "pending", "lagged", "scatter", "frame", "axes", "signs")
 HIGHEST_PROMPT_RANK = 16  # above it, solving for a feature at every entry dominates a step
 QR_BLOCK = 64  # columns that LAPACK may work on at once
-SLACK = 2  # the factor that the squared length of a healthy basis vector stays within
 EXACT = 1e-12  # a share of the variance left unexplained that counts as none
 SILENT = 1e-220  # a variance too small to carry a scale
 # Shares of the noise and of the total variance that keep a prior invertible, and change no result.
@@ -50,7 +49,7 @@ def shapes(method: Method, n_features: int, rank: int, center: bool) -> dict[str
         "lagged": (n_features, width),
         "scatter": (width, width),
         "signs": (width, width),
-        "frame": (2, width, width),
+        "frame": (3, width, width),
     }
 
 
@@ -143,14 +142,17 @@ class State:
         if self.pending is None and self.defers(settings):
             self.pending = aligned_zeros(self.basis.shape, self.basis.dtype)
         if self.scatter is None:  # start from the model's variances
-            change, noise = self._scatter_terms()
-            self.scatter = aligned_zeros(self.moments.shape, self.basis.dtype)
-            scores = carried(self.covariance + noise, np.linalg.pinv(change))
+            self.scatter, inverse = (
+                aligned_zeros(self.moments.shape, self.basis.dtype),
+                self._inverse_gram(),
+            )
+            change = np.linalg.pinv(self._from_scatter(inverse))
+            scores = carried(self.covariance + self.tally["noise"] * inverse, change)
             self.scatter[: self.rank, : self.rank] = scores.conj()
         if self.signs is None:
             self.set_signs(np.eye(self.rank))
         if self.frame is None:
-            self.frame = aligned_zeros((2, *self.moments.shape), self.basis.dtype)
+            self.frame = aligned_zeros((3, *self.moments.shape), self.basis.dtype)
             self.tally["aligned"] = 0
         if not settings.adapts_memory:
             self.lagged = None
@@ -195,25 +197,29 @@ class State:
         """What makes that covariance an unbiased one."""
         return float(1 + 1 / max(self.tally["weight"] - 1, 1))
 
-    def _scatter_terms(self) -> tuple[Array, Array]:
-        """Return the change from `scatter` to coefficients, and what noise adds to those.
+    def _from_scatter(self, inverse_gram: Array) -> Array:
+        """Return the change from the kernel's scores, which take D to be orthonormal, to true ones.
 
-        The kernel takes D to be orthonormal. That matters only for the noise along it.
+        They differ only in the noise along D. For a basis that has all but collapsed, that is cut.
         """
-        rank, noise = self.rank, self.tally["noise"]
-        squares, axes = np.linalg.eigh(self.basis[:, :rank].T @ self.directions)
-        squares = np.maximum(squares, np.finfo(float).eps * squares[-1] + SILENT)
-        along = (axes / np.sqrt(squares * np.clip(squares, 1 / SLACK, SLACK))) @ axes.conj().T
-        prior = self.prior[:rank, :rank] + SILENT * np.eye(rank)
-        change = np.linalg.solve((prior + noise * np.eye(rank)).T, (prior + noise * along).T).T
-        return change, noise * (axes / squares) @ axes.conj().T
+        identity, noise = np.eye(self.rank), self.tally["noise"] + SILENT
+        prior, excess = self.prior[: self.rank, : self.rank], inverse_gram - identity
+        excess = excess / max(np.abs(excess).max(), 1)
+        return np.asarray(identity + np.linalg.solve((prior / noise + identity).T, excess.T).T)
+
+    def _inverse_gram(self) -> Array:
+        gram = self.basis[:, : self.rank].T @ self.directions
+        gram.flat[:: self.rank + 1] += np.finfo(float).eps * gram.trace() + SILENT
+        return np.linalg.inv(gram)
 
     def signal(self, settings: Settings) -> Array:
         """Return `covariance`, less what a stream adds to keep its spare components ready."""
         if self.scatter is None or settings.l1 or not settings.learns_alpha:
             return self.covariance
-        change, noise = self._scatter_terms()
-        return carried(self.scatter[: self.rank, : self.rank].conj(), change) - noise
+        scatter, inverse = self.scatter[: self.rank, : self.rank].conj(), self._inverse_gram()
+        return np.asarray(
+            carried(scatter, self._from_scatter(inverse)) - self.tally["noise"] * inverse
+        )
 
     def set_memory(self, R: Array) -> None:
         assert self.memory is not None
@@ -279,17 +285,24 @@ class State:
 
     def rebase(self, kernel: Stream, basis: Array, change: Array) -> None:
         """Move to an orthonormal form. The kernel takes each R along."""
-        rank, T = self.rank, change[: self.rank, : self.rank]
-        to_new = (T @ self._scatter_terms()[0]).conj()
         try:
             kernel.rebase(basis, np.ascontiguousarray(change.conj().T))
         finally:  # Ctrl-C may have come before that, or as it returned
             if np.array_equal(self.basis, basis):
-                assert self.scatter is not None and self.signs is not None
-                self.scatter[:rank, :rank] = carried(self.scatter[:rank, :rank], to_new)
-                self.signs[:rank, :rank] = self.signs[:rank, :rank] @ T.T
-                self.axes = None if self.axes is None else self.axes @ T.T
-                self.tally["aligned"] = 0
+                self._carry_axes(change[: self.rank, : self.rank])
+
+    def _carry_axes(self, T: Array) -> None:
+        """Note that coefficients a have become T a, in an orthonormal basis."""
+        assert self.scatter is not None and self.signs is not None and self.frame is not None
+        scatter, signs, frame = (
+            A[..., : len(T), : len(T)] for A in (self.scatter, self.signs, self.frame)
+        )
+        inverse = np.linalg.inv(T + np.finfo(float).eps * np.abs(T).max() * np.eye(len(T)))
+        scatter[:] = carried(scatter, (T @ self._from_scatter(inverse @ inverse.conj().T)).conj())
+        signs[:] = signs @ T.T
+        if self.axes is not None:
+            frame[:2] = frame[0] @ inverse.conj()
+            frame[2], self.axes = carried(frame[2], inverse.conj().T), self.axes @ T.T
 
     def orthonormalise(self, kernel: Stream) -> None:
         self.rebase(kernel, *self.orthonormal_form())

@@ -9,11 +9,11 @@ import numpy as np
 
 from .._model import Settings, State
 from .._model.axes import Span, covariance_power
+from .._model.state import SILENT
 
 # A young basis changes fast, so the axes are remembered whenever its age has grown by this factor.
 AGEING = 4
-# Later, an alignment waits for both of these, and so costs a few per cent of the steps in between.
-ROWS_PER_COMPONENT, FEWEST_ENTRIES = 60, 40_000
+STRETCH = 0.03  # of a row's squared length: how far `track` may be from `transform`
 
 
 def align(state: State, settings: Settings) -> None:
@@ -27,12 +27,18 @@ def align(state: State, settings: Settings) -> None:
     gram = D.conj().T @ D
     gram.flat[:: rank + 1] += np.finfo(float).eps * gram.trace()
     assert state.frame is not None
-    state.frame[:, :n, :rank] = F.conj(), np.linalg.solve(gram, F.conj().T).T
+    state.frame[:2, :n, :rank] = F.conj(), np.linalg.solve(gram, F.conj().T).T
+    state.frame[2, :rank, :rank] = span.R.conj().T @ span.R
     state.axes = span.coefficients_of(rotation)
     state.tally["aligned"] = max(state.tally["steps"], 1)
 
 
-def is_stale(state: State) -> bool:
-    n_rows = state.tally["steps"] - state.tally["aligned"]
-    n_entries = n_rows * state.tally["entries"] / state.tally["steps"]
-    return bool(n_rows >= ROWS_PER_COMPONENT * state.rank and n_entries >= FEWEST_ENTRIES)
+def is_stale(state: State, settings: Settings) -> bool:
+    """Whether the basis has been stretched since `align`, or the variances may have changed."""
+    if state.axes is None or state.frame is None or settings.whiten:
+        return True
+    D, covariance, rank = state.directions * state.scale[:, None], state.covariance, state.rank
+    gram = D.conj().T @ D
+    change = covariance @ (gram - state.frame[2, :rank, :rank])
+    change /= np.vdot(gram, covariance).real + SILENT
+    return not np.vdot(change.conj().T, change).real < STRETCH**2

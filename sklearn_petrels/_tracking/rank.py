@@ -16,6 +16,7 @@ from .._kernels import Stream
 from .._model import Method, Settings, State
 from .._model.alignment import aligned_zeros
 from .._model.rank import least_ratio, signal_to_noise
+from .._model.solvers import feature_noise
 from .._model.state import shapes, thin_qr
 
 WORTHWHILE = 0.02  # the share of a row's noise that a component must explain, to be needed
@@ -29,6 +30,9 @@ def _wanted_rank(state: State, settings: Settings) -> int:
     if tally["entries"] < FIRST_SWEEPS * (rank + 1) * n_features or tally["noise"] == 0:
         return rank
     least = max(least_ratio(state, is_batch=False), WORTHWHILE * n_features)
+    weakest = np.linalg.eigvalsh(state.covariance)[0] / feature_noise(state, settings).min()
+    if rank == state.n_components and 2 * weakest < least:  # the usual case, and quick to see
+        return rank
     needed = int(np.sum(signal_to_noise(state, settings, state.covariance, is_batch=False) > least))
     n_spare = max(FEWEST_SPARE, int(SPARE_SHARE * needed))
     if needed < rank:

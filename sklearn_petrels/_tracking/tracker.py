@@ -22,6 +22,14 @@ from .rank import with_wanted_rank
 CHECK_EVERY = 20  # observations of each feature between checks of the basis
 FEWEST_FEATURES = 100  # counted for that, so that a narrow stream is not forever checked
 DRIFT = 0.3  # how far the basis may stray from orthonormal and centred
+# Entries between looks at the rank, and at stable axes that only `track` reports. On narrow rows,
+# a look at every check would cost more than the steps do.
+RESIZING, ALIGNING = 8_000, 40_000
+
+
+def _has_passed(state: State, n_entries: int) -> bool:
+    """Whether the entries have passed a multiple of this number since the last check."""
+    return bool(state.tally["entries"] % n_entries < state.tally["unchecked"])
 
 
 class Bound(NamedTuple):
@@ -108,16 +116,17 @@ class Tracker:
                 released = replace(state, basis=state.basis.copy())
                 released.basis[list(factors), : state.rank] *= np.c_[list(factors.values())]
                 released.orthonormalise(kernel)
+                state.axes, state.tally["aligned"] = released.axes, 0
             elif drifts and kernel.has_drifted(DRIFT):
                 state.orthonormalise(kernel)
-        if is_stale(state):
-            state.tally["aligned"] = 0
-        if self.settings.grows:
+        if self.settings.stable or _has_passed(state, ALIGNING):
+            state.tally["aligned"] *= not is_stale(state, self.settings)
+        if self.settings.grows and _has_passed(state, RESIZING):
             self.state = with_wanted_rank(state, self.settings, kernel)
         state.tally["unchecked"] = 0
 
     def _rows_until_alignment(self, outputs: Outputs) -> float:
-        if not self.settings.stable and outputs.coefficients is None:
+        if self.state.axes is None and not self.settings.stable and outputs.coefficients is None:
             return BLOCK_ROWS
         return float(AGEING * self._counts["aligned"][0] - self._counts["steps"][0])
 

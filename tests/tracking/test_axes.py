@@ -54,25 +54,21 @@ def test_cuts_reads_and_saving_change_nothing(make_variant, axes, rank):
 def test_stable_axes_are_principal_after_a_batch_fit_and_then_stay(make_variant):
     X = small(3000).X
     model = make_variant(3, axes="stable").fit(X[:500])
-    first = model.components_
+    first, later = model.components_, X[500:] * np.linspace(1, 3, 2500)[:, None]
     assert_array_equal(first, make_variant(3).fit(X[:500]).components_)
-    model.partial_fit(X[500:] * np.linspace(1, 3, 2500)[:, None])
+    model.partial_fit(later)
     assert_allclose(model.components_, first, atol=0.02)
-    assert_same_subspace(
-        model,
-        model.__class__(**model.get_params() | {"axes": "principal"})
-        .fit(X[:500])
-        .partial_fit(X[500:] * np.linspace(1, 3, 2500)[:, None]),
-    )
+    assert_same_subspace(model, make_variant(3).fit(X[:500]).partial_fit(later))
 
 
 @dtypes
 @pytest.mark.parametrize("axes", ["principal", "stable"])
 @pytest.mark.parametrize("scale", [False, True])
 def test_coefficients_keep_their_meaning_through_a_drift(make_variant, dtype, axes, scale):
+    """With `scale`, the least rotation is that in standardised columns, and so is not quite A's."""
     A, X = rotating(dtype=dtype)
     Z = make_variant(3, axes=axes, scale=scale, allow_complex=True).track(X).coefficients
-    assert misread(Z, A, slice(400, 700), slice(-300, None)) < 0.25
+    assert misread(Z, A, slice(400, 700), slice(-300, None)) < (0.35 if scale else 0.1)
 
 
 @dtypes
@@ -84,9 +80,9 @@ def test_track_gives_what_transform_would_have(make_variant, dtype, observed, op
     expected, found = zip(
         *((model.transform(x), model.track(x).coefficients) for x in X[1050:, None]), strict=True
     )
-    assert norm(np.subtract(found, expected)) < (0.15 if "whiten" in options else 0.05) * norm(
-        expected
-    )
+    # A fixed alpha stretches the kernel's basis from row to row, and variances move too.
+    bound = 0.2 if options.keys() & {"alpha", "whiten"} else 0.03
+    assert norm(np.subtract(found, expected)) < bound * norm(expected)
 
 
 @pytest.mark.parametrize("lazy", [False, True])

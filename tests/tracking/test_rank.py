@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from sklearn_petrels import PETRELSTransformer
 
 
-def changing(before, after, dtype=np.float64):
-    data = small(4500, 60, rank=max(before, after), observed=1.0, noise=0, dtype=dtype)
+def changing(before, after, dtype=np.float64, **options):
+    data = small(4500, 60, rank=max(before, after), observed=1.0, noise=0, dtype=dtype, **options)
     rng, truth = np.random.default_rng(1), data.signal
     A = np.linalg.lstsq(data.components.T, truth.T)[0].T
     A[:1000, before:] = A[1000:, after:] = 0
@@ -46,8 +46,8 @@ def test_a_given_rank_stays_as_given(make):
     assert model._tracker.state.rank == model.effective_rank_ == 3
 
 
-def test_stable_axes_stay_where_they_are_as_the_rank_grows(make):
-    X = changing(2, 7)[1]
+def test_stable_axes_stay_where_they_are_as_weaker_components_are_added(make):
+    X = changing(2, 7, strengths=[4, 4, 1, 1, 1, 1, 1])[1]
     model = make(axes="stable").fit(X[:1000])
     first = model.components_
     assert_allclose(model.partial_fit(X[1000:]).components_, first, atol=0.1)

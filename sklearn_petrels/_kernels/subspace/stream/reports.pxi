@@ -24,7 +24,7 @@ cdef void report_coefficients(
 ) noexcept nogil:
     """Write the first n coefficients of the completed row, in the stable axes.
 
-    They are F (a - center) + F (Dᴴ D)⁻¹ Dᴴ e. `frame` has the conjugates of those two matrices.
+    They are F (a - center) + F (Dᴴ D)⁻¹ Dᴴ e. `frame` begins with the conjugates of both matrices.
     """
     cdef Py_ssize_t i, width = m.width
     cdef scalar* estimate = s.vectors

@@ -141,11 +141,14 @@ cdef void update_moments(
 ) noexcept nogil:
     """Fold the row into the moments and the noise."""
     cdef Tally* t = m.tally
+    cdef double scheduled = 0
     watch_for_jump(t, error, row.freedom * t.noise)
     if m.lagged:
-        discount = min(discount, 1 - 1 / scheduled_memory(m, sweep_rows(m, 0)))
+        scheduled = 1 - 1 / scheduled_memory(m, sweep_rows(m, 0))
+        discount = min(discount, scheduled)
     discount = max(discount, 1 - 1 / (ROWS_PER_DIMENSION * m.size))
-    t.weight = discount * t.weight + 1
+    # However fast the subspace moves, the coefficients' mean is their origin, and must not jitter.
+    t.weight = max(discount, scheduled if m.settings.lasting and t.age else 0) * t.weight + 1
     blend(m.moments, 1 - 1 / t.weight, 1 / t.weight, row.outer, m.size * m.width)
     by_width(m.width, update_scatter, m, row, 1 / t.weight, s.vectors)
     t.energy += (row.energy / row.n - t.energy) / t.weight

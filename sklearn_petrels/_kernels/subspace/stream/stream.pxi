@@ -57,7 +57,7 @@ cdef class Stream(Kernel):
             m.pending = <scalar*> self.hold(state.pending, SCALAR, n * m.width)
         if state.lagged is not None:
             m.lagged = <scalar*> self.hold(state.lagged, SCALAR, n * m.width)
-        m.frame = <scalar*> self.hold(state.frame, SCALAR, 2 * m.width * m.width)
+        m.frame = <scalar*> self.hold(state.frame, SCALAR, 3 * m.width * m.width)
         m.scatter = <scalar*> self.hold(state.scatter, SCALAR, m.width * m.width)
         m.signs = <scalar*> self.hold(state.signs, SCALAR, m.width * m.width)
         self.row.sample = <int*> self.allocate(n * sizeof(int))
