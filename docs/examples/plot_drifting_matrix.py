@@ -29,7 +29,7 @@ search = GridSearchCV(
 print(search.best_params_)
 best = search.best_estimator_
 
-stream, tracked, memories = PETRELSTransformer(4, random_state=0), [], []
+stream, tracked, memories = PETRELSTransformer(4, output="completed", random_state=0), [], []
 for block in np.split(X, 400):
     tracked.append(stream.track(block).completed)
     memories.append(1 / (1 - stream.discount_factor_))

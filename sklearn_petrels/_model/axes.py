@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._input import Array
+from .scores import signal_covariance
 from .settings import Settings
 from .state import SILENT, State, carried, thin_qr
 
@@ -38,7 +39,7 @@ class Span(NamedTuple):
 
     def covariance(self) -> Array:
         """Return that of the scores along Q."""
-        signal = carried(self.state.signal(self.settings), self.R)
+        signal = carried(signal_covariance(self.state, self.settings), self.R)
         return signal + self._noise() if self.settings.learns_alpha else signal
 
     def principal(self, covariance: Array) -> Array:

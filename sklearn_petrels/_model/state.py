@@ -106,7 +106,7 @@ class State:
     columns: Array  # of records: what a stream knows of each column by itself
     pending: Array | None = None  # gradients that await a solve, at a high rank
     lagged: Array | None = None  # the basis's recent mean, while the memory adapts
-    scatter: Array | None = None  # of the rows' scores; see `signal`
+    scatter: Array | None = None  # of the rows' scores; see scores.py
     frame: Array | None = None  # from a row's coefficients to those in the stable axes
     axes: Array | None = None  # the coefficients of each stable axis, as it last was
     signs: Array | None = None  # roughly those of the principal ones, which take their signs
@@ -141,14 +141,8 @@ class State:
             self.memory = self._typical_memory(settings)
         if self.pending is None and self.defers(settings):
             self.pending = aligned_zeros(self.basis.shape, self.basis.dtype)
-        if self.scatter is None:  # start from the model's variances
-            self.scatter, inverse = (
-                aligned_zeros(self.moments.shape, self.basis.dtype),
-                self._inverse_gram(),
-            )
-            change = np.linalg.pinv(self._from_scatter(inverse))
-            scores = carried(self.covariance + self.tally["noise"] * inverse, change)
-            self.scatter[: self.rank, : self.rank] = scores.conj()
+        if self.scatter is None:
+            self.scatter = aligned_zeros(self.moments.shape, self.basis.dtype)
         if self.signs is None:
             self.set_signs(np.eye(self.rank))
         if self.frame is None:
@@ -196,30 +190,6 @@ class State:
     def unbiased(self) -> float:
         """What makes that covariance an unbiased one."""
         return float(1 + 1 / max(self.tally["weight"] - 1, 1))
-
-    def _from_scatter(self, inverse_gram: Array) -> Array:
-        """Return the change from the kernel's scores, which take D to be orthonormal, to true ones.
-
-        They differ only in the noise along D. For a basis that has all but collapsed, that is cut.
-        """
-        identity, noise = np.eye(self.rank), self.tally["noise"] + SILENT
-        prior, excess = self.prior[: self.rank, : self.rank], inverse_gram - identity
-        excess = excess / max(np.abs(excess).max(), 1)
-        return np.asarray(identity + np.linalg.solve((prior / noise + identity).T, excess.T).T)
-
-    def _inverse_gram(self) -> Array:
-        gram = self.basis[:, : self.rank].T @ self.directions
-        gram.flat[:: self.rank + 1] += np.finfo(float).eps * gram.trace() + SILENT
-        return np.linalg.inv(gram)
-
-    def signal(self, settings: Settings) -> Array:
-        """Return `covariance`, less what a stream adds to keep its spare components ready."""
-        if self.scatter is None or settings.l1 or not settings.learns_alpha:
-            return self.covariance
-        scatter, inverse = self.scatter[: self.rank, : self.rank].conj(), self._inverse_gram()
-        return np.asarray(
-            carried(scatter, self._from_scatter(inverse)) - self.tally["noise"] * inverse
-        )
 
     def set_memory(self, R: Array) -> None:
         assert self.memory is not None
@@ -282,27 +252,3 @@ class State:
     def set_signs(self, axes: Array) -> None:
         self.signs = aligned_zeros(self.moments.shape, self.basis.dtype)
         self.signs[: self.rank, : self.rank] = axes / (np.abs(axes).max(axis=1)[:, None] + SILENT)
-
-    def rebase(self, kernel: Stream, basis: Array, change: Array) -> None:
-        """Move to an orthonormal form. The kernel takes each R along."""
-        try:
-            kernel.rebase(basis, np.ascontiguousarray(change.conj().T))
-        finally:  # Ctrl-C may have come before that, or as it returned
-            if np.array_equal(self.basis, basis):
-                self._carry_axes(change[: self.rank, : self.rank])
-
-    def _carry_axes(self, T: Array) -> None:
-        """Note that coefficients a have become T a, in an orthonormal basis."""
-        assert self.scatter is not None and self.signs is not None and self.frame is not None
-        scatter, signs, frame = (
-            A[..., : len(T), : len(T)] for A in (self.scatter, self.signs, self.frame)
-        )
-        inverse = np.linalg.inv(T + np.finfo(float).eps * np.abs(T).max() * np.eye(len(T)))
-        scatter[:] = carried(scatter, (T @ self._from_scatter(inverse @ inverse.conj().T)).conj())
-        signs[:] = signs @ T.T
-        if self.axes is not None:
-            frame[:2] = frame[0] @ inverse.conj()
-            frame[2], self.axes = carried(frame[2], inverse.conj().T), self.axes @ T.T
-
-    def orthonormalise(self, kernel: Stream) -> None:
-        self.rebase(kernel, *self.orthonormal_form())

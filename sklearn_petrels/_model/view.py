@@ -94,7 +94,8 @@ class View:
         if settings.method == Method.PETRELS and source.tally["ridge"] > 0 and not is_batch:
             caught_up = source.copy()
             caught_up.stream(settings).catch_up()
-            source = replace(caught_up, columns=source.columns, signs=source.signs)
+            caught_up.columns, caught_up.scatter = source.columns, source.scatter
+            source = replace(caught_up, signs=source.signs)
         rank, n, span = source.rank, source.n_components, Span.of(source, settings)
         covariance, total = span.covariance(), span.total_variance()
         rotation = span.stable() if settings.stable else span.principal(covariance)

@@ -18,6 +18,7 @@ from .._model.alignment import aligned_zeros
 from .._model.rank import least_ratio, signal_to_noise
 from .._model.solvers import feature_noise
 from .._model.state import shapes, thin_qr
+from .basis import rebase
 
 WORTHWHILE = 0.02  # the share of a row's noise that a component must explain, to be needed
 FEWEST_SPARE, SPARE_SHARE = 2, 0.25  # of those needed; a step then costs up to half as much more
@@ -51,7 +52,7 @@ def _to_principal_axes(state: State, kernel: Stream) -> None:
     rotation = np.linalg.eigh(R @ state.covariance @ R.conj().T)[1][:, ::-1]
     basis[:, :rank] = basis[:, :rank] @ rotation.conj()
     change[:rank] = rotation.conj().T @ change[:rank]
-    state.rebase(kernel, basis, change)
+    rebase(state, kernel, basis, change)
 
 
 def _new_directions(state: State, n_new: int) -> Array:

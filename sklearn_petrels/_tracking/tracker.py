@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,16 +11,17 @@ from .._input import Array, Block, Blocks, Rows, Source
 from .._input.internal.blocks import LARGEST
 from .._input.internal.rows import BLOCK_ROWS, narrowed, workspace
 from .._kernels import Stream, kernels_for
-from .._model import Method, Settings, State, View
+from .._model import Settings, State, View
 from .._model.axes import Span
+from .._model.scores import first_scatter
 from .._model.state import DIVERGED
 from .axes import AGEING, align, is_stale
+from .basis import check_basis
 from .outputs import NOTHING, Outputs
 from .rank import with_wanted_rank
 
 CHECK_EVERY = 20  # observations of each feature between checks of the basis
 FEWEST_FEATURES = 100  # counted for that, so that a narrow stream is not forever checked
-DRIFT = 0.3  # how far the basis may stray from orthonormal and centred
 # Entries between looks at the rank, and at stable axes that only `track` reports. On narrow rows,
 # a look at every check would cost more than the steps do.
 RESIZING, ALIGNING = 8_000, 40_000
@@ -44,6 +44,8 @@ class Bound(NamedTuple):
         if state.signs is None and state.tally["steps"]:  # go on from those that were shown
             span = Span.of(state, settings)
             state.set_signs(span.coefficients_of(span.principal(span.covariance())))
+        if state.scatter is None:
+            state.scatter = first_scatter(state)
         # A change of basis costs r³ a feature, so it keeps in proportion to entries that cost r².
         every = 2 * state.rank if state.defers(settings) else CHECK_EVERY
         kernel = state.stream(settings, settings.n_threads)
@@ -110,15 +112,7 @@ class Tracker:
         """Look after the basis, the axes and the rank. An interrupt leaves the state whole."""
         state, kernel, _ = self._bind()
         if self.settings.damping > 0:
-            has_holes = state.tally["entries"] < (state.tally["steps"] - 1) * len(state.basis)
-            drifts = self.settings.method in (Method.PETRELS, Method.SIMPLIFIED)
-            if has_holes and (factors := kernel.captures()):
-                released = replace(state, basis=state.basis.copy())
-                released.basis[list(factors), : state.rank] *= np.c_[list(factors.values())]
-                released.orthonormalise(kernel)
-                state.axes, state.tally["aligned"] = released.axes, 0
-            elif drifts and kernel.has_drifted(DRIFT):
-                state.orthonormalise(kernel)
+            check_basis(state, self.settings, kernel)
         if self.settings.stable or _has_passed(state, ALIGNING):
             state.tally["aligned"] *= not is_stale(state, self.settings)
         if self.settings.grows and _has_passed(state, RESIZING):

@@ -1,0 +1,44 @@
+"""The covariance of the scores that a stream has seen, from the kernel's `scatter`.
+
+The prior will not do for that: it keeps spare components ready, and so overstates weak ones.
+"""
+
+import numpy as np
+
+from .._input import Array
+from .alignment import aligned_zeros
+from .settings import Settings
+from .state import SILENT, State, carried
+
+
+def _inverse_gram(state: State) -> Array:
+    gram = state.directions.conj().T @ state.directions
+    gram.flat[:: state.rank + 1] += np.finfo(float).eps * gram.trace() + SILENT
+    return np.linalg.inv(gram)
+
+
+def correction(state: State, inverse_gram: Array) -> Array:
+    """Return the change from the kernel's scores, which take D to be orthonormal, to true ones.
+
+    They differ only in the noise along D. For a basis that has all but collapsed, that is cut.
+    """
+    identity, noise = np.eye(state.rank), state.tally["noise"] + SILENT
+    prior, excess = state.prior[: state.rank, : state.rank], inverse_gram - identity
+    excess = excess / max(np.abs(excess).max(), 1)
+    return np.asarray(identity + np.linalg.solve((prior / noise + identity).T, excess.T).T)
+
+
+def signal_covariance(state: State, settings: Settings) -> Array:
+    """Return the covariance of the scores, without the noise if the coefficients are shrunken."""
+    if state.scatter is None or settings.l1 or not settings.learns_alpha:
+        return state.covariance
+    scatter, inverse = state.scatter[: state.rank, : state.rank].conj(), _inverse_gram(state)
+    return np.asarray(carried(scatter, correction(state, inverse)) - state.tally["noise"] * inverse)
+
+
+def first_scatter(state: State) -> Array:
+    """Return the `scatter` that agrees with the model."""
+    scatter, inverse = aligned_zeros(state.moments.shape, state.basis.dtype), _inverse_gram(state)
+    scores, change = state.covariance + state.tally["noise"] * inverse, correction(state, inverse)
+    scatter[: state.rank, : state.rank] = carried(scores, np.linalg.pinv(change)).conj()
+    return scatter
