@@ -32,7 +32,8 @@ cdef double SHORTEST_MEMORY = 2  # so that λ ≥ 1/2
 # A `lasting` memory suits the subspace of the rows to come. Where successive rows are alike, a
 # basis that chases the last few predicts the next one well, but it is no subspace. So the memory is
 # at least this many T, times the entries' autocorrelation.
-cdef double CORRELATED_SWEEPS = 30
+cdef double CORRELATED_SWEEPS = 35
+cdef double CHANCE_CORRELATION = 0.1  # which the errors of the columns' young means give
 # It may reach the whole age. Rows then count in proportion to their number, which loses a
 # quarter of a batch fit's efficiency, and still forgets the random start.
 cdef double LASTING_GROWTH = 1
@@ -132,7 +133,8 @@ cdef void measure_correlation(Model* m, Row* row) noexcept nogil:
 cdef inline double lasting_memory(const Model* m, double sweep) noexcept nogil:
     """The least memory that holds enough independent rows to show a subspace."""
     cdef const Tally* t = m.tally
-    return min(CORRELATED_SWEEPS * sweep * max(t.correlation, 0), first_memory(sweep) + LASTING_GROWTH * t.age)
+    cdef double correlation = max(t.correlation - CHANCE_CORRELATION, 0)
+    return min(CORRELATED_SWEEPS * sweep * correlation, first_memory(sweep) + LASTING_GROWTH * t.age)
 
 
 cdef inline double memory_in_force(const Model* m, double sweep) noexcept nogil:
