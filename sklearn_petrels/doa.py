@@ -6,6 +6,8 @@ over the sensors ``m = 0, 1, ...``. Sensors that are ``s`` wavelengths apart see
 and signals run as ``exp(+jωt)``, as the bins of a short-time Fourier transform do.
 """
 
+import copy
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import orth
@@ -87,11 +89,11 @@ def estimate_modes(estimator: BaseEstimator, *, threshold: float = 0.0) -> Bunch
     (array([0.2, 0.7]), array([1. , 0.5]))
     """
     check_number(threshold, "threshold", min_val=0)
-    variances, noise = _spectrum(estimator)
-    frequencies, shapes = _shift_invariant_modes(estimator.components_)
+    components, variances, noise = _spectrum(estimator)
+    frequencies, shapes = _shift_invariant_modes(components)
     # Split the signal among the shapes, then keep of each the part that is a plane wave. An
     # auxiliary shape is noise, so it takes nothing from a source even at the same frequency.
-    signal = estimator.components_.T * np.sqrt(np.maximum(variances - noise, 0))
+    signal = components.T * np.sqrt(np.maximum(variances - noise, 0))
     weights = np.linalg.lstsq(shapes, signal, rcond=None)[0]
     steering = np.exp(2j * np.pi * np.outer(np.arange(len(shapes)), frequencies))
     amplitudes = np.linalg.norm(weights, axis=1) * np.abs(np.mean(steering.conj() * shapes, axis=0))
@@ -137,8 +139,8 @@ def mdl(estimator: BaseEstimator, n_samples: float) -> int:
     2
     """
     check_number(n_samples, "n_samples", min_val=1, include_boundaries="neither")
-    variances, noise = _spectrum(estimator)
-    rank, n_sensors = estimator.components_.shape
+    components, variances, noise = _spectrum(estimator)
+    rank, n_sensors = components.shape
     eigenvalues = np.maximum(np.pad(variances, (0, n_sensors - rank)), noise)
     if eigenvalues[0] == 0:
         return 0
@@ -225,8 +227,8 @@ def _shift_invariant_modes(components: ArrayLike) -> tuple[NDArray, NDArray]:
     return frequencies[order], basis @ vectors[:, order]
 
 
-def _spectrum(estimator: BaseEstimator) -> tuple[NDArray, float]:
-    """The estimator's variances along its components, and its noise variance."""
+def _spectrum(estimator: BaseEstimator) -> tuple[NDArray, NDArray, float]:
+    """The estimator's principal axes, the variances along them, and its noise variance."""
     check_is_fitted(estimator)
     needed = ("components_", "explained_variance_", "noise_variance_")
     if not all(hasattr(estimator, name) for name in needed):
@@ -234,5 +236,7 @@ def _spectrum(estimator: BaseEstimator) -> tuple[NDArray, float]:
             f"{type(estimator).__name__} lacks one of {', '.join(needed)}. Pass a fitted subspace "
             "estimator such as PETRELSTransformer; of a pipeline or a search, pass that part."
         )
+    if getattr(estimator, "axes", None) == "stable":
+        estimator = copy.copy(estimator).set_params(axes="principal")
     variances = finite_array(estimator.explained_variance_, "explained_variance_")
-    return variances, float(np.mean(estimator.noise_variance_))
+    return estimator.components_, variances, float(np.mean(estimator.noise_variance_))

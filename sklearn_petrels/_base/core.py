@@ -205,6 +205,8 @@ class Core(Locking, metaclass=ABCMeta):
     def _view(self) -> View:
         if not hasattr(self, "_tracker"):
             check_is_fitted(self)
+        if self._tracker.settings.stable != (self.axes == "stable"):
+            self._follow_parameters(learning=False)
         return self._tracker.view
 
     # scikit-learn's protocols

@@ -61,9 +61,9 @@ class Streaming(Core):
             ``completed`` has the observed entries as given, and that estimate in the holes,
             drawn towards a column's running mean where it has predicted badly.
             ``residual``, of shape (n_samples,), is the norm of the error on the observed
-            entries over the norm of those entries. ``coefficients``, of shape
-            (n_samples, n_components_), are those of each row in the axes that
-            ``axes="stable"`` shows. A frame gives frames for the first two.
+            entries over the norm of those entries. A frame gives frames for the first two.
+            ``coefficients``, of shape (n_samples, n_components_), are each row's, in stable
+            axes. With ``axes="principal"``, those start from the axes at the first such call.
         """
         if (outputs := self._stream_row(X, tracked)) is not None:
             reconstruction, completed = outputs[:2]

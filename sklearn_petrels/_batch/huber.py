@@ -1,4 +1,4 @@
-"""A batch fit under Huber's loss, of rows whose wild entries have been set aside.
+"""A batch fit under Huber's loss, of rows whose outliers have been set aside.
 
 That loss wins by far where gross errors are left, but costs up to a third on clean, skewed
 columns. So least squares is fitted too, and left-out entries choose between them.
@@ -31,7 +31,7 @@ TIED = 0.25  # the share of a column that makes one value too easy to be judged 
 
 
 def _set_fences(problem: Problem, state: State) -> None:
-    """Let the kernels find the wild entries of the rows that they are given."""
+    """Let the kernels find the outliers of the rows that they are given."""
     summary, columns = problem.summary, state.columns
     columns["mean"], columns["mean_imaginary"] = summary.mean.real, summary.mean.imag
     parts = summary.variance, np.abs(summary.mean) ** 2, summary.count

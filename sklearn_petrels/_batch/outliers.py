@@ -1,4 +1,4 @@
-"""The wild entries of a matrix to fit: set them aside, or find that they decide the fit."""
+"""The outliers of a matrix to fit: set them aside, or find that they decide the fit."""
 
 from dataclasses import replace
 from functools import partial
@@ -16,7 +16,7 @@ from .summary import less, summarise
 # A screen's sample. Rows too wide for the fewest go without one.
 MOST_CELLS, FEWEST_ROWS, MOST_ROWS = 2**21, 128, 1024
 GLANCE, FEWEST_ENTRIES = 128, 8  # the first rows, and a column's entries in them that say anything
-DECISIVE = 2  # the factor by which wild entries raise a column's deviation
+DECISIVE = 2  # the factor by which outliers raise a column's deviation
 
 
 def _magnitudes(block: Block) -> Block:
@@ -69,7 +69,7 @@ def _swollen(problem: Problem) -> Array:
 
 
 def sound_rows(rows: Source, settings: Settings) -> Source:
-    """Return the rows without their wild entries, if those seem to matter."""
+    """Return the rows without their outliers, if those seem to matter."""
     problem = Problem(rows, summarise(rows, settings), settings, 0, np.random.RandomState(0))
     return _screened(problem) if _swollen(problem).any() else rows
 
@@ -89,7 +89,7 @@ def _beyond(columns: Array, fences: Fences, mean: Array, blocks: Blocks) -> Sums
 
 
 def decisive_entries(problem: Problem) -> Array | None:
-    """Count the wild entries of the columns whose variance is mostly theirs, if there are any."""
+    """Count the outliers of the columns whose variance is mostly theirs, if there are any."""
     summary, columns = problem.summary, np.flatnonzero(_swollen(problem))
     if not columns.size or (X := _sample(problem)) is None:
         return None

@@ -33,10 +33,8 @@ def signal_to_noise(state: State, settings: Settings, signal: Array, is_batch: b
 
 def least_ratio(state: State, is_batch: bool) -> float:
     """Return the signal-to-noise ratio above which a component stands out."""
-    tally, n_seen = state.tally, max(np.count_nonzero(state.features["count"]), 1)
-    density = (tally["entries"] + 1) / (n_seen * (tally["steps"] - tally["empty"]) + 1)
     if not is_batch:
-        return float(READY / density)
+        return READY / state.density
     # The edge of the Marchenko-Pastur law. From a third missing, the fit drops the others itself.
-    aspect = n_seen / tally["weight"]
-    return float(max(MARGIN * (2 * np.sqrt(aspect) + aspect) * (3 * density - 2), IDLE))
+    aspect = np.count_nonzero(state.features["count"]) / state.tally["weight"]
+    return float(max(MARGIN * (2 * np.sqrt(aspect) + aspect) * (3 * state.density - 2), IDLE))

@@ -10,6 +10,8 @@ from .alignment import aligned_zeros
 from .settings import Settings
 from .state import SILENT, State, carried
 
+LEAST_SHARE = 0.7  # of the noise that the observed entries bring; sampling error stays above it
+
 
 def _inverse_gram(state: State) -> Array:
     gram = state.directions.conj().T @ state.directions
@@ -32,8 +34,14 @@ def signal_covariance(state: State, settings: Settings) -> Array:
     """Return the covariance of the scores, without the noise if the coefficients are shrunken."""
     if state.scatter is None or settings.l1 or not settings.learns_alpha:
         return state.covariance
-    scatter, inverse = state.scatter[: state.rank, : state.rank].conj(), _inverse_gram(state)
-    return np.asarray(carried(scatter, correction(state, inverse)) - state.tally["noise"] * inverse)
+    rank, tally, inverse = state.rank, state.tally, _inverse_gram(state)
+    scores = carried(state.scatter[:rank, :rank].conj(), correction(state, inverse))
+    # A spare component that has just moved has no record of its own. It holds the noise at least.
+    values, axes = np.linalg.eigh(inverse)
+    root = axes * np.sqrt(np.maximum(values, np.finfo(float).eps * values[-1]))
+    variances, axes = np.linalg.eigh(carried(scores, np.linalg.inv(root)))
+    least = LEAST_SHARE * state.density * tally["noise"]
+    return carried(np.diag(np.maximum(variances, least) - tally["noise"]), root @ axes)
 
 
 def first_scatter(state: State) -> Array:

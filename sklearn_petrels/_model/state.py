@@ -187,6 +187,12 @@ class State:
         return self.moments[: self.rank, : self.rank] - np.outer(self.center, self.center.conj())
 
     @property
+    def density(self) -> float:
+        """The share of entries observed, in the rows and features that have any."""
+        tally, n_seen = self.tally, np.count_nonzero(self.features["count"])
+        return float((tally["entries"] + 1) / (n_seen * (tally["steps"] - tally["empty"]) + 1))
+
+    @property
     def unbiased(self) -> float:
         """What makes that covariance an unbiased one."""
         return float(1 + 1 / max(self.tally["weight"] - 1, 1))

@@ -23,14 +23,14 @@ def align(state: State, settings: Settings) -> None:
     F = rotation.conj().T @ span.R
     if settings.whiten:
         covariance = state.unbiased * rotation.conj().T @ span.covariance() @ rotation
-        F = covariance_power(covariance, -0.5) @ F
+        F = covariance_power(covariance, -0.5) @ F if state.tally["weight"] else 0 * F
     gram = D.conj().T @ D
     gram.flat[:: rank + 1] += np.finfo(float).eps * gram.trace()
     assert state.frame is not None
     state.frame[:2, :n, :rank] = F.conj(), np.linalg.solve(gram, F.conj().T).T
     state.frame[2, :rank, :rank] = span.R.conj().T @ span.R
     state.axes = span.coefficients_of(rotation)
-    state.tally["aligned"] = max(state.tally["steps"], 1)
+    state.tally["aligned"] = max(state.tally["age"], 1 / AGEING)
 
 
 def is_stale(state: State, settings: Settings) -> bool:

@@ -122,7 +122,7 @@ class Tracker:
     def _rows_until_alignment(self, outputs: Outputs) -> float:
         if self.state.axes is None and not self.settings.stable and outputs.coefficients is None:
             return BLOCK_ROWS
-        return float(AGEING * self._counts["aligned"][0] - self._counts["steps"][0])
+        return float(AGEING * self._counts["aligned"][0] - self._counts["age"][0])
 
     def _run(
         self,

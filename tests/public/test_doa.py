@@ -153,3 +153,13 @@ FITTED = Eigenvectors(1).fit(steering([0.1]))
 def test_bad_input_is_refused(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+def test_stable_axes_give_the_same_modes():
+    X = make_sensor_array(600, 16, scenes=[{0.2: 1, 0.7: 0.5}], observed=8, random_state=0).X
+    principal, stable = (
+        PETRELSTransformer(4, axes=axes, **OPTIONS).partial_fit(X)
+        for axes in ("principal", "stable")
+    )
+    assert_allclose(doa.estimate_modes(stable).amplitudes, doa.estimate_modes(principal).amplitudes)
+    assert doa.mdl(stable, 100) == doa.mdl(principal, 100) == 2

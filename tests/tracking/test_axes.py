@@ -115,3 +115,24 @@ def test_the_variance_of_weak_components_is_that_of_their_scores(dtype, share):
     X[rng.random(X.shape) < share] = np.nan
     model = PETRELSTransformer(4, allow_complex=True, random_state=0).partial_fit(X)
     assert_allclose(model.explained_variance_.sum(), model.transform(X).var(0).sum(), rtol=0.1)
+
+
+@pytest.mark.parametrize("n_rows", [100, 200, 600])
+def test_whitening_suits_the_spare_components_of_a_young_stream(make, n_rows):
+    X = small(1500, strengths=[3, 2, 1], observed=1.0, noise=0.1).X
+    assert make(whiten=True).partial_fit(X[:n_rows]).transform(X[n_rows:]).std(axis=0).max() < 3
+
+
+@pytest.mark.parametrize("first", [np.nan, 0])
+@pytest.mark.parametrize("n_first", [0, 300])
+def test_whitened_coefficients_are_sound_from_the_first_row(make, first, n_first):
+    X = np.r_[np.full((n_first, 20), first), small(400).X]
+    Z = make(3, whiten=True).track(X).coefficients
+    assert np.abs(Z).max() < 100
+    assert_allclose(Z[-100:].std(axis=0), 1, atol=0.5)
+
+
+def test_the_choice_of_axes_shows_at_once(make):
+    model = make(3, axes="stable").partial_fit(small(strengths=[4, 2, 1]).X)
+    expected = make(3).partial_fit(small(strengths=[4, 2, 1]).X).components_
+    assert_array_equal(model.set_params(axes="principal").components_, expected)

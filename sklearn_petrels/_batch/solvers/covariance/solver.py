@@ -1,7 +1,7 @@
 """EM on the whole covariance, for dense rows of not too many columns.
 
-Only the holes are hidden, not the coefficients, so a few passes do, and each costs the same
-at any rank.
+Only the missing entries are hidden, not the coefficients, so a few passes do, and each costs
+the same at any rank.
 """
 
 import itertools
@@ -21,8 +21,8 @@ from .spectrum import ROUNDS, read_rank, refined_levels, residual_levels, split
 # The prior is worth this many rows for each dimension. Errors on real tables are flat from
 # 0.3 to 0.6; more blurs smooth data, and less overfits few rows.
 PRIOR_ROWS = 0.3
-RELAXATION = 1.5  # EM falls short by about the share of holes; 2 would be the limit of stability
-# A wild row makes a direction of its own, and then keeps whatever fills it first got. So for
+RELAXATION = 1.5  # EM falls short by about the share missing; 2 is the limit of stability
+# An outlying row makes a direction of its own, and then keeps its first imputed values. So for
 # these passes, rows are drawn in to this squared distance for each dimension.
 WARY_PASSES, FAR = 4, 2.0
 LEAST_RATIO = 0.01  # of a variance to the last pass's; less may be rounding error
@@ -36,10 +36,10 @@ EVIDENT = 1e-6
 def _moments(gaussian: Gaussian, origin: Array, unit: Array, wary: bool, blocks: Blocks) -> Sums:
     first, second = np.zeros(len(unit)), np.zeros((len(unit), len(unit)))
     for _, block in blocks:
-        X, holes = standardised(block, origin, unit)
+        X, missing = standardised(block, origin, unit)
         if not (used := np.diff(block.indptr) > 0).all():
-            X, holes = X[used], holes[used]
-        X = gaussian.fill(X, holes, second)
+            X, missing = X[used], missing[used]
+        X = gaussian.fill(X, missing, second)
         if wary:
             distances = np.einsum("ij,ij->i", X @ gaussian.precision, X) / (FAR * len(unit))
             X = X / np.sqrt(np.maximum(distances, 1))[:, None]
@@ -51,7 +51,7 @@ def _moments(gaussian: Gaussian, origin: Array, unit: Array, wary: bool, blocks:
 def _expectation(
     problem: Problem, gaussian: Gaussian, offset: Array, wary: bool
 ) -> tuple[Array, Array]:
-    """Return the mean and covariance of the rows, with their holes as `gaussian` has them."""
+    """Return the mean and covariance of the rows, as `gaussian` completes them."""
     task = partial(_moments, gaussian, offset * problem.unit, problem.unit, wary)
     first, second = (sums / problem.summary.n_rows for sums in problem.rows.reduce(task))
     shift, varies = problem.settings.center * first, problem.summary.varies

@@ -16,7 +16,7 @@ class Misfit(NamedTuple):
     """What left-out entries show."""
 
     noise: Array  # each feature's variance
-    error: float  # the mean squared error of a fill
+    error: float  # the mean squared error of an imputed value
 
     @property
     def levels(self) -> Array:
@@ -29,7 +29,7 @@ class Spectrum(NamedTuple):
     sizes: Array  # their shrunk singular values
     variances: Array  # of a row's coefficients
     threshold: float  # τ
-    weight: float  # the share of what the fit lacks that the filled matrix shows
+    weight: float  # the share of what the fit lacks that the completed matrix shows
     is_cooling: bool = False  # τ has yet to reach the first value that is left out
 
 

@@ -1,9 +1,9 @@
-"""Shrink the singular values of the filled matrix, for dense rows that are many and wide.
+"""Shrink the singular values of the completed matrix, for dense rows that are many and wide.
 
-A pass fills the holes from the last fit, takes one step of subspace iteration, and turns each
-singular value s into s - τ / s, where τ is the square of the first one that is left out. That is
-four matrix products. The rank grows from pass to pass as τ falls, which converges far sooner than
-a start at the full rank would.
+A pass imputes the missing entries from the last fit, takes one step of subspace iteration, and
+turns each singular value s into s - τ / s, where τ is the square of the first one that is left out.
+That is four matrix products. The rank grows from pass to pass as τ falls, which converges far
+sooner than a start at the full rank would.
 """
 
 from collections.abc import Iterator
@@ -23,16 +23,18 @@ from .factors import Factors, Misfit, Spectrum
 
 GROWTH = 1.5  # of the rank in a pass
 HIGHEST = 160  # the automatic rank; a fit then takes up to twice the time of a plain iterated SVD
-# τ falls by no more than this in a pass, or the error of the fills would pass for components.
+# τ falls by no more than this in a pass, or errors of imputation would pass for components.
 COOLING = 2
 SETTLED = 1.05  # the growth of the rank that counts as none
 MOST_SHARE = 0.9  # of the shorter side, so that some is left to show the noise
 SPARE = 6  # vectors, which speed up subspace iteration and show where the noise begins
-MARGIN = 5  # of Tracy and Widom's deviations over white noise, as uneven holes and noise raise it
+MARGIN = (
+    5  # of Tracy and Widom's deviations over white noise, as uneven missingness and noise raise it
+)
 MOMENTUM = 0.5  # with less, smooth data converges slowly, and with more, noisy data overshoots
 LEAST_WEIGHT = 0.1  # of the share of entries, however many of them the fit has spent
 ROUGHNESS = 25  # times `tol`: left-out errors move that much more than the noise of other solvers
-SOONER = 5  # than in other solvers, a given rank is regularised in full as holes become more
+SOONER = 5  # than in other solvers, a given rank is regularised in full as more is missing
 NEGLIGIBLE = 1e-12  # of the sum of squares: what spare components of exact data stay below
 SLIGHT = 1e-10  # a squared error so small that its slow fall is not worth waiting for
 PANEL_ROWS = 128  # with fewer, a product waits on memory
@@ -41,7 +43,7 @@ JITTER = 1e-10  # keeps the Gram matrix of unit vectors invertible where the dat
 
 
 class Products(NamedTuple):
-    """Sums over the rows of W, the filled matrix less its offset."""
+    """Sums over the rows of W, the completed matrix less its offset."""
 
     errors: Array  # each column's squared residuals, as if their rows had been left out
     first: Array
@@ -97,7 +99,7 @@ def _strength(problem: Problem) -> float:
 
 
 def _highest_rank(problem: Problem) -> int:
-    """Return the highest rank that these passes can fit. It rises as the holes become few."""
+    """Return the highest rank that these passes can fit. It rises as less is missing."""
     shorter = min(_sides(problem))
     highest = min(int((1 - (1 - MOST_SHARE) * _strength(problem)) * shorter), shorter - 2)
     return min(highest, problem.rank, HIGHEST if problem.finds_rank else highest)
@@ -139,7 +141,7 @@ def _decomposed(
 
 
 def _shrunk(problem: Problem, old: Spectrum, values: Array, total: float, most: int) -> Spectrum:
-    """Keep up to `most` of the singular values of a matrix that was filled under `old`."""
+    """Keep up to `most` of the singular values of a matrix that was completed under `old`."""
     # What a complete matrix would have shown.
     share, sizes = old.weight, np.r_[old.sizes, np.zeros(len(values))][: len(values)]
     squares = np.sort(np.maximum(sizes + (values - sizes) / share, share * values))[::-1] ** 2

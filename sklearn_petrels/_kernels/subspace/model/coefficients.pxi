@@ -146,6 +146,7 @@ cdef void invert_gram(const Model* m, Row* row, Scratch* s) noexcept nogil:
     if invert(row.posterior, rank, width, s.parts.vectors) < SINGULAR or (
         row.n < rank and ridge == 0
     ):
+        clear(row.posterior, rank * width)  # the attempt may have overflowed into the padding
         pseudo_invert(m, row)
 
 

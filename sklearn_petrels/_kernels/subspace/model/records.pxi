@@ -91,7 +91,7 @@ cdef struct Tally:
     double leniency  # the share by which a batch fit raised Huber's squared threshold
     double borrows   # 1 if a feature that was never observed gets the mean estimate of the others
     double unchecked # entries since the basis was last checked for drift
-    double aligned   # `steps` when the stable axes were last remembered; zero if that is due
+    double aligned   # `age` when the stable axes were last remembered; zero if that is due
     double oriented  # 1 if the first basis was given, so that its signs mean something
     # Of the automatic discount:
     double empty     # rows without entries
