@@ -73,6 +73,7 @@ def stream() -> None:
         "PETRELS, `track`, one row a call": feed(petrels, X, 1, "track"),
         "PETRELS, `transform`, one row a call": feed(lambda: running, X, 1, "transform"),
         "PETRELS, `scale=True`": feed(partial(petrels, scale=True), X),
+        'PETRELS, `axes="stable"`': feed(partial(petrels, axes="stable"), X),
         "PETRELS, float32": feed(petrels, X.astype(np.float32)),
         "PETRELS, complex128": feed(partial(petrels, allow_complex=True), X * (1 + 1j)),
         "PETRELS, Huber's loss": feed(partial(petrels, loss="huber"), X),

@@ -82,6 +82,11 @@ class Settings:
         """Whether a stream learns its discount factor."""
         return self.discount is AUTO and self.method != Method.GROUSE
 
+    @property
+    def stretches(self) -> bool:
+        """Whether the update lets the basis drift away from orthonormal."""
+        return self.method in (Method.PETRELS, Method.SIMPLIFIED)
+
     def portable(self) -> "Settings":
         """Drop the schedules, which solving rows does not need and which may not pickle."""
         return replace(self, discount=1.0, ridge=0.0)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._input import Array
 from .._kernels import Stream
-from .._model import Method, Settings, State
+from .._model import Settings, State
 from .._model.scores import correction
 from .._model.state import carried
 
@@ -43,5 +43,5 @@ def check_basis(state: State, settings: Settings, kernel: Stream) -> None:
         released.basis[list(factors), : state.rank] *= np.c_[list(factors.values())]
         rebase(state, kernel, *released.orthonormal_form())
         state.tally["aligned"] = 0
-    elif settings.method in (Method.PETRELS, Method.SIMPLIFIED) and kernel.has_drifted(DRIFT):
+    elif settings.stretches and kernel.has_drifted(DRIFT):
         rebase(state, kernel, *state.orthonormal_form())

@@ -22,8 +22,8 @@ from .rank import with_wanted_rank
 
 CHECK_EVERY = 20  # observations of each feature between checks of the basis
 FEWEST_FEATURES = 100  # counted for that, so that a narrow stream is not forever checked
-# Entries between looks at the rank, and at stable axes that only `track` reports. On narrow rows,
-# a look at every check would cost more than the steps do.
+# Entries between looks at the rank, and at stable axes that are not shown or that hardly need it.
+# On narrow rows, a look at every check would cost more than the steps do.
 RESIZING, ALIGNING = 8_000, 40_000
 
 
@@ -44,7 +44,7 @@ class Bound(NamedTuple):
         if state.signs is None and state.tally["steps"]:  # go on from those that were shown
             span = Span.of(state, settings)
             state.set_signs(span.coefficients_of(span.principal(span.covariance())))
-        if state.scatter is None:
+        if state.scatter is None and state.tally["steps"]:
             state.scatter = first_scatter(state)
         # A change of basis costs r³ a feature, so it keeps in proportion to entries that cost r².
         every = 2 * state.rank if state.defers(settings) else CHECK_EVERY
@@ -110,10 +110,11 @@ class Tracker:
 
     def _check(self) -> None:
         """Look after the basis, the axes and the rank. An interrupt leaves the state whole."""
-        state, kernel, _ = self._bind()
+        state, kernel, check_after = self._bind()
         if self.settings.damping > 0:
             check_basis(state, self.settings, kernel)
-        if self.settings.stable or _has_passed(state, ALIGNING):
+        is_urgent = self.settings.stable and self.settings.stretches
+        if _has_passed(state, 2 * check_after if is_urgent else max(ALIGNING, 8 * check_after)):
             state.tally["aligned"] *= not is_stale(state, self.settings)
         if self.settings.grows and _has_passed(state, RESIZING):
             self.state = with_wanted_rank(state, self.settings, kernel)
