@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter
+from sklearn.datasets import load_sample_image
 from sklearn.decomposition import PCA
 
 from sklearn_petrels import PETRELSTransformer, SubspaceAnomalyDetector
@@ -206,3 +207,14 @@ def test_a_wide_matrix_with_few_entries_keeps_its_components():
     model = PETRELSTransformer(random_state=0).fit(Y := hidden(X, 0.9))
     assert model.n_components_ == 8
     assert rms(model.complete(Y), X, Y) < 0.7
+
+
+def test_more_entries_of_a_photograph_give_a_smaller_error():
+    """The shares lie on both sides of the hand-over to the iterated SVD."""
+    X = load_sample_image("flower.jpg").mean(axis=2)[:, :300]
+    draws = np.random.default_rng(0).random(X.shape)
+    errors = [
+        np.std((imputer().fit_transform(np.where(draws < share, X, np.nan)) - X)[draws > 0.5])
+        for share in (0.3, 0.33, 0.36)
+    ]
+    assert (np.diff(np.log(errors)) < -0.01).all()

@@ -6,6 +6,7 @@ That is four matrix products. The rank grows from pass to pass as τ falls, whic
 sooner than a start at the full rank would.
 """
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -26,6 +27,7 @@ HIGHEST = 160  # the automatic rank; a fit then takes up to twice the time of a 
 # τ falls by no more than this in a pass, or errors of imputation would pass for components.
 COOLING = 2
 SETTLED = 1.05  # the growth of the rank that counts as none
+FEWEST_PASSES = 4  # in which random spare vectors find what the start has left out
 MOST_SHARE = 0.9  # of the shorter side, so that some is left to show the noise
 SPARE = 6  # vectors, which speed up subspace iteration and show where the noise begins
 MARGIN = (
@@ -176,7 +178,7 @@ def iterated_svd(problem: Problem, start: Estimate) -> Iterator[Pass[Estimate]]:
     if isinstance(rows, Rows):
         rows.release()  # they are quickly read, beside all else that a pass does
     fit = last = Factors.of(problem, start)
-    while True:
+    for n_passes in itertools.count(1):
         most = min(int(GROWTH * fit.rank) + 1, highest)
         width = min(int(GROWTH * most), highest) + SPARE  # new vectors need a pass to settle
         fit = _widened(fit, min(width, *_sides(problem)), problem.random)
@@ -194,5 +196,5 @@ def iterated_svd(problem: Problem, start: Estimate) -> Iterator[Pass[Estimate]]:
         is_settled = not spectrum.is_cooling and fit.rank <= SETTLED * last.rank
         gain = 1 - (misfit.error + SLIGHT) / (last.misfit.error + SLIGHT)
         is_calm = problem.tol > 0 and gain < ROUGHNESS * problem.tol
-        converged = (is_settled and is_calm) or misfit.error <= EXACT
+        converged = (is_settled and is_calm and n_passes >= FEWEST_PASSES) or misfit.error <= EXACT
         yield Pass(fit.estimate, misfit.error, converged)
