@@ -146,7 +146,8 @@ cdef void record_columns(Model* m, const Row* row, Entries given, bint solved, S
     """Fold a row's entries, and how well they were predicted, into their columns' records."""
     cdef Py_ssize_t i
     cdef bint complete = given.n == m.n_features and m.tally.steps > 1
-    cdef double draw = GOLDEN * (m.tally.steps - m.tally.empty)
+    # A `lasting` memory depends on these records, and empty rows must not change it.
+    cdef double draw = GOLDEN * (m.tally.steps - m.settings.lasting * m.tally.empty)
     cdef bint sampled = draw - <long long> draw < (JUDGED_COMPLETE if complete else JUDGED)
     cdef bint young = m.n_young > 0 and not complete
     cdef bint counted = m.settings.scale or m.settings.huber or sampled
