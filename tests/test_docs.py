@@ -40,5 +40,8 @@ def test_page(page, capsys):
 def test_example(example, capsys):
     names = runpy.run_path(str(example))
     assert plt.get_fignums() if example.stem.startswith("plot_") else capsys.readouterr().out
+    if example.stem == "plot_stream_classifier":
+        stable, *others = (accuracy[-3:].mean() for accuracy in names["accuracies"].values())
+        assert stable > 0.95 and max(others) < 0.6
     if example.stem == "complete_digits":
         assert names["errors"]["PETRELS"] <= 0.75 * names["errors"]["Column mean"]
