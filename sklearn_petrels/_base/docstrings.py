@@ -10,17 +10,17 @@ n_components : int, float or "auto", default="auto"
     The rank; too high a one does no harm to ``fit``. A float in (0, 1) is the share of the
     variance that ``fit`` must explain, as in PCA. With "auto", ``fit`` keeps the components
     that stand out from the noise: up to 50, or more for ``output="completed"`` on a dense
-    matrix. A stream takes 15, or half the number of features if that is less.
-    With "auto" it also gains components when the rows need them, up to 50. Imputed values use
-    them all, while ``components_`` and ``transform`` keep the width that they began with.""",
+    matrix. A stream starts from that, or else from 15, or half the number of features if that is
+    less. It gains components when the rows need them, up to 50. Imputed values use them all,
+    while ``components_`` and ``transform`` keep the width that they began with.""",
     "discount_factor": """\
 discount_factor : float in (0, 1], callable or "auto", default="auto"
     λ: each row makes all earlier ones count λ times less, so the memory is about
     1 / (1 - λ) rows. A callable gives λ for row n = 1, 2, ... With "auto", a stream
     learns its memory: long while the subspace is still, and short while it moves. For
     ``output="coefficients"`` that memory suits the subspace of the rows to come, and for
-    "completed" the next row's missing values. With "auto"
-    or 1, a default ``fit`` is a batch fit; see ``solver``.""",
+    "completed" the next row's missing values. With "auto" or 1, a default ``fit`` is a batch
+    fit; see ``solver``.""",
     "discount_factor_": """\
 discount_factor_ : float
     The λ now in force; 1 after a batch ``fit``.""",

@@ -74,11 +74,11 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """Fit to X, and return its coefficients, or with ``output="completed"`` its rows.
 
-        That is ``fit(X).transform(X)``, with one exception. Where ``solver_`` is "stream",
-        as with a ``discount_factor`` below 1, each row is completed from the
-        subspace of its own time, learned from the rows on both sides. With ``axes="stable"``,
-        its coefficients are from its own time too, in terms of the final axes. ``transform`` keeps
-        to the last subspace, which suits the rows to come.
+        That is ``fit(X).transform(X)``, with one exception. Where ``solver_`` is "stream", as with
+        a ``discount_factor`` below 1, each row is completed from the subspace of its own time,
+        learned from the rows on both sides. With ``axes="stable"``, its coefficients are from its
+        own time too, in terms of the final axes. ``transform`` keeps to the last subspace, which
+        suits the rows to come.
 
         Parameters
         ----------

@@ -153,6 +153,7 @@ def test_a_stream_does_not_grow(make):
     assert len(snapshot(model.partial_fit(np.tile(X, (20, 1))))) == size
 
 
+@pytest.mark.filterwarnings("ignore:The subspace does not fit")
 def test_least_squares_on_far_fewer_entries_than_the_rank_is_finite(make):
     X = small(200, 30, observed=0.55).X
     model = make(30, alpha=0, center=False).partial_fit(0 * X)
