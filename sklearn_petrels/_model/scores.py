@@ -13,7 +13,8 @@ from .state import SILENT, State, carried
 LEAST_SHARE = 0.7  # of the noise that the observed entries bring; sampling error stays above it
 
 
-def _inverse_gram(state: State) -> Array:
+def gram_inverse(state: State) -> Array:
+    """Return (Dᴴ D)⁻¹, which stays finite if D has lost its rank."""
     gram = state.directions.conj().T @ state.directions
     gram.flat[:: state.rank + 1] += np.finfo(float).eps * gram.trace() + SILENT
     return np.linalg.inv(gram)
@@ -34,7 +35,7 @@ def signal_covariance(state: State, settings: Settings) -> Array:
     """Return the covariance of the scores, without the noise if the coefficients are shrunken."""
     if state.scatter is None or settings.l1 or not settings.learns_alpha:
         return state.covariance
-    rank, tally, inverse = state.rank, state.tally, _inverse_gram(state)
+    rank, tally, inverse = state.rank, state.tally, gram_inverse(state)
     scores = carried(state.scatter[:rank, :rank].conj(), correction(state, inverse))
     # A spare component that has just moved has no record of its own. It holds the noise at least.
     values, axes = np.linalg.eigh(inverse)
@@ -46,7 +47,7 @@ def signal_covariance(state: State, settings: Settings) -> Array:
 
 def first_scatter(state: State) -> Array:
     """Return the `scatter` that agrees with the model."""
-    scatter, inverse = aligned_zeros(state.moments.shape, state.basis.dtype), _inverse_gram(state)
+    scatter, inverse = aligned_zeros(state.moments.shape, state.basis.dtype), gram_inverse(state)
     scores, change = state.covariance + state.tally["noise"] * inverse, correction(state, inverse)
     scatter[: state.rank, : state.rank] = carried(scores, np.linalg.pinv(change)).conj()
     return scatter

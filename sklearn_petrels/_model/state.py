@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy import linalg
 
 from .._input import Array
 from .._input.checks.memory import require_memory
@@ -19,7 +19,6 @@ from .settings import Method, Settings
 # A state may lack these.
 STREAM_ARRAYS = ("memory", "pending", "lagged", "scatter", "frame", "axes", "signs")
 HIGHEST_PROMPT_RANK = 16  # above it, solving for a feature at every entry dominates a step
-QR_BLOCK = 64  # columns that LAPACK may work on at once
 EXACT = 1e-12  # a share of the variance left unexplained that counts as none
 SILENT = 1e-220  # a variance too small to carry a scale
 # Shares of the noise and of the total variance that keep a prior invertible, and change no result.
@@ -53,6 +52,11 @@ def shapes(method: Method, n_features: int, rank: int, center: bool) -> dict[str
     }
 
 
+def in_triangle(i: Array, j: Array, size: int) -> Array:
+    """Return the places of entries (i, j) in an upper triangle that is stored by rows."""
+    return i * (2 * size - i - 1) // 2 + j
+
+
 def dtype_of(name: str, working: Any) -> np.dtype:
     """Return the dtype of an array of a state that computes in `working`."""
     fixed: dict[str, Any] = {"features": FEATURE, "columns": COLUMN, "tally": TALLY, "scale": float}
@@ -67,11 +71,7 @@ def carried(covariance: Array, change: Array) -> Array:
 def thin_qr(A: Array, scale: Array | float = 1.0) -> tuple[Array, Array]:
     """Factorise A with its rows scaled, in one copy of it."""
     A = np.multiply(A.T, scale, order="C").T
-    geqrf, orgqr = lapack.get_lapack_funcs(("geqrf", "orgqr"), (A,))  # `qr` takes twice as long
-    n_work = QR_BLOCK * A.shape[1]
-    A, reflectors = geqrf(A, n_work, overwrite_a=True)[:2]
-    R = np.triu(A[: A.shape[1]])
-    return orgqr(A, reflectors, n_work, overwrite_a=True)[0], R
+    return linalg.qr(A, mode="economic", overwrite_a=True, check_finite=False)
 
 
 def require_model_memory(

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._model import Settings, State
 from .._model.axes import Span, covariance_power
+from .._model.scores import gram_inverse
 from .._model.state import SILENT
 
 # A young basis changes fast, so the axes are remembered whenever its age has grown by this factor.
@@ -19,15 +20,13 @@ STRETCH = 0.03  # of a row's squared length: how far `track` may be from `transf
 def align(state: State, settings: Settings) -> None:
     """Remember the stable axes, and tell the kernel how to express a row in them."""
     span, rank, n = Span.of(state, settings), state.rank, state.n_components
-    rotation, D = span.stable()[:, :n], state.directions
+    rotation = span.stable()[:, :n]
     F = rotation.conj().T @ span.R
     if settings.whiten:
         covariance = state.unbiased * rotation.conj().T @ span.covariance() @ rotation
         F = covariance_power(covariance, -0.5) @ F if state.tally["weight"] else 0 * F
-    gram = D.conj().T @ D
-    gram.flat[:: rank + 1] += np.finfo(float).eps * gram.trace()
     assert state.frame is not None
-    state.frame[:2, :n, :rank] = F.conj(), np.linalg.solve(gram, F.conj().T).T
+    state.frame[:2, :n, :rank] = F.conj(), (F @ gram_inverse(state)).conj()
     state.frame[2, :rank, :rank] = span.R.conj().T @ span.R
     state.axes = span.coefficients_of(rotation)
     state.tally["aligned"] = max(state.tally["age"], 1 / AGEING)

@@ -17,7 +17,7 @@ from .._model import Method, Settings, State
 from .._model.alignment import aligned_zeros
 from .._model.rank import least_ratio, signal_to_noise
 from .._model.solvers import feature_noise
-from .._model.state import shapes, thin_qr
+from .._model.state import in_triangle, shapes, thin_qr
 from .basis import rebase
 
 WORTHWHILE = 0.02  # the share of a row's noise that a component must explain, to be needed
@@ -63,11 +63,6 @@ def _new_directions(state: State, n_new: int) -> Array:
     return np.asarray(Q * np.where(R.diagonal().real < 0, -1, 1))[:, state.rank :]
 
 
-def _in_triangle(i: Array, j: Array, size: int) -> Array:
-    """Return the places of entries (i, j) in an upper triangle that is stored by rows."""
-    return i * (2 * size - i - 1) // 2 + j
-
-
 def _resized(state: State, settings: Settings, rank: int) -> State:
     """Return the state with only its first components, or with more that know nothing yet."""
     layout = shapes(settings.method, len(state.basis), rank, settings.center)
@@ -81,7 +76,7 @@ def _resized(state: State, settings: Settings, rank: int) -> State:
         elif name == "memory" and settings.method != Method.GROUSE:
             i, j = np.triu_indices(kept + settings.center)
             source, target = (
-                _in_triangle(at[i], at[j], at[-1] + settings.center) for at in (old, new)
+                in_triangle(at[i], at[j], at[-1] + settings.center) for at in (old, new)
             )
             after[:, target] = before[:, source]
         else:

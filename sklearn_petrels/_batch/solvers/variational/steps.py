@@ -9,7 +9,7 @@ import numpy as np
 from ...._input import Array, Blocks, Sums
 from ...._model import Method, Settings, State
 from ...._model.alignment import aligned_zeros
-from ...._model.state import shapes
+from ...._model.state import in_triangle, shapes
 from ...estimate import LEAST_NOISE
 from ...pattern import Normalised
 from ...problem import Problem
@@ -103,7 +103,7 @@ def _regressions(model: Posterior, sums: Statistics) -> Array:
     else:
         i = np.arange(size)
         curvatures += sums.curvatures[-1]
-        curvatures[:, i * (2 * size - i + 1) // 2] += ridges[:, :size]  # the triangles' diagonals
+        curvatures[:, in_triangle(i, i, size)] += ridges[:, :size]
         model.state.kernel(problem.row_settings).solve(curvatures, sides)
         basis[:, :rank] = 0
     basis[:, :size] += sides[:, :size].conj()
