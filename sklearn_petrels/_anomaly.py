@@ -19,19 +19,14 @@ from ._base.wrapping import (
     steadied,
     view_of,
 )
-from ._detection.scores import Calibration, without_far_rows
-from ._detection.threshold import FAR, RUN, held_out_scores, in_a_fault, is_far, is_too_tight
+from ._detection.scores import REFITS, Calibration, without_far_rows
+from ._detection.threshold import RUN, WARM_UP, held_out_scores, sort_rows, usual_scores, window
 from ._input import Array
 from ._model import saving
 from ._petrels import PETRELSTransformer
 
 if TYPE_CHECKING:
     from typing_extensions import Self
-
-
-REFITS = 3  # without the far rows; each finds some that the last was still bent towards
-WARM_UP = 200  # rows of a stream without a fit, which are all taken to be usual
-LEAST_WINDOW, FLAGGED_IN_WINDOW = 1000, 20  # rows, for a threshold that is steady enough
 
 
 class SubspaceAnomalyDetector(OutlierMixin, Locking):
@@ -123,10 +118,7 @@ class SubspaceAnomalyDetector(OutlierMixin, Locking):
         if sound is not rows:
             scores = calibration.scores(view, rows)
         held_out = held_out_scores(view, sound, estimator.n_components == "auto")
-        is_tight = is_too_tight(
-            np.quantile(scores, self.contamination), held_out, self.contamination
-        )
-        self._begin(estimator, calibration, held_out if is_tight else scores, warm_up=0)
+        self._begin(estimator, calibration, usual_scores(scores, held_out, self.contamination), 0)
         return scores
 
     @writes
@@ -183,17 +175,12 @@ class SubspaceAnomalyDetector(OutlierMixin, Locking):
             follow_parameters(self.estimator_, self.estimator)
         rows = read_for(self.estimator_, X).rows
         scores = self._calibration.scores(view_of(self.estimator_), rows)
-        latest = np.concatenate([self._latest, scores])
-        far = is_far(latest, self.offset_, self._recent)
-        if self._warm_up:
-            far[: len(self._latest) + self._warm_up] = False
-        faulty = in_a_fault(far, self.contamination)
-        usual = ~faulty[len(self._latest) :] | (scores >= self.offset_)
-        learn_from(self.estimator_, rows, usual & (scores >= min(self.offset_, -FAR)))
-        # A fault's first rows came into the window before it was plain.
-        recent = self._recent[~np.isin(self._recent, latest[faulty & far])]
-        self._set_threshold(np.concatenate([recent, scores[usual]])[-self._window :])
-        self._latest, self._warm_up = latest[-RUN:].copy(), max(self._warm_up - len(scores), 0)
+        before = self._latest, self._recent, self.offset_, self._warm_up
+        learned, usual = sort_rows(scores, *before, self.contamination)
+        learn_from(self.estimator_, rows, learned)
+        self._set_threshold(usual[-window(self.contamination) :])
+        self._latest = np.concatenate([self._latest, scores])[-RUN:].copy()
+        self._warm_up = max(self._warm_up - len(scores), 0)
         return self
 
     @reads
@@ -260,13 +247,9 @@ class SubspaceAnomalyDetector(OutlierMixin, Locking):
         self._warm_up = warm_up
         self._set_threshold(scores)
 
-    @property
-    def _window(self) -> int:
-        return max(LEAST_WINDOW, round(FLAGGED_IN_WINDOW / self.contamination))
-
     def _set_threshold(self, scores: Array) -> None:
         self.offset_ = float(np.quantile(scores, self.contamination))
-        self._recent: Array = scores[-self._window :].copy()
+        self._recent: Array = scores[-window(self.contamination) :].copy()
 
     @property
     def n_features_in_(self) -> int:

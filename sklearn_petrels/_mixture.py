@@ -17,7 +17,7 @@ from ._input.checks.caller import user_level
 from ._input.checks.memory import require_dense
 from ._input.checks.rollback import unchanged_on_error
 from ._input.checks.warnings import InputWarning
-from ._screening import Runs, Screen, is_alone, lengths_after, survey, tally
+from ._outliers import Runs, Screen, is_alone, lengths_after, survey, tally
 
 if TYPE_CHECKING:
     from typing_extensions import Self

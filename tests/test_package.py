@@ -50,7 +50,7 @@ LAYERS = [
     {"_kernels"},
     {"_input"},
     {"_model"},
-    {"_screening"},
+    {"_outliers"},
     {"_batch"},
     {"_tracking", "_detection"},
     {"_series", "_mixing"},

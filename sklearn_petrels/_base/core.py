@@ -48,7 +48,7 @@ class Core(Locking, metaclass=ABCMeta):
         "whiten": ["boolean"],
         "alpha": [StrOptions({"auto"}), NON_NEGATIVE],
         "penalty": [StrOptions({"l2", "l1"})],
-        "noise": [StrOptions({"shared", "per_feature"})],
+        "noise": [StrOptions({"shared", "per_feature", "per_row"})],
         "loss": [StrOptions({"squared", "huber"})],
         "missing_values": [
             MissingValues(numeric_only=True),
@@ -119,6 +119,7 @@ class Core(Locking, metaclass=ABCMeta):
             l1=self.penalty == "l1",
             huber=self.loss == "huber",
             per_feature=self.noise == "per_feature",
+            per_row=self.noise == "per_row",
             steady=self._steady,
             lasting=self.output == "coefficients" and not self._steady,
             grows=self._grows(),

@@ -47,10 +47,13 @@ alpha : float or "auto", default="auto"
     ``fit`` always learns the subspace that way, and this applies to the rows given afterwards.
 penalty : {"l2", "l1"}, default="l2"
     The squared norm, or the sum of magnitudes, which gives sparse coefficients.
-noise : {"shared", "per_feature"}, default="shared"
-    "per_feature" learns a noise level for each feature and weights by it.
+noise : {"shared", "per_feature", "per_row"}, default="shared"
+    "per_feature" learns a noise level for each feature and weights by it. "per_row" estimates
+    each row's level from its residual, and learns more from the quiet rows.
 loss : {"squared", "huber"}, default="squared"
-    "huber" sets wild values aside, and resists smaller gross errors in single entries.
+    "huber" is Huber's loss with a cutoff: gross outliers get no weight at all, as if they were
+    missing, and moderate ones get less. It withstands about 30% of outliers. A stream then
+    learns from a column only after its first 16 entries.
 missing_values : float, "unstored" or list of those, default=np.nan
     What marks a hole, besides NaN, None, nulls and masked entries. What a sparse
     matrix does not store is zero, unless this is or holds "unstored" or 0.
@@ -92,7 +95,8 @@ explained_variance_ratio_ : ndarray of shape (n_components_,)
 singular_values_ : ndarray of shape (n_components_,)
     The length of each component's coefficients over the rows in memory, as in PCA.
 noise_variance_ : float or ndarray of shape (n_features,)
-    The variance of an entry about the subspace; an array with ``noise="per_feature"``.
+    The variance of an entry about the subspace; an array with ``noise="per_feature"``, and
+    the mean over the rows with "per_row".
 n_components_ : int
     The number of rows of ``components_``.
 effective_rank_ : int

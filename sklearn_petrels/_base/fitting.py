@@ -6,15 +6,16 @@ from typing import TYPE_CHECKING, Any
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
-from .._batch import Problem, Request, Runner, decisive_entries, fit_batch, unlinked_columns
+from .._batch import Problem, Request, Runner, fit_batch, unlinked_columns
 from .._input import Source
 from .._input.checks.caller import user_level
 from .._input.checks.labels import column_labels
 from .._input.checks.rollback import unchanged_on_error
 from .._input.checks.warnings import warn_of_empty_features, warn_of_unlinked_features
+from .._input.checks.weights import with_weights
 from .._model import Settings, State
 from .._model.rank import active_rank
-from .._screening import warn_of_decisive_values
+from .._outliers import decisive_entries, warn_of_decisive_values
 from .._tracking import Forwards, fit_stream
 from .core import Core
 from .locking import writes
@@ -27,7 +28,7 @@ class Fitting(Core):
     """`fit`."""
 
     @writes
-    def fit(self, X: Any, y: Any = None) -> "Self":
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "Self":
         """Learn the subspace afresh, passing over X until it has converged.
 
         By default this is not the estimator's own update, but one batch fit for all three
@@ -39,6 +40,10 @@ class Fitting(Core):
             The data, with holes.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How much each row counts. In a batch fit, a weight of 2 is the row twice, and weights
+            below 1 are first scaled up to the number of rows that they are worth. A row of
+            weight 0 is never learned from.
 
         Returns
         -------
@@ -47,7 +52,7 @@ class Fitting(Core):
         """
         with unchanged_on_error(self):
             settings, data = self._begin(X)
-            self._fit_and_warn(data.rows, settings)
+            self._fit_and_warn(with_weights(data.rows, sample_weight), settings)
         return self
 
     def _solver(self, settings: Settings) -> str:
@@ -59,7 +64,8 @@ class Fitting(Core):
         self, rows: Source, settings: Settings, forwards: Forwards = None, names_wild: bool = True
     ) -> None:
         problem, converged = self._fit_rows(rows, settings, forwards)
-        if names_wild and not settings.huber and (counts := decisive_entries(problem)) is not None:
+        is_plain = names_wild and not settings.huber
+        if is_plain and (counts := decisive_entries(problem.rows, problem.summary)) is not None:
             warn_of_decisive_values(column_labels(self), counts)
         warn_of_empty_features(self, self._tracker.state.features["count"] == 0)
         if self.solver_ == "batch":

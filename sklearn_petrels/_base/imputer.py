@@ -25,7 +25,7 @@ from .._input.columns.inference import grown, learn_schema, warn_of_unfilled
 from .._input.columns.schema import Schema
 from .._input.internal.rows import narrowed
 from .._model import saving
-from .._screening import warn_of_wild_values
+from .._outliers import warn_of_wild_values
 from .constraints import MARKERS, Interval, MissingValues, StrOptions
 from .locking import Locking, reads
 from .output import output_library

@@ -6,9 +6,12 @@ import numpy as np
 from sklearn.utils import Bunch, check_random_state
 
 from .._input import Array, Data, Rows, Source
+from .._input.checks.labels import column_labels
 from .._input.checks.rollback import unchanged_on_error
+from .._input.checks.weights import checked_weights, with_weights
 from .._input.internal.rows import BLOCK_CELLS, SHARED_CELLS
 from .._input.readers.dataframe.numeric_view import NumericView
+from .._outliers import warn_of_spike
 from .._tracking import start_stream
 from .._tracking.outputs import Allocate, Outputs, nothing, tracked
 from .core import Core
@@ -26,7 +29,7 @@ class Streaming(Core):
     """`partial_fit` and `track`."""
 
     @writes
-    def partial_fit(self, X: Any, y: Any = None) -> "Self":
+    def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "Self":
         """Learn from each row of X once, in order.
 
         Parameters
@@ -35,24 +38,30 @@ class Streaming(Core):
             The next rows of the stream: one or more.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How much each row counts, beside all earlier ones. A row of weight 0 is never
+            learned from.
 
         Returns
         -------
         self : object
             The updated estimator.
         """
-        if self._stream_row(X, nothing) is None:
-            self._stream(X, nothing)
+        if self._stream_row(X, nothing, sample_weight) is None:
+            self._stream(X, nothing, sample_weight)
         return self
 
     @writes
-    def track(self, X: Any) -> Bunch:
+    def track(self, X: Any, sample_weight: Any = None) -> Bunch:
         """Complete each row of X from the subspace so far, then learn from it.
 
         Parameters
         ----------
         X : array-like, frame, sparse matrix or Dask array of shape (n_samples, n_features)
             The next rows of the stream: one or more.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How much each row counts, beside all earlier ones. A row of weight 0 is never
+            learned from.
 
         Returns
         -------
@@ -65,10 +74,10 @@ class Streaming(Core):
             ``coefficients``, of shape (n_samples, n_components_), are each row's, in stable
             axes. With ``axes="principal"``, those start from the axes at the first such call.
         """
-        if (outputs := self._stream_row(X, tracked)) is not None:
+        if (outputs := self._stream_row(X, tracked, sample_weight)) is not None:
             reconstruction, completed = outputs[:2]
         else:
-            data, outputs = self._stream(X, tracked)
+            data, outputs = self._stream(X, tracked, sample_weight)
             reconstruction = data.labelled(np.asarray(outputs.reconstruction))
             completed = data.completed(np.asarray(outputs.completed))
         return Bunch(
@@ -97,36 +106,43 @@ class Streaming(Core):
         is_frame = isinstance(getattr(rows, "X", None), NumericView)
         return is_small and is_frame and rows.dtype == self._dtype == np.float64
 
-    def _stream_row(self, X: Any, allocate: Allocate) -> Outputs | None:
+    def _stream_row(self, X: Any, allocate: Allocate, sample_weight: Any = None) -> Outputs | None:
         """Learn from a plain row, where `read` would cost more than the arithmetic.
 
-        Return None, having learned nothing, for anything else: `read` then has the words.
+        Return None, having learned nothing, for any other input, which `read` then validates.
         """
         if not self._is_plain_row(X) or self.verbose:
             return None
         self._follow_parameters(learning=True)
-        return self._learn_row(X, self.missing_values, allocate)
+        return self._learn_row(X, self.missing_values, allocate, sample_weight)
 
-    def _learn_row(self, X: Array, sentinel: float, allocate: Allocate) -> Outputs | None:
+    def _learn_row(
+        self, X: Array, sentinel: float, allocate: Allocate, sample_weight: Any
+    ) -> Outputs | None:
+        weight = 1.0 if sample_weight is None else checked_weights(sample_weight, 1, True)[0]
         tracker, outputs = self._tracker, allocate(X.shape, X.dtype, self.n_components_)
         before = tracker.steps
         try:
-            learned = tracker.learn_row(np.ascontiguousarray(X), sentinel, outputs)
+            learned = tracker.learn_row(np.ascontiguousarray(X), sentinel, outputs, weight)
         finally:  # Ctrl-C arrives as the kernel returns
             self.n_samples_seen_ += tracker.steps - before
+        if tracker.has_spike:
+            self._warn_of_spike()
         return outputs if learned else None
 
-    def _stream(self, X: Any, allocate: Allocate) -> tuple[Data, Outputs]:
+    def _stream(
+        self, X: Any, allocate: Allocate, sample_weight: Any = None
+    ) -> tuple[Data, Outputs]:
         if hasattr(self, "_tracker"):
             data = self._read(X, learning=True)
             rows, outputs = data.rows, None
             if self._is_row_of_frame(rows):
                 assert isinstance(rows, Rows)
-                outputs = self._learn_row(rows.X[:1], rows.sentinel, allocate)
-            return data, self._learn(rows, allocate) if outputs is None else outputs
+                outputs = self._learn_row(rows.X[:1], rows.sentinel, allocate, sample_weight)
+            return data, outputs or self._learn(with_weights(rows, sample_weight, True), allocate)
         with unchanged_on_error(self):
             settings, data = self._begin(X)
-            rows = data.rows
+            rows = with_weights(data.rows, sample_weight, True)
             random = check_random_state(self.random_state)
             state = start_stream(rows, settings, self.n_components, self.init, random)
             state.tally["oriented"] = not isinstance(self.init, str)
@@ -162,4 +178,11 @@ class Streaming(Core):
             keep()
             raise
         keep()
+        if tracker.has_spike:
+            self._warn_of_spike()
         return outputs
+
+    def _warn_of_spike(self) -> None:
+        column = self._tracker.take_spike()
+        if not self._steady:  # a wrapper looks after outliers itself
+            warn_of_spike(column_labels(self)[column : column + 1])

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._input import Array, Data
 from .._input.checks.rollback import unchanged_on_error
 from .._input.checks.warnings import warn_of_empty_features
+from .._input.checks.weights import checked_weights, with_weights
 from .._input.internal.blocks import from_dense
 from .._input.readers.dispatch import read_coefficients
 from .._model import View
@@ -71,7 +72,7 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
         return self._transformed(self._read(X))
 
     @writes
-    def fit_transform(self, X: Any, y: Any = None) -> Any:
+    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
         """Fit to X, and return its coefficients, or with ``output="completed"`` its rows.
 
         That is ``fit(X).transform(X)``, with one exception. Where ``solver_`` is "stream", as with
@@ -86,6 +87,8 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
             The data, with holes.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            As in ``fit``. Rows of weight 0 are transformed like the others.
 
         Returns
         -------
@@ -94,14 +97,15 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
         """
         with unchanged_on_error(self):
             settings, data = self._begin(X)
+            rows = with_weights(data.rows, sample_weight)
             is_in_time = self._solver(settings) == "stream" and not self.shuffle
             if not is_in_time or self.output != "completed":
-                self._fit_and_warn(data.rows, settings)
+                self._fit_and_warn(rows, settings)
                 if is_in_time and settings.stable:
-                    return coefficients_in_time(self._tracker, data.rows)
+                    return coefficients_in_time(self._tracker, rows)
                 return self._transformed(data, checked=True)
-            sides = two_sides(data.rows)
-            self._fit_and_warn(data.rows, settings, sides.forwards)
+            sides = two_sides(rows)
+            self._fit_and_warn(rows, settings, sides.forwards)
             completed = sides.completed(self._tracker)
             return data.completed(np.asarray(completed)) if self._is_as_given(data) else completed
 
@@ -188,7 +192,7 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
         return -errors / np.maximum(counts, 1)
 
     @reads
-    def score(self, X: Any, y: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return how well the entries of X are predicted when each is left out.
 
         Parameters
@@ -197,6 +201,8 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
             The data, with holes. To compare models, use rows that none has learned from.
         y : None
             Ignored.
+        sample_weight : array-like of shape (n_samples,), default=None
+            How much each row's entries count.
 
         Returns
         -------
@@ -204,10 +210,11 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
             Minus the mean squared leave-one-out error over all observed entries.
         """
         rows = self._read(X).rows
+        weights = checked_weights(1 if sample_weight is None else sample_weight, rows.shape[0])
         errors, counts = self._view.squared_errors(rows)
-        if not counts.any():
+        if not weights @ counts:
             raise ValueError("X has no observed entry to score. Check missing_values.")
-        return float(-errors.sum() / counts.sum())
+        return float(-(weights @ errors) / (weights @ counts))
 
     @reads
     def get_feature_names_out(self, input_features: Any = None) -> Array:

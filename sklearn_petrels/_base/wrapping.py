@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._batch import sound_rows
 from .._input import Array, Data, Rows, Source
 from .._input.checks.rollback import unchanged_on_error
 from .._model import View
+from .._model.summary import summarise
+from .._outliers import inflated_columns, without_outliers
 from .._tracking.outputs import left_out
 from .transformer import SubspaceTransformer
 
@@ -53,7 +54,9 @@ def fit_quietly(estimator: SubspaceTransformer, X: Array) -> bool:
 def fit_without_wild(estimator: SubspaceTransformer, X: Any) -> tuple[Source, Source]:
     """Fit as if the wild entries were holes. Return the rows with them and without."""
     settings, data = estimator._begin(X)
-    sound = sound_rows(data.rows, settings)
+    sound, summary = data.rows, summarise(data.rows, settings.center)
+    if inflated_columns(sound, summary).size:
+        sound = without_outliers(sound, summary)
     estimator._fit_and_warn(sound, settings, names_wild=False)
     return data.rows, sound
 

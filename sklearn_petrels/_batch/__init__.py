@@ -4,9 +4,7 @@ Start at fit.py, which runs the solvers and makes every hand-over between them.
 """
 
 from .fit import fit_batch, fit_rank
-from .huber import Keep
-from .outliers import decisive_entries, sound_rows
-from .passes import Runner
+from .passes import Keep, Runner
 from .pattern import unlinked_columns
 from .problem import Problem
 from .request import Request

@@ -9,51 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._input import Array, Block, Blocks, Sums
+from .._input import Array, Block
 from .._model import State
+from .._model.sample import quantiles
 from .._model.solvers import cheapest_solver, feature_noise
 from .._model.state import EXACT
 from .._model.view import Uncertainty
 from .estimate import Estimate, student_factor
 from .problem import Problem
-from .summary import less
 
-SAMPLE = 2**15  # entries, which give a 95% quantile to about one percent
 STEP, MOST_STEPS = 1.5, 17  # of the shrinkage, which can so grow a thousandfold
 LEAST_GAIN = 1e-3  # of a step; wide rows gain less from any, and then those with few entries lose
 LEVEL, NORMAL_SQUARE = 0.95, 3.841  # the usual interval, and that quantile of a squared normal
 COMPLEX_SQUARE = 2.996  # the same for a circular one
 NARROWEST = 0.5  # of the model's variance; heavy tails beyond the interval count for something too
-KEY_COLUMNS = 16  # of a complete row, which are enough to tell it from others
-SCRAMBLE = 997  # spreads the sums of rows evenly over the fractions
-
-
-def _sizes(block: Block, starts: Array, origin: Array, unit: Array) -> Array:
-    if len(block.values) < block.n_rows * len(unit):
-        return np.add.reduceat(np.abs(less(block, origin, unit)), starts)
-    some = slice(0, None, -(-len(unit) // KEY_COLUMNS))
-    return np.abs(block.values.reshape(block.n_rows, -1)[:, some] - origin[some]) @ (1 / unit[some])
-
-
-def _sampled(origin: Array, unit: Array, share: float, blocks: Blocks) -> Sums:
-    """Choose rows by their content, so that their order and their units do not matter."""
-    parts = []
-    for _, block in blocks:
-        chosen = np.diff(block.indptr) > 0
-        if share < 1 and chosen.any():
-            sizes = _sizes(block, block.indptr[:-1][chosen], origin, unit)
-            chosen[chosen] = SCRAMBLE * sizes % 1 < share
-        indptr, indices, values = block.taken(chosen)
-        parts.append((np.diff(indptr), indices, values))
-    return [parts]
-
-
-def sample_of(problem: Problem, n_entries: float = SAMPLE) -> Block:
-    """Return rows with about so many entries, or all of them."""
-    summary = problem.summary
-    task = partial(_sampled, summary.mean, problem.unit, n_entries / summary.n_entries)
-    counts, indices, values = map(np.concatenate, zip(*problem.rows.reduce(task)[0], strict=True))
-    return Block(np.r_[0, np.cumsum(counts)], indices, values)
 
 
 class Errors(NamedTuple):
@@ -82,8 +51,7 @@ def _errors(
     )
     first_terms = 1 + leverage + leverage**2  # of 1 / (1 - h), which is rough where h is large
     errors *= first_terms**2
-    shares = errors / problem.unit[columns] ** 2
-    loss = np.mean(np.sqrt(shares)) ** 2 if settings.huber else np.mean(shares)
+    loss = np.average(errors / problem.unit[columns] ** 2, weights=sample.entry_weights)
     widening = 1 + Uncertainty.of(state, settings).share[columns]
     return Errors(float(loss), errors * (1 + leverage**3) ** 2 / variances / widening)
 
@@ -93,7 +61,7 @@ def calibrate(problem: Problem, estimate: Estimate, state: State) -> None:
     is_exact = state.tally["noise"] <= EXACT * state.tally["energy"]
     if is_exact or estimate.is_calibrated or not problem.settings.learns_alpha:
         return _widen(problem, state)
-    sample = sample_of(problem)
+    sample = problem.sample()
     if not sample.n_rows:
         return
     judge = partial(_errors, problem, estimate.prior_rows)
@@ -104,11 +72,15 @@ def calibrate(problem: Problem, estimate: Estimate, state: State) -> None:
         if errors.loss >= (1 - LEAST_GAIN) * best.loss:
             break
         state.prior[:], best = trial.prior, errors
-    if not problem.settings.huber:  # whose intervals are for the entries that are not wrong
-        expected = COMPLEX_SQUARE if sample.values.dtype.kind == "c" else NORMAL_SQUARE
-        # A thin column's unit comes from the very entries that are left out, and flatters them.
-        least = max(NARROWEST, problem.thinness.mean())
-        _widen(problem, state, max(np.quantile(best.surprises, LEVEL) / expected, least))
+    size_intervals(problem, state, sample, best.surprises)
+
+
+def size_intervals(problem: Problem, state: State, sample: Block, surprises: Array) -> None:
+    """Make the usual interval hold for left-out errors, given as squares over their variances."""
+    expected = COMPLEX_SQUARE if sample.values.dtype.kind == "c" else NORMAL_SQUARE
+    # A thin column's unit comes from the very entries that are left out, and flatters them.
+    least = max(NARROWEST, problem.thinness.mean())
+    _widen(problem, state, max(quantiles(sample, surprises, LEVEL)[0] / expected, least))
 
 
 def _widen(problem: Problem, state: State, factor: float = 1.0) -> None:

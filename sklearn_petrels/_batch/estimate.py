@@ -41,7 +41,6 @@ class Estimate:
     directions: Array  # (n_features, rank), linearly independent
     variances: Array  # of the independent coefficients, falling
     noise: Array  # each feature's variance
-    trust: Array | float = 1.0  # each feature's mean Huber weight
     shrinkage: Array | None = None  # divides the variances into the prior; see `calibrate`
     is_calibrated: bool = False  # left-out errors have set the noise
     prior_rows: float = 0.0  # what the prior of a feature's loadings is worth
@@ -89,7 +88,7 @@ class Estimate:
         """Return just enough of a state to solve rows, with the directions as they are."""
         rank, state = self.rank, State.start(self.directions.T, settings, memory=False)
         state.basis[:, rank], state.scale[:] = self.offset.conj(), scale
-        state.features["count"], state.features["trust"] = count, self.trust
+        state.features["count"] = count
         state.features["noise"] = settings.per_feature * self.noise
         state.tally["noise"] = count @ self.noise / count.sum()
         state.moments[range(rank), range(rank)] = self.variances
@@ -117,7 +116,6 @@ class Estimate:
             self.directions * (factor / size)[:, None],
             self.variances * size**2 * (energy > 0),
             noise,
-            self.trust,
         ).bind(settings, unit / factor, summary.count)
         prior = state.covariance / (1 if self.shrinkage is None else self.shrinkage)
         state.basis[:], change = state.orthonormal_form()
@@ -128,6 +126,7 @@ class Estimate:
         tally, n_rows, n_entries = state.tally, summary.n_rows, summary.n_entries
         tally["steps"] = tally["age"] = tally["weight"] = n_rows
         tally["entries"], tally["energy"], tally["borrows"] = n_entries, energy, settings.center
+        tally["usual_weight"] = problem.unit_weight
         tally["freedom"] = max(n_entries - n_rows * rank, n_rows)
         tally["ridge"] = state.features["ridge"] = settings.ridges(problem.rows.shape[0] - 1, 1)[0]
         return state

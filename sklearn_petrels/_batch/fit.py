@@ -1,6 +1,7 @@
 """The one loop of a batch fit: grow a low-rank model, and hand it over if its rank gets high."""
 
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -10,10 +11,11 @@ from scipy import linalg
 from .._model.gaussian import cost_by_holes
 from .calibration import calibrate
 from .estimate import Estimate
-from .huber import Keep, fit_robustly
-from .passes import Pass, Runner
+from .passes import Fit, Keep, Pass, Runner
 from .problem import Problem
 from .request import HIGHEST, Request
+from .robust import fit_robustly
+from .row_noise import fit_by_precision
 from .solvers import Solver, covariance_em, iterated_svd, pca, variational_pca
 
 LOW_RANK = 16  # up to which a row's own solve costs little more than matrix products
@@ -41,7 +43,7 @@ def choose_solver(problem: Problem, rank: int) -> Solver:
         is_high = size * evenness >= 0.9 * min(np.sqrt(n_features), LOW_RANK)
         return covariance_em if is_high and n_features > 1 else variational_pca
     is_high = size * evenness**4 >= 0.75 * LOW_RANK and problem.rank > LOW_RANK
-    return iterated_svd if is_high and summary.n_rows <= MOST_ROWS else variational_pca
+    return iterated_svd if is_high and problem.rows.shape[0] <= MOST_ROWS else variational_pca
 
 
 def _is_low_rank(last: Pass[Estimate]) -> bool:
@@ -91,28 +93,40 @@ def _fit_share(problem: Problem, runner: Runner[Estimate], share: float) -> Esti
         rank = min(needed, 2 * rank)  # a flat tail overstates what is needed
 
 
-def _fit(request: Request, problem: Problem, keep: Keep) -> None:
+def _fit(problem: Problem, request: Request, keep: Callable[[Fit], None]) -> Fit:
+    """Fit by least squares. `keep` gets the result, or after Ctrl-C what there is of it."""
     runner, state = Runner[Estimate](request.max_iter, request.verbose), None
+    plain = replace(problem, settings=replace(problem.settings, huber=False, per_row=False))
     try:
-        if problem.rank:
-            estimate = fit_rank(problem, runner, request.start(problem))
+        if plain.rank:
+            estimate = fit_rank(plain, runner, request.start(plain))
         else:
-            estimate = _fit_share(problem, runner, request.n_components)
-        state = estimate.state(problem)
-        calibrate(problem, estimate, state)
+            estimate = _fit_share(plain, runner, request.n_components)
+        state = estimate.state(plain)
+        calibrate(plain, estimate, state)
     except KeyboardInterrupt:
         if runner.last is not None:
-            keep(state or runner.last.result().padded(problem).state(problem), runner)
+            keep(Fit(problem, state or runner.last.result().padded(plain).state(plain), runner))
         raise
     if request.verbose:
         print(f"Rank {state.rank}", flush=True)
-    keep(state, runner)
+    keep(fit := Fit(problem, state, runner))
+    return fit
 
 
 def fit_batch(problem: Problem, request: Request, keep: Keep) -> None:
-    """Learn from the rows, and hand the result to `keep`: after Ctrl-C too, if there is one."""
+    """Learn from the rows, and hand the result to `keep`: after Ctrl-C too, if there is one.
+
+    The robust loss and the rows' own noise fit again and again, so every solver serves them.
+    """
     problem.require_memory(1 if problem.finds_rank else problem.rank)
-    if problem.settings.huber:
-        fit_robustly(problem, partial(_fit, request), keep)
-    else:
-        _fit(request, problem, keep)
+    latest: deque[Fit] = deque(maxlen=1)
+    fitted = partial(_fit, request=request, keep=latest.append)
+    try:
+        fit = fit_robustly(problem, fitted) if problem.settings.huber else fitted(problem)
+        latest.append(fit_by_precision(fit, fitted) if problem.settings.per_row else fit)
+    except KeyboardInterrupt:
+        if latest:
+            keep(latest[0].state, latest[0].runner)
+        raise
+    keep(latest[0].state, latest[0].runner)

@@ -3,7 +3,10 @@
 import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeAlias, TypeVar
+
+from .._model import State
+from .problem import Problem
 
 T = TypeVar("T")
 
@@ -35,3 +38,14 @@ class Runner(Generic[T]):
                 break
         assert self.last is not None
         return self.last.result()
+
+
+class Fit(NamedTuple):
+    """A finished fit, and what it was made from."""
+
+    problem: Problem
+    state: State
+    runner: Runner
+
+
+Keep: TypeAlias = Callable[[State, Runner], None]  # takes the result of a fit

@@ -10,7 +10,7 @@ from .._input import Array, Blocks, Source, Sums
 from .._kernels import kernels_for
 from .._kernels.subspace._groups import join_columns, join_groups
 from .._model.alignment import aligned_zeros, padded
-from .summary import Summary
+from .._model.summary import Summary
 
 PSEUDO_COUNT = 0.2  # of the mean count, so that the thinnest rows and columns do not stand out
 WIDTH, ROUNDS = 4, 3  # of subspace iteration; a second singular value that matters stands alone
@@ -43,8 +43,8 @@ class Normalised(NamedTuple):
 
 def _times_mask(product: Normalised, blocks: Blocks) -> Sums:
     scatter = product.kernel(np.dtype(float))
-    for _, (indptr, indices, _) in blocks:
-        scatter.add(indptr, indices, np.ones(len(indices)))
+    for _, block in blocks:
+        scatter.add(block.indptr, block.indices, np.ones(len(block.indices)), block.weights)
     return [scatter.out]
 
 
@@ -72,7 +72,7 @@ def _lengths(n_columns: int, blocks: Blocks) -> Sums:
 def _groups(ignored: Array, longest: int, blocks: Blocks) -> Sums:
     """Group the columns that meet in a row: without some columns, and without the longer rows."""
     groups = np.tile(np.arange(len(ignored), dtype=np.intc), (2, 1))
-    for _, (indptr, indices, _) in blocks:
+    for _, (indptr, indices, *_) in blocks:
         join_columns(indptr, indices, ignored, len(ignored), groups[0])
         join_columns(indptr, indices, 0 * ignored, longest, groups[1])
     return [[groups]]

@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from .._input import Array, Source
+from .._input import Array, Block, Source
 from .._model import Method, Settings
+from .._model.sample import SAMPLE, sample_of
 from .._model.settings import AUTO
 from .._model.state import require_model_memory
+from .._model.summary import Summary, summarise
 from .pattern import mask_structure
-from .summary import Summary
 
 # A column with this many entries has a mean that is good to a tenth of its standard deviation.
 THICK = 100
@@ -34,6 +35,7 @@ class Problem:
     random: np.random.RandomState
     rank: int = 0  # the highest, if it `finds_rank`; zero if a share of the variance decides
     finds_rank: bool = False
+    unit_weight: float = 1.0  # the sample weight that counts as one row
 
     @property
     def n_features(self) -> int:
@@ -44,16 +46,15 @@ class Problem:
         """Whether each column has its own noise. Without units, one level is as arbitrary as any.
 
         A given rank does keep to one level, so that it is PCA of the standardised columns.
-        Under Huber's loss, a spare component would otherwise take up one column's gross errors.
         """
         settings = self.settings
-        is_free = (settings.scale or settings.huber) and self.finds_rank
+        is_free = settings.scale and self.finds_rank
         return self.n_features > 1 and (settings.per_feature or is_free)
 
     @property
     def is_plain(self) -> bool:
         """Whether the fit depends on the rows' covariance alone."""
-        return not self.settings.huber and self.settings.ridge == 0
+        return self.settings.ridge == 0
 
     @property
     def is_pca(self) -> bool:
@@ -80,7 +81,8 @@ class Problem:
     def row_settings(self) -> Settings:
         """How a solver has the kernels solve rows: in these units, under the learned prior."""
         settings = self.settings.portable()
-        return replace(settings, scale=True, per_feature=self.per_feature, alpha=AUTO, l1=False)
+        plain = replace(settings, alpha=AUTO, l1=False, huber=False, per_row=False)
+        return replace(plain, scale=True, per_feature=self.per_feature)
 
     @cached_property
     def ridge(self) -> float:
@@ -92,6 +94,13 @@ class Problem:
         lower = copy(self)
         object.__setattr__(lower, "rank", min(self.rank, rank))
         return lower
+
+    def on(self, rows: Source) -> "Problem":
+        """Return the same problem for other rows."""
+        return replace(self, rows=rows, summary=summarise(rows, self.settings.center))
+
+    def sample(self, n_entries: float = SAMPLE) -> Block:
+        return sample_of(self.rows, self.summary, self.unit, n_entries)
 
     def require_memory(self, rank: int) -> None:
         """Each thread gathers statistics as large as the model."""

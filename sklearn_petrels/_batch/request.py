@@ -1,6 +1,6 @@
 """From an estimator's parameters to the problem that `fit` solves."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,10 @@ from .._input import Source
 from .._model import Settings
 from .._model.initialisation import first_components, given_rank
 from .._model.state import require_model_memory
+from .._model.summary import summarise
 from .estimate import Estimate
-from .outliers import without_wild
 from .problem import Problem
-from .summary import summarise
+from .weights import as_frequencies
 
 HIGHEST = 50  # the automatic rank, where a row costs the cube of the rank
 
@@ -32,13 +32,15 @@ class Request:
     def problem(self, rows: Source, settings: Settings) -> Problem:
         rank, n_features = given_rank(self.n_components, self.init, rows), rows.shape[1]
         require_model_memory(settings, n_features, rank or 1, rows.dtype)
-        summary = summarise(rows, replace(settings, huber=False))
+        rows, weight = as_frequencies(rows)
+        summary = summarise(rows, settings.center)
         if summary.n_entries == 0:
             raise ValueError("X has no observed entry to learn from. Check missing_values.")
         if finds_rank := rank is None and self.n_components == "auto":
             rank = max(n_features - 1 if self.for_completion else min(n_features - 1, HIGHEST), 1)
-        problem = Problem(rows, summary, settings, self.tol, self.random, rank or 0, finds_rank)
-        return without_wild(problem) if settings.huber else problem
+        return Problem(
+            rows, summary, settings, self.tol, self.random, rank or 0, finds_rank, weight
+        )
 
     def start(self, problem: Problem) -> Estimate | None:
         """Return the start that `init` asks for, if any."""

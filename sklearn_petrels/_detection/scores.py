@@ -23,6 +23,7 @@ LEAST_LEVEL = 0.5  # a column that seems quieter than the model says is so by ch
 FAR, SIGNIFICANT, MOST_TRIMMED = 2.0, 2.0, 0.3
 # None is, unless one is this many deviations out, or more than this share are far.
 BEYOND_CHANCE, BY_CHANCE = 4.5, 0.04
+REFITS = 3  # without the far rows; each finds some that the last was still bent towards
 MOST_ENTRIES = 2**23  # that are copied to fit on
 
 

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse, special
 
 from .._batch import Problem, Runner, fit_rank
-from .._batch.summary import summarise
 from .._input import Array, Block, Rows, Source
 from .._model import View
+from .._model.summary import summarise
 from .scores import MOST_ENTRIES, Calibration, near_rows
 
 FOLDS = 4  # contiguous, since a row may be all but a copy of the one before
@@ -22,6 +22,8 @@ SIGNIFICANT = 0.05  # the chance that held-out rows call a threshold too tight t
 # Where each row depends on the last, scores creep past the threshold and stay there for a while.
 FAR, WELL_BEYOND = 3.0, 1.3
 RUN, BY_CHANCE = 20, 1e-3  # rows in which far ones are counted, and the chance of a false fault
+WARM_UP = 200  # rows of a stream without a fit, which are all taken to be usual
+LEAST_WINDOW, FLAGGED_IN_WINDOW = 1000, 20  # rows, for a threshold that is steady enough
 
 
 def _every(stride: int, block: Block) -> Array:
@@ -41,7 +43,9 @@ def _refitted(view: View, rows: Rows, finds_rank: bool) -> View:
     """Fit a model like that of `view`: of no higher rank, and as much shrunk."""
     rank, settings = view.state.rank, view.settings
     random = np.random.RandomState(0)
-    problem = Problem(rows, summarise(rows, settings), settings, TOL, random, rank, finds_rank)
+    problem = Problem(
+        rows, summarise(rows, settings.center), settings, TOL, random, rank, finds_rank
+    )
     state = fit_rank(problem, Runner(MOST_PASSES)).state(problem)
     prior, signal = np.trace(view.state.prior).real, np.trace(view.signal).real
     state.prior *= prior / max(signal, prior)
@@ -69,6 +73,17 @@ def is_too_tight(threshold: float, held_out: Array, contamination: float) -> boo
     return bool(special.bdtrc(n_flagged - 1, len(held_out), contamination) < SIGNIFICANT)
 
 
+def usual_scores(own: Array, held_out: Array, contamination: float) -> Array:
+    """Return the scores that set a fit's threshold: its own rows', unless they flatter it."""
+    is_tight = is_too_tight(np.quantile(own, contamination), held_out, contamination)
+    return held_out if is_tight else own
+
+
+def window(contamination: float) -> int:
+    """Return the number of recent scores that set a stream's threshold."""
+    return max(LEAST_WINDOW, round(FLAGGED_IN_WINDOW / contamination))
+
+
 def is_far(scores: Array, threshold: float, usual: Array) -> Array:
     """`usual` has the scores that came before, but for those of a fault."""
     level = min(np.median(usual[-2 * RUN :]), 0)
@@ -81,3 +96,20 @@ def in_a_fault(far: Array, contamination: float) -> Array:
     crowded = np.convolve(far, np.ones(RUN, int)) > most
     crowded[len(far) :] = False  # these runs end in rows to come
     return np.convolve(crowded, np.ones(RUN, int), "valid") > 0
+
+
+def sort_rows(
+    scores: Array, last: Array, usual: Array, threshold: float, warm_up: int, contamination: float
+) -> tuple[Array, Array]:
+    """Return which of a stream's next rows to learn from, and the usual scores up to them.
+
+    `last` has the scores just before them, and `usual` all earlier ones but those of a fault.
+    """
+    latest = np.concatenate([last, scores])
+    far = is_far(latest, threshold, usual)
+    if warm_up:
+        far[: len(last) + warm_up] = False
+    faulty = in_a_fault(far, contamination)
+    is_usual = ~faulty[len(last) :] | (scores >= threshold)
+    usual = usual[~np.isin(usual, latest[faulty & far])]  # a fault's first rows seemed usual
+    return is_usual & (scores >= min(threshold, -FAR)), np.concatenate([usual, scores[is_usual]])

@@ -37,6 +37,7 @@ else:
     Batch, Kernel, Stream = real_kernels.Batch, real_kernels.Kernel, real_kernels.Stream
 
 COLUMN, FEATURE, TALLY = real_kernels.COLUMN, real_kernels.FEATURE, real_kernels.TALLY
+FIRST_KEPT = real_kernels.FIRST_KEPT
 
 
 def kernels_for(dtype: Any) -> Any:

@@ -6,9 +6,8 @@ from operator import itemgetter
 
 import numpy as np
 
-from .._batch.summary import summarise
 from .._input import Array, Blocks, Rows, Source, Sums, dense
-from .._model import Method, Settings
+from .._model.summary import summarise
 from .._tracking import Subspace
 from .categories import Category
 from .coding import COMMON_LEVELS, Coding
@@ -157,7 +156,7 @@ def _coding(rows: Source, X: Array, n_levels: Array) -> Coding:
     coding = Coding.blank(n_levels).with_numbers(X)
     if len(X) == rows.shape[0] or coding.units.all():
         return coding
-    summary = summarise(rows, Settings(Method.PETRELS))
+    summary = summarise(rows, True)
     origins = np.where(summary.count > 0, summary.mean, np.nan)[coding.numbers]
     units = np.sqrt(summary.variance * summary.varies)[coding.numbers]
     origins, units = np.where(coding.units, [coding.origins, coding.units], [origins, units])

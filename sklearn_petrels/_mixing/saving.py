@@ -17,7 +17,7 @@ from .._model.saving import (
     upgraded_schema,
     upgraded_subspace,
 )
-from .._screening import Screen
+from .._outliers import Screen
 from .._tracking import Subspace
 from .categories import Category
 from .coding import NONE, Coding

@@ -42,7 +42,7 @@ def standardised(block: Block, origin: Array, unit: Array) -> tuple[Array, Array
     """`spread_out` for real entries, measured from each column's `origin` in its `unit`."""
     shape = block.n_rows, len(unit)
     X, holes = np.zeros(shape), np.ones(shape, bool)
-    spread_real(*block, origin, 1 / unit, X, holes.view(np.uint8))
+    spread_real(*block.csr, origin, 1 / unit, X, holes.view(np.uint8))
     return X, holes
 
 
@@ -59,25 +59,29 @@ class Gaussian:
         lower = np.tril(linalg.lapack.dpotri(root, lower=True)[0])
         self.precision = np.ascontiguousarray(_symmetric(lower))
 
-    def fill(self, X: Array, holes: Array, doubt: Array | None = None) -> Array:
-        """Return the completed rows, and add the covariances of their fills to `doubt`."""
+    def fill(
+        self, X: Array, holes: Array, doubt: Array | None = None, weights: Array | None = None
+    ) -> Array:
+        """Return the completed rows, and add their weighted conditional covariances to `doubt`."""
         counts, n_features = np.count_nonzero(holes, axis=1), X.shape[1]
         if not counts.any():
             return X
         sparse = counts > n_features * 0.6  # beyond a half, as this way multiplies more
         inverses = None if doubt is None else np.zeros_like(doubt)
         sides = X @ self.precision
-        solve_subsets(self.precision, (holes & ~sparse[:, None]).view(np.uint8), sides, inverses)
+        chosen = (holes & ~sparse[:, None]).view(np.uint8)
+        solve_subsets(self.precision, chosen, sides, inverses, None, weights)
         filled = X - sides * holes
         if doubt is not None and inverses is not None:
             doubt += _symmetric(inverses)
             inverses[:] = 0
         if sparse.any():
             sides, C = X[sparse], self.covariance
-            solve_subsets(C, (~holes[sparse]).view(np.uint8), sides, inverses)
+            weights = np.ones(len(sides)) if weights is None else weights[sparse]
+            solve_subsets(C, (~holes[sparse]).view(np.uint8), sides, inverses, None, weights)
             filled[sparse] = np.where(holes[sparse], sides @ C, X[sparse])
             if doubt is not None and inverses is not None:
-                doubt += len(sides) * C - C @ _symmetric(inverses) @ C
+                doubt += weights.sum() * C - C @ _symmetric(inverses) @ C
         return filled
 
     def variances(self, holes: Array) -> Array:

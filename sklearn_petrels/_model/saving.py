@@ -133,7 +133,7 @@ FIELDS = {
         "caution unchecked oriented plain",
     },
 }
-NEW_ARRAYS = ("scatter", "frame", "axes", "signs")  # in format 4
+NEW_ARRAYS = ("scatter", "frame", "axes", "signs", "first")  # in format 4
 
 
 def _records(saved: Mapping[str, Any], version: int, name: str, shape: tuple[int, ...]) -> Array:
@@ -154,9 +154,11 @@ def _with_new_fields(saved: Any) -> Any:
     upgraded = {key: _with_new_fields(value) for key, value in saved.items()}
     if "tally" not in saved:
         return upgraded
-    for name in ("tally", "features"):
+    for name in ("tally", "features", "columns"):
         if isinstance(records := saved.get(name), np.ndarray) and records.dtype.names:
             upgraded[name] = require_fields(records, dtype_of(name, float))
+            if name == "tally":
+                upgraded[name]["usual_weight"] = upgraded[name]["usual_precision"] = 1
     return upgraded | {"lasting": False, "gained": 0} | dict.fromkeys(NEW_ARRAYS)
 
 

@@ -44,6 +44,7 @@ class Settings:
     l1: bool = False
     huber: bool = False
     per_feature: bool = False
+    per_row: bool = False
     damping: float = 0.0
     step: Step = Step.ADAPTIVE
     step_size: float | None = AUTO
@@ -75,7 +76,7 @@ class Settings:
     @property
     def is_gaussian(self) -> bool:
         """Whether that prior and that noise are normal too, so that a row's estimate is linear."""
-        return self.learns_alpha and not (self.l1 or self.huber)
+        return self.learns_alpha and not (self.l1 or self.huber or self.per_row)
 
     @property
     def adapts_memory(self) -> bool:

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._input import Array, Block
+from .._input import Array, Block, Blocks, Sums
 from .._kernels.reading._scan import spread_real
 from .gaussian import Gaussian, cost_by_holes, cost_by_rank, standardised
 from .low_rank import LowRankGaussian, cost_by_products
@@ -46,14 +46,14 @@ class Solver:
             X = block.values.reshape(block.n_rows, -1) - offset
             np.matmul(X, state.basis[:, : state.rank] / state.scale[:, None], out=out)
         else:
-            self.kernel.infer(*block, coefficients=out, project=project)
+            self.kernel.infer(*block.csr, coefficients=out, project=project)
 
     def completed(self, block: Block, out: Array) -> None:
-        self.kernel.infer(*block, completed=out)
+        self.kernel.infer(*block.csr, completed=out)
 
     def deviations(self, block: Block, out: Array) -> None:
         """Write each hole's standard deviation, as if the model were exact."""
-        self.kernel.infer(*block, deviations=out)
+        self.kernel.infer(*block.csr, deviations=out)
 
     def left_out(self, block: Block) -> tuple[Array, Array]:
         """Predict each entry from the rest of its row.
@@ -62,12 +62,12 @@ class Solver:
         features that the model has never seen.
         """
         errors, variances = block.values.copy(), np.full(len(block.values), np.inf)
-        self.kernel.infer(*block, errors=errors, variances=variances)
+        self.kernel.infer(*block.csr, errors=errors, variances=variances)
         return errors, variances
 
     def _shrunken(self, block: Block) -> Array:
         coefficients = np.empty((block.n_rows, self.state.rank), block.values.dtype)
-        self.kernel.infer(*block, coefficients=coefficients)
+        self.kernel.infer(*block.csr, coefficients=coefficients)
         return coefficients
 
     @cached_property
@@ -121,7 +121,8 @@ class DenseSolver(Solver):
     def completed(self, block: Block, out: Array) -> None:
         X, holes = self._rows(block)
         np.multiply(self.gaussian.fill(X, holes) + self.mean, self.state.scale, out=out)
-        spread_real(*block, np.zeros(len(self.mean)), np.ones(len(self.mean)), out, holes.view("B"))
+        zeros = np.zeros(len(self.mean))
+        spread_real(*block.csr, zeros, zeros + 1, out, holes.view(np.uint8))
 
     def deviations(self, block: Block, out: Array) -> None:
         out[:] = np.sqrt(self.gaussian.variances(self._rows(block)[1])) * self.state.scale
@@ -130,6 +131,25 @@ class DenseSolver(Solver):
         errors, variances = self.judge.left_out(*self._rows(block))
         scale = self.state.scale[block.indices]
         return errors * scale, variances * scale**2
+
+
+def left_out_squares(state: State, settings: Settings, block: Block) -> tuple[Array, Array]:
+    """Return each entry's squared error when it is left out, and that over its variance."""
+    errors, variances = block.values.copy(), np.full(len(block.values), np.inf)
+    levels = np.empty((block.n_rows, 2))
+    state.kernel(settings).infer(*block.csr, errors=errors, variances=variances, levels=levels)
+    squares = np.abs(errors) ** 2
+    with np.errstate(over="ignore"):
+        return squares, squares / (variances * block.per_entry(levels[:, 0]) + np.finfo(float).tiny)
+
+
+def row_sums(state: State, settings: Settings, blocks: Blocks) -> Sums:
+    """Add up the coefficients' second moments; and the rows, squared errors and their freedom."""
+    kernel, totals = state.kernel(settings), np.zeros(3)
+    moments, records = np.zeros_like([state.moments] * 2), np.zeros_like(state.features)
+    for _, block in blocks:
+        kernel.accumulate(block, moments, records, totals)
+    return moments[0], totals
 
 
 def feature_noise(state: State, settings: Settings) -> Array:

@@ -12,12 +12,12 @@ from scipy import linalg
 
 from .._input import Array
 from .._input.checks.memory import require_memory
-from .._kernels import COLUMN, FEATURE, TALLY, Batch, Stream, kernels_for
+from .._kernels import COLUMN, FEATURE, FIRST_KEPT, TALLY, Batch, Stream, kernels_for
 from .alignment import aligned_copy, aligned_zeros, padded
 from .settings import Method, Settings
 
 # A state may lack these.
-STREAM_ARRAYS = ("memory", "pending", "lagged", "scatter", "frame", "axes", "signs")
+STREAM_ARRAYS = ("memory", "pending", "lagged", "scatter", "frame", "axes", "signs", "first")
 HIGHEST_PROMPT_RANK = 16  # above it, solving for a feature at every entry dominates a step
 EXACT = 1e-12  # a share of the variance left unexplained that counts as none
 SILENT = 1e-220  # a variance too small to carry a scale
@@ -49,6 +49,7 @@ def shapes(method: Method, n_features: int, rank: int, center: bool) -> dict[str
         "scatter": (width, width),
         "signs": (width, width),
         "frame": (3, width, width),
+        "first": (n_features, FIRST_KEPT),
     }
 
 
@@ -110,6 +111,7 @@ class State:
     frame: Array | None = None  # from a row's coefficients to those in the stable axes
     axes: Array | None = None  # the coefficients of each stable axis, as it last was
     signs: Array | None = None  # roughly those of the principal ones, which take their signs
+    first: Array | None = None  # each column's first entries, for a start that resists outliers
 
     def __post_init__(self) -> None:
         self.tally = self.tally[()] if isinstance(self.tally, np.ndarray) else self.tally
@@ -127,6 +129,7 @@ class State:
         state = cls(rank, rank, memory=arrays.pop("memory", None), **arrays)
         state.basis[:, :rank] = components.conj().T
         state.scale[:] = state.features["stamp"] = state.tally["growth"] = state.tally["step"] = 1
+        state.tally["usual_weight"] = state.tally["usual_precision"] = 1
         if memory and settings.delta is not None:
             state.set_memory(np.eye(rank + settings.center) / settings.delta)
         return state
@@ -148,6 +151,8 @@ class State:
         if self.frame is None:
             self.frame = aligned_zeros((3, *self.moments.shape), self.basis.dtype)
             self.tally["aligned"] = 0
+        if settings.huber and self.first is None:
+            self.first = aligned_zeros((len(self.basis), FIRST_KEPT), self.basis.dtype)
         if not settings.adapts_memory:
             self.lagged = None
         elif self.lagged is None:
@@ -164,7 +169,7 @@ class State:
             self.tally["step"] = min(1, size * n_features / max(self.tally["entries"], 1))
         else:
             counts = self.features["count"] if len(memory) > 1 else [self.tally["weight"]]
-            np.outer(counts, triangle, out=memory[:, : len(triangle)])
+            np.outer(counts, triangle * self.tally["usual_weight"], out=memory[:, : len(triangle)])
         return memory
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._input import Array
 from .._model.saving import checked_array, damaged
-from .._screening import Runs, Screen, is_alone, lengths_after, tally
+from .._outliers import Runs, Screen, is_alone, lengths_after, tally
 from .axis.keys import OrderedRows
 from .axis.timeline import of_series
 

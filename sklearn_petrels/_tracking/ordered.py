@@ -9,8 +9,9 @@ import numpy as np
 
 from .._batch import Keep, Problem, Request, Runner, fit_batch
 from .._batch.passes import Pass
-from .._input import Blocks, Source, Sums
-from .._model import Settings, State
+from .._input import Source
+from .._model import State
+from .._model.solvers import row_sums
 from .._model.state import EXACT
 from .start import start_stream
 from .tracker import Tracker
@@ -21,19 +22,11 @@ LONG_PASS = 5  # memories, after which the result hardly depends on the initial 
 Forwards: TypeAlias = Callable[[Tracker], None] | None  # a caller's way to make a pass in order
 
 
-def _squared_error(state: State, settings: Settings, blocks: Blocks) -> Sums:
-    kernel, totals = state.kernel(settings), np.zeros(3)
-    moments, records = np.zeros_like([state.moments] * 2), np.zeros_like(state.features)
-    for _, block in blocks:
-        kernel.accumulate(*block, moments, records, totals)
-    return list(totals[1:])
-
-
 def _unexplained(state: State, problem: Problem) -> float:
     """Return the share of the variance that an orthonormal, centred state leaves unexplained."""
-    error, freedom = problem.rows.reduce(
-        partial(_squared_error, state, problem.settings.portable())
-    )
+    _, error, freedom = problem.rows.reduce(partial(row_sums, state, problem.settings.portable()))[
+        1
+    ]
     summary = problem.summary
     energy = summary.count @ (summary.variance / state.scale**2) / summary.n_entries
     return float(error / max(freedom, EXACT) / (energy or 1))
@@ -73,10 +66,7 @@ def _passes(
 def fit_stream(
     rows: Source, problem: Problem, request: Request, shuffle: bool, forwards: Forwards, keep: Keep
 ) -> None:
-    """Stream the `rows`, and hand the result to `keep`: after Ctrl-C too, if there is one.
-
-    Those of the `problem` may lack the outliers, which a stream finds for itself.
-    """
+    """Stream the `rows`, and hand the result to `keep`: after Ctrl-C too, if there is one."""
     settings, random = problem.settings, request.random
     state = start_stream(rows, settings, _rank(problem, request), request.init, random)
 
@@ -87,5 +77,6 @@ def fit_stream(
     try:
         runner.run(_passes(Tracker(state, settings), forwards or learn, problem, shuffle))
     finally:
+        state.tally["spike"] = 0  # `fit` has its own warning
         if runner.last is not None:
             keep(runner.last.result(), runner)

@@ -69,8 +69,18 @@ class Tracker:
 
     @property
     def steps(self) -> int:
-        """The rows learned from."""
-        return int(self._counts["steps"][0])
+        """The rows given, whatever their weights."""
+        return int(self._counts["steps"][0] + self._counts["skipped"][0])
+
+    @property
+    def has_spike(self) -> bool:
+        """Whether an entry has been large enough to ruin a least-squares stream."""
+        return bool(self._counts["spike"][0])
+
+    def take_spike(self) -> int:
+        """Return the column of that entry, and forget it."""
+        column, self.state.tally["spike"] = int(self.state.tally["spike"]) - 1, 0
+        return column
 
     @property
     def discount(self) -> float:
@@ -146,7 +156,7 @@ class Tracker:
             except FloatingPointError:
                 raise FloatingPointError(DIVERGED) from None
 
-    def learn_row(self, X: Array, marker: float, outputs: Outputs) -> bool:
+    def learn_row(self, X: Array, marker: float, outputs: Outputs, weight: float = 1.0) -> bool:
         """Learn from one contiguous row of the state's dtype, with no block in between.
 
         Return False, having done nothing, if the row has a bad entry or needs more than that.
@@ -163,7 +173,7 @@ class Tracker:
             return False
         self._view = None
         try:
-            return bound.kernel.learn_row(X, marker, LARGEST, discount, ridge, outputs)
+            return bound.kernel.learn_row(X, marker, LARGEST, discount, ridge, weight, outputs)
         except FloatingPointError:
             raise FloatingPointError(DIVERGED) from None
 

@@ -21,10 +21,17 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceW
 OUTPUTS = pytest.mark.parametrize("output", ["coefficients", "completed"])
 
 
+# They shuffle the rows, which changes any fit that takes them in order.
+ORDER_FREE = {f"check_sample_weight_equivalence_on_{kind}_data" for kind in ("dense", "sparse")}
+
+
 def assert_passes_the_checks(estimator):
-    results = estimator_checks.check_estimator(estimator, on_skip=None)
+    results = estimator_checks.check_estimator(estimator, on_skip=None, on_fail=None)
     assert len(results) > 40
-    assert [r["check_name"] for r in results if r["status"] != "passed"] == []
+    fitted = clone(estimator).fit(small(30, 5).X)
+    is_in_order = getattr(fitted, "solver_", None) == "stream"
+    failures = {r["check_name"]: r["exception"] for r in results if r["status"] != "passed"}
+    assert failures.keys() == (ORDER_FREE if is_in_order else set()), failures
 
 
 @OUTPUTS
@@ -38,6 +45,8 @@ def test_estimator_checks(make, output):
         PETRELSTransformer(1, subspace_alpha=0.1, alpha=0.1),
         PETRELSTransformer(2, penalty="l1", loss="huber", noise="per_feature"),
         PETRELSTransformer(2, discount_factor=0.98, alpha=0, damping=0, center=False, max_iter=3),
+        PETRELSTransformer(loss="huber"),
+        PETRELSTransformer(noise="per_row", output="completed"),
         *(GROUSETransformer(1, step=step) for step in ("greedy", "constant", "diminishing")),
         SubspaceAnomalyDetector(),
     ],

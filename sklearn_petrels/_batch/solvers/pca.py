@@ -9,10 +9,10 @@ from scipy import linalg
 from ..._input import Array, Blocks, Sums
 from ..._model.gaussian import spread_out
 from ..._model.initialisation import random_components
+from ..._model.summary import Summary, less
 from ..estimate import LEAST_NOISE, Estimate
 from ..passes import Pass
 from ..problem import Problem
-from ..summary import Summary
 
 OVERSAMPLING = 6  # spare vectors, which speed up subspace iteration
 EXACT_WIDTH = 200  # up to this many features, form the whole covariance
@@ -23,7 +23,9 @@ def _times_scatter(summary: Summary, Q: Array | None, blocks: Blocks) -> Sums:
     """Return the scatter of the rows, or its product with Q."""
     product = 0.0
     for _, block in blocks:
-        Y = spread_out(block, summary.deviations(block), len(summary.mean))[0]
+        Y = spread_out(block, less(block, summary.mean), len(summary.mean))[0]
+        if block.weights is not None:
+            Y *= np.sqrt(block.weights)[:, None]
         product = product + Y.T @ (Y if Q is None else Y @ Q.conj()).conj()
     return [product]
 

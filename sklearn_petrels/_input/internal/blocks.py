@@ -20,20 +20,37 @@ class Block(NamedTuple):
     indptr: Array  # intp
     indices: Array  # int32, rising within a row
     values: Array
+    weights: Array | None = None  # of the rows, unless all are one
 
     @property
     def n_rows(self) -> int:
         return len(self.indptr) - 1
 
+    @property
+    def csr(self) -> tuple[Array, Array, Array]:
+        """The three arrays that the kernels take."""
+        return self.indptr, self.indices, self.values
+
+    @property
+    def row_weights(self) -> Array:
+        """The weight of each row, and zero for those without entries."""
+        return (np.diff(self.indptr) > 0) * (1.0 if self.weights is None else self.weights)
+
+    @property
+    def entry_weights(self) -> Array | None:
+        return None if self.weights is None else self.per_entry(self.weights)
+
     def select(self, keep: Array) -> "Block":
         """Return the same rows with only the entries where `keep` is true."""
         kept = np.flatnonzero(keep)
-        return Block(np.searchsorted(kept, self.indptr), self.indices[kept], self.values[kept])
+        indptr = np.searchsorted(kept, self.indptr)
+        return Block(indptr, self.indices[kept], self.values[kept], self.weights)
 
     def taken(self, rows: Array) -> "Block":
         """Return only the rows that are marked."""
         counts, kept = np.diff(self.indptr)[rows], self.per_entry(rows)
-        return Block(np.r_[0, np.cumsum(counts)], self.indices[kept], self.values[kept])
+        weights = None if self.weights is None else self.weights[rows]
+        return Block(np.r_[0, np.cumsum(counts)], self.indices[kept], self.values[kept], weights)
 
     def per_entry(self, per_row: Array) -> Array:
         return np.repeat(per_row, np.diff(self.indptr))
@@ -42,10 +59,16 @@ class Block(NamedTuple):
         return np.bincount(self.per_entry(np.arange(self.n_rows)), per_entry, self.n_rows)
 
     def column_sums(self, per_entry: Array, n_columns: int) -> Array:
+        """Add up a number for each entry, times its row's weight."""
+        if self.weights is not None:
+            per_entry = per_entry * self.per_entry(self.weights)
         sums = np.bincount(self.indices, per_entry.real, n_columns)
         if per_entry.dtype.kind == "c":
             return sums + 1j * np.bincount(self.indices, per_entry.imag, n_columns)
         return sums
+
+    def column_counts(self, n_columns: int) -> Array:
+        return np.bincount(self.indices, self.entry_weights, n_columns)
 
     def dense(self, n_columns: int) -> Array:
         """Return the block as an array, with NaN in the holes."""

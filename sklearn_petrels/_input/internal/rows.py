@@ -32,6 +32,10 @@ class Source(Protocol):
     shape: tuple[int, int]
     dtype: np.dtype  # of results: single or double, real or complex
 
+    @property
+    def is_weighted(self) -> bool:
+        """Whether `weighted` made these rows."""
+
     def __iter__(self) -> Iterator[tuple[slice, Block]]:
         """Yield the blocks in order."""
 
@@ -49,6 +53,9 @@ class Source(Protocol):
 
     def screened(self, screen: Callable[[Block], Block]) -> "Source":
         """Return the same rows, with what `screen` makes of each block as it is read."""
+
+    def weighted(self, weights: Array) -> "Source":
+        """Return the same rows, whose blocks carry these weights."""
 
     def sorted(self, key: Callable[[Block], Array]) -> "Source":
         """Put the rows in order of `key`."""
@@ -103,7 +110,7 @@ class Rows:
 
     __slots__ = (
         "X", "_kept", "dtype", "keeps", "n_threads", "order", "screen", "sentinel", "shape",
-        "unstored",
+        "unstored", "weights",
     )  # fmt: skip
 
     def __init__(
@@ -123,6 +130,7 @@ class Rows:
         self.n_threads = n_threads
         self.order = order
         self.screen: Callable[[Block], Block] | None = None
+        self.weights: Array | None = None  # of the rows of X
         self.keeps = True  # its blocks from pass to pass, if they are small
         self._kept: list[tuple[slice, Block]] | None = None
 
@@ -131,6 +139,10 @@ class Rows:
         """Whether X is the rows themselves, as doubles with NaN in the holes."""
         is_doubles = type(self.X) is np.ndarray and self.X.dtype == self.dtype == np.float64
         return is_doubles and self.sentinel != self.sentinel and self.order is self.screen is None
+
+    @property
+    def is_weighted(self) -> bool:
+        return self.weights is not None
 
     @property
     def _cells(self) -> int:
@@ -151,7 +163,11 @@ class Rows:
         return [slice(*pair) for pair in itertools.pairwise(edges)]
 
     def _block(self, span: slice) -> Block:
-        return self.screen(self._read(span)) if self.screen else self._read(span)
+        block = self._read(span)
+        if self.weights is not None:
+            at = span if self.order is None else self.order[span]
+            block = block._replace(weights=self.weights[at])
+        return self.screen(block) if self.screen else block
 
     def _read(self, span: slice) -> Block:
         X, dtype = self.X, working_type(self.dtype)
@@ -254,7 +270,12 @@ class Rows:
     def taken(self, order: Array | None) -> "Rows":
         """Return these rows of X, or all of them."""
         rows = Rows(self.X, self.dtype, self.sentinel, self.unstored, self.n_threads, order)
-        rows.screen = self.screen
+        rows.screen, rows.weights = self.screen, self.weights
+        return rows
+
+    def weighted(self, weights: Array) -> "Rows":
+        rows = self.taken(self.order)
+        rows.weights = weights
         return rows
 
     def screened(self, screen: Callable[[Block], Block]) -> "Rows":

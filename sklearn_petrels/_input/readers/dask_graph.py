@@ -50,6 +50,14 @@ def _with_size(function: Callable[[Blocks], Sums], rows: Rows) -> Sums:
     return [*function(rows), rows.n_bytes]
 
 
+def _paired(weights: Array, chunk: Any) -> tuple[Any, Array]:
+    return chunk, weights
+
+
+def _read_weighted(read: Callable[[Any], Rows], pair: tuple[Any, Array]) -> Rows:
+    return read(pair[0]).weighted(pair[1])
+
+
 def _futures(X: Any) -> dict[Any, Any]:
     """Return an array's persisted chunks, which its optimised graph leaves out."""
     layers = (layer for layer in X.dask.layers.values() if layer.is_materialized())
@@ -141,10 +149,12 @@ class DaskRows:
         n_columns: int,
         dtype: np.dtype,
         read: Callable[[Any], Rows],
+        is_weighted: bool = False,
     ) -> None:
         keys = [key for key, n_rows in zip(chunks.keys, lengths, strict=True) if n_rows]
         self.chunks, self.lengths = chunks.only(keys), list(filter(None, lengths))
         self.shape, self.dtype, self.read = (sum(lengths), n_columns), dtype, read
+        self.is_weighted = is_weighted
         self._streamed: Chunks | None = None
         self._n_bytes = np.inf  # an upper bound, until a pass finds the size
 
@@ -190,7 +200,9 @@ class DaskRows:
 
     def _followed_by(self, step: Callable[[Rows], Rows]) -> "DaskRows":
         read = partial(then, self.read, step)
-        rows = DaskRows(self.chunks, self.lengths, self.shape[1], self.dtype, read)
+        rows = DaskRows(
+            self.chunks, self.lengths, self.shape[1], self.dtype, read, self.is_weighted
+        )
         rows._n_bytes = self._n_bytes
         return rows
 
@@ -199,6 +211,12 @@ class DaskRows:
 
     def screened(self, screen: Callable[[Block], Block]) -> "DaskRows":
         return self._followed_by(partial(Rows.screened, screen=screen))
+
+    def weighted(self, weights: Array) -> "DaskRows":
+        parts = np.split(weights, np.cumsum(self.lengths)[:-1])
+        chunks = self.chunks.map_each([partial(_paired, part) for part in parts])
+        read = partial(_read_weighted, self.read)
+        return DaskRows(chunks, self.lengths, self.shape[1], self.dtype, read, True)
 
     def sorted(self, key: Callable[[Block], Array]) -> "DaskRows":
         """Sort within each chunk; the chunks stay in order."""

@@ -7,4 +7,5 @@ def solve_subsets(
     sides: NDArray[np.float64],
     inverses: NDArray[np.float64] | None = None,
     diagonals: NDArray[np.float64] | None = None,
+    weights: NDArray[np.float64] | None = None,
 ) -> None: ...

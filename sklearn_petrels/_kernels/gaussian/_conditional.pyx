@@ -104,7 +104,7 @@ cdef void load(
 
 
 cdef void add_inverse(
-    Systems* s, int lane, double* total, Py_ssize_t width, const int* at, Py_ssize_t n
+    Systems* s, int lane, double weight, double* total, Py_ssize_t width, const int* at, Py_ssize_t n
 ) noexcept nogil:
     cdef Py_ssize_t i, j
     cdef const double* row
@@ -112,7 +112,7 @@ cdef void add_inverse(
     for i in range(n):
         row, target = <double*> (s.lower + i * s.stride) + lane, total + at[i] * width
         for j in range(i + 1):
-            target[at[j]] += row[j * LANES]
+            target[at[j]] += weight * row[j * LANES]
 
 
 def solve_subsets(
@@ -121,10 +121,12 @@ def solve_subsets(
     double[:, ::1] sides,
     double[:, ::1] inverses=None,
     double[:, ::1] diagonals=None,
+    const double[::1] weights=None,
 ):
     """For each row, with S its chosen columns, replace ``sides[S]`` by ``M[S, S]⁻¹ sides[S]``.
 
-    Add each inverse to the lower triangle of `inverses`, and write its diagonal to `diagonals`.
+    Add each inverse, times its row's weight, to the lower triangle of `inverses`. Write its diagonal
+    to `diagonals`.
     """
     sizes = np.count_nonzero(chosen, axis=1)
     # Rows of like size share a pack.
@@ -166,5 +168,5 @@ def solve_subsets(
                 for j in range(n[lane] if diagonals is not None else 0):
                     diagonals[i, at[lane, j]] = (<double*> (s.lower + j * s.stride + j))[lane]
                 if whole:
-                    add_inverse(&s, lane, &inverses[0, 0], width, &at[lane, 0], n[lane])
+                    add_inverse(&s, lane, 1 if weights is None else weights[i], &inverses[0, 0], width, &at[lane, 0], n[lane])
             first += LANES

@@ -11,6 +11,7 @@ def overlay(
     columns: _Array,
     momentum: float,
     weights: _Array,
+    inflation: _Array,
     fits: _Array,
     filled: _Array,
     sums: _Array,

@@ -8,6 +8,7 @@ def overlay(
     const double[:, ::1] columns,
     double momentum,
     const double[::1] weights,
+    const double[::1] inflation,
     double[:, ::1] fits,
     double[:, ::1] filled,
     double[:, ::1] sums,
@@ -16,7 +17,8 @@ def overlay(
 
     `columns` has each one's origin and factor, which apply to its entries, the change of its
     offset, and its weight. A hole gets its fit, and `momentum` times the change of that. `sums`
-    gathers the squared residuals under the rows' `weights`, the filled values, and their squares.
+    gathers, under the rows' `weights`, the squared residuals times their row's `inflation`, the
+    filled values, and their squares.
     """
     cdef const double[::1] origin = columns[0], factor = columns[1]
     cdef const double[::1] drift = columns[2], precision = columns[3]
@@ -30,9 +32,9 @@ def overlay(
                 j = indices[at]
                 filled[i, j] = x = (values[at] - origin[j]) * factor[j]
                 residual = x - fits[i, j]
-                sums[0, j] += weights[i] * residual * residual
+                sums[0, j] += weights[i] * inflation[i] * residual * residual
             for j in range(fits.shape[1]):  # an empty row has no fit, and so stays zero
                 x = filled[i, j]
                 fits[i, j] = x * precision[j]
-                sums[1, j] += x
-                sums[2, j] += x * x
+                sums[1, j] += weights[i] * x
+                sums[2, j] += weights[i] * x * x

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 _Array = NDArray[Any]
 
+FIRST_KEPT: int
 COLUMN: np.dtype[np.void]
 FEATURE: np.dtype[np.void]
 TALLY: np.dtype[np.void]
@@ -33,6 +34,7 @@ class Stream(Kernel):
         limit: float,
         discount: float | None,
         ridge: float,
+        weight: float,
         outputs: Sequence[_Array | None],
     ) -> bool: ...
     def captures(self) -> dict[int, float]: ...
@@ -45,7 +47,9 @@ class Scatter:
     def __init__(
         self, vectors: _Array | None, weights: _Array, ridge: float, width: int
     ) -> None: ...
-    def add(self, indptr: _Array, indices: _Array, values: _Array) -> None: ...
+    def add(
+        self, indptr: _Array, indices: _Array, values: _Array, weights: _Array | None
+    ) -> None: ...
 
 class Batch(Kernel):
     def infer(
@@ -60,12 +64,11 @@ class Batch(Kernel):
         deviations: _Array | None = None,
         errors: _Array | None = None,
         variances: _Array | None = None,
+        levels: _Array | None = None,
     ) -> None: ...
     def accumulate(
         self,
-        indptr: _Array,
-        indices: _Array,
-        values: _Array,
+        block: Any,
         moments: _Array,
         records: _Array,
         totals: _Array,

@@ -7,7 +7,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from cpython.pythread cimport WAIT_LOCK, PyThread_allocate_lock, PyThread_free_lock, PyThread_type_lock
 from cpython.pythread cimport PyThread_acquire_lock, PyThread_release_lock
 from libc.limits cimport UINT_MAX
-from libc.math cimport INFINITY, NAN, atan, atan2, cos, exp, fabs, isfinite, log, log2, sin, sqrt
+from libc.math cimport INFINITY, NAN, atan, atan2, cos, exp, fabs, isfinite, log, pow, sin, sqrt
 from libc.string cimport memcpy, memset
 
 import numpy as np
@@ -22,7 +22,7 @@ include "model/moments.pxi"
 include "model/coefficients.pxi"
 include "model/fills.pxi"
 include "model/row.pxi"
-include "model/screen.pxi"
+include "model/loss.pxi"
 include "model/kernel.pxi"
 
 # The basis held still.
@@ -32,8 +32,9 @@ include "batch/batch.pxi"
 
 # The basis moved by every row.
 include "stream/statistics.pxi"
+include "stream/spikes.pxi"
 include "stream/columns.pxi"
-include "stream/fences.pxi"
+include "stream/outliers.pxi"
 include "stream/discount.pxi"
 include "stream/features.pxi"
 include "stream/projection.pxi"

@@ -1,7 +1,8 @@
 # Small dense linear algebra. Vectors and matrix rows are `width` long, a multiple
 # of four, and padded with zeros, so that no loop has a remainder.
 
-# A pivot below this share of its diagonal entry is rounding error.
+# A pivot below this share of its diagonal entry is rounding error. Its unknown is then set to zero:
+# to raise the pivot instead would blow up the later ones of a matrix that is not quite definite.
 cdef double PIVOT_FLOOR = 1e-14
 cdef double TINY = 1e-290  # keeps a divisor from zero, and its reciprocal finite
 
@@ -268,7 +269,7 @@ cdef inline void gauss_jordan(scalar* A, Inversion* job, Py_ssize_t width) noexc
     for j in range(n):
         start, pivot = real(diagonal[j]), real(A[j * width + j])
         smallest = min(smallest, pivot / (start + TINY))
-        inverse = 1 / max(pivot, PIVOT_FLOOR * start + TINY)
+        inverse = 1 / pivot if pivot > PIVOT_FLOOR * start + TINY else 0
         for q in range(packs(width)):
             unit = (<pack*> (impulse - j))[q]
             others[q] = sub_times(splat(1), splat(1), unit)

@@ -9,7 +9,7 @@ cdef extern from "vectors/complex_pack.h" nogil:
     pack pair(double real, double imag)
     double part_total(pack p, int part)
     void transpose(pack* p)
-    pack reciprocal(pack x, pack lowest)
+    pack reciprocal_or_zero(pack x, pack lowest)
     pack totals(const pack* p)
     pack plus(pack a, pack b)
     pack times "complex_times"(pack a, pack b)

@@ -69,8 +69,8 @@ static inline void transpose(pack *p) {
 }
 
 /* 1 / max(x, lowest) for the real parts, lane by lane. */
-static inline pack reciprocal(pack x, pack lowest) {
-#define INVERSE(l) 1 / (PART(x, l) > PART(lowest, l) ? PART(x, l) : PART(lowest, l))
+static inline pack reciprocal_or_zero(pack x, pack lowest) {
+#define INVERSE(l) (PART(x, l) > PART(lowest, l) ? 1 / PART(x, l) : 0)
 #define ZERO(l) 0
     pack p = EACH_LANE(INVERSE, ZERO);
     return p;

@@ -65,7 +65,7 @@ cdef inline void eliminate(Systems* s, Py_ssize_t j, Py_ssize_t n) noexcept nogi
             row[i + 2] = s2
         if i + 3 < n:
             row[i + 3] = s3
-    s.inverse[j] = reciprocal(row[j], lowest)
+    s.inverse[j] = reciprocal_or_zero(row[j], lowest)
 
 
 cdef inline void substitute(Systems* s, Py_ssize_t done, Py_ssize_t n) noexcept nogil:

@@ -57,6 +57,16 @@ static inline pack reciprocal(pack x, pack lowest) {
 #endif
 }
 
+/* 1 / x where x is above `lowest`, and zero elsewhere. */
+static inline pack reciprocal_or_zero(pack x, pack lowest) {
+#if LANES > 1
+    typedef long long bits __attribute__((vector_size(8 * LANES)));
+    return (pack)((bits)(1.0 / x) & (bits)(x > lowest));
+#else
+    return x > lowest ? 1.0 / x : 0;
+#endif
+}
+
 /* The sum of the lanes. */
 static inline double total(pack p) {
 #if LANES == 4

@@ -7,7 +7,7 @@ cdef extern from "vectors/pack.h" nogil:
     ctypedef double pack
     pack splat(scalar x)
     void transpose(pack* p)
-    pack reciprocal(pack x, pack lowest)
+    pack reciprocal_or_zero(pack x, pack lowest)
     scalar total(pack p)
     pack totals(const pack* p)
 

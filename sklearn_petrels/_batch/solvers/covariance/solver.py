@@ -37,14 +37,15 @@ def _moments(gaussian: Gaussian, origin: Array, unit: Array, wary: bool, blocks:
     first, second = np.zeros(len(unit)), np.zeros((len(unit), len(unit)))
     for _, block in blocks:
         X, missing = standardised(block, origin, unit)
-        if not (used := np.diff(block.indptr) > 0).all():
-            X, missing = X[used], missing[used]
-        X = gaussian.fill(X, missing, second)
+        weights = block.row_weights
+        if not (used := weights > 0).all():
+            X, missing, weights = X[used], missing[used], weights[used]
+        X = gaussian.fill(X, missing, second, weights)
         if wary:
             distances = np.einsum("ij,ij->i", X @ gaussian.precision, X) / (FAR * len(unit))
             X = X / np.sqrt(np.maximum(distances, 1))[:, None]
-        first += np.ones(len(X)) @ X
-        second += X.T @ X
+        first += weights @ X
+        second += X.T @ (X if block.weights is None else X * weights[:, None])
     return first, second
 
 

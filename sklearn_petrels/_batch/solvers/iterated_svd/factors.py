@@ -38,10 +38,11 @@ class Factors:
     """The rows are ``offset + left @ diag(sizes) @ right.T``, in the units of a `Problem`."""
 
     offset: Array
-    left: Array  # orthonormal, with zeros for empty rows
+    left: Array  # orthonormal under the weights
     right: Array  # orthonormal once divided by the roots of the noise's levels; the last are spare
     spectrum: Spectrum
     misfit: Misfit
+    weights: Array  # of the rows; zero for empty ones
 
     @classmethod
     def of(cls, problem: Problem, start: Estimate) -> "Factors":
@@ -49,15 +50,19 @@ class Factors:
         settings, summary = problem.row_settings, problem.summary
         kernel = start.bind(settings, problem.unit, summary.count).kernel(settings)
         coefficients = np.empty((problem.rows.shape[0], start.rank))
+        weights = np.empty(len(coefficients))
         for span, block in problem.rows:
-            kernel.infer(*block, coefficients=coefficients[span])
+            weights[span] = block.row_weights
+            kernel.infer(*block.csr, coefficients=coefficients[span])
         misfit = Misfit(start.noise, float(start.noise.mean()))
         roots = np.sqrt(misfit.levels)[:, None]
         Q, R = np.linalg.qr(start.directions / roots)
-        left, sizes, rotation = np.linalg.svd(coefficients @ R.T, full_matrices=False)
+        row_roots = np.sqrt(weights)[:, None]
+        left, sizes, rotation = np.linalg.svd(row_roots * coefficients @ R.T, full_matrices=False)
+        left = np.divide(left, row_roots, out=np.zeros_like(left), where=row_roots > 0)
         threshold = 4 * sizes[-1] ** 2  # above the weakest components, which have had no passes
         spectrum = Spectrum(sizes, sizes**2 / summary.n_rows, threshold, summary.density, True)
-        return cls(start.offset, left, roots * Q @ rotation.T, spectrum, misfit)
+        return cls(start.offset, left, roots * Q @ rotation.T, spectrum, misfit, weights)
 
     @property
     def rank(self) -> int:
@@ -69,7 +74,7 @@ class Factors:
     def inflation(self, vectors: Array, levels: Array | float = 1.0, base: float = 0.0) -> Array:
         """Return what leaving an entry out multiplies its residual by, for each row or column."""
         _, variances, threshold, weight, _ = self.spectrum
-        vectors, signals = vectors[:, : self.rank], len(self.left) * variances
+        vectors, signals = vectors[:, : self.rank], self.weights.sum() * variances
         kept = signals / (signals + weight * threshold)
         leverage = np.einsum("ij,ij,j->i", vectors, vectors, kept) / levels + base
         return np.asarray(1 + leverage / np.maximum(1 - leverage, LEAST_REST) / weight)
@@ -79,4 +84,4 @@ class Factors:
         (noise, error), directions = self.misfit, self.right[:, : self.rank]
         shrinkage = np.full(self.rank, max(error / noise.mean(), 1))
         variances = self.spectrum.variances
-        return Estimate(self.offset, directions, variances, noise, 1.0, shrinkage, True)
+        return Estimate(self.offset, directions, variances, noise, shrinkage, True)

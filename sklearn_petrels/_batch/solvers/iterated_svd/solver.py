@@ -68,17 +68,18 @@ def _panels(n_rows: int, blocks: Blocks) -> Iterator[list[tuple[slice, Block]]]:
 def _multiply(problem: Problem, fit: Factors, last: Factors, sketch: Array, blocks: Blocks) -> Sums:
     """Gather `Products`, and write the rows' products with `fit.right` to the sketch."""
     sums, crossed = np.zeros((3, problem.n_features)), np.zeros(fit.right.shape)
-    origin, base = fit.offset * problem.unit, problem.settings.center / len(sketch)
+    origin, base = fit.offset * problem.unit, problem.settings.center / problem.summary.n_rows
     columns = np.array([origin, 1 / problem.unit, fit.offset - last.offset, 1 / fit.misfit.levels])
     for panel in _panels(len(sketch), blocks):
         at = np.concatenate([np.arange(span.start, span.stop) for span, _ in panel])
-        weights, start = fit.inflation(fit.left[at], base=base) ** 2, 0
+        weights, inflation, start = fit.weights[at], fit.inflation(fit.left[at], base=base) ** 2, 0
         weighted, W = fit.centred_rows(at), last.centred_rows(at)
         for _, block in panel:
             own, start = slice(start, start + block.n_rows), start + block.n_rows
-            overlay(*block, columns, MOMENTUM, weights[own], weighted[own], W[own], sums)
+            rows = weights[own], inflation[own], weighted[own], W[own]
+            overlay(*block.csr, columns, MOMENTUM, *rows, sums)
         sketch[at] = weighted @ fit.right
-        crossed += W.T @ sketch[at]
+        crossed += W.T @ (sketch[at] * weights[:, None])
     return *sums, crossed
 
 
@@ -93,7 +94,7 @@ def _widened(fit: Factors, width: int, random: np.random.RandomState) -> Factors
 
 def _sides(problem: Problem) -> tuple[int, int]:
     summary = problem.summary
-    return summary.n_rows - problem.settings.center, int(np.count_nonzero(summary.varies))
+    return round(summary.n_rows) - problem.settings.center, int(np.count_nonzero(summary.varies))
 
 
 def _strength(problem: Problem) -> float:
@@ -119,19 +120,19 @@ def _above_noise(squares: Array, total: float, problem: Problem) -> int:
 
 
 def _decomposed(
-    problem: Problem, sketch: Array, sums: Products, levels: Array
+    problem: Problem, sketch: Array, weights: Array, sums: Products, levels: Array
 ) -> tuple[Array, Array, Array, Array, float]:
     """Return W's mean and its SVD within the sketch's span, over the roots of the levels.
 
     The last of those is its whole sum of squares. This spends the sketch and the sums.
     """
     n_rows, center = problem.summary.n_rows, problem.settings.center
-    shift, mean = center * sums.first / n_rows, center * sketch.sum(axis=0) / n_rows
-    sketch[sketch.any(axis=1)] -= mean
+    shift, mean = center * sums.first / n_rows, center * weights @ sketch / n_rows
+    sketch[weights > 0] -= mean
     crossed, roots = sums.crossed, np.sqrt(levels)[:, None]
     crossed -= np.outer(n_rows * shift, mean)
     crossed /= roots
-    gram = sketch.T @ sketch
+    gram = (sketch.T * weights) @ sketch
     gram += np.diag(JITTER * gram.diagonal() + LEAST_NOISE)
     whitener = np.linalg.inv(np.linalg.cholesky(gram))
     crossed[:] = crossed @ whitener.T  # before it is squared, which would lose the least values
@@ -189,9 +190,11 @@ def iterated_svd(problem: Problem, start: Estimate) -> Iterator[Pass[Estimate]]:
         misfit, last = _misfit(problem, fit, sums.errors), fit
         del task
 
-        shift, left, values, right, total = _decomposed(problem, sketch, sums, misfit.levels)
+        weights, levels = fit.weights, misfit.levels
+        shift, left, values, right, total = _decomposed(problem, sketch, weights, sums, levels)
         spectrum = _shrunk(problem, last.spectrum, values, total, most)
-        fit = Factors(last.offset + shift, left[:, : len(spectrum.sizes)], right, spectrum, misfit)
+        left = left[:, : len(spectrum.sizes)]
+        fit = Factors(last.offset + shift, left, right, spectrum, misfit, weights)
         del sums, right
         is_settled = not spectrum.is_cooling and fit.rank <= SETTLED * last.rank
         gain = 1 - (misfit.error + SLIGHT) / (last.misfit.error + SLIGHT)

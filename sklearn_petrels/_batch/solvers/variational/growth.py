@@ -19,7 +19,10 @@ class Probes:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.are_settled, self.trace = problem, False, 0.0
-        n_features, n_rows = problem.n_features, problem.summary.n_rows - problem.settings.center
+        n_features, n_rows = (
+            problem.n_features,
+            round(problem.summary.n_rows) - problem.settings.center,
+        )
         self.basis = np.eye(n_features) if n_features <= WIDTH else None
         # More vectors than the rows can span would be rounding error.
         self.width = n_features if n_features <= WIDTH else min(WIDTH, max(n_rows, 1))
@@ -47,7 +50,7 @@ class Probes:
     def newcomers(self, model: Posterior) -> Array:
         """Return loadings for the clear components or else the likeliest one, if there is room."""
         problem, summary = self.problem, self.problem.summary
-        sides = np.array([summary.n_rows, np.count_nonzero(problem.varies)])
+        sides = np.array([round(summary.n_rows), np.count_nonzero(problem.varies)])
         if (room := min(problem.rank, *sides) - model.rank) <= 0:
             return np.empty(0)
         basis, product, total = self.last

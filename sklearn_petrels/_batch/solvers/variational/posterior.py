@@ -30,7 +30,6 @@ class Posterior:
     problem: Problem
     basis: Array  # D, and then μ as the last column
     noise: Array  # each feature's variance
-    trust: Array | float = 1.0  # each feature's mean Huber weight
 
     @classmethod
     def of(cls, problem: Problem, start: Estimate) -> "Posterior":
@@ -42,14 +41,14 @@ class Posterior:
         U, sizes, V = np.linalg.svd(self.loadings, full_matrices=False)
         variances = sizes**2 + np.abs(V) ** 2 @ self.variances.sum(axis=0)
         shrinkage = (variances + TINY) / (sizes**2 + TINY)
-        estimate = Estimate(self.basis[:, -1], U, variances, self.noise, self.trust, shrinkage)
+        estimate = Estimate(self.basis[:, -1], U, variances, self.noise, shrinkage)
         return replace(estimate, prior_rows=float(np.median(self.ridges)))
 
     @cached_property
     def state(self) -> State:
         """The model as the kernels take it."""
         ones = np.ones(self.rank)
-        estimate = Estimate(self.basis[:, -1], self.loadings, ones, self.noise, self.trust)
+        estimate = Estimate(self.basis[:, -1], self.loadings, ones, self.noise)
         state = estimate.bind(
             self.problem.row_settings, self.problem.unit, self.problem.summary.count
         )

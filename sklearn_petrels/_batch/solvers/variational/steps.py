@@ -31,7 +31,7 @@ class Statistics(NamedTuple):
 
     moments: Array  # the second ones of the coefficients
     covariances: Array  # their posterior ones
-    records: Array  # each feature's Huber weights and squared errors
+    errors: Array  # each feature's mean squared one, if it has its own noise, times its count
     totals: Array  # rows, squared error, its degrees of freedom
     gradients: Array
     curvatures: Array
@@ -63,11 +63,10 @@ def _accumulate(
     gradients, curvatures = sums if state.rank else (None, None)
     for _, block in blocks:
         kernel.accumulate(
-            *block, moments, records, totals, uncertainty, gradients, curvatures, diagonal, scatter
+            block, moments, records, totals, uncertainty, gradients, curvatures, diagonal, scatter
         )
-    means = np.stack([records["trust"], records["noise"]])
     probed = (scatter.out, scatter.diagonal) if scatter else ()
-    return *moments, means * records["count"], totals, *sums, *probed
+    return *moments, records["noise"] * records["count"], totals, *sums, *probed
 
 
 def e_step(model: Posterior, probes: Probes | None) -> Statistics:
@@ -127,7 +126,7 @@ def _noise(model: Posterior, sums: Statistics) -> Array:
     if not problem.per_feature:
         level = solved(error, freedom - spent.sum(), count.sum(), model.noise_level)
         return np.full(len(count), level)
-    own = solved(sums.records[1], count - spent, count + 1, model.noise)
+    own = solved(sums.errors, count - spent, count + 1, model.noise)
     noise = problem.pooled(own, count - spent)
     ratio = np.average(noise / model.noise, weights=count * problem.varies)
     return noise if ratio > FALLING else np.maximum(ratio * model.noise, LEAST_NOISE)
@@ -144,5 +143,4 @@ def m_step(model: Posterior, sums: Statistics) -> Posterior:
     loadings = basis[:, :rank] @ (axes * np.sqrt(np.maximum(variances, ROUNDING)))
     U, _, V = np.linalg.svd(loadings.conj().T @ model.loadings)
     basis[:, :rank] = loadings @ (U @ V)
-    trust = sums.records[0] / np.maximum(problem.summary.count, 1)
-    return Posterior(problem, basis, _noise(model, sums), trust if problem.settings.huber else 1.0)
+    return Posterior(problem, basis, _noise(model, sums))

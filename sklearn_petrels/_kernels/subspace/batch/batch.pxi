@@ -117,13 +117,13 @@ cdef void add_triangles(
     to_triangle(increment, row.outer, m.size, width)
     for i in range(row.n):
         j = row.index[i]
-        add(sums.gradients + j * width, row.trust[i] * conj(row.value[i] - offset_of(m, j)), row.coef, width)
+        add(sums.gradients + j * width, row.share * conj(row.value[i] - offset_of(m, j)), row.coef, width)
         if still.n_holes < 0:
-            add(sums.curvatures + j * triangle, row.trust[i], increment, triangle)
+            add(sums.curvatures + j * triangle, row.share, increment, triangle)
     if still.n_holes >= 0:
-        add(sums.curvatures + m.n_features * triangle, 1, increment, triangle)
+        add(sums.curvatures + m.n_features * triangle, row.share, increment, triangle)
         for i in range(still.n_holes):
-            add(sums.curvatures + still.holes[i] * triangle, -1, increment, triangle)
+            add(sums.curvatures + still.holes[i] * triangle, -row.share, increment, triangle)
 
 
 cdef inline void add_diagonals(
@@ -138,8 +138,8 @@ cdef inline void add_diagonals(
         j = row.index[i]
         multiply_inline(pull, row.posterior, m.basis + j * width, width - 1, width)
         blend(pull, -row.uncertainty, conj(row.residual[i]), row.coef, width)
-        add(sums.gradients + j * width, row.trust[i], pull, width)
-        sums.curvatures[j] = sums.curvatures[j] + row.trust[i] * size / m.size
+        add(sums.gradients + j * width, row.share, pull, width)
+        sums.curvatures[j] = sums.curvatures[j] + row.share * size / m.size
 
 
 cdef void add_statistics(
@@ -203,25 +203,27 @@ cdef class Batch(Kernel):
         double[:, ::1] deviations=None,
         scalar[::1] errors=None,
         double[::1] variances=None,
+        double[:, ::1] levels=None,
     ):
         """Solve each row, and fill one kind of output.
 
         With `project`, coefficients are those of the completed row. `errors` and
-        `variances` belong to the prediction of each entry from the rest of its row.
+        `variances` belong to the prediction of each entry from the rest of its row. `levels` gets
+        each row's `noise` and `level`.
         """
         cdef const Model* m = &self.model
         cdef Row* row = &self.row
         cdef Scratch* s = &self.scratch
         cdef Py_ssize_t i, n, t, first
         cdef Entries given
-        cdef bint whole, residuals = errors is not None or coefficients is not None
+        cdef bint whole, residuals = completed is None and deviations is None
         self.take_block(indices, values)
         with nogil:
             for t in range(indptr.shape[0] - 1):
                 first, n = indptr[t], indptr[t + 1] - indptr[t]
                 self.allow_interrupt(m.n_features if deviations is not None else n, completed is not None)
                 given = Entries(self.indices + first, self.values + first, n)
-                take_row(m, row, without_wild(m, row, given, s))
+                take_row(m, row, given)
                 whole = row.n == m.n_features
                 if whole and project and not m.settings.huber:
                     project_row(m, row, row.coef)
@@ -241,6 +243,8 @@ cdef class Batch(Kernel):
                         deviations[t, indices[i]] = 0
                 if errors is not None and n:
                     leave_one_out(m, row, given, &errors[first], &variances[first], s)
+                if levels is not None:
+                    levels[t, 0], levels[t, 1] = row.noise, row.level
                 if coefficients is not None:
                     for i in range(row.n if project else 0):
                         add(row.coef, row.trust[i] * row.residual[i], row_of(m, row.index[i]), m.width)
@@ -248,9 +252,7 @@ cdef class Batch(Kernel):
 
     def accumulate(
         self,
-        const Py_ssize_t[::1] indptr,
-        const int[::1] indices,
-        const scalar[::1] values,
+        block,
         scalar[:, :, ::1] moments,
         records,
         double[::1] totals,
@@ -260,29 +262,32 @@ cdef class Batch(Kernel):
         bint diagonal=False,
         Scatter scatter=None,
     ):
-        """Add a block's statistics at λ = 1, in units of `scale`.
+        """Add a block's statistics at λ = 1, in units of `scale`. Each row counts by its weight.
 
         `moments` gathers the second moments of the coefficients, and their posterior covariances.
         `totals` gathers the rows that had entries, their squared error and its degrees of freedom.
         `uncertainty` has the posterior variances of each feature's loadings, over its noise: each
-        entry adds them to the precision of the coefficients. `scatter` gathers the residuals, as
-        the loss weighs them. See `Sums` for the rest.
+        entry adds them to the precision of the coefficients. `scatter` gathers the residuals.
+        See `Sums` for the rest.
         """
         cdef Model* m = &self.model
         cdef Row* row = &self.row
         cdef Scratch* s = &self.scratch
         cdef Feature* features = <Feature*> address(records, FEATURE, m.n_features)
+        cdef const Py_ssize_t[::1] indptr = block.indptr
+        cdef const double[::1] weights = block.weights
         cdef Py_ssize_t i, n, t, first, n_rows = indptr.shape[0] - 1
         cdef Sums sums = Sums(NULL, NULL, diagonal)
         if gradients is not None:
             sums.gradients, sums.curvatures = &gradients[0, 0], &curvatures[0, 0]
-        self.take_block(indices, values)
+        self.take_block(block.indices, block.values)
         with nogil:
             for t in range(n_rows):
                 first, n = indptr[t], indptr[t + 1] - indptr[t]
                 self.allow_interrupt(n, False)
                 take_row(m, row, Entries(self.indices + first, self.values + first, n))
-                if row.n == 0:
+                row.share = 1 if weights is None else weights[t]
+                if row.n == 0 or row.share == 0:
                     continue
                 if t + 1 < n_rows:
                     fetch(m.basis, m.width, self.indices + first + n, indptr[t + 2] - first - n, m.n_features)
@@ -292,22 +297,20 @@ cdef class Batch(Kernel):
                 if uncertainty is not None:
                     by_width(m.width, set_precision, m, row, &uncertainty[0, 0], s.vectors)
                 solve_still(m, row, &self.still, True, s)
-                totals[0] += 1
-                totals[1] += robust_error(m, row)
-                totals[2] += row.freedom
+                totals[0] += row.share
+                totals[1] += row.share * weighted_error(m, row)
+                totals[2] += row.share * row.freedom
                 set_outer(m, row)
-                add(&moments[0, 0, 0], 1, row.outer, m.size * m.width)
-                add(&moments[1, 0, 0], row.uncertainty, row.posterior, m.rank * m.width)
-                if is_weighted(m):
+                add(&moments[0, 0, 0], row.share, row.outer, m.size * m.width)
+                add(&moments[1, 0, 0], row.share * row.uncertainty, row.posterior, m.rank * m.width)
+                if m.settings.per_feature:
                     for i in range(row.n):
-                        features[row.index[i]].count += 1
+                        features[row.index[i]].count += row.share
                     record_features(m, row, features, 0, s)
                 if sums.gradients != NULL:
                     add_statistics(m, row, &self.still, &sums, s)
                 if scatter is not None:
-                    for i in range(row.n if m.settings.huber else 0):
-                        row.residual[i] = row.residual[i] * row.trust[i]
-                    scatter.add_row(row.index, row.residual, row.n)
+                    scatter.add_row(row.index, row.residual, row.n, row.share)
             invert_prior(m, s)
 
     def solve(self, scalar[:, ::1] triangles, scalar[:, ::1] sides):

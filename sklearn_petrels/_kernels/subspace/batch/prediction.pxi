@@ -4,14 +4,14 @@
 cdef void predictive_deviations(const Model* m, const Row* row, double* out, Scratch* s) noexcept nogil:
     """The standard deviation of each entry about its estimate."""
     cdef Py_ssize_t j
-    cdef double noise = max(m.tally.noise, row.uncertainty)
+    cdef double noise = max(m.tally.noise * row.noise, row.uncertainty)
     cdef const scalar* posterior = row.posterior
     if not m.settings.learns_alpha:  # a fixed penalty has no posterior; borrow the prior's
         noise += solvable_noise(m, row)
         invert_shrunk(m, row, noise, s.matrix, s)
         posterior = s.matrix
     for j in range(m.n_features):
-        out[j] = m.scale[j] * sqrt(noise_of(m, j) + noise * quadratic(m, posterior, j, s.parts))
+        out[j] = m.scale[j] * sqrt(noise_of(m, j) * row.noise + noise * quadratic(m, posterior, j, s.parts))
 
 
 cdef void leave_one_out(
@@ -36,7 +36,7 @@ cdef void leave_one_out(
             i += 1
         elif is_unknown(m, j):
             continue
-        else:  # it is wild, and was left out from the start
+        else:  # it is an outlier, and has been left out already
             error = given.value[at] * (1 / m.scale[j]) - dot(row_of(m, j), row.coef, m.width)
             variance = noise_of(m, j) + m.tally.noise * quadratic(m, row.posterior, j, s.parts)
         errors[at], variances[at] = error * m.scale[j], variance * m.scale[j] * m.scale[j]

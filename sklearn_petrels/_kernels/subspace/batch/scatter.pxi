@@ -6,7 +6,7 @@ cdef enum:
     MOST_VECTORS = 16  # so that a row's projections stay in registers
 
 
-# out = Σ z zᴴ vectors, over the rows y, where z = W y / √(‖W y‖² + ridge) is normalised both ways.
+# out = Σ weight z zᴴ vectors, over the rows y, where z = W y / √(‖W y‖² + ridge) is normalised both ways.
 cdef struct Product:
     const scalar* vectors  # NULL for a first, randomised sketch: out = Σ z gᵀ
     const double* weights  # the diagonal of W
@@ -17,7 +17,7 @@ cdef struct Product:
 
 
 cdef inline void add_scatter(
-    const Product* p, const int* index, const scalar* y, Py_ssize_t n, Py_ssize_t width
+    const Product* p, const int* index, const scalar* y, Py_ssize_t n, double weight, Py_ssize_t width
 ) noexcept nogil:
     cdef Py_ssize_t i, q
     cdef double norm = p.ridge + TINY
@@ -39,12 +39,12 @@ cdef inline void add_scatter(
             sums[q] = (<pack*> draws)[q]
     norm = 1 / sqrt(norm)
     for q in range(packs(width)):
-        sums[q] = scaled(norm, sums[q]) if p.vectors else sums[q]
+        sums[q] = scaled(weight * norm if p.vectors else weight, sums[q])
     for i in range(n):
         z, out = y[i] * (p.weights[index[i]] * norm), <pack*> (p.out + index[i] * width)
         for q in range(packs(width)):
             out[q] = add_times(out[q], splat(z), sums[q])
-        p.diagonal[index[i]] += abs2(z)
+        p.diagonal[index[i]] += weight * abs2(z)
 
 
 @cython.no_gc
@@ -68,13 +68,17 @@ cdef class Scatter:
             self.product.vectors = <scalar*> address(vectors, SCALAR, n * width)
 
     @cython.boundscheck(False)  # a block may have no entries
-    def add(self, const Py_ssize_t[::1] indptr, const int[::1] indices, const scalar[::1] values):
+    def add(
+        self, const Py_ssize_t[::1] indptr, const int[::1] indices, const scalar[::1] values, const double[::1] weights
+    ):
         """Add a block's rows."""
         cdef Py_ssize_t t
+        cdef double weight
         with nogil:
             for t in range(indptr.shape[0] - 1):
-                self.add_row(&indices[indptr[t]], &values[indptr[t]], indptr[t + 1] - indptr[t])
+                weight = 1 if weights is None else weights[t]
+                self.add_row(&indices[indptr[t]], &values[indptr[t]], indptr[t + 1] - indptr[t], weight)
 
     @cython.final
-    cdef void add_row(self, const int* index, const scalar* y, Py_ssize_t n) noexcept nogil:
-        by_width(self.product.width, add_scatter, &self.product, index, y, n)
+    cdef void add_row(self, const int* index, const scalar* y, Py_ssize_t n, double weight) noexcept nogil:
+        by_width(self.product.width, add_scatter, &self.product, index, y, n, weight)

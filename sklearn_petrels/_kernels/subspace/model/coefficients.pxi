@@ -3,24 +3,20 @@
 # The stages, each of which reads what those before it left in the `Row`:
 #
 #   take_row            index, value
-#   start_row           center, weight, trust
+#   start_row           center, weight, trust, noise, level
 #   normal_equations    gram, target, energy
 #   solve_coefficients  coef, posterior, uncertainty, freedom
 #   find_residuals      residual, error
 #
-# `solve_row` makes all but the first, and repeats the last three under Huber's loss.
+# `solve_row`, in loss.pxi, makes all but the first, and repeats the last three to reweight.
 
-cdef double HUBER = 1.345     # threshold in noise deviations: 95% efficient
 cdef double WILD = 3          # deviations that a normal variable hardly ever exceeds
 cdef double SINGULAR = 1e-9   # a pivot ratio that leaves too few digits
 cdef double SOLVABLE = 1e-7   # noise, as a share of the signal, that keeps well clear of that
-cdef double HUBER_TOLERANCE = 0.02  # a change of the weights that no longer moves the solution
 cdef double LASSO_TOLERANCE = 1e-24  # a squared relative step: twelve digits
 
 cdef enum:
     MOST_SWEEPS = 1000   # of the lasso; only nearly collinear columns come near it
-    MOST_REWEIGHTS = 50  # of Huber's loss, which usually needs two to five
-    SCALE_STEPS = 3      # for each reweighting, as they cost far less than a solve
 
 
 cdef void take_row(const Model* m, Row* row, Entries given) noexcept nogil:
@@ -28,12 +24,12 @@ cdef void take_row(const Model* m, Row* row, Entries given) noexcept nogil:
     cdef Py_ssize_t i, kept = 0, n = given.n
     cdef const int* index = given.index
     cdef const scalar* value = given.value
-    if m.n_unknown == 0 and not m.settings.scale:
+    if m.n_unknown == 0 and not m.settings.scale and m.first == NULL:
         row.index, row.value, row.n = index, value, n
         return
     for i in range(n):
         row.kept_index[kept], row.kept_value[kept] = index[i], value[i] * (1 / m.scale[index[i]])
-        kept += not (m.n_unknown and is_unknown(m, index[i]))
+        kept += not (m.n_unknown and is_unknown(m, index[i]) or is_withheld(m, index[i]))
     row.index, row.value, row.n = row.kept_index, row.kept_value, kept
 
 
@@ -60,6 +56,7 @@ cdef void start_row(const Model* m, Row* row, bint streaming, Scratch* s) noexce
     cdef Py_ssize_t i
     cdef double noise
     set_center(m, row)
+    row.noise, row.level, row.n_rejected = 1, 1, 0
     for i in range(row.n):
         row.weight[i] = row.trust[i] = 1
     for i in range(row.n if m.settings.per_feature else 0):
@@ -75,6 +72,7 @@ cdef inline void gram_rows(const Model* m, const Row* row, Part* part, Py_ssize_
     cdef const int* index = row.index
     cdef scalar* panel = part.panel
     cdef const scalar* source
+    cdef double weight
     clear(part.matrix, width * width)
     while first < part.stop:
         n = min(PANEL, part.stop - first)
@@ -83,7 +81,9 @@ cdef inline void gram_rows(const Model* m, const Row* row, Part* part, Py_ssize_
             copy(panel + i * width, source, width)
             panel[i * width + rank] = conj(value[first + i]) - source[rank]
         for i in range(n if is_weighted(m) else 0):
-            scale(panel + i * width, sqrt(row.weight[first + i] * row.trust[first + i]), width)
+            weight = row.weight[first + i] * row.trust[first + i]
+            if weight != 1:
+                scale(panel + i * width, sqrt(weight), width)
         add_outer_products(part.matrix, panel, n, width)
         first += n
 
@@ -134,7 +134,7 @@ cdef void invert_gram(const Model* m, Row* row, Scratch* s) noexcept nogil:
     cdef Py_ssize_t i, rank = m.rank, width = m.width
     cdef double ridge = 0 if m.settings.l1 else m.settings.alpha
     if m.settings.learns_alpha:
-        row.uncertainty = m.tally.noise
+        row.uncertainty = m.tally.noise * row.level
         if invert_shrunk(m, row, row.uncertainty, row.posterior, s) < SINGULAR:
             row.uncertainty += solvable_noise(m, row)
             invert_shrunk(m, row, row.uncertainty, row.posterior, s)
@@ -160,7 +160,7 @@ cdef void lasso(const Model* m, Row* row) noexcept nogil:
         for j in range(m.rank):
             threshold = m.settings.alpha / 2
             if m.settings.learns_alpha:  # the Laplace prior of the same variance
-                threshold = m.tally.noise * sqrt(2 * real(m.precision[j * width + j]))
+                threshold = m.tally.noise * row.level * sqrt(2 * real(m.precision[j * width + j]))
             curvature = real(row.gram[j * width + j])
             free = row.target[j] + curvature * row.coef[j]
             for i in range(m.rank):
@@ -182,7 +182,7 @@ cdef void solve_coefficients(const Model* m, Row* row, Scratch* s) noexcept nogi
         lasso(m, row)
     add(row.coef, 1, row.center, m.width)
     row.coef[m.rank] = m.settings.center
-    row.freedom = max(0, row.n - real(dot(row.gram, row.posterior, m.rank * m.width)))
+    row.freedom = max(0, row.n - row.n_rejected - real(dot(row.gram, row.posterior, m.rank * m.width)))
 
 
 cdef inline void residual_rows(const Model* m, Row* row, Part* part, Py_ssize_t width) noexcept nogil:
@@ -209,44 +209,3 @@ cdef void solve_weighted(const Model* m, Row* row, Scratch* s) noexcept nogil:
     normal_equations(m, row, s)
     solve_coefficients(m, row, s)
     find_residuals(m, row, s)
-
-
-cdef double set_trust(Row* row, double variance) noexcept nogil:
-    """Set the Huber weights for a noise variance; return their largest relative change."""
-    cdef double trust, square, change = 0, limit = HUBER * HUBER * variance
-    cdef Py_ssize_t i
-    for i in range(row.n):
-        square = row.weight[i] * abs2(row.residual[i])
-        trust = sqrt(limit / square) if square > limit else 1
-        change = max(change, fabs(trust - row.trust[i]) / (trust + TINY))
-        row.trust[i] = trust
-    return change
-
-
-cdef double clipped_variance(const Row* row, double variance) noexcept nogil:
-    """One step of Huber's proposal 2 for the scale of this row's residuals."""
-    cdef double sum = 0
-    cdef Py_ssize_t i
-    for i in range(row.n):
-        sum += min(row.weight[i] * abs2(row.residual[i]), HUBER * HUBER * variance)
-    return sum / (CLIPPED_VARIANCE * max(row.freedom, 1))
-
-
-cdef void solve_row(const Model* m, Row* row, bint streaming, Scratch* s) noexcept nogil:
-    """Make every stage for the row in hand."""
-    cdef Py_ssize_t i, _
-    cdef double variance = INFINITY, noise = m.tally.noise * (1 if streaming else 1 + m.tally.leniency)
-    start_row(m, row, streaming, s)
-    solve_weighted(m, row, s)
-    if not m.settings.huber:
-        return
-    # The threshold starts at the row's own scale and falls towards the noise. A row
-    # from a new subspace is wrong throughout, so its threshold stays high.
-    for _ in range(MOST_REWEIGHTS):
-        for i in range(SCALE_STEPS):
-            variance = max(noise, clipped_variance(row, variance))
-        if set_trust(row, variance) < HUBER_TOLERANCE:
-            break
-        solve_weighted(m, row, s)
-    # In learning, no one row may count as wildly more than the usual noise.
-    set_trust(row, min(variance, WILD * WILD * noise))

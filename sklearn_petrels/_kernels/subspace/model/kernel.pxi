@@ -13,7 +13,7 @@ cdef int read_settings(Settings* out, settings) except -1:
     out.method, out.step = settings.method, settings.step
     out.center, out.scale, out.damping = settings.center, settings.scale, settings.damping
     out.l1, out.huber, out.per_feature = settings.l1, settings.huber, settings.per_feature
-    out.steady, out.lasting = settings.steady, settings.lasting
+    out.per_row, out.steady, out.lasting = settings.per_row, settings.steady, settings.lasting
     out.learns_alpha, out.alpha = settings.learns_alpha, settings.alpha or 0
     out.has_step_size, out.step_size = settings.step_size is not None, settings.step_size or 0
 
@@ -112,7 +112,9 @@ cdef class Kernel:
         row.kept_index = <int*> self.allocate(n * sizeof(int))
         row.kept_value, row.residual = self.scalars(n), self.scalars(n)
         if self.model.settings.huber:
-            row.sound_index, row.sound_value = <int*> self.allocate(n * sizeof(int)), self.scalars(n)
+            row.inlier_index, row.inlier_value = <int*> self.allocate(n * sizeof(int)), self.scalars(n)
+            row.sample, row.squares = <int*> self.allocate(n * sizeof(int)), self.doubles(2 * n)
+        row.noise = row.level = row.share = row.importance = 1
         row.weight, row.trust = self.doubles(n), self.doubles(n)
         row.center, row.target = self.scalars(width), self.scalars(width)
         row.coef, row.outer = self.scalars(width), self.scalars(width * width)

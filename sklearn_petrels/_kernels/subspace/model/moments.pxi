@@ -4,6 +4,7 @@
 # noise, and without noise enough of the total variance to be more than rounding error.
 cdef double PRIOR_FLOOR = 0.1
 cdef double ROUNDING = 1e-13
+cdef double SILENT = 1e-220  # an energy too small to carry a scale
 
 
 cdef double trace_of(const Model* m, const scalar* A) noexcept nogil:

@@ -23,6 +23,7 @@ cdef enum Step:
     GREEDY, CONSTANT, DIMINISHING, ADAPTIVE
 
 cdef enum:
+    KEPT = 16  # first entries of each column, for a robust start; a power of two
     PANEL = 64  # rows of the basis gathered at a time: they stay in the first-level cache
 
 
@@ -35,6 +36,7 @@ cdef struct Settings:
     bint l1
     bint huber
     bint per_feature
+    bint per_row
     double damping
     Step step
     bint has_step_size
@@ -48,7 +50,6 @@ cdef struct Settings:
 cdef struct Feature:  # discounted lazily, when the feature is next observed
     double stamp    # `growth` when last observed
     double count    # discounted number of observations
-    double trust    # the mean of their Huber weights
     double noise    # their mean squared error
     double ridge    # the μ that its row of the basis was solved with
     double energy   # its mean square about the offset; zero until it dominates a component
@@ -67,15 +68,23 @@ cdef struct Column:  # a feature by itself, in the data's units, as a stream has
     double spread    # p²
     double error     # (x - p)²
     double baseline  # x²
-    # Under Huber's loss, for screen.pxi. A batch fit sets `fence` and `mean`.
+    double largest   # |x|² among its first entries; see stream/spikes.pxi
+    # For the robust loss, in model/loss.pxi. A batch fit sets the first two, and `mean`.
     double fence     # a squared distance from `mean`; zero for none
-    double run       # of entries beyond it in succession
-    double last      # |x|² of the last entry
-    double farthest, farthest_imaginary  # of its first entries, which came before any fence
+    double limit     # a squared residual; zero for none
+    double kept      # of its entries in `first`
+    double run       # 1 if its last entry was beyond the limit, or repeated the one before
+    double last, last_imaginary
+    double accepted, accepted_imaginary  # its last inlier
 
 
 cdef struct Tally:
     double steps     # rows learned from
+    double skipped   # rows of weight zero
+    double usual_weight     # the running mean of the rows' weights
+    double usual_precision  # and of their shared noise over their own
+    double contamination, tolerance  # of the robust loss; see stream/outliers.pxi
+    double spike     # one more than the column of an entry that has ruined a least-squares stream
     double entries   # entries learned from
     double growth    # Π 1/λₙ, rescaled now and then
     double weight    # discounted number of rows in `moments` and `energy`
@@ -110,6 +119,10 @@ cdef bytes PLACES = np.arange(sizeof(Feature) + sizeof(Column) + sizeof(Tally), 
 FEATURE = record_type((<Feature*> <char*> PLACES)[0])
 COLUMN = record_type((<Column*> <char*> PLACES)[0])
 TALLY = record_type((<Tally*> <char*> PLACES)[0])
+FIRST_KEPT = KEPT
+
+
+cdef double SURPRISES = 10  # of `Tally.surprises`, which show that the subspace has changed
 
 
 cdef struct Range:  # a disc of estimates that are sure to be fills as they are
@@ -132,6 +145,7 @@ cdef struct Model:
     scalar* frame        # NULL outside a stream; see `report_coefficients`
     scalar* scatter      # the same
     scalar* signs        # the same
+    scalar* first        # NULL outside a stream with the robust loss
     scalar* moments
     scalar* prior
     double* scale
@@ -160,12 +174,21 @@ cdef struct Row:
     const scalar* value
     int* kept_index      # where they are copied, if they differ from those given
     scalar* kept_value
-    int* sound_index     # and where those are that are not wild
-    scalar* sound_value
+    int* inlier_index    # and where the given ones are, less the outliers
+    scalar* inlier_value
     double* weight       # σ² over the feature's noise
-    double* trust        # Huber weight
+    double* trust        # the robust loss's weight
+    Py_ssize_t n_rejected  # entries whose trust is zero
+    double* squares      # room for twice as many, to find a median in
+    Py_ssize_t n_far     # entries that were beyond their fences
     double* discount     # Π λ since the feature was last observed
-    int* sample          # the places of those that the memory adapts to
+    int* sample          # the places of some of them
+
+    # How much it counts.
+    double noise         # its own, over σ²
+    double level         # the same as it is solved and weighed by: at most one
+    double share         # its sample weight over the usual one, which is its part in any mean
+    double importance    # its sample weight over its noise, which is its part in the least squares
 
     # Its normal equations, for a - center.
     scalar* center       # the mean of aₙ
@@ -224,8 +247,14 @@ cdef inline bint is_unknown(const Model* m, Py_ssize_t feature) noexcept nogil:
     return m.settings.center and m.features[feature].count == 0
 
 
+cdef inline bint is_withheld(const Model* m, Py_ssize_t feature) noexcept nogil:
+    """A robust stream does not learn from a column's first entries, which it cannot judge yet."""
+    cdef const Column* c = m.columns + feature
+    return m.first != NULL and c.kept < KEPT and (c.kept > 0 or c.count == 0)
+
+
 cdef inline bint is_weighted(const Model* m) noexcept nogil:
-    return m.settings.huber or m.settings.per_feature
+    return m.settings.huber or m.settings.per_feature or m.settings.per_row
 
 
 cdef inline bint is_rank_one(const Model* m) noexcept nogil:

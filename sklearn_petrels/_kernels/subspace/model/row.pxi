@@ -77,17 +77,6 @@ cdef void set_outer(const Model* m, Row* row) noexcept nogil:
     by_width(m.width, outer_rows, m, row)
 
 
-cdef double robust_error(const Model* m, const Row* row) noexcept nogil:
-    """The row's squared residual, with Huber's clipping."""
-    cdef double error = 0
-    cdef Py_ssize_t i
-    if not m.settings.huber:
-        return row.error
-    for i in range(row.n):
-        error += abs2(row.trust[i] * row.residual[i])
-    return error / CLIPPED_VARIANCE
-
-
 cdef struct Recording:
     Feature* records
     const scalar* doubt  # dₘᴴ doubt dₘ is added to a feature's squared error
@@ -99,26 +88,18 @@ cdef void record_task(Part* part) noexcept nogil:
     cdef Recording* job = <Recording*> part.given
     cdef Py_ssize_t i, j
     cdef Feature* f
-    cdef double error, usual
+    cdef double error
     for i in range(part.start, part.stop):
         j = row.index[i]
         f = job.records + j
-        if m.settings.per_feature:
-            error = abs2(row.trust[i] * row.residual[i])
-            if m.settings.huber:
-                error /= CLIPPED_VARIANCE
-            f.noise += (error + quadratic(m, job.doubt, j, part) - f.noise) / f.count
-        if m.settings.huber:
-            # A feature that is always distrusted has a wrong row, not wrong entries.
-            usual = m.features[j].trust
-            f.trust += (row.trust[i] - f.trust) / f.count
-            row.trust[i] = min(1, row.trust[i] / (usual + TINY))
+        error = abs2(row.trust[i] * row.residual[i]) + quadratic(m, job.doubt, j, part)
+        f.noise += row.share * (error - f.noise) / f.count
 
 
 cdef void record_features(
     const Model* m, Row* row, Feature* records, double pooling, Scratch* s
 ) noexcept nogil:
-    """Fold the row into the noise and the trust of `records`, whose counts include it.
+    """Fold the row into the noise of `records`, whose counts include it.
 
     The share `pooling` of a feature's noise comes from the usual share of its variance.
     """
@@ -134,5 +115,4 @@ cdef void record_features(
             m.prior,
             n,
         )
-    if is_weighted(m):
         spread(record_task, m, row, &job, row.n, n, s)

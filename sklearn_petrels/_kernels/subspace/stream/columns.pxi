@@ -13,8 +13,12 @@ cdef double RECORD_MEMORY = 10  # predictions: few, so that the weight follows t
 # Predicting an entry from the rest of its row costs as much as PAST's whole step, so only
 # a share of the rows are judged, and a smaller one of those with no holes to fill. A column's
 # first entries are all judged. Judging every row lowers the error on real series by 2%.
-cdef double JUDGED = 0.15, JUDGED_COMPLETE = 0.03, FIRST_ENTRIES = 20
+cdef double JUDGED = 0.15, JUDGED_COMPLETE = 0.03
 cdef double GOLDEN = 0.6180339887498949  # its multiples fall in step with no season
+
+
+cdef inline bint is_young(const Model* m, Py_ssize_t j) noexcept nogil:
+    return m.columns[j].count < FIRST_ENTRIES + KEPT * m.settings.huber
 
 
 cdef void adopt_column(Model* m, const Row* row, Py_ssize_t j, Scratch* s) noexcept nogil:
@@ -36,7 +40,7 @@ cdef void adopt_columns(Model* m, Row* row, Scratch* s) noexcept nogil:
     for j in range(m.n_features):
         if m.columns[j].count == 0 and m.features[j].count > 0:
             adopt_column(m, row, j, s)
-        m.n_young += m.columns[j].count < FIRST_ENTRIES
+        m.n_young += is_young(m, j)
 
 
 cdef void set_scale(Model* m, const Row* row, Py_ssize_t j, double new, scalar mean) noexcept nogil:
@@ -64,11 +68,14 @@ cdef void multiply_feature(Model* m, Py_ssize_t j, scalar factor) noexcept nogil
     m.features[j].energy *= abs2(factor)
 
 
-cdef void follow_scales(
-    Model* m, Row* row, const int* index, const scalar* value, Py_ssize_t n
-) noexcept nogil:
-    """Bring each entry's scale up to date. The entry counts, so a spike cannot swamp its row."""
-    cdef Py_ssize_t i, j
+cdef void follow_scales(Model* m, Row* row, Entries given, bint screens) noexcept nogil:
+    """Bring each entry's scale up to date. The entry counts, so a spike cannot swamp its row.
+
+    If it `screens`, it passes over entries that may prove to be outliers.
+    """
+    cdef Py_ssize_t i, j, n = given.n
+    cdef const int* index = given.index
+    cdef const scalar* value = given.value
     cdef Column* c
     cdef scalar deviation, mean
     cdef double old, new, unit
@@ -77,10 +84,12 @@ cdef void follow_scales(
         j = index[i]
         c, unit = m.columns + j, m.scale[j]
         mean = mean_of(c)[0]
+        if screens and (is_withheld(m, j) or is_far(m, c, value[i])):
+            continue
         deviation, old = value[i] - mean, c.variance
         if not m.settings.center:
             deviation, old = value[i], old + abs2(mean)
-        new = old + (abs2(deviation) - old) / (c.count + 1)
+        new = old + row.share * (abs2(deviation) - old) / (c.count + row.share)
         new *= c.gauge or 1
         if is_unknown(m, j) or new < SILENT:  # it has not varied yet
             if c.count == 0:
@@ -90,6 +99,7 @@ cdef void follow_scales(
                 multiply_feature(m, j, deviation * (1 / sqrt(abs2(deviation))))
             set_scale(m, row, j, sqrt(new), mean)
         elif new > SCALE_SLACK * unit * unit or SCALE_SLACK * new < unit * unit:
+            note_spike(m, j, value[i], row.share)
             if is_rank_one(m):  # whose basis has to stay orthonormal
                 mean = offset_of(m, j) + dot(row_of(m, j), row.center, m.width)
                 set_scale(m, row, j, sqrt(new), mean * unit)
@@ -109,10 +119,10 @@ cdef scalar left_out_estimate(const Model* m, const Row* row, Py_ssize_t i, Part
     return (row.value[i] - error * (1 / rest)) * m.scale[j]
 
 
-cdef inline void judge(Model* m, Py_ssize_t j, scalar x, scalar estimate) noexcept nogil:
+cdef inline void judge(Model* m, Py_ssize_t j, scalar x, scalar estimate, double share) noexcept nogil:
     cdef Column* c = m.columns + j
     cdef scalar p = within_reach(m, j, estimate - mean_of(c)[0])
-    cdef double rate = 1 / RECORD_MEMORY
+    cdef double rate = share / (RECORD_MEMORY - 1 + share)
     x -= mean_of(c)[0]
     c.agreement += rate * (real(conj(x) * p) - c.agreement)
     c.spread += rate * (abs2(p) - c.spread)
@@ -120,15 +130,18 @@ cdef inline void judge(Model* m, Py_ssize_t j, scalar x, scalar estimate) noexce
     c.baseline += rate * (abs2(x) - c.baseline)
 
 
-cdef inline void count_entry(Model* m, Py_ssize_t j, scalar x) noexcept nogil:
+cdef inline void count_entry(Model* m, Py_ssize_t j, scalar x, double share) noexcept nogil:
     cdef Column* c = m.columns + j
     cdef scalar deviation = x - mean_of(c)[0]
-    cdef double count = min(c.count + 1, COLUMN_MEMORY), rate = 1 / count
-    m.n_young -= c.count < FIRST_ENTRIES <= count
+    cdef double count = min(c.count, COLUMN_MEMORY - 1) + share, rate = share / count
+    cdef bint was_young = is_young(m, j)
     c.count = count
     mean_of(c)[0] += deviation * rate
     c.variance = (1 - rate) * (c.variance + rate * abs2(deviation))
     set_range(m, j)
+    if was_young:
+        m.n_young -= not is_young(m, j)
+        note_early_spike(m, j, x, share)
 
 
 cdef void judge_task(Part* part) noexcept nogil:
@@ -138,8 +151,8 @@ cdef void judge_task(Part* part) noexcept nogil:
     cdef bint sampled = part.given != NULL
     for i in range(part.start, part.stop):
         j = row.index[i]
-        if m.columns[j].count > 0 and (sampled or m.columns[j].count < FIRST_ENTRIES):
-            judge(m, j, row.value[i] * m.scale[j], left_out_estimate(m, row, i, part))
+        if m.columns[j].count > 0 and (sampled or is_young(m, j)):
+            judge(m, j, row.value[i] * m.scale[j], left_out_estimate(m, row, i, part), row.share)
 
 
 cdef void record_columns(Model* m, const Row* row, Entries given, bint solved, Scratch* s) noexcept nogil:
@@ -154,5 +167,5 @@ cdef void record_columns(Model* m, const Row* row, Entries given, bint solved, S
     if solved and shrinks_fills(m) and (sampled or young):
         spread(judge_task, m, row, m if sampled else NULL, row.n, m.rank * m.width, s)
     for i in range(given.n if counted or young else 0):
-        if counted or m.columns[given.index[i]].count < FIRST_ENTRIES:
-            count_entry(m, given.index[i], given.value[i])
+        if counted or is_young(m, given.index[i]):
+            count_entry(m, given.index[i], given.value[i], row.share)

@@ -14,30 +14,26 @@ cdef struct Triangles:
     scalar* increment  # added to each observed Rₘ
     scalar* shift      # added to Rₘ for the solve alone
     bint ridged        # μ is, or just was, above zero
-    bint weighted      # a Huber weight may differ from one
+    bint weighted      # the robust loss's weights may differ from one
 
 
 cdef inline void set_gradients(
     const Model* m, const Row* row, Py_ssize_t first, Py_ssize_t stop, scalar* out, Py_ssize_t width
 ) noexcept nogil:
-    """Write a ē - S dₘ, times the Huber weight, for LANES entries of the row from `first`.
+    """Write a ē - S dₘ, times both weights, for LANES entries of the row from `first`.
 
     Here and below, lanes beyond `stop` repeat the last entry.
     """
     cdef scalar* rows[LANES]
     cdef Py_ssize_t i, lane
+    cdef double weight
     for lane in range(LANES):
         rows[lane] = m.basis + row.index[min(first + lane, stop - 1)] * width
     multiply_lanes(out, row.posterior, rows, m.rank, width)
     for lane in range(LANES):
         i = min(first + lane, stop - 1)
-        blend(
-            out + lane * width,
-            -row.trust[i] * row.uncertainty,
-            row.trust[i] * conj(row.residual[i]),
-            row.coef,
-            width,
-        )
+        weight = row.importance * row.trust[i]
+        blend(out + lane * width, -weight * row.uncertainty, weight * conj(row.residual[i]), row.coef, width)
 
 
 cdef inline void update_memories(

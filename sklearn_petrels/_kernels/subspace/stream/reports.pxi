@@ -72,7 +72,7 @@ cdef inline scalar doubted(const Model* m, Py_ssize_t j, scalar fill, double var
 
 
 cdef void report_backwards(
-    const Model* m, Row* row, Entries given, Entries sound, scalar* out, Scratch* s
+    const Model* m, Row* row, Entries given, Entries inliers, scalar* out, Scratch* s
 ) noexcept nogil:
     """Complete the row from what `report_forwards` left in `out`, and from the later rows.
 
@@ -86,11 +86,11 @@ cdef void report_backwards(
     for j in range(m.n_features):
         if out[j] != out[j]:
             out[j] = own[j]
-    for i in range(sound.n):
-        j = sound.index[i]
+    for i in range(inliers.n):
+        j = inliers.index[i]
         unit = 1 / m.scale[j]
-        earlier += abs2((sound.value[i] - out[j]) * unit)
-        later += abs2((sound.value[i] - own[j]) * unit)
+        earlier += abs2((inliers.value[i] - out[j]) * unit)
+        later += abs2((inliers.value[i] - own[j]) * unit)
     share = 1 / (1 + (later / earlier) * (later / earlier))
     for j in range(m.n_features):
         difference = own[j] - out[j]

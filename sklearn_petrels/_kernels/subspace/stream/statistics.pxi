@@ -1,7 +1,6 @@
 # The running statistics that every update shares: the coefficients' moments, the noise,
 # each feature's record, and the clock that discounts them.
 
-cdef double SILENT = 1e-220  # an energy too small to carry a scale
 cdef double LEAST_NOISE = 1e-28  # of the energy: rounding error, with a margin
 cdef double LEAST_FREEDOM = 1e-9  # for each row, so that the noise is never 0 / 0
 cdef double LARGEST_GROWTH = 1e100  # of the clock, far from overflow, before it is reset
@@ -12,9 +11,9 @@ cdef double LARGEST_GROWTH = 1e100  # of the clock, far from overflow, before it
 cdef double FIRST_SWEEPS = 0.5, FIRST_ROWS = 10, AGE_PER_ROW = 20, LAST_SWEEPS = 2, LAST_ROWS = 200
 cdef double LASTING_ROWS = 500  # in place of those 200, for variances that are good to 5%
 
-# The subspace has changed after this many rows in succession with this many times the usual
+# The subspace has changed after SURPRISES rows in succession with this many times the usual
 # squared error, which noise alone all but never gives. A far worse row counts as a few.
-cdef double SURPRISES = 10, SURPRISE = 3, GREATEST_SURPRISE = 4
+cdef double SURPRISE = 3, GREATEST_SURPRISE = 4
 
 cdef double ROWS_PER_DIMENSION = 3  # that a covariance needs, however short the memory
 
@@ -50,7 +49,8 @@ cdef bint start_moments(Model* m, const Row* row, Scratch* s) noexcept nogil:
     cdef double energy = 0
     cdef Py_ssize_t i
     for i in range(row.n):
-        energy += abs2(row.value[i] - offset_of(m, row.index[i])) / row.n
+        if not (m.settings.huber and is_far(m, m.columns + row.index[i], row.value[i] * m.scale[row.index[i]])):
+            energy += abs2(row.value[i] - offset_of(m, row.index[i])) / row.n
     if energy < SILENT:
         return False
     m.tally.energy = m.tally.noise = energy
@@ -64,10 +64,17 @@ cdef bint start_moments(Model* m, const Row* row, Scratch* s) noexcept nogil:
     return True
 
 
+cdef inline double over_usual(double* usual, double value, double rate) noexcept nogil:
+    """Move a running mean towards a value, and return the value over it."""
+    if value != usual[0]:
+        usual[0] = (1 - rate) * usual[0] + rate * value
+    return value / usual[0]
+
+
 cdef void discount_features(Model* m, Row* row) noexcept nogil:
     """Bring the observed features' records up to date, and count the row."""
-    cdef double discount, now = m.tally.growth, inverse = 1 / now
-    cdef double rate = min(1, m.n_features / (row.n * m.tally.weight + TINY))
+    cdef double discount, now = m.tally.growth, inverse = 1 / now, share = row.share
+    cdef double rate = min(1, share * m.n_features / (row.n * m.tally.weight + TINY))
     cdef double* discounts = row.discount if m.settings.method == PETRELS else NULL
     cdef Feature* features = m.features
     cdef Feature* f
@@ -76,7 +83,7 @@ cdef void discount_features(Model* m, Row* row) noexcept nogil:
     for i in range(row.n):
         f = features + index[i]
         discount = f.stamp * inverse
-        f.stamp, f.count = now, discount * f.count + 1
+        f.stamp, f.count = now, discount * f.count + share
         if discounts:
             discounts[i] = discount
     for i in range(row.n if m.n_watched else 0):  # over about as many rows as `moments`
@@ -116,7 +123,7 @@ cdef inline void update_scatter(
     add(a, -1, row.center, width)
     a[rank] = 0
     multiply_inline(y, m.precision, a, rank, width)
-    blend(y, m.tally.noise, 1, a, width)
+    blend(y, m.tally.noise * row.level, 1, a, width)
     for i in range(rank):
         blend(scatter + i * width, 1 - rate, rate * conj(y[i]), y, width)
 
@@ -141,19 +148,20 @@ cdef void update_moments(
 ) noexcept nogil:
     """Fold the row into the moments and the noise."""
     cdef Tally* t = m.tally
-    cdef double scheduled = 0
-    watch_for_jump(t, error, row.freedom * t.noise)
+    cdef double rate, scheduled = 0
+    watch_for_jump(t, min(row.share, 1) * error, row.freedom * t.noise)
     if m.lagged:
         scheduled = 1 - 1 / scheduled_memory(m, sweep_rows(m, 0))
         discount = min(discount, scheduled)
     discount = max(discount, 1 - 1 / (ROWS_PER_DIMENSION * m.size))
     # However fast the subspace moves, the coefficients' mean is their origin, and must not jitter.
     t.weight = max(discount, scheduled if m.settings.lasting and t.age else 0) * t.weight + 1
-    blend(m.moments, 1 - 1 / t.weight, 1 / t.weight, row.outer, m.size * m.width)
-    by_width(m.width, update_scatter, m, row, 1 / t.weight, s.vectors)
-    t.energy += (row.energy / row.n - t.energy) / t.weight
-    t.freedom = discount * t.freedom + row.freedom + LEAST_FREEDOM
-    t.noise = max(t.noise + (error - row.freedom * t.noise) / t.freedom, LEAST_NOISE * t.energy)
+    rate = min(row.share / t.weight, 1)
+    blend(m.moments, 1 - rate, rate, row.outer, m.size * m.width)
+    by_width(m.width, update_scatter, m, row, rate, s.vectors)
+    t.energy += rate * (row.energy / row.n - t.energy)
+    t.freedom = discount * t.freedom + row.share * row.freedom + LEAST_FREEDOM
+    t.noise = max(t.noise + row.share * (error - row.freedom * t.noise) / t.freedom, LEAST_NOISE * t.energy)
     if t.age < PRIOR_YOUTH or <long long> t.age % PRIOR_EVERY == 0:
         update_prior(m, s)
     if <long long> (t.steps - t.empty) % (1 if t.steps - t.empty < PRIOR_YOUTH else AXES_EVERY) == 0:

@@ -16,7 +16,7 @@ cdef void meet_features(Model* m, const int* index, const scalar* value, Py_ssiz
 
 cdef bint prepare_step(Model* m, Row* row, Scratch* s) noexcept nogil:
     """Solve for the row in hand. Return False if the stream has not varied yet."""
-    if m.tally.energy < SILENT and not start_moments(m, row, s):
+    if m.tally.energy < SILENT and not (row.share and start_moments(m, row, s)):
         clear(row.coef, m.width)
         row.coef[m.rank] = m.settings.center
         row.error = 0
@@ -48,7 +48,12 @@ cdef void take_step(
             m.features[row.index[i]].count += TINY
         return
     m.tally.ridge = ridge
-    error = robust_error(m, row)
+    if m.settings.huber:
+        clip_for_learning(m, row)
+    error = weighted_error(m, row)
+    row.importance = row.share * m.tally.usual_weight
+    if m.settings.per_row and row.n:
+        row.importance *= over_usual(&m.tally.usual_precision, 1 / row.level, min(row.share / (m.tally.weight + 1), 1))
     set_outer(m, row)
     discount_features(m, row)
     record_features(m, row, m.features, NOISE_POOLING, s)

@@ -7,18 +7,26 @@ cdef bint learn_from(
     Entries given,
     const double* discount,
     double ridge,
+    double weight,
     const Reports* out,
     Py_ssize_t t,
     Scratch* s,
 ) noexcept nogil:
     """Solve, report and learn from row t. No `discount` means "auto". False means divergence."""
     cdef Py_ssize_t at = t * m.n_features
-    cdef Entries sound = without_wild(m, row, given, s)
+    cdef Entries inliers
     cdef bint solved
-    if m.settings.scale:
-        follow_scales(m, row, sound.index, sound.value, sound.n)
-    take_row(m, row, sound)
+    row.share = weight and over_usual(&m.tally.usual_weight, weight, (given.n > 0) / (m.tally.weight + 1))
+    if m.settings.scale and weight:
+        follow_scales(m, row, given, m.settings.huber)
+    take_row(m, row, given)
     solved = prepare_step(m, row, s)
+    inliers = inliers_of(m, row, given)
+    if m.settings.scale and weight and solved and row.n_far > given.n - inliers.n:  # some were supported
+        follow_scales(m, row, inliers, False)
+        take_row(m, row, inliers)
+        solve_row(m, row, True, s)
+        inliers = inliers_of(m, row, given)
     if not isfinite(row.error):
         return False
     if out.residual:
@@ -28,15 +36,22 @@ cdef bint learn_from(
     if out.left_out:
         report_left_out(m, row, solved, out.left_out + at, s)
     if out.two_sided and out.backwards:
-        report_backwards(m, row, given, sound, out.two_sided + at, s)
+        report_backwards(m, row, given, inliers, out.two_sided + at, s)
     elif out.two_sided:
         report_forwards(m, row, out.two_sided + at, s)
-    record_columns(m, row, sound, solved, s)
+    if weight == 0:
+        m.tally.skipped += 1
+        return True
+    if m.settings.huber and solved:
+        move_limits(m, row, given)
+    elif solved and row.share * row.energy > m.tally.weight * m.tally.energy * row.n:
+        look_for_spike(m, row, given)
+    record_columns(m, row, inliers, solved, s)
     take_step(m, row, discount[0] if discount else automatic_discount(m, row, solved), ridge, solved, s)
     if m.n_unknown:
-        meet_features(m, sound.index, sound.value, sound.n)
+        meet_features(m, inliers.index, inliers.value, inliers.n)
     if m.settings.huber:
-        move_fences(m, row, given, sound)
+        move_fences(m, row, given)
     return True
 
 
@@ -57,6 +72,8 @@ cdef class Stream(Kernel):
             m.pending = <scalar*> self.hold(state.pending, SCALAR, n * m.width)
         if state.lagged is not None:
             m.lagged = <scalar*> self.hold(state.lagged, SCALAR, n * m.width)
+        if m.settings.huber:
+            m.first = <scalar*> self.hold(state.first, SCALAR, n * KEPT)
         m.frame = <scalar*> self.hold(state.frame, SCALAR, 3 * m.width * m.width)
         m.scatter = <scalar*> self.hold(state.scatter, SCALAR, m.width * m.width)
         m.signs = <scalar*> self.hold(state.signs, SCALAR, m.width * m.width)
@@ -83,6 +100,7 @@ cdef class Stream(Kernel):
         cdef bint each_ridge = len(ridges) > 1, each_discount = False, finite = True
         cdef double* ridge = <double*> address(ridges, DOUBLE, n_rows if each_ridge else 1)
         cdef double* discount = NULL
+        cdef double* weights = <double*> output(block.weights, DOUBLE, n_rows)
         cdef Reports reports
         if discounts is not None:
             each_discount = len(discounts) > 1
@@ -103,6 +121,7 @@ cdef class Stream(Kernel):
                     Entries(indices + first, values + first, indptr[t + 1] - first),
                     discount + t if each_discount else discount,
                     ridge[t * each_ridge],
+                    weights[t] if weights else 1,
                     &reports,
                     t,
                     &self.scratch,
@@ -112,7 +131,7 @@ cdef class Stream(Kernel):
             raise FloatingPointError
         return n_done
 
-    def learn_row(self, X, double marker, double limit, discount, double ridge, outputs):
+    def learn_row(self, X, double marker, double limit, discount, double ridge, double weight, outputs):
         """Learn from one dense row. If an entry is beyond `limit`, return False and do nothing."""
         cdef Py_ssize_t i, n = 0, n_features = self.model.n_features
         cdef const scalar* x = <scalar*> address(X, SCALAR, n_features)
@@ -131,7 +150,7 @@ cdef class Stream(Kernel):
                 return False
         with nogil:
             finite = learn_from(
-                &self.model, &self.row, Entries(indices, self.values, n), given, ridge, &reports, 0, &self.scratch
+                &self.model, &self.row, Entries(indices, self.values, n), given, ridge, weight, &reports, 0, &self.scratch
             )
         if not finite:
             raise FloatingPointError

@@ -26,6 +26,7 @@ cdef void adapt_step(Model* m, const Row* row, const scalar* gain) noexcept nogi
     cdef Py_ssize_t i, j, width = m.width
     cdef double along = 0, squares = 0, errors = 0, sweep, least, step = m.tally.step
     cdef double largest = m.settings.step_size if m.settings.has_step_size else 1
+    cdef double weight = min(row.importance / m.tally.usual_weight, 1)
     cdef scalar* derivative
     cdef scalar change, error
     for i in range(row.n):
@@ -35,8 +36,8 @@ cdef void adapt_step(Model* m, const Row* row, const scalar* gain) noexcept nogi
         along += real(conj(change) * error)
         squares += abs2(change)
         errors += abs2(error)
-        add(derivative, conj(error - step * change), gain, width)
-    step *= exp(ADAPTATION * along / (sqrt(squares) * sqrt(errors) + TINY))
+        add(derivative, weight * conj(error - step * change), gain, width)
+    step *= exp(ADAPTATION * weight * along / (sqrt(squares) * sqrt(errors) + TINY))
     # Far from the subspace every row looks like noise, so the step may not fall at once.
     least = max(LEAST_SHARE, diminishing_share(m, row, m.tally.age + 1))
     if m.settings.lasting:  # a share s remembers about T / s rows
@@ -47,20 +48,21 @@ cdef void adapt_step(Model* m, const Row* row, const scalar* gain) noexcept nogi
 
 
 cdef double grouse_angle(const Model* m, const Row* row, double error, double length) noexcept nogil:
-    """θ from ‖r‖ and ‖p‖."""
+    """θ from ‖r‖ and ‖p‖. It grows with the row's weight over the usual one."""
     cdef Step rule = m.settings.step
-    cdef double share
+    cdef double share, weight = row.importance / m.tally.usual_weight
     if rule == GREEDY:
-        return atan2(error, length)
+        return atan2(min(weight, 1) * error, length)
     if rule == ADAPTIVE:
         share = m.tally.step
     elif m.settings.has_step_size:
-        return m.settings.step_size * error * length / (m.tally.steps if rule == DIMINISHING else 1)
+        return weight * m.settings.step_size * error * length / (m.tally.steps if rule == DIMINISHING else 1)
     elif rule == CONSTANT:
         share = CONSTANT_SHARE
     else:
         share = diminishing_share(m, row, m.tally.steps)
     # A share of the greedy step; short rows, which are mostly noise, take less.
+    share = min(weight * share, max(share, 1))
     return atan(share * error * length / max(length * length, trace_of(m, m.prior)))
 
 
@@ -86,4 +88,4 @@ cdef void update_grouse(Model* m, Row* row, Scratch* s) noexcept nogil:
     if m.settings.center:  # a running mean, at least as quick as the basis
         for i in range(row.n):
             j = row.index[i]
-            row_of(m, j)[m.rank] += max(pace, 1 / m.features[j].count) * conj(row.rejection[j])
+            row_of(m, j)[m.rank] += max(pace, row.share / m.features[j].count) * conj(row.rejection[j])

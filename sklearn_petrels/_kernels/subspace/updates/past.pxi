@@ -9,7 +9,7 @@
 #
 #   W ← W + ((τ - 1) W g / ‖g‖² + τ e) gᴴ
 #
-# stream/projection.pxi has the loops over the basis.
+# A row's weight multiplies y yᴴ and g. stream/projection.pxi has the loops over the basis.
 
 
 cdef void update_past(Model* m, Row* row, double discount, Scratch* s) noexcept nogil:
@@ -21,8 +21,9 @@ cdef void update_past(Model* m, Row* row, double discount, Scratch* s) noexcept 
     for i in range(m.size):
         for j in range(i, m.size):
             s.matrix[i * width + j] = y[i] * conj(y[j])
-    invert_shared(m, discount, s.matrix, s.matrix, s)  # R ← λ R + y yᴴ
+    invert_shared(m, discount, row.importance, s.matrix, s.matrix, s)  # R ← λ R + y yᴴ
     multiply(r.gain, s.matrix, y, m.size, width)  # g = R⁻¹ y
+    scale(r.gain, row.importance, width)
     if m.settings.method == OPAST:
         copy(r.turn, r.gain, width)
         r.turn[m.rank] = 0

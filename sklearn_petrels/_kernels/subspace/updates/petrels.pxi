@@ -9,15 +9,17 @@
 #   Rₘ ← λ Rₘ + a aᴴ + S
 #   dₘ ← dₘ + (Rₘ + Q + μₙ)⁻¹ (a ēₘ - S dₘ + (λ μₙ₋₁ - μₙ) dₘ)
 #
+# A row's weight multiplies all that it brings: a aᴴ + S, and a ēₘ - S dₘ.
 # stream/features.pxi has the loops over the features.
 
 
 cdef void set_shift(const Model* m, scalar* A) noexcept nogil:
     """A ← Q + μ: the damping is a few typical rows, and μ spares the offset."""
-    cdef double diagonal = m.settings.damping * variance_floor(m) + m.tally.ridge
+    cdef double damping = m.settings.damping * m.tally.usual_weight
+    cdef double diagonal = damping * variance_floor(m) + m.tally.ridge
     cdef Py_ssize_t i
     copy(A, m.moments, m.size * m.width)
-    scale(A, m.settings.damping, m.size * m.width)
+    scale(A, damping, m.size * m.width)
     for i in range(m.rank):
         A[i * m.width + i] += diagonal
 
@@ -27,6 +29,7 @@ cdef void update_petrels(Model* m, const Row* row, bint ridged, Scratch* s) noex
         s.triangles, s.triangles + m.triangle, ridged, ridged or m.settings.huber
     )
     to_triangle(given.increment, row.outer, m.size, m.width)  # a aᴴ + S
+    scale(given.increment, row.importance, m.triangle)
     set_shift(m, s.matrix)
     to_triangle(given.shift, s.matrix, m.size, m.width)  # Q + μₙ
     if m.pending and m.settings.damping > 0 and not ridged:  # the same, with fewer solves
@@ -36,12 +39,12 @@ cdef void update_petrels(Model* m, const Row* row, bint ridged, Scratch* s) noex
 
 
 cdef void invert_shared(
-    Model* m, double discount, const scalar* outer, scalar* inverse, Scratch* s
+    Model* m, double discount, double weight, const scalar* outer, scalar* inverse, Scratch* s
 ) noexcept nogil:
-    """R ← λ R + outer for the R that all features share; inverse ← (R + μ + Q)⁻¹."""
+    """R ← λ R + weight outer for the R that all features share; inverse ← (R + μ + Q)⁻¹."""
     cdef scalar* R = s.parts.matrix
     to_triangle(s.triangles, outer, m.size, m.width)
-    blend(m.memory, discount, 1, s.triangles, m.triangle)
+    blend(m.memory, discount, weight, s.triangles, m.triangle)
     clear(R, m.size * m.width)
     from_triangle(R, m.memory, m.size, m.width)
     set_shift(m, inverse)
@@ -55,7 +58,7 @@ cdef void update_simplified(
     """The same with one R for all features, which receives every row."""
     cdef double decay = discount * old_ridge - m.tally.ridge
     cdef Py_ssize_t j
-    invert_shared(m, discount, row.outer, s.matrix, s)
+    invert_shared(m, discount, row.importance, row.outer, s.matrix, s)
     for j in range(m.n_features if decay != 0 else 0):
         multiply(s.vectors, s.matrix, row_of(m, j), m.rank, m.width)
         add(row_of(m, j), decay, s.vectors, m.width)

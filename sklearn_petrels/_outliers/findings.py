@@ -80,3 +80,13 @@ def warn_of_decisive_values(labels: Array, counts: Array) -> None:
         InputWarning,
         stacklevel=user_level(),
     )
+
+
+def warn_of_spike(labels: Array) -> None:
+    warnings.warn(
+        f"An outlier in column {labels.tolist()[0]!r} is so large that least squares will follow "
+        'it for thousands of rows. Start again with loss="huber", replace such values with NaN, '
+        "or pass their code as missing_values.",
+        InputWarning,
+        stacklevel=user_level(),
+    )

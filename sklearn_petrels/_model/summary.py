@@ -1,6 +1,6 @@
 """Column statistics, which give the origin and the unit that a batch fit works in."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -8,25 +8,22 @@ import numpy as np
 from .._input import Array, Block, Blocks, Source, Sums
 from .._input.internal.blocks import LARGEST
 from .._input.internal.rows import working_type
-from .._model import Settings
 
-CLIP = 2.0  # standard deviations, for a start that gross errors cannot capture
-MOST_CLIPPINGS = 30
-SETTLED = 0.8  # the share of its variance that a normal column keeps through a clipping, or more
 CANCELLED = 1e3  # a squared mean, over the variance, that leaves the variance too few digits
 ROUNDING = 1e-14  # a deviation, over the mean, that is rounding error
+SUMMING = 1e-12  # the relative error of a sum of weights
 CONSTANT = 1e-6  # the unit of a constant column, over its value: small, and far above rounding
 
 
 @dataclass(frozen=True)
 class Summary:
-    """The observed entries of each column."""
+    """The observed entries of each column. Rows and entries count by their weights."""
 
     count: Array
     mean: Array  # zero without centring
     variance: Array  # about `mean`
-    n_rows: int  # that have any entry
-    limit: Array | None = None  # deviations from the mean are clipped to this
+    n_rows: float  # that have any entry
+    n_stored: int = 0  # entries, whatever their weights
 
     @cached_property
     def n_entries(self) -> float:
@@ -34,7 +31,8 @@ class Summary:
 
     @cached_property
     def density(self) -> float:
-        return self.n_entries / max(self.n_rows * int(np.count_nonzero(self.count)), 1)
+        density = self.n_entries / (self.n_rows * int(np.count_nonzero(self.count)) or 1)
+        return 1.0 if density > 1 - SUMMING else density
 
     @property
     def is_complete(self) -> bool:
@@ -55,13 +53,6 @@ class Summary:
         known = scale > 1 / LARGEST  # zeros have no unit: lend them one that is negligible
         return np.where(known, scale, CONSTANT * scale[known].min() if known.any() else 1)
 
-    def deviations(self, block: Block) -> Array:
-        values = less(block, self.mean)
-        if self.limit is not None:
-            limit = self.limit[block.indices]
-            values *= limit / (np.maximum(np.abs(values), limit) + 1e-300)
-        return values
-
 
 def less(block: Block, origin: Array, scale: Array | None = None) -> Array:
     """Return a block's values measured from each column's `origin`, in units of `scale`."""
@@ -72,52 +63,40 @@ def less(block: Block, origin: Array, scale: Array | None = None) -> Array:
     return values if scale is None else np.multiply(values, 1 / scale.take(block.indices), values)
 
 
-def _sums(summary: Summary, blocks: Blocks) -> Sums:
-    n_columns = len(summary.mean)
-    count, first, second = np.zeros(n_columns), np.zeros_like(summary.mean), np.zeros(n_columns)
-    n_rows, nonzero = 0, False
+def _sums(origin: Array, blocks: Blocks) -> Sums:
+    n_columns, is_shifted = len(origin), origin.any()
+    count, first, second = np.zeros(n_columns), np.zeros_like(origin), np.zeros(n_columns)
+    n_rows, n_stored, nonzero = 0.0, 0, False
     for _, block in blocks:
-        values = summary.deviations(block) if summary.n_rows else block.values
-        if len(values) == block.n_rows * n_columns:
+        values = less(block, origin) if is_shifted else block.values
+        if len(values) == block.n_rows * n_columns and block.weights is None:
             X = values.reshape(-1, n_columns)
             count += len(X)
             first += np.ones(len(X)) @ X
             second += np.einsum("ij,ij->j", X, X.conj()).real
         else:
             block = block._replace(indices=block.indices.astype(np.intp))  # once, not thrice
-            count += np.bincount(block.indices, minlength=n_columns)
+            count += block.column_counts(n_columns)
             first += block.column_sums(values, n_columns)
             second += block.column_sums((values * values.conj()).real, n_columns)
-        n_rows += int(np.count_nonzero(np.diff(block.indptr)))
+        n_rows, n_stored = n_rows + block.row_weights.sum(), n_stored + len(values)
         nonzero = nonzero or bool(values.any())
-    return count, first, second, n_rows, int(nonzero)
+    return count, first, second, n_rows, n_stored, int(nonzero)
 
 
-def _refine(rows: Source, old: Summary, center: bool) -> Summary:
-    count, first, second, n_rows, nonzero = rows.reduce(partial(_sums, old))
-    if old.n_rows == 0 and nonzero and second.sum() < 1 / LARGEST**2:
+def _about(rows: Source, origin: Array, center: bool) -> Summary:
+    count, first, second, n_rows, n_stored, nonzero = rows.reduce(partial(_sums, origin))
+    if nonzero and not origin.any() and second.sum() < 1 / LARGEST**2:
         raise ValueError(f"Every entry of X is smaller than {1 / LARGEST:g}. Rescale X.")
-    shift = center * first / np.maximum(count, 1)
-    variance = np.maximum(second / np.maximum(count, 1) - np.abs(shift) ** 2, 0)
-    return Summary(count, old.mean + shift, variance, n_rows)
+    divisor = np.where(count > 0, count, 1)
+    shift = center * first / divisor
+    variance = np.maximum(second / divisor - np.abs(shift) ** 2, 0)
+    return Summary(count, origin + shift, variance, float(n_rows), n_stored)
 
 
-def summarise(rows: Source, settings: Settings) -> Summary:
-    """Describe the columns; under Huber's loss, winsorise them until they settle."""
-    zeros = np.zeros(rows.shape[1])
-    blank = Summary(zeros, zeros.astype(working_type(rows.dtype)), zeros, 0)
-    summary = _refine(rows, blank, settings.center)
+def summarise(rows: Source, center: bool) -> Summary:
+    """Describe the columns. Where their means are far from zero, that takes a second pass."""
+    summary = _about(rows, np.zeros(rows.shape[1], working_type(rows.dtype)), center)
     if (np.abs(summary.mean) ** 2 > CANCELLED * summary.variance)[summary.count > 1].any():
-        summary = _refine(rows, summary, settings.center)
-    for _ in range(MOST_CLIPPINGS if settings.huber else 0):
-        old = _clipped(summary)
-        new = _refine(rows, old, settings.center)
-        # A column that is mostly one value would shrink for ever, so judge by the median.
-        if np.median(new.variance / old.scale**2 + ~old.varies) >= SETTLED:
-            return old
-        summary = new
-    return _clipped(summary) if settings.huber else summary
-
-
-def _clipped(summary: Summary) -> Summary:
-    return replace(summary, limit=CLIP * np.sqrt(summary.variance))
+        return _about(rows, summary.mean, center)
+    return summary

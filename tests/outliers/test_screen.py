@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from sklearn_petrels._screening import Runs, Screen, is_alone, lengths_after, tally
+from sklearn_petrels._outliers import Runs, Screen, is_alone, lengths_after, tally
 
 
 def screen_of(X):

@@ -1,0 +1,48 @@
+"""The check of `sample_weight`."""
+
+from typing import Any
+
+import numpy as np
+
+from ..internal.blocks import Array
+from ..internal.rows import Source
+
+# Their products with squares of the data have to fit in a double.
+LIGHTEST, HEAVIEST = 1e-50, 1e50
+
+
+def checked_weights(sample_weight: Any, n_rows: int, allow_all_zero: bool = False) -> Array:
+    """Return one weight for each row. A single number serves all rows."""
+    try:
+        if np.iscomplexobj(np.asarray(sample_weight)):
+            raise TypeError("they are complex")
+        weights = np.array(sample_weight, float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"sample_weight must hold real numbers: {error}.") from error
+    if weights.shape not in ((), (n_rows,)):
+        raise ValueError(
+            f"sample_weight has shape {weights.shape}, but X has {n_rows} rows. Pass one weight "
+            f"for each row, in shape ({n_rows},)."
+        )
+    if np.ma.is_masked(sample_weight) or not np.isfinite(weights).all():
+        raise ValueError(
+            "sample_weight contains NaN or infinity, but must be finite. To ignore a row, give it "
+            "a weight of 0."
+        )
+    if weights.min() < 0:
+        raise ValueError(
+            "Negative values in sample_weight are not allowed. To ignore a row, give it a weight "
+            "of 0."
+        )
+    if weights.max() > HEAVIEST:
+        raise ValueError(f"sample_weight has values above {HEAVIEST:g}. Rescale the weights.")
+    if not (allow_all_zero or weights.any()):
+        raise ValueError("Every sample_weight is zero. Give at least one row a positive weight.")
+    return np.full(n_rows, np.maximum(weights, LIGHTEST) * (weights > 0))
+
+
+def with_weights(rows: Source, sample_weight: Any, allow_all_zero: bool = False) -> Source:
+    if sample_weight is None:
+        return rows
+    weights = checked_weights(sample_weight, rows.shape[0], allow_all_zero)
+    return rows if np.all(weights == 1) else rows.weighted(weights)

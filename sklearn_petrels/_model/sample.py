@@ -1,0 +1,62 @@
+"""A sample of a matrix's rows, and quantiles of its weighted entries."""
+
+from functools import partial
+
+import numpy as np
+
+from .._input import Array, Block, Blocks, Source, Sums
+from .summary import Summary, less
+
+SAMPLE = 2**15  # entries, which give a 95% quantile to about one percent
+KEY_COLUMNS = 16  # of a complete row, which are enough to tell it from others
+SCRAMBLE = 997  # spreads the sums of rows evenly over the fractions
+MOST_COPIES = 4  # a mean weight beyond which copies of a row no longer make the sample smaller
+
+
+def _sizes(block: Block, starts: Array, origin: Array, unit: Array) -> Array:
+    if len(block.values) < block.n_rows * len(unit):
+        return np.add.reduceat(np.abs(less(block, origin, unit)), starts)
+    some = slice(0, None, -(-len(unit) // KEY_COLUMNS))
+    return np.abs(block.values.reshape(block.n_rows, -1)[:, some] - origin[some]) @ (1 / unit[some])
+
+
+def _sampled(origin: Array, unit: Array, share: float, blocks: Blocks) -> Sums:
+    parts = []
+    for _, block in blocks:
+        chosen = np.diff(block.indptr) > 0
+        if share < 1 and chosen.any():
+            sizes = _sizes(block, block.indptr[:-1][chosen], origin, unit)
+            chosen[chosen] = SCRAMBLE * sizes % 1 < share
+        taken = block.taken(chosen)
+        parts.append((np.diff(taken.indptr), taken.indices, taken.values, taken.row_weights))
+    return [parts]
+
+
+def sample_of(rows: Source, summary: Summary, unit: Array, n_entries: float = SAMPLE) -> Block:
+    """Return rows with about so many entries, or all of them.
+
+    They are chosen by their content, so that their order and their units do not matter.
+    """
+    share = n_entries / min(summary.n_entries, MOST_COPIES * summary.n_stored)
+    (parts,) = rows.reduce(partial(_sampled, summary.mean, unit, share))
+    counts, indices, values, weights = map(np.concatenate, zip(*parts, strict=True))
+    indptr = np.r_[0, np.cumsum(counts)]
+    return Block(indptr, indices, values, None if np.all(weights == 1) else weights)
+
+
+def quantiles(sample: Block, values: Array, level: float, n_columns: int = 0) -> Array:
+    """Return a quantile of a number for each entry: of all, or in each of `n_columns`.
+
+    An entry of weight 2 counts as two. A column without entries gets NaN.
+    """
+    if not n_columns and sample.weights is None:
+        return np.quantile(values, [level], method="inverted_cdf")
+    groups = sample.indices * bool(n_columns)
+    order = np.argsort(values)
+    order = order[np.argsort(groups[order], kind="stable")]
+    weights = sample.per_entry(sample.row_weights)[order]
+    sizes, totals = (np.bincount(groups[order], w, max(n_columns, 1)) for w in (None, weights))
+    last = np.cumsum(sizes) - 1
+    place = np.cumsum(totals) - totals + level * totals
+    at = np.clip(np.searchsorted(np.cumsum(weights), place), last - sizes + 1, last)
+    return np.where(sizes > 0, values[order][at], np.nan)
