@@ -10,6 +10,7 @@ from .settings import Settings
 from .state import SILENT, State, carried, thin_qr
 
 ORTHOGONAL = 1e-12  # a cosine so small that its sign is rounding error
+ROUNDING = np.finfo(float).eps ** 2
 
 
 class Span(NamedTuple):
@@ -27,7 +28,9 @@ class Span(NamedTuple):
 
     def _noise(self) -> Array:
         """Return the covariance of the noise along Q."""
-        return (self.Q.conj().T * (self.state.tally["noise"] * self.state.scale**2)) @ self.Q
+        # Rounding alone orders components of equal variance. Saved models rely on this layout's.
+        Q = np.ascontiguousarray(self.Q)
+        return (Q.conj().T * (self.state.tally["noise"] * self.state.scale**2)) @ Q
 
     def total_variance(self) -> float:
         """Return that of a complete row. Shrunken coefficients leave out the noise along Q."""
@@ -70,8 +73,8 @@ class Span(NamedTuple):
         return np.asarray(rotation)
 
 
-def covariance_power(covariance: Array, exponent: float) -> Array:
-    """Return a Hermitian power. Variances that are mere rounding error are raised to that."""
+def covariance_power(covariance: Array, exponent: float, least: float = ROUNDING) -> Array:
+    """Return a Hermitian power, with each variance raised to at least this share of the largest."""
     variances, axes = np.linalg.eigh(covariance)
-    least = np.finfo(float).eps ** 2 * max(variances[-1], SILENT)
-    return np.asarray((axes * np.maximum(variances, least) ** exponent) @ axes.conj().T)
+    variances = np.maximum(variances, least * max(variances[-1], SILENT))
+    return np.asarray((axes * variances**exponent) @ axes.conj().T)

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._model import Settings, State
 from .._model.axes import Span, covariance_power
-from .._model.scores import gram_inverse
 from .._model.state import SILENT
+from .basis import COLLAPSED
 
 # A young basis changes fast, so the axes are remembered whenever its age has grown by this factor.
 AGEING = 4
@@ -26,7 +26,9 @@ def align(state: State, settings: Settings) -> None:
         covariance = state.unbiased * rotation.conj().T @ span.covariance() @ rotation
         F = covariance_power(covariance, -0.5) @ F if state.tally["weight"] else 0 * F
     assert state.frame is not None
-    state.frame[:2, :n, :rank] = F.conj(), (F @ gram_inverse(state)).conj()
+    gram = state.directions.conj().T @ state.directions
+    inverse = covariance_power(gram, -1, least=COLLAPSED**-2)  # the basis moves on meanwhile
+    state.frame[:2, :n, :rank] = F.conj(), (F @ inverse).conj()
     state.frame[2, :rank, :rank] = span.R.conj().T @ span.R
     state.axes = span.coefficients_of(rotation)
     state.tally["aligned"] = max(state.tally["age"], 1 / AGEING)

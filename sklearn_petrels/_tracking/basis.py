@@ -11,6 +11,7 @@ from .._model.scores import correction
 from .._model.state import carried
 
 DRIFT = 0.3  # how far the basis may stray from orthonormal and centred
+COLLAPSED = 4  # a condition number of the basis
 
 
 def _carry_axes(state: State, T: Array) -> None:
@@ -24,6 +25,8 @@ def _carry_axes(state: State, T: Array) -> None:
     if state.axes is not None:
         frame[:2] = frame[0] @ inverse.conj()
         frame[2], state.axes = carried(frame[2], inverse.conj().T), state.axes @ T.T
+        # A direction that had all but collapsed is now a new one, and the frame would magnify it.
+        state.tally["aligned"] *= np.abs(inverse).max() * np.abs(T).max() < COLLAPSED
 
 
 def rebase(state: State, kernel: Stream, basis: Array, change: Array) -> None:

@@ -85,6 +85,17 @@ def test_track_gives_what_transform_would_have(make_variant, dtype, observed, op
     assert norm(np.subtract(found, expected)) < bound * norm(expected)
 
 
+@pytest.mark.parametrize("axes", ["principal", "stable"])
+def test_coefficients_stay_in_proportion_when_a_short_memory_lets_components_collapse(axes):
+    rng = np.random.default_rng(0)
+    X = np.sin(np.arange(3000)[:, None] / rng.uniform(20, 200, 20)) + rng.normal(
+        0, 0.01, (3000, 20)
+    )
+    model = PETRELSTransformer(10, discount_factor=0.7, axes=axes, random_state=0)
+    Z = model.track(np.where(rng.random(X.shape) < 0.2, np.nan, X)).coefficients
+    assert norm(Z, axis=1).max() < 5 * norm(X, axis=1).max()
+
+
 @pytest.mark.parametrize("lazy", [False, True])
 def test_fit_transform_gives_each_row_the_coefficients_of_its_own_time(make, lazy):
     A, X = rotating()
