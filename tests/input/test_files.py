@@ -401,9 +401,10 @@ def test_a_series_of_one_row_brings_its_time():
 
 
 @pytest.mark.parametrize("call", ["fit", "partial_fit"])
-@pytest.mark.filterwarnings("ignore:An outlier")  # the columns trade places
 def test_a_lazy_result_belongs_to_the_model_as_it_was(filler, call):
     X = table().to_numpy()
     expected, lazy = completed(filler, X), filler.complete(da.from_array(X, (20, 3)))
-    getattr(filler, call)(X[:, ::-1])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "An outlier")  # the columns trade places
+        getattr(filler, call)(X[:, ::-1])
     assert_allclose(lazy, expected)

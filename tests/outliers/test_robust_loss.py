@@ -124,3 +124,12 @@ def test_no_spike_makes_a_default_stream_overflow(make_variant, spike):
         with pytest.warns(InputWarning, match="An outlier"):
             assert np.isfinite(model.track(X).completed).all()
         assert np.isfinite(model.components_).all()
+
+
+def test_objects_that_pass_slowly_stay_out_of_the_background():
+    rng, place, time = np.random.default_rng(0), np.arange(1000), np.arange(400)[:, None]
+    paths = (rng.uniform(0, 1000, 25) + rng.choice([-0.2, 0.2], 25) * time) % 1000
+    cover = np.exp(-((place - paths[..., None]) ** 2) / 3).max(axis=1)
+    X = (0.8 + 0.1 * np.sin(place / 9)) * (1 - cover) + rng.normal(0, 0.002, cover.shape)
+    background = PETRELSTransformer(2, loss="huber", random_state=1).track(X).reconstruction
+    assert (np.abs(X - background) > 0.15)[100:][cover[100:] > 0.3].mean() > 0.9

@@ -47,7 +47,14 @@ cdef inline double limit_of(const Model* m, const Row* row, Py_ssize_t i) noexce
 
 
 cdef inline double threshold_of(const Model* m, const Row* row, Py_ssize_t i) noexcept nogil:
-    """The square up to which entry i has full weight, whatever the noise."""
+    """The square up to which entry i has full weight, whatever the noise.
+
+    That lets a stream keep up with each column, which the next row's missing values need. A
+    `lasting` subspace has it only among sudden outliers, or objects that pass slowly through a
+    video would enter it.
+    """
+    if m.first != NULL and m.settings.lasting:
+        return limit_of(m, row, i) / (1 + m.tally.tolerance)
     cdef bint is_in_run = m.first != NULL and m.columns[row.index[i]].run > 0
     return limit_of(m, row, i) * min(1 + m.tally.tolerance, RUN_THRESHOLD if is_in_run else 1)
 
