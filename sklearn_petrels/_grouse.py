@@ -64,7 +64,7 @@ class GROUSETransformer(SubspaceTransformer):
 
     def __init__(
         self,
-        n_components: float | str = "auto",
+        n_components: float | str | None = "auto",
         *,
         step: str = "adaptive",
         step_size: float | str = "auto",

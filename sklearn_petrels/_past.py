@@ -74,7 +74,7 @@ class PASTTransformer(SubspaceTransformer, Discounted):
 
     def __init__(
         self,
-        n_components: float | str = "auto",
+        n_components: float | str | None = "auto",
         *,
         discount_factor: Schedule | str = "auto",
         variant: str = "standard",

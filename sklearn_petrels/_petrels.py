@@ -93,7 +93,7 @@ class PETRELSTransformer(SubspaceTransformer, Discounted):
 
     def __init__(
         self,
-        n_components: float | str = "auto",
+        n_components: float | str | None = "auto",
         *,
         discount_factor: Schedule | str = "auto",
         variant: str = "full",

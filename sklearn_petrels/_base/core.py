@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._input import Data, count_threads, read
 from .._input.checks.labels import check_labels, fitted_labels, record_labels
+from .._input.checks.warnings import warn_if_mostly_unstored
 from .._input.internal.rows import SHARED_CELLS
 from .._model import Settings, State, View, saving
 from .._model.settings import number
@@ -40,6 +41,7 @@ class Core(Locking, metaclass=ABCMeta):
             StrOptions({"auto"}),
             Interval(Integral, 1, None, closed="left"),
             Interval(RealNotInt, 0, 1, closed="neither"),
+            None,
         ],
         "output": [StrOptions({"coefficients", "completed"})],
         "axes": [StrOptions({"principal", "stable"})],
@@ -67,7 +69,7 @@ class Core(Locking, metaclass=ABCMeta):
         "verbose": ["verbose"],
     }
 
-    n_components: float | str
+    n_components: float | str | None
     output: str
     axes: str
     center: bool
@@ -141,6 +143,8 @@ class Core(Locking, metaclass=ABCMeta):
             n_threads=settings.n_threads,
         )
         record_labels(self, data)
+        if self.output == "completed":
+            warn_if_mostly_unstored(data)
         return settings, data
 
     def _adopt(self, state: State, settings: Settings, dtype: np.dtype) -> None:
@@ -200,6 +204,8 @@ class Core(Locking, metaclass=ABCMeta):
             or hasattr(self, "feature_names_in_")
         ):
             check_labels(self, data)
+        if self.output == "completed":
+            warn_if_mostly_unstored(data)
         return data
 
     @property

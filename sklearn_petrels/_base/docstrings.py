@@ -6,9 +6,10 @@ T = TypeVar("T", bound=type)
 
 PARTS = {
     "n_components": """\
-n_components : int, float or "auto", default="auto"
+n_components : int, float, "auto" or None, default="auto"
     The rank; too high a one does no harm to ``fit``. A float in (0, 1) is the share of the
-    variance that ``fit`` must explain, as in PCA. With "auto", ``fit`` keeps the components
+    variance that ``fit`` must explain, as in PCA. None is min(n_samples, n_features) in ``fit``,
+    and n_features in a new stream. With "auto", ``fit`` keeps the components
     that stand out from the noise: up to 50, or more for ``output="completed"`` on a dense
     matrix. A stream starts from that, or else from 15, or half the number of features if that is
     less. It gains components when the rows need them, up to 50. Imputed values use them all,
@@ -35,9 +36,11 @@ center : bool, default=True
     Whether to learn an offset for each feature along with the subspace.
 scale : bool or "auto", default="auto"
     Whether the columns' units do not matter: multiplying a column by a number then
-    multiplies its fills and deviations by it, and changes no others. Attributes and
-    coefficients stay in the data's units. "auto" is True if ``output="completed"`` when
-    learning begins, unless a parameter in the data's units, such as ``alpha``, is given.
+    multiplies its fills and deviations by it, and changes no others. Scores (the result of
+    ``transform``), components and variances stay in the data's units, unlike with R's
+    ``scale=TRUE``. For those of standardised columns, put a ``StandardScaler`` before the
+    estimator in a Pipeline. "auto" is True if ``output="completed"`` when learning begins,
+    unless a parameter in the data's units, such as ``alpha``, is given.
 whiten : bool, default=False
     Whether ``transform`` gives uncorrelated coefficients of unit variance. With stable axes,
     it moves them as little as it can for that.
@@ -85,7 +88,8 @@ verbose : int, default=0
     Whether to print progress.""",
     "attributes": """\
 components_ : ndarray of shape (n_components_, n_features)
-    Orthonormal rows that span the subspace; see ``axes``. A stream keeps their signs.
+    Orthonormal rows that span the subspace; see ``axes``. A stream keeps their signs. Like the
+    other arrays, it is read-only: copy it to change it, or pass a basis as ``init``.
 mean_ : ndarray of shape (n_features,)
     The offset of each feature; zero with ``center=False``.
 explained_variance_ : ndarray of shape (n_components_,)

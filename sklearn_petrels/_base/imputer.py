@@ -20,7 +20,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._input import Array, Data, count_threads, dense, read
 from .._input.checks.labels import check_labels, column_labels, fitted_labels, record_labels
-from .._input.checks.warnings import warn_of_columns, warn_of_empty_features
+from .._input.checks.warnings import (
+    warn_if_mostly_unstored,
+    warn_of_columns,
+    warn_of_empty_features,
+)
 from .._input.columns.inference import grown, learn_schema, warn_of_unfilled
 from .._input.columns.schema import Schema
 from .._input.internal.rows import narrowed
@@ -87,6 +91,7 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
                 f"Complex data not supported by {type(self).__name__}. Pass the real and "
                 "imaginary parts as separate columns."
             )
+        warn_if_mostly_unstored(data)
         return data if self._rows_are_independent else data.in_memory()
 
     def _begin(self, X: Any) -> Data:

@@ -9,9 +9,9 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._input import Array, Data
+from .._input import Array, Data, read
 from .._input.checks.rollback import unchanged_on_error
-from .._input.checks.warnings import warn_of_empty_features
+from .._input.checks.warnings import warn_if_mostly_unstored, warn_of_empty_features
 from .._input.checks.weights import checked_weights, with_weights
 from .._input.internal.blocks import from_dense
 from .._input.readers.dispatch import read_coefficients
@@ -115,6 +115,8 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
 
     def _transformed(self, data: Data, checked: bool = False) -> Any:
         view, as_given = self._view, self._is_as_given(data)
+        if data.is_row and output_library(self) != "default":
+            return self._transformed_row(data.tabular().adapter)
         if as_given:  # scikit-learn would compute a Dask frame anyway, and lose its index
             data = data.in_memory()
         if self.output == "completed":
@@ -123,9 +125,17 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
             task = partial(_coefficients, view, self.whiten)
         return data.each(partial(_checked, view, task) if checked else task)
 
+    def _transformed_row(self, adapter: Any) -> Any:
+        """Return a frame. scikit-learn would take the labels of a Series for the result's index."""
+        result = self._transformed(self._read(adapter.native))
+        names = self.get_feature_names_out().tolist()
+        return adapter.labelled(result, names) if isinstance(result, np.ndarray) else result
+
     @reads
     def inverse_transform(self, X: Any) -> Any:
-        """Return ``X @ components_ + mean_``, unwhitened, or with ``output="completed"`` X itself.
+        """Return ``X @ components_ + mean_``, unwhitened.
+
+        With ``output="completed"`` this returns X itself, completed if it has missing values.
 
         Parameters
         ----------
@@ -139,7 +149,9 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
         """
         check_is_fitted(self)
         if self.output == "completed":
-            return X
+            data = read(X, self.missing_values, allow_complex=self.allow_complex)
+            is_whole = not data.is_lazy and all(b.is_whole(data.n_features) for _, b in data.rows)
+            return X if is_whole else self.complete(X)
         Z = read_coefficients(X, self.n_components_, self.n_features_in_, self.allow_complex)
         components = self.components_
         if self.whiten:
@@ -167,6 +179,8 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
             estimate, noise included. Zero for observed entries.
         """
         data, view = self._read(X), self._view
+        if self.output != "completed":  # or else reading has warned
+            warn_if_mostly_unstored(data)
         completed = data.each(partial(_checked, view, partial(_completed, view)), labelled=True)
         warn_of_empty_features(self, view.state.features["count"] == 0)
         if not return_std:

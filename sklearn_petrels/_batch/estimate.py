@@ -64,7 +64,7 @@ class Estimate:
         return len(self.variances)
 
     def padded(self, problem: Problem) -> "Estimate":
-        """Make up the rank that was asked for, with idle components."""
+        """Make up the rank that was asked for, with components that have no variance."""
         rank = max(self.rank, 1 if problem.finds_rank else problem.rank)
         if rank == self.rank:
             return self

@@ -9,6 +9,8 @@ import numpy as np
 from scipy import linalg
 
 from .._model.gaussian import cost_by_holes
+from .._model.resizing import with_idle
+from .._model.state import EXACT
 from .calibration import calibrate
 from .estimate import Estimate
 from .passes import Fit, Keep, Pass, Runner
@@ -23,6 +25,7 @@ COVARIANCE_CYCLES = 1000  # for each cell in a pass: some twenty times what the 
 MOST_ROWS = 2**19  # whose coefficients the iterated SVD can keep from pass to pass
 CLEAR_GAP = 10  # the weakest component over the noise, where a covariance is plainly of low rank
 NEARLY_EXACT = 1e-3  # the share of every column's variance that the others leave unexplained
+AS_GOOD = 1.02  # a ratio of two fits' noise that their tolerance explains
 FIRST_RANK = 10  # that is tried for a share of the variance
 
 
@@ -69,14 +72,29 @@ def _passes(problem: Problem, start: Estimate) -> Iterator[Pass[Estimate]]:
 
 
 def fit_rank(problem: Problem, runner: Runner[Estimate], start: Estimate | None = None) -> Estimate:
-    """Fit at the problem's rank, or if it `finds_rank`, at up to that."""
+    """Fit with up to the problem's rank."""
     first = start or Estimate.blank(problem)
     if problem.summary.energy == 0:
-        return runner.run([Pass(lambda: first, 0.0, True)]).padded(problem)
+        return runner.run([Pass(lambda: first, 0.0, True)])
     estimate = runner.run(_passes(problem, first))
     if problem.finds_rank and problem.is_pca:
         return next(pca(problem.up_to(estimate.rank), estimate)).result()
-    return estimate.padded(problem)
+    return estimate
+
+
+def _fit_least_rank(problem: Problem, runner: Runner[Estimate]) -> Estimate:
+    """If fewer components help than were asked for, return the very fit that so many would give.
+
+    A search then finds that the higher ranks tie exactly with that one.
+    """
+    estimate = fit_rank(problem, runner)
+    n_left = runner.max_iter - runner.n_passes
+    if problem.finds_rank or not 0 < estimate.rank < problem.rank or not n_left:
+        return estimate
+    again = Runner[Estimate](n_left)
+    lower = _fit_least_rank(problem.up_to(estimate.rank), again)
+    # The spare components may have led out of a local minimum.
+    return lower if lower.noise.mean() < AS_GOOD * estimate.noise.mean() + EXACT else estimate
 
 
 def _fit_share(problem: Problem, runner: Runner[Estimate], share: float) -> Estimate:
@@ -84,7 +102,8 @@ def _fit_share(problem: Problem, runner: Runner[Estimate], share: float) -> Esti
     n_seen = int(np.count_nonzero(problem.summary.count))
     rank = min(FIRST_RANK, n_seen)
     while True:
-        estimate = fit_rank(replace(problem, rank=rank), runner)
+        problem = replace(problem, rank=rank)
+        estimate = fit_rank(problem, runner).padded(problem)
         spectrum = np.full(n_seen, estimate.noise.mean())
         spectrum[:rank] += linalg.svdvals(estimate.directions * np.sqrt(estimate.variances)) ** 2
         needed = min(1 + int(np.sum(np.cumsum(spectrum) <= share * spectrum.sum())), n_seen)
@@ -98,10 +117,14 @@ def _fit(problem: Problem, request: Request, keep: Callable[[Fit], None]) -> Fit
     runner, state = Runner[Estimate](request.max_iter, request.verbose), None
     plain = replace(problem, settings=replace(problem.settings, huber=False, per_row=False))
     try:
-        if plain.rank:
-            estimate = fit_rank(plain, runner, request.start(plain))
-        else:
+        if not plain.rank:
             estimate = _fit_share(plain, runner, request.n_components)
+        elif start := request.start(plain):
+            estimate = fit_rank(plain, runner, start)
+        else:
+            estimate = _fit_least_rank(plain, runner)
+        # Only the learned prior keeps a component idle. Those are added once all is done.
+        estimate = estimate.padded(plain.up_to(1) if plain.settings.learns_alpha else plain)
         state = estimate.state(plain)
         calibrate(plain, estimate, state)
     except KeyboardInterrupt:
@@ -122,11 +145,16 @@ def fit_batch(problem: Problem, request: Request, keep: Keep) -> None:
     problem.require_memory(1 if problem.finds_rank else problem.rank)
     latest: deque[Fit] = deque(maxlen=1)
     fitted = partial(_fit, request=request, keep=latest.append)
+
+    def keep_latest() -> None:
+        rank = 0 if problem.finds_rank else problem.rank
+        keep(with_idle(latest[0].state, problem.settings, rank), latest[0].runner)
+
     try:
         fit = fit_robustly(problem, fitted) if problem.settings.huber else fitted(problem)
         latest.append(fit_by_precision(fit, fitted) if problem.settings.per_row else fit)
     except KeyboardInterrupt:
         if latest:
-            keep(latest[0].state, latest[0].runner)
+            keep_latest()
         raise
-    keep(latest[0].state, latest[0].runner)
+    keep_latest()

@@ -36,6 +36,7 @@ class Problem:
     rank: int = 0  # the highest, if it `finds_rank`; zero if a share of the variance decides
     finds_rank: bool = False
     unit_weight: float = 1.0  # the sample weight that counts as one row
+    for_completion: bool = False
 
     @property
     def n_features(self) -> int:
@@ -45,10 +46,12 @@ class Problem:
     def per_feature(self) -> bool:
         """Whether each column has its own noise. Without units, one level is as arbitrary as any.
 
-        A given rank does keep to one level, so that it is PCA of the standardised columns.
+        A given rank keeps to one level, as PCA of the standardised columns does, unless it is to
+        impute. Spare components would then serve only to make up for the unequal levels.
         """
         settings = self.settings
-        is_free = settings.scale and self.finds_rank
+        imputes = self.for_completion and self.strength > 0
+        is_free = settings.scale and (self.finds_rank or imputes)
         return self.n_features > 1 and (settings.per_feature or is_free)
 
     @property

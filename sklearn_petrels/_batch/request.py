@@ -30,17 +30,19 @@ class Request:
     random: np.random.RandomState = field(default_factory=np.random.RandomState)
 
     def problem(self, rows: Source, settings: Settings) -> Problem:
-        rank, n_features = given_rank(self.n_components, self.init, rows), rows.shape[1]
+        rank = given_rank(self.n_components, self.init, rows, min(rows.shape))
+        n_features = rows.shape[1]
         require_model_memory(settings, n_features, rank or 1, rows.dtype)
         rows, weight = as_frequencies(rows)
         summary = summarise(rows, settings.center)
         if summary.n_entries == 0:
             raise ValueError("X has no observed entry to learn from. Check missing_values.")
+        if self.n_components is None and isinstance(self.init, str) and rows.is_weighted:
+            rank = min(round(summary.n_rows), n_features)
         if finds_rank := rank is None and self.n_components == "auto":
             rank = max(n_features - 1 if self.for_completion else min(n_features - 1, HIGHEST), 1)
-        return Problem(
-            rows, summary, settings, self.tol, self.random, rank or 0, finds_rank, weight
-        )
+        given = rows, summary, settings, self.tol, self.random
+        return Problem(*given, rank or 0, finds_rank, weight, self.for_completion)
 
     def start(self, problem: Problem) -> Estimate | None:
         """Return the start that `init` asks for, if any."""

@@ -46,7 +46,7 @@ def _refitted(view: View, rows: Rows, finds_rank: bool) -> View:
     problem = Problem(
         rows, summarise(rows, settings.center), settings, TOL, random, rank, finds_rank
     )
-    state = fit_rank(problem, Runner(MOST_PASSES)).state(problem)
+    state = fit_rank(problem, Runner(MOST_PASSES)).padded(problem).state(problem)
     prior, signal = np.trace(view.state.prior).real, np.trace(view.signal).real
     state.prior *= prior / max(signal, prior)
     return View.of(state, settings)

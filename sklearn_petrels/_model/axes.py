@@ -7,7 +7,7 @@ import numpy as np
 from .._input import Array
 from .scores import signal_covariance
 from .settings import Settings
-from .state import SILENT, State, carried, thin_qr
+from .state import EXACT, SILENT, State, carried, thin_qr
 
 ORTHOGONAL = 1e-12  # a cosine so small that its sign is rounding error
 ROUNDING = np.finfo(float).eps ** 2
@@ -47,8 +47,12 @@ class Span(NamedTuple):
 
     def principal(self, covariance: Array) -> Array:
         """Return the rotation to the axes of falling variance, with the signs that they had."""
-        rotation = np.linalg.eigh(covariance)[1][:, ::-1]
-        anchors, rank = np.zeros(len(rotation), rotation.dtype), len(rotation)
+        rank, n = len(covariance), len(covariance) - self.state.n_idle
+        rotation, anchors = np.eye(rank, dtype=covariance.dtype), np.zeros(rank, covariance.dtype)
+        # Idle components stay as they are if their variances tie, or rounding would mix them.
+        untied = np.abs(covariance - covariance[-1, -1] * rotation)[n:].max(initial=0)
+        n = rank if untied > EXACT * covariance.trace().real else n
+        rotation[:n, :n] = np.linalg.eigh(covariance[:n, :n])[1][:, ::-1]
         if self.state.signs is not None:
             last = self.R @ self.state.signs[:rank, :rank].T
             anchors = np.einsum("ij,ij->j", last.conj(), rotation)

@@ -11,10 +11,12 @@ from .._input.internal.rows import working_type
 from .settings import Method, Settings
 
 
-def given_rank(n_components: Any, init: Any, rows: Source) -> int | None:
+def given_rank(n_components: Any, init: Any, rows: Source, highest: int) -> int | None:
     """Return the rank that the parameters fix, or None if the data is to decide."""
+    if n_components is None and isinstance(init, str):
+        return highest
     if not isinstance(n_components, Integral):
-        if n_components != "auto" and not isinstance(init, str):
+        if n_components not in ("auto", None) and not isinstance(init, str):
             raise ValueError("init fixes the rank. Give n_components as that number, or 'auto'.")
         return None if isinstance(init, str) else len(init)
     if int(n_components) > rows.shape[1]:

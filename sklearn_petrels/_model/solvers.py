@@ -35,7 +35,7 @@ class Solver:
     def coefficients(self, block: Block, out: Array) -> None:
         # Projecting the completed row undoes the shrinkage for what was observed.
         project = self.settings.learns_alpha and not self.settings.l1
-        state, is_whole = self.state, len(block.values) == block.n_rows * len(self.state.basis)
+        state, is_whole = self.state, block.is_whole(len(self.state.basis))
         if (
             is_whole
             and block.n_rows >= MANY_ROWS

@@ -173,6 +173,11 @@ class State:
         return memory
 
     @property
+    def n_idle(self) -> int:
+        """How many of the last components only make up the rank of a batch fit."""
+        return int(self.tally["idle"]) if self.memory is None else 0
+
+    @property
     def size(self) -> int:
         return self.basis.size + (0 if self.memory is None else self.memory.size)
 

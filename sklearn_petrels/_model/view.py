@@ -6,12 +6,14 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from .._input import Array, Block, Blocks, Rows, Source
 from .._input.checks.memory import require_dense
 from .._input.internal.rows import narrowed, workspace
 from .axes import Span, covariance_power
 from .rank import active_rank, least_ratio, signal_to_noise
+from .resizing import without_idle
 from .settings import Method, Settings
 from .solvers import Solver, cheapest_solver, feature_noise
 from .state import EXACT, SILENT, State, carried
@@ -19,6 +21,7 @@ from .state import EXACT, SILENT, State, carried
 Filler = Callable[[Solver, Block, Array], None]
 
 UNSEEN_ERROR = 100  # times the squared error on the entries that an exact fit has seen
+SINGULAR = 10 * EXACT  # of a correlation matrix's largest eigenvalue
 
 
 def _coefficients(change: Array | None, solver: Solver, block: Block, out: Array) -> None:
@@ -87,10 +90,12 @@ class View:
     score_covariance: Array  # along `components`
     total_variance: float
     is_batch: bool  # no row has been streamed since a batch fit
+    active: "View | None"  # without any idle components, so that ranks that add nothing tie exactly
 
     @classmethod
     def of(cls, source: State, settings: Settings) -> "View":
         is_batch = source.memory is None
+        has_idle = settings.learns_alpha and source.n_idle > 0
         if settings.method == Method.PETRELS and source.tally["ridge"] > 0 and not is_batch:
             caught_up = source.copy()
             caught_up.stream(settings).catch_up()
@@ -127,6 +132,7 @@ class View:
             source.unbiased * (covariance if settings.stable else _diagonal(covariance))[:n, :n],
             source.unbiased * max(total, np.trace(covariance).real),
             is_batch,
+            cls.of(without_idle(source, settings), settings) if has_idle else None,
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -159,14 +165,26 @@ class View:
         prior = self.state.prior[: self.state.rank, : self.state.rank]
         return FactorModel(self.mean, self._root(prior), self.noise)
 
-    def covariance(self) -> Array:
-        """Return the covariance of the rows."""
+    def _covariance_parts(self) -> tuple[Array, Array]:
+        """Return F and the noise, such that the rows' covariance is Fᵀ F̄ + diag(noise)."""
         require_dense((len(self.mean),) * 2, self.components.itemsize)
-        signal = self.signal
+        signal, unbiased = self.signal, 1 + 1 / self.freedom
         if not self.settings.learns_alpha:  # unshrunken coefficients hold the noise along them
             signal = signal - self.state.tally["noise"] * np.eye(len(signal))
-        F = self._root(signal)
-        return (F.T @ F.conj() + np.diag(self.noise)) * (1 + 1 / self.freedom)
+        return self._root(signal * unbiased), self.noise * unbiased
+
+    def covariance(self) -> Array:
+        F, noise = self._covariance_parts()
+        return F.T @ F.conj() + np.diag(noise)
+
+    def precision(self) -> Array:
+        F, noise = self._covariance_parts()
+        variances = np.sum(np.abs(F) ** 2, axis=0) + noise
+        if not (noise > EXACT * variances).all():
+            units = np.sqrt(np.outer(variances, variances)) + SILENT
+            return np.asarray(linalg.pinvh(self.covariance() / units, rtol=SINGULAR) / units)
+        G = F / noise  # Woodbury's identity
+        return np.diag(1 / noise) - G.T @ np.linalg.solve(np.eye(len(F)) + F.conj() @ G.T, G.conj())
 
     @cached_property
     def _new_solver(self) -> Callable[[State], Solver]:
@@ -235,11 +253,11 @@ class View:
             (1, len(self.mean) if completed else len(self.components)), block.values.dtype
         )
         filler = _completed if completed else self._to_coefficients(whiten)
-        self._solve(filler, out, False, [(slice(1), block)])
+        ((completed and self.active) or self)._solve(filler, out, False, [(slice(1), block)])
         return out
 
     def completed(self, rows: Source) -> Any:
-        return self.per_row(rows, _completed, rows.shape[1], rows.dtype)
+        return (self.active or self).per_row(rows, _completed, rows.shape[1], rows.dtype)
 
     @cached_property
     def _uncertainty(self) -> Uncertainty:
@@ -267,7 +285,7 @@ class View:
 
     def squared_errors(self, rows: Source) -> tuple[Array, Array]:
         """Return each row's sum of squared leave-one-out errors, and its entry count."""
-        sums = np.asarray(self.per_row(rows, _squared_errors, 2, np.float64))
+        sums = np.asarray((self.active or self).per_row(rows, _squared_errors, 2, np.float64))
         return sums[:, 0], sums[:, 1]
 
 

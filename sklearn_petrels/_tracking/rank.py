@@ -5,19 +5,15 @@ stay idle. Once all of them stand out from the noise, more are added, and once t
 some are dropped.
 """
 
-from dataclasses import replace
-from typing import Any
-
 import numpy as np
 
 from .._batch.request import HIGHEST
-from .._input import Array
 from .._kernels import Stream
-from .._model import Method, Settings, State
-from .._model.alignment import aligned_zeros
+from .._model import Settings, State
 from .._model.rank import least_ratio, signal_to_noise
+from .._model.resizing import resized
 from .._model.solvers import feature_noise
-from .._model.state import in_triangle, shapes, thin_qr
+from .._model.state import shapes
 from .basis import rebase
 
 WORTHWHILE = 0.02  # the share of a row's noise that a component must explain, to be needed
@@ -55,54 +51,10 @@ def _to_principal_axes(state: State, kernel: Stream) -> None:
     rebase(state, kernel, basis, change)
 
 
-def _new_directions(state: State, n_new: int) -> Array:
-    """Return orthonormal vectors outside the basis, with random entries of their columns' signs."""
-    basis, rng = state.basis[:, : state.rank], np.random.default_rng(int(state.tally["steps"]))
-    phases = np.exp(1j * np.angle(basis[:, 0])) if np.iscomplexobj(basis) else np.sign(basis[:, 0])
-    Q, R = thin_qr(np.c_[basis, phases[:, None] * rng.standard_normal((len(basis), n_new))])
-    return np.asarray(Q * np.where(R.diagonal().real < 0, -1, 1))[:, state.rank :]
-
-
-def _resized(state: State, settings: Settings, rank: int) -> State:
-    """Return the state with only its first components, or with more that know nothing yet."""
-    layout = shapes(settings.method, len(state.basis), rank, settings.center)
-    kept = min(rank, state.rank)
-    old, new = np.r_[:kept, state.rank], np.r_[:kept, rank]  # the places, with the offset's last
-
-    def moved(name: str) -> Array:
-        before, after = getattr(state, name), aligned_zeros(layout[name], state.basis.dtype)
-        if name in ("moments", "prior", "scatter", "signs"):
-            after[np.ix_(new, new)] = before[np.ix_(old, old)]
-        elif name == "memory" and settings.method != Method.GROUSE:
-            i, j = np.triu_indices(kept + settings.center)
-            source, target = (
-                in_triangle(at[i], at[j], at[-1] + settings.center) for at in (old, new)
-            )
-            after[:, target] = before[:, source]
-        else:
-            after[:, new] = before[:, old]
-        return after
-
-    names = "basis", "memory", "moments", "prior", "scatter", "signs", "pending", "lagged"
-    arrays: dict[str, Any] = {
-        name: moved(name) for name in names if getattr(state, name) is not None
-    }
-    resized = replace(state, rank=rank, frame=None, **arrays)
-    resized.axes = None if state.axes is None else state.axes @ np.eye(state.rank, rank)
-    if rank > kept:
-        resized.basis[:, kept:rank] = _new_directions(state, rank - kept)
-        at = np.arange(kept, rank)
-        resized.moments[at, at] = resized.prior[at, at] = state.tally["noise"]
-        arrays["signs"][at, at] = 1
-        if resized.lagged is not None:
-            resized.lagged[:, kept:rank] = resized.basis[:, kept:rank]
-    return resized
-
-
 def with_wanted_rank(state: State, settings: Settings, kernel: Stream) -> State:
     """Return the state itself, or a new one of another rank."""
     if (rank := _wanted_rank(state, settings)) == state.rank:
         return state
     if rank < state.rank:
         _to_principal_axes(state, kernel)
-    return _resized(state, settings, rank)
+    return resized(state, settings, rank)

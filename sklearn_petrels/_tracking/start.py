@@ -17,11 +17,12 @@ def start_stream(
     rows: Source, settings: Settings, n_components: Any, init: Any, random: np.random.RandomState
 ) -> State:
     """Return the state of a new stream. It depends on the shape of `rows` alone."""
-    if not isinstance(n_components, Integral | str):
+    if not isinstance(n_components, Integral | str | None):
         raise ValueError(
             f"n_components={n_components} is a share of the variance, which a new stream does "
             "not know yet. Call fit on the first rows, or give the rank."
         )
-    rank = given_rank(n_components, init, rows) or min(STREAM_RANK, max(1, rows.shape[1] // 2))
+    rank = given_rank(n_components, init, rows, rows.shape[1])
+    rank = rank or min(STREAM_RANK, max(1, rows.shape[1] // 2))
     require_model_memory(settings, rows.shape[1], rank, rows.dtype)
     return State.start(first_components(rank, init, rows, settings, random), settings)

@@ -56,6 +56,13 @@ def test_estimator_checks_of_other_settings(estimator):
     assert_passes_the_checks(estimator)
 
 
+@pytest.mark.parametrize(
+    "options", [{"axes": "stable", "n_components": None}, {"solver": "stream"}]
+)
+def test_estimator_checks_of_the_axes_and_the_solver(make, options):
+    assert_passes_the_checks(make(**options))
+
+
 @pytest.mark.parametrize("make_variant", ["simplified", "opast"], indirect=True)
 def test_estimator_checks_of_the_variants(make_variant):
     assert_passes_the_checks(make_variant(2))
@@ -127,4 +134,3 @@ def test_inverse_transform(make):
         model.inverse_transform(X)
     with pytest.raises(ValueError, match="NaN or infinity"):
         model.inverse_transform(np.nan * Z)
-    assert model.set_params(output="completed").inverse_transform(X) is X

@@ -52,7 +52,9 @@ def _eigenvectors(problem: Problem) -> tuple[Array, Array]:
 def pca(problem: Problem, start: Estimate) -> Iterator[Pass[Estimate]]:
     """Yield the answer in one step. It needs no start."""
     values, vectors = _eigenvectors(problem)
-    n_others = max(int(np.count_nonzero(problem.summary.count)) - problem.rank, 1)
+    rank = np.sum(values > np.finfo(float).eps * problem.n_features * values[0])  # over rounding
+    values, vectors = values[:rank], vectors[:, :rank]
+    n_others = max(np.count_nonzero(problem.summary.count) - rank, 1)
     noise = max((problem.variances.sum() - values.sum()) / n_others, LEAST_NOISE)
     variances = np.maximum(values - noise, 0)
     estimate = Estimate(problem.offset, vectors, variances, np.full(problem.n_features, noise))

@@ -8,12 +8,26 @@ from ..internal.blocks import Array
 from .caller import user_level
 from .labels import column_labels
 
+VERY_SPARSE = 0.25  # a share of the entries
+
 
 class InputWarning(UserWarning):
     """Something about the data keeps a result from being what you would expect.
 
     The message names the cause and the remedy, and the columns if it is about some of them.
     """
+
+
+def warn_if_mostly_unstored(data: Any) -> None:
+    """Warn of a sparse matrix that is to be completed, and whose zeros count as observed."""
+    if (share := data.stored_share) < VERY_SPARSE:
+        warnings.warn(
+            f"X is a sparse matrix that stores {100 * share:.2g}% of its entries. The others count "
+            "as observed zeros, so there is nothing to impute. If they are missing values, pass "
+            'missing_values="unstored".',
+            InputWarning,
+            stacklevel=user_level(),
+        )
 
 
 def warn_of_empty_features(estimator: Any, empty: Array) -> None:

@@ -40,6 +40,9 @@ class Block(NamedTuple):
     def entry_weights(self) -> Array | None:
         return None if self.weights is None else self.per_entry(self.weights)
 
+    def is_whole(self, n_columns: int) -> bool:
+        return len(self.values) == self.n_rows * n_columns
+
     def select(self, keep: Array) -> "Block":
         """Return the same rows with only the entries where `keep` is true."""
         kept = np.flatnonzero(keep)

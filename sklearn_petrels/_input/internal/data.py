@@ -18,6 +18,7 @@ class Data:
     has_names = False  # whether scikit-learn would take text labels as feature names
     library = "numpy"
     is_lazy = False
+    is_row = False  # a dict or a Series, taken as one row
     start = 0  # the position of a chunk's first row, if the lazy input was `numbered`
     is_made_up = False  # only to learn the types of a lazy result, so there is nothing to warn of
     is_numeric = True  # an array of numbers, with no columns to look into
@@ -45,6 +46,11 @@ class Data:
     def columns(self) -> list[Column]:
         """What each column holds."""
         return [Column(Kind.NUMBER, self.dtype)] * self.n_features
+
+    @property
+    def stored_share(self) -> float:
+        """One, unless this is a sparse matrix without any missing value."""
+        return 1.0
 
     def index(self) -> list[Key]:
         """Return the levels of a frame's index, or the coordinates along the samples."""

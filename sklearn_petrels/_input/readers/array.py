@@ -63,6 +63,14 @@ def as_rows(X: Any, dtype: np.dtype, markers: Markers, n_threads: int) -> Rows:
 class ArrayData(Data):
     """A dense or sparse array."""
 
+    @property
+    def stored_share(self) -> float:
+        rows, X = self._rows, self._rows.X
+        if isinstance(X, np.ndarray) or rows.unstored or not sparse.issparse(X):
+            return 1.0
+        has_missing = (np.isnan(X.data) | (X.data == rows.sentinel)).any()
+        return 1.0 if has_missing else float(X.nnz / X.shape[0] / X.shape[1])
+
     def tabular(self) -> FrameData:
         rows = self._rows
         if isinstance(rows.X, np.ndarray) and not np.ma.isMaskedArray(rows.X):

@@ -19,7 +19,12 @@ from .dataframe.data import FrameData
 from .dataframe.numpy import ArrayAdapter
 from .dataframe.row import is_row, row_adapter
 from .libraries import is_instance
-from .xarray import XarrayData, flattened
+from .xarray import XarrayData, flattened, warn_if_time_is_not_first
+
+NOT_COEFFICIENTS = (
+    "inverse_transform takes coefficients, as transform returns them. To impute the missing values "
+    "in rows of data, call complete(X)."
+)
 
 
 def read(
@@ -62,6 +67,7 @@ def read(
             series=series,
         )
         if is_instance(X, "xarray", "DataArray") and X.ndim >= (1 if series else 2):
+            warn_if_time_is_not_first(X)
             return XarrayData(X, again(flattened(X), n_threads=n_threads))
         if is_instance(X, "dask.array", "Array") or is_instance(
             X, "dask.dataframe", "DataFrame", "Series"
@@ -94,7 +100,7 @@ def _coefficients(n_features: int, data: Data) -> Array:
     Z: Any = getattr(rows, "X", None)
     Z = Z if type(Z) is np.ndarray else dense(rows, rows.dtype)
     if not np.isfinite(Z).all():
-        raise ValueError("X contains NaN or infinity. Pass coefficients as transform gives them.")
+        raise ValueError(f"X contains NaN or infinity. {NOT_COEFFICIENTS}")
     return Z
 
 
@@ -102,5 +108,8 @@ def read_coefficients(Z: Any, rank: int, n_features: int, allow_complex: bool) -
     """Check coefficients that are to be turned back into rows."""
     data = read(Z, allow_complex=allow_complex)
     if data.n_features != rank:
-        raise ValueError(f"X has {data.n_features} columns, but the model has {rank} components.")
+        raise ValueError(
+            f"X has {data.n_features} columns, but the model has {rank} components. "
+            f"{NOT_COEFFICIENTS}"
+        )
     return data.each(partial(_coefficients, n_features))

@@ -1,15 +1,35 @@
 """The DataArrays of xarray."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from ..checks.caller import user_level
+from ..checks.warnings import InputWarning
 from ..columns.kinds import Column, Key
 from ..columns.schema import Schema, plain
 from ..internal.blocks import Array
 from ..internal.data import Data
 from ..internal.rows import Source
+
+
+def _holds_dates(coordinate: Any) -> bool:
+    is_cftime = type(coordinate.indexes.get(coordinate.name)).__name__ == "CFTimeIndex"
+    return coordinate.ndim == 1 and (coordinate.dtype.kind == "M" or is_cftime)
+
+
+def warn_if_time_is_not_first(X: Any) -> None:
+    dated = [c.dims[0] for c in X.coords.values() if _holds_dates(c)]
+    if dated and X.dims[0] not in dated:
+        warnings.warn(
+            f"The samples are taken along the first dimension of X, which is {X.dims[0]!r}, while "
+            f"its times are along {dated[0]!r}. For one sample at each time, pass "
+            f"X.transpose({dated[0]!r}, ...).",
+            InputWarning,
+            stacklevel=user_level(),
+        )
 
 
 def flattened(X: Any) -> Any:

@@ -51,7 +51,9 @@ class Probes:
         """Return loadings for the clear components or else the likeliest one, if there is room."""
         problem, summary = self.problem, self.problem.summary
         sides = np.array([round(summary.n_rows), np.count_nonzero(problem.varies)])
-        if (room := min(problem.rank, *sides) - model.rank) <= 0:
+        if (
+            room := min(problem.rank, sides[0] - problem.settings.center, sides[1]) - model.rank
+        ) <= 0:
             return np.empty(0)
         basis, product, total = self.last
         values, rotation = np.linalg.eigh(basis.conj().T @ product)

@@ -52,6 +52,7 @@ class FrameData(Data):
         schema: Schema | None = None,
     ) -> None:
         self.adapter, self.library = adapter, adapter.library
+        self.is_row = adapter.row is not None
         self.markers, self.as_complex, self.n_threads = markers, as_complex, n_threads
         self.n_features = len(adapter.columns)
         self.schema = schema or Schema(range(self.n_features), {})

@@ -102,6 +102,8 @@ class PolarsAdapter(Adapter):
             largest = 10.0 ** ((dtype.precision or 38) - dtype.scale) * (1 - 1e-15)
             largest -= 10.0**-dtype.scale
             typed = pl.Series([f"{x:.{dtype.scale}f}" for x in fills.clip(-largest, largest)])
+        elif dtype.is_integer() and fills.dtype.kind == "f":  # of 128 bits, which a cast would cut
+            typed = pl.Series(np.rint(fills).clip(-np.inf if dtype.is_signed_integer() else 0))
         through = pl.String if isinstance(dtype, pl.Categorical | pl.Enum) else dtype
         spread = typed.cast(through).gather(np.maximum(np.cumsum(holes) - 1, 0))
         return spread.zip_with(pl.Series(holes), column.cast(through)).cast(dtype)

@@ -98,6 +98,7 @@ cdef struct Tally:
     double jumped    # 1 if the last row was the one that showed a change
     double caution   # the share by which a batch fit found its predictive variances too small
     double leniency  # the share by which a batch fit raised Huber's squared threshold
+    double idle      # the last components, which only make up the rank of a batch fit
     double borrows   # 1 if a feature that was never observed gets the mean estimate of the others
     double unchecked # entries since the basis was last checked for drift
     double aligned   # `age` when the stable axes were last remembered; zero if that is due

@@ -1,0 +1,196 @@
+"""Tune an estimator for completing a matrix."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.model_selection import BaseCrossValidator
+from sklearn.utils import gen_batches
+
+from .._base import SubspaceTransformer
+from .._base.imputer import Imputer
+from .._input import Array, Data
+from ._entries import Entries, numbers_in, read_any
+from ._masks import masks
+from ._pipelines import steps_of
+
+BATCH_CELLS = 2**22  # of a sparse matrix, that are completed at a time
+
+
+class WholeMatrixSplit(BaseCrossValidator):
+    """One split, with all rows on both sides: the ``cv`` for `completion_scorer`.
+
+    That scorer holds out entries and not rows, so it needs the whole matrix. Do not use this
+    splitter with a scorer that needs new rows, such as the default one.
+
+    Examples
+    --------
+    >>> from sklearn_petrels.model_selection import WholeMatrixSplit
+    >>> list(WholeMatrixSplit().split([[1], [2], [3]]))
+    [(array([0, 1, 2]), array([0, 1, 2]))]
+    """
+
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Array, Array]]:
+        """Yield the indices of all rows, for training and for testing.
+
+        Parameters
+        ----------
+        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
+            The data.
+        y, groups : None
+            Ignored.
+
+        Yields
+        ------
+        train, test : ndarray of shape (n_samples,)
+            The same indices.
+        """
+        n_rows = X.shape[0] if hasattr(X, "shape") else len(X)
+        yield np.arange(n_rows), np.arange(n_rows)
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Return 1, whatever the arguments."""
+        return 1
+
+
+def _is_imputer(step: Any) -> bool:
+    return isinstance(step, Imputer) or hasattr(step, "missing_values")
+
+
+def _up_to_imputer(estimator: Any) -> list[Any]:
+    """Return the steps up to the first known imputer, or else up to the last transformer."""
+    steps = [step for step in steps_of(estimator) if hasattr(step, "fit_transform")]
+    if not steps:
+        raise TypeError(
+            f"completion_scorer needs an imputer or a Pipeline with one. {estimator!r} has no "
+            "fit_transform."
+        )
+    return steps[: 1 + next((i for i, s in enumerate(steps) if _is_imputer(s)), len(steps))]
+
+
+def _aligned(step: Any, given: Data, result: Data, positions: list[int]) -> Array:
+    """Return what became of these columns, or NaN. An imputer may add, drop and reorder some."""
+    if not hasattr(step, "get_feature_names_out") or given.n_features == 1 == result.n_features:
+        places = {j: j for j in range(given.n_features) if given.n_features == result.n_features}
+    else:
+        names = getattr(step, "feature_names_in_", [f"x{j}" for j in range(given.n_features)])
+        out = list(step.get_feature_names_out())
+        # ColumnTransformer puts a prefix before each.
+        where = {name.split("__", 1)[-1]: i for i, name in enumerate(out)}
+        where |= {name: i for i, name in enumerate(out)}
+        places = {j: where[name] for j, name in enumerate(names) if name in where}
+    kept = np.isin(positions, list(places))
+    if not kept.any():
+        raise ValueError(
+            f"{type(step).__name__} does not return the columns that it is given. "
+            "completion_scorer needs an imputer, or a Pipeline with one."
+        )
+    numbers = numbers_in(result, [places[j] for j in positions if j in places])
+    aligned = np.full((len(numbers), len(positions)), np.nan, numbers.dtype)
+    aligned[:, kept] = numbers
+    return aligned
+
+
+def _completed(steps: list[Any], X: Any, y: Any, positions: list[int]) -> Iterator[Array]:
+    """Yield these columns as clones of the steps complete them, in X's units, in batches."""
+    *earlier, imputer = map(clone, steps)
+    for step in earlier:
+        if not hasattr(step, "inverse_transform"):
+            raise TypeError(
+                f"{type(step).__name__} comes before the imputer and has no inverse_transform, so "
+                "the imputed values cannot be compared with X. Apply it to X before the search."
+            )
+        X = step.fit_transform(X, y)
+    is_ours = isinstance(imputer, SubspaceTransformer)
+    if is_ours:
+        imputer.set_params(output="completed", verbose=0)
+    if is_ours and sparse.issparse(X) and imputer._solver(imputer._settings()) == "batch":
+        batches = gen_batches(X.shape[0], max(BATCH_CELLS // X.shape[1], 1))
+        results = map(imputer.fit(X).transform, (X[batch] for batch in batches))
+    else:
+        results = map(imputer.fit_transform, [X], [y])
+    given = read_any(X)
+    for result in map(read_any, results):
+        if not earlier:
+            yield _aligned(imputer, given, result, positions)
+            continue
+        values = given.labelled(_aligned(imputer, given, result, list(range(given.n_features))))
+        for step in reversed(earlier):
+            values = step.inverse_transform(values)
+        yield numbers_in(read_any(values), positions)
+
+
+def _at(batches: Iterator[Array], rows: Array, columns: Array) -> Array:
+    found, start = np.empty(len(rows), complex), 0
+    for batch in batches:
+        inside = (start <= rows) & (rows < start + len(batch))
+        found[inside], start = batch[rows[inside] - start, columns[inside]], start + len(batch)
+    return found
+
+
+def completion_scorer(estimator: Any, X: Any, y: Any = None) -> float:
+    """Score how well an estimator's ``fit_transform`` completes X.
+
+    This hides some observed entries, completes X with a clone of the estimator, and compares.
+    The hidden entries follow the pattern of the missing ones: half of the columns have their own
+    gaps copied to other rows. If few values are missing, 5% are hidden at random, up to 5,000.
+    There are three masks, which depend on X alone. None empties a row or a column.
+
+    Pass it as ``scoring``, with ``cv=WholeMatrixSplit()``. It needs no labels.
+
+    Parameters
+    ----------
+    estimator : imputer, PETRELSTransformer, GROUSETransformer, PASTTransformer or Pipeline
+        An imputer of any library. It need not be fitted, and is not changed. The three
+        transformers are scored with ``output="completed"``. In a Pipeline, the steps before the
+        imputer are undone by their ``inverse_transform``, and those after it are ignored.
+    X : array-like, frame or sparse matrix of shape (n_samples, n_features)
+        The data, with missing values as the imputer's ``missing_values`` marks them. Only
+        columns of numbers are scored.
+    y : array-like, default=None
+        Passed on to the estimator.
+
+    Returns
+    -------
+    score : float
+        Minus the mean squared error, in each column's standard deviations. Higher is better:
+        0 is exact, and the columns' means give about -1.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> from sklearn_petrels import PETRELSTransformer
+    >>> from sklearn_petrels.datasets import make_subspace_stream
+    >>> X = make_subspace_stream(400, 30, rank=3, observed=0.6, noise=0.1, random_state=0).X
+    >>> search = GridSearchCV(
+    ...     PETRELSTransformer(output="completed"),
+    ...     {"n_components": [2, 3, 6]},
+    ...     scoring=completion_scorer,
+    ...     cv=WholeMatrixSplit(),
+    ... )
+    >>> search.fit(X).best_params_
+    {'n_components': 3}
+    """
+    steps = _up_to_imputer(estimator)
+    keys = [getattr(steps[-1], name, None) for name in ("time", "group")]
+    keys = [k for key in keys for k in (key if isinstance(key, list | tuple) else [key])]
+    entries = Entries(X, getattr(steps[-1], "missing_values", np.nan), keys)
+    variances, errors = entries.variances(), []
+    for hidden in masks(entries.rows, entries.columns, entries.shape[0]):
+        if (hidden := hidden & (variances > 0)).any():
+            batches = _completed(steps, entries.without(hidden), y, entries.positions)
+            imputed = _at(batches, entries.rows[hidden], entries.columns[hidden])
+            errors.append(np.abs(imputed - entries.values[hidden]) ** 2 / variances[hidden])
+    if not errors:
+        raise ValueError(
+            "X has no entry that can be hidden and scored. That needs a column that varies, and "
+            "rows with several observed values. Check missing_values."
+        )
+    if np.isnan(error := np.concatenate(errors).mean()):
+        raise ValueError(
+            f"{type(steps[-1]).__name__} left values missing or dropped their columns. "
+            "completion_scorer needs an estimator that imputes every column of numbers."
+        )
+    return -float(error)

@@ -1,0 +1,114 @@
+"""Tune an estimator for tracking."""
+
+import copy
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier, is_regressor
+from sklearn.metrics import accuracy_score, r2_score
+from sklearn.utils import _safe_indexing, gen_batches
+
+from .._base import SubspaceTransformer
+from .._base.imputer import Imputer
+from .._input import Rows
+from ._pipelines import steps_of
+
+_STRIDE = 8  # rows scored between updates; far shorter than any useful memory
+
+
+def _left_out_score(estimator: SubspaceTransformer, X: Any) -> float:
+    rows = estimator.set_params(verbose=0)._read(X, learning=True).rows
+    error = count = 0.0
+    for _, block in rows:
+        matrix = block.matrix(rows.shape[1])
+        for span in gen_batches(block.n_rows, _STRIDE):
+            few = Rows(matrix[span], rows.dtype, unstored=True)
+            errors, counts = estimator._view.squared_errors(few)
+            error, count = error + errors.sum(), count + counts.sum()
+            estimator._learn(few)
+    if count == 0:
+        raise ValueError("X has no observed entry to score. Check missing_values.")
+    return float(-error / count)
+
+
+def _predictive_score(steps: list[Any], predictor: Any, X: Any, y: Any) -> float:
+    """Predict each few rows, and then learn from them."""
+    name, classifies = type(predictor).__name__, is_classifier(predictor)
+    if not hasattr(predictor, "partial_fit"):
+        raise TypeError(
+            f"{name} has no partial_fit, so it cannot learn along the stream. End the Pipeline in "
+            "an incremental model, such as SGDClassifier or SGDRegressor, or use its own score."
+        )
+    if y is None:
+        raise ValueError(f"tracking_scorer needs y to score {name}. Pass it to the search's fit.")
+    y, predictions = np.asarray(y), []
+    for span in gen_batches(len(y), _STRIDE):
+        inputs = [_safe_indexing(X, span)]
+        for step in steps:
+            inputs.append(step.transform(inputs[-1]))
+        predictions.append(predictor.predict(inputs[-1]))
+        for step, rows in zip(steps, inputs, strict=False):
+            if isinstance(step, SubspaceTransformer | Imputer) and hasattr(step, "partial_fit"):
+                step.partial_fit(rows)
+        Z, known = inputs[-1], y[span]
+        if classifies and known.ndim == 1:  # it cannot learn a new class
+            at = np.flatnonzero(np.isin(known, predictor.classes_))
+            Z, known = _safe_indexing(Z, at), known[at]
+        if len(known):
+            predictor.partial_fit(Z, known)
+    return float((accuracy_score if classifies else r2_score)(y, np.concatenate(predictions)))
+
+
+def tracking_scorer(estimator: Any, X: Any, y: Any = None) -> float:
+    """Score a copy of a fitted estimator as it tracks through the rows of X.
+
+    The copy scores a few rows by left-out entries, as ``score`` does, then learns from
+    them, and so on to the end. Unlike ``score``, this rewards a memory that is short
+    enough to follow the drift in X. Pass it as ``scoring``, with ``TimeSeriesSplit``.
+
+    A Pipeline that ends in a classifier or a regressor with ``partial_fit`` is scored by its
+    predictions, each made before it learns from that row. This library's steps learn along with
+    it, and other steps stay as they were fitted.
+
+    Parameters
+    ----------
+    estimator : PETRELSTransformer, GROUSETransformer, PASTTransformer or Pipeline
+        Fitted to the rows that came before X. A Pipeline must end in one of the three, or in an
+        incremental classifier or regressor. It is not changed.
+    X : array-like, frame or sparse matrix of shape (n_samples, n_features)
+        The next rows of the stream, in order.
+    y : array-like, default=None
+        The targets, for a classifier or a regressor.
+
+    Returns
+    -------
+    score : float
+        Minus the mean squared leave-one-out error, or else the accuracy or R². Higher is better.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+    >>> from sklearn_petrels import PETRELSTransformer
+    >>> from sklearn_petrels.datasets import make_subspace_stream
+    >>> X = make_subspace_stream(900, 30, rank=2, observed=0.5, rotation=0.005, random_state=0).X
+    >>> search = GridSearchCV(
+    ...     PETRELSTransformer(2, random_state=0),
+    ...     {"discount_factor": [0.9, 0.999]},
+    ...     scoring=tracking_scorer,
+    ...     cv=TimeSeriesSplit(2),
+    ... )
+    >>> search.fit(X).best_params_
+    {'discount_factor': 0.9}
+    """
+    *steps, last = copy.deepcopy(steps_of(estimator)) or [estimator]
+    if isinstance(last, SubspaceTransformer):
+        for step in steps:
+            X = step.transform(X)
+        return _left_out_score(last, X)
+    if hasattr(last, "predict") and (is_classifier(last) or is_regressor(last)):
+        return _predictive_score(steps, last, X, y)
+    raise TypeError(
+        "tracking_scorer needs a PETRELSTransformer, GROUSETransformer or PASTTransformer, or a "
+        "Pipeline that ends in one or in an incremental classifier or regressor, not "
+        f"{type(last).__name__}. For an imputer, use completion_scorer."
+    )

@@ -1,0 +1,123 @@
+"""What a user of PCA or SimpleImputer tries first."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import xarray as xr
+from helpers import assert_sound, small
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from sklearn.base import clone
+from sklearn.decomposition import PCA
+
+from sklearn_petrels import InputWarning
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.mark.parametrize("rank", [3, 20])
+def test_inverse_transform_of_incomplete_rows_names_complete(make, rank):
+    X = small().X
+    with pytest.raises(ValueError, match=r"complete\(X\)"):
+        make(rank).fit(X).inverse_transform(X)
+
+
+def test_inverse_transform_of_an_imputer_returns_no_nan(make):
+    X = small().X
+    model = make(3, output="completed").fit(X)
+    assert_array_equal(completed := model.inverse_transform(X), model.transform(X))
+    assert model.inverse_transform(completed) is completed
+
+
+@pytest.mark.parametrize("shape", [(60, 8), (8, 60)])
+def test_all_components_are_kept_as_in_pca(make, shape):
+    X = small(*shape, observed=1.0).X
+    model, pca = make(None).fit(X), PCA().fit(X)
+    assert model.components_.shape == pca.components_.shape
+    assert_allclose(model.explained_variance_, pca.explained_variance_, atol=1e-9)
+    assert_allclose(model.inverse_transform(model.transform(X)), X, atol=1e-9)
+    assert_sound(make(None).fit(small(*shape).X))
+    assert make(None).partial_fit(X[:1]).partial_fit(X).n_components_ == shape[1]
+
+
+def test_the_precision_is_that_of_pca(make):
+    X = small(observed=1.0).X
+    for rank in (3, None):
+        expected = PCA(rank).fit(X).get_precision()
+        assert_allclose(make(rank).fit(X).get_precision(), expected, rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("call", ["fit", "partial_fit"])
+@pytest.mark.parametrize("dtype", [float, complex])
+@pytest.mark.parametrize("options", [{"scale": True}, {"noise": "per_feature"}, {"alpha": 0.1}])
+def test_the_precision_inverts_the_covariance(make, call, dtype, options):
+    model = getattr(make(3, allow_complex=True, **options), call)(small(dtype=dtype).X)
+    assert_allclose(model.get_precision() @ model.get_covariance(), np.eye(20), atol=1e-8)
+
+
+def test_the_precision_of_exact_data_is_a_pseudo_inverse(make):
+    model = make(3).fit(small(noise=0, observed=1.0).X)
+    covariance = model.get_covariance()
+    assert_allclose(covariance @ model.get_precision() @ covariance, covariance, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["components_", "mean_", "explained_variance_", "noise_variance_"])
+def test_writing_into_an_attribute_is_an_error(make, name):
+    model = make(3, noise="per_feature").fit(small().X)
+    with pytest.raises(ValueError, match="read-only"):
+        getattr(model, name)[0] = 0
+
+
+def test_a_very_sparse_matrix_with_nothing_to_impute_gets_a_warning(filler):
+    X = sparse.random_array((200, 12), density=0.1, format="csr", rng=0)
+    with pytest.warns(InputWarning, match='missing_values="unstored"'):
+        filler.fit_transform(X)
+    with pytest.warns(InputWarning, match='missing_values="unstored"'):
+        filler.complete(X)
+
+
+def test_sparse_zeros_are_ordinary_where_nothing_is_completed_or_nan_is_stored(make):
+    X = sparse.random_array((200, 12), density=0.1, format="csr", rng=0)
+    model = make(2).fit(X)
+    assert model.transform(X).shape == (200, 2)
+    with pytest.warns(InputWarning, match="stores 10% of its entries"):
+        model.complete(X)
+    X.data[0] = np.nan
+    assert np.isfinite(model.complete(X)).all()
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+@pytest.mark.parametrize("output", ["coefficients", "completed"])
+def test_one_row_gives_a_frame_of_one_row(filler, library, output):
+    frame = pd.DataFrame(small(60, 5).X).add_prefix("a").rename(index=str)
+    if hasattr(filler, "output"):
+        filler.set_params(output=output)
+    expected = filler.fit(frame).set_output(transform=library).transform(frame[3:4])
+    for row in (frame.iloc[3], frame.iloc[3].to_dict()):
+        found = filler.transform(row)
+        assert type(found) is type(expected) and list(found.columns) == list(expected.columns)
+        assert_allclose(found.to_numpy(), expected.to_numpy())
+    if library == "pandas":
+        assert filler.transform(frame.iloc[3]).index.tolist() == ["3"]
+
+
+def test_times_along_another_dimension_get_a_warning(learner):
+    field = xr.DataArray(small(40, 24, observed=1.0).X.reshape(40, 12, 2), dims=["t", "y", "x"])
+    field["t"] = pd.date_range("2020-01-01", periods=40)
+    clone(learner).fit(field)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        learner.fit(field.transpose("y", "x", "t"))
+    assert any("X.transpose('t', ...)" in str(warning.message) for warning in caught)
+
+
+def test_imputed_integers_of_128_bits_are_rounded(make):
+    counts = np.arange(120) % 9 - 4
+    cells = pl.Series(
+        [None if i % 5 == 0 else int(k) for i, k in enumerate(counts)], dtype=pl.Int128
+    )
+    frame = pl.DataFrame({"a": counts / 3, "b": 2.0 - counts, "c": cells})
+    assert make(1).fit(frame).complete(frame)["c"].to_list() == counts.tolist()
