@@ -6,10 +6,10 @@ chooses for itself.
 
 import matplotlib.pyplot as plt
 import numpy as np
-from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from sklearn.model_selection import GridSearchCV
 
 from sklearn_petrels import PETRELSTransformer
-from sklearn_petrels.model_selection import tracking_scorer
+from sklearn_petrels.model_selection import WholeMatrixSplit, completion_scorer
 
 rng = np.random.default_rng(0)
 basis, truth = rng.normal(size=(4, 60)), np.empty((4000, 60))
@@ -23,8 +23,8 @@ X = np.where(holes, np.nan, truth + rng.normal(0, 0.2, truth.shape))
 search = GridSearchCV(
     PETRELSTransformer(output="completed", random_state=0),
     {"discount_factor": [0.8, 0.95, 0.99, 1.0], "n_components": [2, 4, 8]},
-    scoring=tracking_scorer,
-    cv=TimeSeriesSplit(2),
+    scoring=completion_scorer,
+    cv=WholeMatrixSplit(),
 ).fit(X)
 print(search.best_params_)
 best = search.best_estimator_

@@ -10,7 +10,6 @@ import pytest
 import xarray as xr
 from helpers import drifting, fill_error, small, snapshot
 from hypothesis import given
-from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from scipy import sparse
 from sklearn.base import BaseEstimator, TransformerMixin, clone
