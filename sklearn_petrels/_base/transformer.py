@@ -10,6 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._input import Array, Data, read
+from .._input.checks.labels import fitted_labels
 from .._input.checks.rollback import unchanged_on_error
 from .._input.checks.warnings import warn_if_mostly_unstored, warn_of_empty_features
 from .._input.checks.weights import checked_weights, with_weights
@@ -149,8 +150,11 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
         """
         check_is_fitted(self)
         if self.output == "completed":
-            data = read(X, self.missing_values, allow_complex=self.allow_complex)
-            is_whole = not data.is_lazy and all(b.is_whole(data.n_features) for _, b in data.rows)
+            names = fitted_labels(self)
+            data = read(X, self.missing_values, allow_complex=self.allow_complex, names=names)
+            is_whole = not data.is_lazy and all(
+                b.is_whole(self.n_features_in_) for _, b in data.rows
+            )
             return X if is_whole else self.complete(X)
         Z = read_coefficients(X, self.n_components_, self.n_features_in_, self.allow_complex)
         components = self.components_

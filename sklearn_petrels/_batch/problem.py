@@ -74,7 +74,8 @@ class Problem:
         if self.finds_rank:
             return 1.0
         is_off = self.settings.damping == 0 and self.settings.method != Method.GROUSE
-        return 0.0 if is_off else self.incompleteness
+        imputes = self.for_completion and not self.summary.is_complete
+        return 0.0 if is_off else max(self.incompleteness, imputes)
 
     @cached_property
     def structure(self) -> float:

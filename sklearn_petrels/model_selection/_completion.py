@@ -17,6 +17,7 @@ from ._masks import masks
 from ._pipelines import steps_of
 
 BATCH_CELLS = 2**22  # of a sparse matrix, that are completed at a time
+UNCHANGED = 1e-4  # a mean squared change of the observed values, over their variance
 
 
 class WholeMatrixSplit(BaseCrossValidator):
@@ -55,8 +56,13 @@ class WholeMatrixSplit(BaseCrossValidator):
         return 1
 
 
+def _parameters(step: Any, name: str) -> list[Any]:
+    """Return the values of a parameter in an estimator and in those that it holds."""
+    return [value for key, value in step.get_params().items() if key.split("__")[-1] == name]
+
+
 def _is_imputer(step: Any) -> bool:
-    return isinstance(step, Imputer) or hasattr(step, "missing_values")
+    return isinstance(step, Imputer) or bool(_parameters(step, "missing_values"))
 
 
 def _up_to_imputer(estimator: Any) -> list[Any]:
@@ -81,6 +87,8 @@ def _aligned(step: Any, given: Data, result: Data, positions: list[int]) -> Arra
         where = {name.split("__", 1)[-1]: i for i, name in enumerate(out)}
         where |= {name: i for i, name in enumerate(out)}
         places = {j: where[name] for j, name in enumerate(names) if name in where}
+        if out[: len(names)] == list(names):  # which may repeat
+            places = {j: j for j in places}
     kept = np.isin(positions, list(places))
     if not kept.any():
         raise ValueError(
@@ -123,9 +131,11 @@ def _completed(steps: list[Any], X: Any, y: Any, positions: list[int]) -> Iterat
 
 
 def _at(batches: Iterator[Array], rows: Array, columns: Array) -> Array:
-    found, start = np.empty(len(rows), complex), 0
+    found, start, order = np.empty(len(rows), complex), 0, np.argsort(rows, kind="stable")
+    edges = np.r_[0, np.cumsum(np.bincount(rows))]
     for batch in batches:
-        inside = (start <= rows) & (rows < start + len(batch))
+        first, last = edges.take([start, start + len(batch)], mode="clip")
+        inside = order[first:last]
         found[inside], start = batch[rows[inside] - start, columns[inside]], start + len(batch)
     return found
 
@@ -136,7 +146,8 @@ def completion_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     This hides some observed entries, completes X with a clone of the estimator, and compares.
     The hidden entries follow the pattern of the missing ones: half of the columns have their own
     gaps copied to other rows. If few values are missing, 5% are hidden at random, up to 5,000.
-    There are three masks, which depend on X alone. None empties a row or a column.
+    There are three masks, which depend on X alone. None empties a row or a column, so X
+    needs at least two columns.
 
     Pass it as ``scoring``, with ``cv=WholeMatrixSplit()``. It needs no labels.
 
@@ -174,23 +185,34 @@ def completion_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     {'n_components': 3}
     """
     steps = _up_to_imputer(estimator)
-    keys = [getattr(steps[-1], name, None) for name in ("time", "group")]
+    name, marker = type(steps[-1]).__name__, [*_parameters(steps[-1], "missing_values"), np.nan][0]
+    keys = _parameters(steps[-1], "time") + _parameters(steps[-1], "group")
     keys = [k for key in keys for k in (key if isinstance(key, list | tuple) else [key])]
-    entries = Entries(X, getattr(steps[-1], "missing_values", np.nan), keys)
+    entries = Entries(X, marker, keys)
     variances, errors = entries.variances(), []
+    varies = variances > 0
     for hidden in masks(entries.rows, entries.columns, entries.shape[0]):
-        if (hidden := hidden & (variances > 0)).any():
-            batches = _completed(steps, entries.without(hidden), y, entries.positions)
-            imputed = _at(batches, entries.rows[hidden], entries.columns[hidden])
-            errors.append(np.abs(imputed - entries.values[hidden]) ** 2 / variances[hidden])
+        if not (hidden := hidden & varies).any():
+            continue
+        batches = _completed(steps, entries.without(hidden), y, entries.positions)
+        returned = _at(batches, entries.rows, entries.columns)
+        squares = np.abs(returned - entries.values) ** 2 / np.where(varies, variances, 1)
+        is_left = np.isnan(returned) | np.isclose(returned, entries.marker or np.nan)
+        if is_left[hidden].all() or np.isnan(squares[varies]).any():
+            raise ValueError(
+                f"{name} left values missing or dropped their columns. completion_scorer needs an "
+                "estimator that imputes every column of numbers."
+            )
+        if np.mean(squares[varies & ~hidden]) > UNCHANGED:
+            raise ValueError(
+                f"The steps up to {name} do not return the observed values, so their imputed "
+                "values cannot be compared with X. Make each scaler a step of its own in the "
+                "outer Pipeline, with a true inverse_transform."
+            )
+        errors.append(squares[hidden])
     if not errors:
         raise ValueError(
             "X has no entry that can be hidden and scored. That needs a column that varies, and "
             "rows with several observed values. Check missing_values."
         )
-    if np.isnan(error := np.concatenate(errors).mean()):
-        raise ValueError(
-            f"{type(steps[-1]).__name__} left values missing or dropped their columns. "
-            "completion_scorer needs an estimator that imputes every column of numbers."
-        )
-    return -float(error)
+    return -float(np.concatenate(errors).mean())

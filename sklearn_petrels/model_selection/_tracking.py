@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import is_classifier, is_regressor
 from sklearn.metrics import accuracy_score, r2_score
-from sklearn.utils import _safe_indexing, gen_batches
+from sklearn.utils import _safe_indexing, gen_batches, indexable
 
 from .._base import SubspaceTransformer
 from .._base.imputer import Imputer
@@ -41,7 +41,7 @@ def _predictive_score(steps: list[Any], predictor: Any, X: Any, y: Any) -> float
         )
     if y is None:
         raise ValueError(f"tracking_scorer needs y to score {name}. Pass it to the search's fit.")
-    y, predictions = np.asarray(y), []
+    (X, y), predictions = indexable(X, np.asarray(y)), []
     for span in gen_batches(len(y), _STRIDE):
         inputs = [_safe_indexing(X, span)]
         for step in steps:

@@ -18,7 +18,7 @@ from sklearn.impute import KNNImputer, SimpleImputer
 from sklearn.linear_model import Ridge, SGDClassifier, SGDRegressor
 from sklearn.model_selection import GridSearchCV, RandomizedSearchCV, cross_val_score
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import Binarizer, PowerTransformer, StandardScaler
+from sklearn.preprocessing import Binarizer, FunctionTransformer, PowerTransformer, StandardScaler
 
 from sklearn_petrels import MixtureImputer, PETRELSTransformer, TemporalImputer
 from sklearn_petrels.model_selection import (
@@ -122,6 +122,17 @@ def test_imputers_may_add_drop_and_reorder_columns():
         assert completion_scorer(imputer, X) == pytest.approx(expected)
 
 
+def test_repeated_names_and_a_marker_within_a_column_transformer():
+    X, model = small(200, 6).X, PETRELSTransformer(3, output="completed")
+    expected = pytest.approx(completion_scorer(model, X))
+    assert completion_scorer(model, pd.DataFrame(X, columns=list("aabcde"))) == expected
+    within = make_column_transformer((model.set_params(missing_values=-9), slice(None)))
+    assert (
+        completion_scorer(make_pipeline(within, StandardScaler()), np.nan_to_num(X, nan=-9))
+        == expected
+    )
+
+
 def test_only_the_numbers_of_a_mixed_frame_are_hidden():
     frame = pd.DataFrame(small(120, 6, rank=2, observed=1.0).X).add_prefix("a")
     frame = frame.assign(year=np.arange(120) % 60, unit=np.repeat(["x", "y"], 60))
@@ -162,6 +173,9 @@ def test_ranks_that_add_nothing_tie_exactly(make, noise, options, how):
     assert scores[0] < scores[1] == scores[2] == scores[3]
 
 
+SCALED_LAST = make_pipeline(SimpleImputer(), StandardScaler())
+
+
 class Unchanged(TransformerMixin, BaseEstimator):
     def fit_transform(self, X, y=None):
         return X
@@ -173,6 +187,8 @@ class Unchanged(TransformerMixin, BaseEstimator):
         (Ridge(), small().X, "has no fit_transform"),
         (Unchanged(), small().X, "left values missing"),
         (make_pipeline(Binarizer(), SimpleImputer()), small().X, "no inverse_transform"),
+        (make_pipeline(FunctionTransformer(np.arcsinh), SimpleImputer()), small().X, "observed"),
+        (make_column_transformer((SCALED_LAST, slice(None))), small().X, "observed values"),
         (SimpleImputer(), np.ones((20, 3)), "no entry that can be hidden"),
         (SimpleImputer(), pd.DataFrame({"a": ["x", "y"]}), "no column of numbers"),
     ],

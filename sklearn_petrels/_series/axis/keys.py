@@ -124,7 +124,7 @@ def find_keys(data: Data, time: Any, group: Any) -> Keys:
     groups = [_named(name, "group", data, levels) for name in names]
     if data.library == "xarray" and time is not None:
         _written_dates(data, levels, names)  # which turns them into dates in `levels`
-        _check_axes(data.X, time, levels)  # type: ignore[attr-defined]
+        _check_axes(data.X, time)  # type: ignore[attr-defined]
     if _is(time, "auto") and not (data.library == "numpy" and data.is_numeric):
         dates = [k for k in levels if k.kind == Kind.DATE and k.label not in names]
         dates = dates or [k for k in _columns(data, Kind.DATE) if k.label not in names]
@@ -149,23 +149,12 @@ def find_keys(data: Data, time: Any, group: Any) -> Keys:
     return Keys(key, groups, not _is(time, "auto"), levels)
 
 
-def _check_axes(X: Any, time: Any, levels: list[Key]) -> None:
-    """Object to a DataArray whose time runs across its rows."""
-    named = not _is(time, "auto")
-    if not named and any(level.kind == Kind.DATE for level in levels):
-        return
-    for dim in X.dims[1:]:
-        if dim == time if named else _holds_dates(X[dim].to_numpy()):
-            _object(
-                named,
-                f"The time {dim!r} is not the first dimension of X",
-                f"Use X.transpose({dim!r}, ...)",
-                f"{X.dims[0]!r} is taken as the time",
-            )
-
-
-def _holds_dates(values: Array) -> bool:
-    return values.dtype.kind == "M" or hasattr(values.flat[0], "calendar")
+def _check_axes(X: Any, time: Any) -> None:
+    """Refuse a DataArray whose named time runs across its rows."""
+    if isinstance(time, str) and time in X.dims[1:]:
+        raise ValueError(
+            f"The time {time!r} is not the first dimension of X. Use X.transpose({time!r}, ...)."
+        )
 
 
 def _stacked(data: Data, levels: list[Key]) -> list[Key]:

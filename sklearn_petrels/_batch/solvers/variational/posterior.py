@@ -123,6 +123,9 @@ class Posterior:
         Below one, a component cannot be told from noise (Baik, Ben Arous and Péché 2005).
         """
         signal, uncertainty = self._row_evidence
+        if self.problem.per_feature:  # what one column alone shows could be its own noise
+            each = self.evidence[:, None] * np.abs(self.loadings) ** 2
+            signal = signal - each.max(axis=0) / self.problem.summary.n_rows
         signal = signal * min(1, self.noise_level / (100 * EXACT))  # less is the fit's own error
         return np.asarray((signal + uncertainty) * signal / (uncertainty + TINY))
 
