@@ -126,6 +126,7 @@ class Estimate:
         tally, n_rows, n_entries = state.tally, summary.n_rows, summary.n_entries
         tally["steps"] = tally["age"] = tally["weight"] = n_rows
         tally["entries"], tally["energy"], tally["borrows"] = n_entries, energy, settings.center
+        tally["complete"] = summary.is_complete and settings.ridge == 0
         tally["usual_weight"] = problem.unit_weight
         tally["freedom"] = max(n_entries - n_rows * rank, n_rows)
         tally["ridge"] = state.features["ridge"] = settings.ridges(problem.rows.shape[0] - 1, 1)[0]

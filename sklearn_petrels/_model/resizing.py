@@ -43,7 +43,7 @@ def resized(state: State, settings: Settings, rank: int) -> State:
     arrays: dict[str, Any] = {
         name: moved(name) for name in names if getattr(state, name) is not None
     }
-    result = replace(state, rank=rank, frame=None, **arrays)
+    result = replace(state, rank=rank, frame=None, inverses=None, **arrays)
     result.axes = None if state.axes is None else state.axes @ np.eye(state.rank, rank)
     if rank > kept:
         result.basis[:, kept:rank] = _new_directions(state, rank - kept)

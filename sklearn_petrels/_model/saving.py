@@ -133,7 +133,7 @@ FIELDS = {
         "caution unchecked oriented plain",
     },
 }
-NEW_ARRAYS = ("scatter", "frame", "axes", "signs", "first")  # in format 4
+NEW_ARRAYS = ("scatter", "frame", "axes", "signs", "first", "inverses")  # in format 4
 
 
 def _records(saved: Mapping[str, Any], version: int, name: str, shape: tuple[int, ...]) -> Array:

@@ -17,7 +17,7 @@ from .alignment import aligned_copy, aligned_zeros, padded
 from .settings import Method, Settings
 
 # A state may lack these.
-STREAM_ARRAYS = ("memory", "pending", "lagged", "scatter", "frame", "axes", "signs", "first")
+STREAM_ARRAYS = ("memory", "pending", "lagged", "scatter", "frame", "axes", "signs", "first", "inverses")
 HIGHEST_PROMPT_RANK = 16  # above it, solving for a feature at every entry dominates a step
 EXACT = 1e-12  # a share of the variance left unexplained that counts as none
 SILENT = 1e-220  # a variance too small to carry a scale
@@ -49,6 +49,7 @@ def shapes(method: Method, n_features: int, rank: int, center: bool) -> dict[str
         "scatter": (width, width),
         "signs": (width, width),
         "frame": (3, width, width),
+        "inverses": (4, width, width),
         "first": (n_features, FIRST_KEPT),
     }
 
@@ -112,6 +113,7 @@ class State:
     axes: Array | None = None  # the coefficients of each stable axis, as it last was
     signs: Array | None = None  # roughly those of the principal ones, which take their signs
     first: Array | None = None  # each column's first entries, for a start that resists outliers
+    inverses: Array | None = None  # that are followed from one complete row to the next
 
     def __post_init__(self) -> None:
         self.tally = self.tally[()] if isinstance(self.tally, np.ndarray) else self.tally
@@ -129,7 +131,7 @@ class State:
         state = cls(rank, rank, memory=arrays.pop("memory", None), **arrays)
         state.basis[:, :rank] = components.conj().T
         state.scale[:] = state.features["stamp"] = state.tally["growth"] = state.tally["step"] = 1
-        state.tally["usual_weight"] = state.tally["usual_precision"] = 1
+        state.tally["usual_weight"] = state.tally["usual_precision"] = state.tally["complete"] = 1
         if memory and settings.delta is not None:
             state.set_memory(np.eye(rank + settings.center) / settings.delta)
         return state
@@ -151,6 +153,8 @@ class State:
         if self.frame is None:
             self.frame = aligned_zeros((3, *self.moments.shape), self.basis.dtype)
             self.tally["aligned"] = 0
+        if self.inverses is None:
+            self.inverses = aligned_zeros((4, *self.moments.shape), self.basis.dtype)
         if settings.huber and self.first is None:
             self.first = aligned_zeros((len(self.basis), FIRST_KEPT), self.basis.dtype)
         if not settings.adapts_memory:

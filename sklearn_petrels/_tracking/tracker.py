@@ -145,7 +145,8 @@ class Tracker:
     ) -> None:
         self._view, row = None, 0
         while row < block.n_rows:
-            if self._counts["unchecked"][0] >= self._bind().check_after:
+            _, kernel, every = self._bind()
+            if kernel.is_due(every):
                 self._check()
             _, kernel, every = self._bind()
             if self._rows_until_alignment(outputs) <= 0:
@@ -167,7 +168,7 @@ class Tracker:
             or bound.state is not self.state
             or callable(discount)
             or callable(ridge)
-            or self._counts["unchecked"][0] >= bound.check_after
+            or bound.kernel.is_due(bound.check_after)
             or self._rows_until_alignment(outputs) <= 0
         ):
             return False

@@ -126,7 +126,7 @@ def test_repeated_names_and_a_marker_within_a_column_transformer():
     X, model = small(200, 6).X, PETRELSTransformer(3, output="completed")
     expected = pytest.approx(completion_scorer(model, X))
     assert completion_scorer(model, pd.DataFrame(X, columns=list("aabcde"))) == expected
-    within = make_column_transformer((model.set_params(missing_values=-9), slice(None)))
+    within = make_column_transformer((model.set_params(missing_values=-9), slice(0, 6)))
     assert (
         completion_scorer(make_pipeline(within, StandardScaler()), np.nan_to_num(X, nan=-9))
         == expected
@@ -188,7 +188,7 @@ class Unchanged(TransformerMixin, BaseEstimator):
         (Unchanged(), small().X, "left values missing"),
         (make_pipeline(Binarizer(), SimpleImputer()), small().X, "no inverse_transform"),
         (make_pipeline(FunctionTransformer(np.arcsinh), SimpleImputer()), small().X, "observed"),
-        (make_column_transformer((SCALED_LAST, slice(None))), small().X, "observed values"),
+        (make_column_transformer((SCALED_LAST, slice(0, 20))), small().X, "observed values"),
         (SimpleImputer(), np.ones((20, 3)), "no entry that can be hidden"),
         (SimpleImputer(), pd.DataFrame({"a": ["x", "y"]}), "no column of numbers"),
     ],

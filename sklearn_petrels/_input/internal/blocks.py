@@ -1,17 +1,19 @@
-"""The one internal form of data: blocks of observed entries."""
+"""The one internal form of data: blocks of observed entries. Never write into one."""
 
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ..._kernels.reading._scan import scan_complex, scan_real
+from ..._kernels.reading._scan import is_whole, scan_complex, scan_real
 
 Array: TypeAlias = NDArray[Any]
 
 # Squares, and sums of many of them, have to fit in a double.
 LARGEST = 1e100
+LEAST_SHARED = 2**12  # entries of a complete block, from which it is a view and not a copy
 
 
 class Block(NamedTuple):
@@ -99,11 +101,20 @@ def _refuse(values: Array, columns: Array, sentinel: float) -> ValueError:
     )
 
 
+@lru_cache(maxsize=4)
+def _every_entry(n_rows: int, n_columns: int) -> tuple[Array, Array]:
+    """Return the `indptr` and `indices` that complete blocks of one shape share."""
+    indptr = n_columns * np.arange(n_rows + 1, dtype=np.intp)
+    return indptr, np.tile(np.arange(n_columns, dtype=np.int32), n_rows)
+
+
 def from_dense(X: Array, sentinel: float, dtype: type, labels: Array | None = None) -> Block:
     """Gather the entries that are not NaN, masked or equal to `sentinel`."""
     if isinstance(X, np.ma.MaskedArray):
         X = np.ma.filled(X.astype(dtype), np.nan)
     X = np.ascontiguousarray(X, dtype)
+    if dtype is np.float64 and X.size >= LEAST_SHARED and is_whole(X.ravel(), sentinel, LARGEST):
+        return Block(*_every_entry(*X.shape), X.ravel())
     indptr, indices = np.empty(len(X) + 1, np.intp), np.empty(X.size, np.int32)
     values: Array = np.empty(X.size, dtype)
     scan = scan_real if dtype is np.float64 else scan_complex

@@ -11,11 +11,20 @@ cdef extern from "reading/scan.h" nogil:
     bint runs_avx2()
     uint64_t observed_bits(const double* x, int n, double sentinel)
     bint take_all(const double* x, int first, double limit, int* indices, double* values)
+    bint all_usable(const double* x, Py_ssize_t n, double sentinel, double limit)
     int lowest_bit(uint64_t bits)
 
 
 def has_avx2():
     return runs_avx2()
+
+
+def is_whole(const double[::1] x, double sentinel, double limit):
+    """Whether every entry is observed, and well within the limit."""
+    cdef bint found
+    with nogil:
+        found = all_usable(&x[0], x.shape[0], sentinel, limit)
+    return found
 
 
 def scan_real(

@@ -54,6 +54,21 @@ static inline int take_all(const double *x, int first, double limit, int *indice
     return too_large;
 }
 
+/* Whether all n entries are within the limit, which NaN is not, and none is the sentinel. */
+static inline int all_usable(const double *x, Py_ssize_t n, double sentinel, double limit) {
+    Py_ssize_t i = 0;
+    int k, usable = 1;
+    for (; i + 256 <= n && usable; i += 256) {
+        double sums[8] = {0};
+        for (int at = 0; at < 256; at += 8)
+            for (k = 0; k < 8; k++) sums[k] += fabs(x[i + at + k]);
+        for (k = 0; k < 8; k++) usable &= sums[k] <= limit;
+        for (k = 0; k < 256 && sentinel == sentinel; k++) usable &= x[i + k] != sentinel;
+    }
+    for (; i < n && usable; i++) usable = fabs(x[i]) <= limit && x[i] != sentinel;
+    return usable;
+}
+
 static inline int lowest_bit(uint64_t bits) {
 #ifdef __GNUC__
     return __builtin_ctzll(bits);

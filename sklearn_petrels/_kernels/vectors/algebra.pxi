@@ -6,6 +6,9 @@
 cdef double PIVOT_FLOOR = 1e-14
 cdef double TINY = 1e-290  # keeps a divisor from zero, and its reciprocal finite
 
+cdef enum:
+    SHORT = 16  # the longest vector that `by_width` unrolls the loops for
+
 
 cdef extern from "vectors/unroll.h" nogil:
     void by_width(...)
@@ -38,6 +41,14 @@ cdef inline void copy(scalar* out, const scalar* x, Py_ssize_t n) noexcept nogil
         (<pack*> out)[i] = (<pack*> x)[i]
 
 
+cdef inline scalar* in_registers(scalar* held, const scalar* x, Py_ssize_t width) noexcept nogil:
+    """Return a local copy of x, if that is short. No store can then change it, so it is not read again."""
+    if width > SHORT:
+        return <scalar*> x
+    copy(held, x, width)
+    return held
+
+
 cdef inline pack products(const scalar* x, const scalar* y, Py_ssize_t width) noexcept nogil:
     cdef pack s = times((<pack*> y)[0], conj_pack((<pack*> x)[0]))
     cdef Py_ssize_t i
@@ -54,9 +65,12 @@ cdef inline scalar dot(const scalar* x, const scalar* y, Py_ssize_t width) noexc
 cdef inline pack dots(const scalar* A, const scalar* y, Py_ssize_t width) noexcept nogil:
     """`dot` for LANES rows of A, one in each lane."""
     cdef pack sums[LANES]
-    cdef Py_ssize_t lane
+    cdef Py_ssize_t i, lane
     for lane in range(LANES):
-        sums[lane] = products(A + lane * width, y, width)
+        sums[lane] = times((<pack*> y)[0], conj_pack((<pack*> (A + lane * width))[0]))
+    for i in range(1, packs(width)):
+        for lane in range(LANES):
+            sums[lane] = add_times(sums[lane], (<pack*> y)[i], conj_pack((<pack*> (A + lane * width))[i]))
     return totals(sums)
 
 
@@ -65,6 +79,8 @@ cdef inline void all_dots(
 ) noexcept nogil:
     """`dot` for each of n rows of A."""
     cdef Py_ssize_t i
+    cdef scalar held[SHORT]
+    y = in_registers(held, y, width)
     for i in range(packs(n)):
         (<pack*> out)[i] = dots(A + i * LANES * width, y, width)
     for i in range(packs(n) * LANES, n):
@@ -168,14 +184,40 @@ cdef inline void add_rows(
     """out ← out + Σ xᵢ (row i of A) over many rows, four at a time."""
     cdef Py_ssize_t i, j, k
     cdef pack s
+    cdef pack factors[4]
+    cdef scalar held[SHORT]
+    cdef scalar* sums = in_registers(held, out, width)
     for i in range(0, n - 3, 4):
+        for k in range(4):
+            factors[k] = splat(x[i + k])
         for j in range(packs(width)):
-            s = times(splat(x[i]), (<pack*> (A + i * width))[j])
+            s = times(factors[0], (<pack*> (A + i * width))[j])
             for k in range(1, 4):
-                s = add_times(s, splat(x[i + k]), (<pack*> (A + (i + k) * width))[j])
-            (<pack*> out)[j] = plus((<pack*> out)[j], s)
+                s = add_times(s, factors[k], (<pack*> (A + (i + k) * width))[j])
+            (<pack*> sums)[j] = plus((<pack*> sums)[j], s)
     for i in range(n - n % 4, n):
-        add(out, x[i], A + i * width, width)
+        add(sums, x[i], A + i * width, width)
+    copy(out, sums, width)
+
+
+cdef inline void add_to_rows(
+    scalar* A, const scalar* x, const scalar* y, Py_ssize_t n, Py_ssize_t width
+) noexcept nogil:
+    """Add conj(xᵢ) y to each row i of A, four at a time."""
+    cdef Py_ssize_t i, j, k
+    cdef pack part
+    cdef pack factors[4]
+    cdef scalar held[SHORT]
+    y = in_registers(held, y, width)
+    for i in range(0, n - 3, 4):
+        for k in range(4):
+            factors[k] = splat(conj(x[i + k]))
+        for j in range(packs(width)):
+            part = (<pack*> y)[j]
+            for k in range(4):
+                (<pack*> (A + (i + k) * width))[j] = add_times((<pack*> (A + (i + k) * width))[j], factors[k], part)
+    for i in range(n - n % 4, n):
+        add(A + i * width, conj(x[i]), y, width)
 
 
 cdef inline void add_tile(

@@ -81,7 +81,8 @@ static inline double total(pack p) {
 /* Lane l is the total of p[l]. */
 static inline pack totals(const pack *p) {
 #if LANES == 4
-    pack a = _mm256_hadd_pd(p[0], p[1]), b = _mm256_hadd_pd(p[2], p[3]);
+    pack a = _mm256_unpacklo_pd(p[0], p[1]) + _mm256_unpackhi_pd(p[0], p[1]);
+    pack b = _mm256_unpacklo_pd(p[2], p[3]) + _mm256_unpackhi_pd(p[2], p[3]);
     return _mm256_permute2f128_pd(a, b, 0x21) + _mm256_blend_pd(a, b, 12);
 #else
 #define TOTAL(l) total(p[l])

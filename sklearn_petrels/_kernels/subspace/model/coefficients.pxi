@@ -174,15 +174,19 @@ cdef void lasso(const Model* m, Row* row) noexcept nogil:
             break
 
 
-cdef void solve_coefficients(const Model* m, Row* row, Scratch* s) noexcept nogil:
-    """Set `coef`, `posterior`, `uncertainty` and `freedom` from `gram` and `target`."""
-    invert_gram(m, row, s)
+cdef void coefficients_from_posterior(const Model* m, Row* row) noexcept nogil:
     multiply(row.coef, row.posterior, row.target, m.rank, m.width)
     if m.settings.l1 and (m.settings.learns_alpha or m.settings.alpha > 0):
         lasso(m, row)
     add(row.coef, 1, row.center, m.width)
     row.coef[m.rank] = m.settings.center
     row.freedom = max(0, row.n - row.n_rejected - real(dot(row.gram, row.posterior, m.rank * m.width)))
+
+
+cdef void solve_coefficients(const Model* m, Row* row, Scratch* s) noexcept nogil:
+    """Set `coef`, `posterior`, `uncertainty` and `freedom` from `gram` and `target`."""
+    invert_gram(m, row, s)
+    coefficients_from_posterior(m, row)
 
 
 cdef inline void residual_rows(const Model* m, Row* row, Part* part, Py_ssize_t width) noexcept nogil:

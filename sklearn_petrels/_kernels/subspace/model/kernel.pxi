@@ -151,6 +151,7 @@ cdef class Kernel:
         cdef scalar* new = <scalar*> address(basis, SCALAR, n)
         self.carry(T)
         copy(m.basis, new, n)
+        forget_inverses(m)
         if m.lagged:
             copy(m.lagged, new, n)
         congruence(m.moments, T, m.size, m.width, part.panel)

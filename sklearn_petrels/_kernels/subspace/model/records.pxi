@@ -98,6 +98,8 @@ cdef struct Tally:
     double jumped    # 1 if the last row was the one that showed a change
     double caution   # the share by which a batch fit found its predictive variances too small
     double leniency  # the share by which a batch fit raised Huber's squared threshold
+    double complete  # 1 while all features have had the same past; see stream/complete.pxi
+    double fresh     # rows until the `Inverses` are made afresh
     double idle      # the last components, which only make up the rank of a batch fit
     double borrows   # 1 if a feature that was never observed gets the mean estimate of the others
     double unchecked # entries since the basis was last checked for drift
@@ -131,6 +133,13 @@ cdef struct Range:  # a disc of estimates that are sure to be fills as they are
     double square  # of the radius; negative for none
 
 
+cdef struct Inverses:  # that are followed from one complete row to the next
+    scalar* gram          # Dᴴ D; its first entry is zero if none of these is known
+    scalar* gram_inverse
+    scalar* posterior
+    scalar* gain          # (R + Q)⁻¹
+
+
 cdef struct Model:
     Settings settings
     Py_ssize_t n_features, rank
@@ -146,6 +155,7 @@ cdef struct Model:
     scalar* frame        # NULL outside a stream; see `report_coefficients`
     scalar* scatter      # the same
     scalar* signs        # the same
+    Inverses inverses    # the same
     scalar* first        # NULL outside a stream with the robust loss
     scalar* moments
     scalar* prior
@@ -160,6 +170,7 @@ cdef struct Model:
     Range* ranges        # NULL if no column has a record
     Py_ssize_t n_young   # columns with fewer than FIRST_ENTRIES, in a stream
     Py_ssize_t n_watched # features with an `energy`
+    bint counts_lag      # only the first feature's stamp and count are up to date
 
 
 cdef struct Entries:  # of one row, in the data's units
@@ -206,9 +217,10 @@ cdef struct Row:
     double error, freedom
     scalar* fills        # of every feature, in a pass backwards
 
-    # For PAST and GROUSE, its split by the basis once its holes are filled.
+    # For PAST, GROUSE and complete rows, its split by the basis once its holes are filled.
     bint projected       # it is complete, and was solved by that split
     scalar* projection   # y
+    scalar* inside       # W (y - center), for every feature
     scalar* rejection    # e, for every feature
     double rejected      # ‖e‖²
 
@@ -260,6 +272,12 @@ cdef inline bint is_weighted(const Model* m) noexcept nogil:
 
 cdef inline bint is_rank_one(const Model* m) noexcept nogil:
     return m.settings.method == PAST or m.settings.method == OPAST or m.settings.method == GROUSE
+
+
+cdef inline void forget_inverses(Model* m) noexcept nogil:
+    """The basis has changed in some other way than by a step on a complete row."""
+    if m.inverses.gram:
+        m.inverses.gram[0] = m.tally.fresh = 0
 
 
 cdef double LEAST_OWN_NOISE = 1e-24  # of the shared noise, so that weights stay finite

@@ -13,7 +13,7 @@ cdef double RECORD_MEMORY = 10  # predictions: few, so that the weight follows t
 # Predicting an entry from the rest of its row costs as much as PAST's whole step, so only
 # a share of the rows are judged, and a smaller one of those with no holes to fill. A column's
 # first entries are all judged. Judging every row lowers the error on real series by 2%.
-cdef double JUDGED = 0.15, JUDGED_COMPLETE = 0.03
+cdef double JUDGED = 0.15, COUNTED_COMPLETE = 0.02, JUDGED_COMPLETE = 0.1  # the last over the rank
 cdef double GOLDEN = 0.6180339887498949  # its multiples fall in step with no season
 
 
@@ -64,6 +64,7 @@ cdef void multiply_feature(Model* m, Py_ssize_t j, scalar factor) noexcept nogil
             m.lagged[j * width + i] *= conj(factor)
         if m.settings.method == GROUSE:
             m.memory[j * width + i] *= conj(factor)
+    forget_inverses(m)
     m.features[j].noise *= abs2(factor)
     m.features[j].energy *= abs2(factor)
 
@@ -161,11 +162,11 @@ cdef void record_columns(Model* m, const Row* row, Entries given, bint solved, S
     cdef bint complete = given.n == m.n_features and m.tally.steps > 1
     # A `lasting` memory depends on these records, and empty rows must not change it.
     cdef double draw = GOLDEN * (m.tally.steps - m.settings.lasting * m.tally.empty)
-    cdef bint sampled = draw - <long long> draw < (JUDGED_COMPLETE if complete else JUDGED)
-    cdef bint young = m.n_young > 0 and not complete
-    cdef bint counted = m.settings.scale or m.settings.huber or sampled
-    if solved and shrinks_fills(m) and (sampled or young):
+    draw -= <long long> draw
+    cdef bint sampled = draw < (JUDGED_COMPLETE / max(m.rank, 5) if complete else JUDGED)
+    cdef bint counted = m.settings.scale or m.settings.huber or draw < (COUNTED_COMPLETE if complete else JUDGED)
+    if solved and shrinks_fills(m) and (sampled or (m.n_young and not complete)):
         spread(judge_task, m, row, m if sampled else NULL, row.n, m.rank * m.width, s)
-    for i in range(given.n if counted or young else 0):
+    for i in range(given.n if counted or m.n_young else 0):
         if counted or is_young(m, given.index[i]):
             count_entry(m, given.index[i], given.value[i], row.share)

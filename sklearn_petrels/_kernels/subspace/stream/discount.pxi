@@ -62,6 +62,10 @@ cdef Py_ssize_t sample_entries(const Model* m, Row* row, double n_entries) noexc
     cdef int* sample = row.sample
     if share >= 1:
         return row.n
+    if t.complete and row.n == m.n_features > n_entries:  # evenly spaced ones are found sooner
+        for i in range(<Py_ssize_t> n_entries):
+            sample[i] = <int> ((i + 0.5) * (row.n / n_entries))
+        return <Py_ssize_t> n_entries
     for i in range(row.n):
         sample[n] = i
         n += <unsigned int> index[i] * golden <= limit
@@ -75,28 +79,38 @@ cdef inline void gather_evidence(
     cdef Py_ssize_t i, j, k, q, n = sample_entries(m, row, SAMPLED_ENTRIES)
     cdef double gap, agreement, now = m.tally.steps - m.tally.empty + 1
     cdef const scalar* residual = row.rejection if row.projected else row.residual
-    cdef const pack* coef = <pack*> row.coef
+    cdef Py_ssize_t n_entries = row.n
+    cdef const int* sample = row.sample
+    cdef const int* index = row.index
+    cdef scalar* bases = m.basis
+    cdef scalar* laggeds = m.lagged
+    cdef Feature* features = m.features
+    cdef bint is_robust = m.settings.huber and m.settings.lasting
+    cdef scalar held[SHORT]
+    cdef const pack* coef = <pack*> in_registers(held, row.coef, width)
     cdef const pack* basis
     cdef pack* lagged
-    cdef pack movement, sums
+    cdef pack before, movement, sums
     cdef scalar u, e
     cdef Evidence found = Evidence(n, 0, 0, 0, 0, 0, 0)
     for k in range(n):
-        i = row.sample[k] if n < row.n else k
-        j = row.index[i]
-        basis, lagged = <pack*> (m.basis + j * width), <pack*> (m.lagged + j * width)
-        gap = min(now - m.features[j].seen - 1, LONGEST_GAP)
-        if m.features[j].seen == 0:
+        i = sample[k] if n < n_entries else k
+        j = index[i]
+        basis, lagged = <pack*> (bases + j * width), <pack*> (laggeds + j * width)
+        gap = now - features[j].seen - 1
+        gap = gap if gap < LONGEST_GAP else LONGEST_GAP
+        if features[j].seen == 0:
             copy(<scalar*> lagged, <scalar*> basis, width)
             gap = 0
-        m.features[j].seen, sums = now, splat(0)
+        features[j].seen, sums = now, splat(0)
         for q in range(packs(width)):
-            movement = plus(basis[q], scaled(-1, lagged[q]))
+            before = lagged[q]
+            movement = plus(basis[q], scaled(-1, before))
             sums = add_times(sums, coef[q], conj_pack(movement))
-            lagged[q] = plus(lagged[q], scaled(rate, movement))
+            lagged[q] = plus(before, scaled(rate, movement))
         u = total(sums)
         # Outliers would drown the evidence, and leave a `lasting` memory too long.
-        e = residual[i] * (row.trust[i] if m.settings.huber and m.settings.lasting else 1)
+        e = residual[i] * (row.trust[i] if is_robust else 1)
         agreement = real(conj(u) * e)
         found.agreement += agreement
         found.late_agreement += gap * agreement

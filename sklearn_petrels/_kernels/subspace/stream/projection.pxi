@@ -1,4 +1,4 @@
-# The loops over the whole basis that PAST and GROUSE share. Both impute the row's missing
+# The loops over the whole basis that PAST, GROUSE and complete rows share. Both impute the row's missing
 # entries from the subspace, project it,
 #
 #   y = Wᴴ x,   e = x - W y,
@@ -8,10 +8,16 @@
 # of Wᴴ W from the identity would leak into e, and grow.
 
 
+cdef inline Py_ssize_t cached_rows(Py_ssize_t width) noexcept nogil:
+    """As many rows of the basis as stay in the first-level cache."""
+    return min(PANEL, padded(SHORT * PANEL // width + 1))
+
+
 cdef struct Rotation:
     scalar* gain
-    scalar* turn
+    scalar* turn    # NULL if W turn is `inward` times the row's part inside the subspace
     double stretch
+    double inward
 
 
 cdef inline void project_rows(
@@ -31,10 +37,12 @@ cdef inline void project_rows(
         i, last = (j + 1, last) if row.index[j] < start else (i, j)
     clear(part.vectors, width)
     while start < part.stop:  # a stretch at a time, which stays in the cache
-        stop = min(start + PANEL, part.stop)
+        stop = min(start + cached_rows(width), part.stop)
         all_dots(x + start, basis + start * width, known, stop - start, width)
         if row.projected:
-            for j in range(start, stop):
+            j = start + (stop - start) // 4 * 4
+            blend(x + start, -1, 1, value + start, j - start)
+            for j in range(j, stop):
                 x[j] = value[j] - x[j]
         else:
             while i < row.n and row.index[i] < stop:
@@ -55,15 +63,20 @@ cdef inline void reject_rows(
     cdef Py_ssize_t j = part.stop, start = part.start
     cdef const scalar* basis = m.basis
     cdef scalar* x = row.rejection
+    cdef scalar* inside = row.inside
     cdef pack e, squares = splat(0)
+    cdef scalar held[SHORT]
+    y = in_registers(held, y, width)
     while j - LANES >= start:
         j -= LANES
-        e = plus((<pack*> (x + j))[0], scaled(-1, dots(basis + j * width, y, width)))
+        (<pack*> (inside + j))[0] = e = dots(basis + j * width, y, width)
+        e = plus((<pack*> (x + j))[0], scaled(-1, e))
         (<pack*> (x + j))[0] = e
         squares = add_times(squares, conj_pack(e), e)
     part.sum = real(total(squares))
     for j in range(start, j):
-        x[j] -= dot(basis + j * width, y, width)
+        inside[j] = dot(basis + j * width, y, width)
+        x[j] -= inside[j]
         part.sum += abs2(x[j])
 
 
@@ -86,6 +99,10 @@ cdef void take_out(Task task, const Model* m, Row* row, scalar* known, Scratch* 
     for i in range(spread(task, m, row, known, m.n_features, 2 * m.width, s)):
         add(found, 1, s.parts[i].vectors, m.width)
     found[m.rank] = 0
+    if row.projected and known:
+        copy(row.target, found, m.width)
+    if not is_rank_one(m):
+        multiply(found, m.inverses.gram_inverse, row.target, m.rank, m.width)
     add(row.projection, 1, found, m.width)
     row.rejected = spread_sum(reject_task, m, row, found, m.n_features, 2 * m.width, s)
 
@@ -106,42 +123,26 @@ cdef void project(const Model* m, Row* row, Scratch* s) noexcept nogil:
         take_out(reproject_task, m, row, NULL, s)
 
 
-cdef void solve_by_projection(const Model* m, Row* row, Scratch* s) noexcept nogil:
-    """`solve_row` for a complete row, where Wᴴ W is taken to be the identity.
-
-    That is exact for GROUSE and OPAST, and is PAST's own approximation.
-    """
-    cdef Py_ssize_t i, rank = m.rank, width = m.width
-    set_center(m, row)
-    project(m, row, s)
-    clear(row.gram, rank * width)
-    for i in range(rank):
-        row.gram[i * width + i] = 1
-        row.target[i] = row.projection[i] - row.center[i]
-    solve_coefficients(m, row, s)
-    row.energy = row.rejected + real(dot(row.projection, row.projection, width))
-    row.error = row.rejected
-    for i in range(rank):
-        row.error += abs2(row.projection[i] - row.coef[i])
-
-
 cdef inline void rotate_rows(
     Model* m, const Row* row, const Rotation* rotation, Part* part, Py_ssize_t width
 ) noexcept nogil:
     cdef Py_ssize_t j, start = part.start, stop
-    cdef bint turns = m.settings.method != PAST
+    cdef bint is_plain = rotation.turn == NULL and rotation.inward == 0 and rotation.stretch == 1
     cdef scalar* basis = m.basis
-    cdef const scalar* error = row.rejection
-    cdef const scalar* gain = rotation.gain
-    cdef double stretch = rotation.stretch
-    cdef scalar turned[PANEL]
-    clear(turned, PANEL)
+    cdef scalar* error = row.rejection
+    cdef const scalar* inside = row.inside
+    cdef double stretch = rotation.stretch, inward = rotation.inward
+    cdef scalar steps[PANEL]
     while start < part.stop:  # a stretch at a time, which stays in the cache
-        stop = min(start + PANEL, part.stop)
-        if turns:
-            all_dots(turned, basis + start * width, rotation.turn, stop - start, width)
-        for j in range(start, stop):
-            add(basis + j * width, conj(stretch * error[j] + turned[j - start]), gain, width)
+        stop = min(start + cached_rows(width), part.stop)
+        if rotation.turn:
+            all_dots(steps, basis + start * width, rotation.turn, stop - start, width)
+            for j in range(start, stop):
+                steps[j - start] += stretch * error[j]
+        elif not is_plain:
+            for j in range(start, stop):
+                steps[j - start] = stretch * error[j] + inward * inside[j]
+        add_to_rows(basis + start * width, error + start if is_plain else &steps[0], rotation.gain, stop - start, width)
         start = stop
 
 

@@ -21,6 +21,12 @@ cdef enum:  # Once past its youth the prior changes slowly, and each update cost
     PRIOR_YOUTH = 50
     PRIOR_EVERY = 8
     AXES_EVERY = 16
+    SQUARES_PER_ROW = 100  # of the rank: an inversion then costs about what the rows' O(r²) work does
+
+
+cdef inline Py_ssize_t inversion_period(const Model* m) noexcept nogil:
+    """The rows between two pieces of O(r³) work. A young stream changes too fast for many."""
+    return 1 + <Py_ssize_t> min(PRIOR_EVERY - 1 + m.size * m.size // SQUARES_PER_ROW, m.tally.age / 3)
 
 
 cdef inline bint shares_memory(const Model* m) noexcept nogil:
@@ -80,7 +86,8 @@ cdef void discount_features(Model* m, Row* row) noexcept nogil:
     cdef Feature* f
     cdef const int* index = row.index
     cdef Py_ssize_t i
-    for i in range(row.n):
+    m.counts_lag = m.counts_lag or (row.projected and m.tally.complete and features.count > SILENT)
+    for i in range(min(row.n, 1) if m.counts_lag else row.n):
         f = features + index[i]
         discount = f.stamp * inverse
         f.stamp, f.count = now, discount * f.count + share
@@ -148,7 +155,8 @@ cdef void update_moments(
 ) noexcept nogil:
     """Fold the row into the moments and the noise."""
     cdef Tally* t = m.tally
-    cdef double rate, scheduled = 0
+    cdef double rate, scheduled = 0, n_rows = t.steps - t.empty
+    cdef Py_ssize_t period = inversion_period(m) if row.projected else 1
     watch_for_jump(t, min(row.share, 1) * error, row.freedom * t.noise)
     if m.lagged:
         scheduled = 1 - 1 / scheduled_memory(m, sweep_rows(m, 0))
@@ -162,7 +170,7 @@ cdef void update_moments(
     t.energy += rate * (row.energy / row.n - t.energy)
     t.freedom = discount * t.freedom + row.share * row.freedom + LEAST_FREEDOM
     t.noise = max(t.noise + row.share * (error - row.freedom * t.noise) / t.freedom, LEAST_NOISE * t.energy)
-    if t.age < PRIOR_YOUTH or <long long> t.age % PRIOR_EVERY == 0:
+    if <long long> t.age % max(period, PRIOR_EVERY * (t.age >= PRIOR_YOUTH)) == 0:
         update_prior(m, s)
-    if <long long> (t.steps - t.empty) % (1 if t.steps - t.empty < PRIOR_YOUTH else AXES_EVERY) == 0:
+    if <long long> n_rows % max(2 * period - (period == 1), AXES_EVERY * (n_rows >= PRIOR_YOUTH)) == 0:
         by_width(m.width, follow_axes, m, s.vectors)

@@ -23,7 +23,7 @@ cdef bint prepare_step(Model* m, Row* row, Scratch* s) noexcept nogil:
         return False
     if m.tally.ridge > 0 and m.settings.method == PETRELS:
         catch_up(m, row, s)
-    row.projected = is_rank_one(m) and row.n == m.n_features and not is_weighted(m)
+    row.projected = row.n == m.n_features and not is_weighted(m) and (is_rank_one(m) or follows_gram(m))
     if row.projected:
         solve_by_projection(m, row, s)
     else:
@@ -54,12 +54,16 @@ cdef void take_step(
     row.importance = row.share * m.tally.usual_weight
     if m.settings.per_row and row.n:
         row.importance *= over_usual(&m.tally.usual_precision, 1 / row.level, min(row.share / (m.tally.weight + 1), 1))
+    if row.n and not row.projected:
+        separate_features(m)
     set_outer(m, row)
     discount_features(m, row)
     record_features(m, row, m.features, NOISE_POOLING, s)
     if is_rank_one(m) and not row.projected:
         project(m, row, s)
-    if method == PETRELS:
+    if row.projected and method != GROUSE:
+        update_past(m, row, row.discount[0] if method == PETRELS else discount, s)
+    elif method == PETRELS:
         update_petrels(m, row, ridge > 0 or old_ridge > 0, s)
     elif method == SIMPLIFIED:
         update_simplified(m, row, discount, old_ridge, s)
@@ -67,6 +71,7 @@ cdef void take_step(
         update_grouse(m, row, s)
     else:
         update_past(m, row, discount, s)
+    count_down(m, row, discount)
     if row.n:
         update_moments(m, row, discount, error, s)
     if method == PETRELS and ridge == 0 and old_ridge > 0:  # at μ = 0 no row catches up

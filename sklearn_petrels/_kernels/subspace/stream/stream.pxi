@@ -1,5 +1,7 @@
 # The loops of a stream.
 
+cdef double COMPLETE_CHECKS = 4  # times as far apart
+
 
 cdef bint learn_from(
     Model* m,
@@ -16,6 +18,10 @@ cdef bint learn_from(
     cdef Py_ssize_t at = t * m.n_features
     cdef Entries inliers
     cdef bint solved
+    if given.n < m.n_features:
+        spread_counts(m)
+    if ridge > 0:
+        separate_features(m)
     row.share = weight and over_usual(&m.tally.usual_weight, weight, (given.n > 0) / (m.tally.weight + 1))
     if m.settings.scale and weight:
         follow_scales(m, row, given, m.settings.huber)
@@ -55,6 +61,11 @@ cdef bint learn_from(
     return True
 
 
+cdef inline bint is_due(const Model* m, double check_after) noexcept nogil:
+    """Whether to check the basis. Complete rows are solved well in any basis, and cost less than a check."""
+    return m.tally.unchecked >= check_after * (COMPLETE_CHECKS if m.tally.complete else 1)
+
+
 @cython.no_gc
 cdef class Stream(Kernel):
     """A kernel that learns from each row."""
@@ -65,7 +76,8 @@ cdef class Stream(Kernel):
 
     def __cinit__(self, state, settings, int n_threads=1):
         cdef Model* m = &self.model
-        cdef Py_ssize_t n = m.n_features
+        cdef Py_ssize_t n = m.n_features, square = m.width * m.width
+        cdef scalar* kept
         cdef Py_ssize_t each = m.width if m.settings.method == GROUSE else m.triangle
         m.memory = <scalar*> self.hold(state.memory, SCALAR, each * (1 if shares_memory(m) else n))
         if state.pending is not None:
@@ -77,9 +89,12 @@ cdef class Stream(Kernel):
         m.frame = <scalar*> self.hold(state.frame, SCALAR, 3 * m.width * m.width)
         m.scatter = <scalar*> self.hold(state.scatter, SCALAR, m.width * m.width)
         m.signs = <scalar*> self.hold(state.signs, SCALAR, m.width * m.width)
+        kept = <scalar*> self.hold(state.inverses, SCALAR, 4 * square)
+        m.inverses = Inverses(kept, kept + square, kept + 2 * square, kept + 3 * square)
         self.row.sample = <int*> self.allocate(n * sizeof(int))
         self.row.discount = self.doubles(n)
         self.row.projection, self.row.rejection = self.scalars(m.width), self.scalars(n)
+        self.row.inside = self.scalars(n)
         self.carried = state.memory, state.pending
         adopt_columns(m, &self.row, &self.scratch)
         self.bind_ranges()
@@ -111,22 +126,25 @@ cdef class Stream(Kernel):
         if backwards and self.row.fills == NULL:
             self.row.fills = self.scalars(self.model.n_features)
         with nogil:
-            while finite and n_done < min(stop, n_rows) and self.model.tally.unchecked < check_after:
-                t = n_rows - 1 - n_done if backwards else n_done
-                first = indptr[t]
-                self.allow_interrupt(indptr[t + 1] - first, whole)
-                finite = learn_from(
-                    &self.model,
-                    &self.row,
-                    Entries(indices + first, values + first, indptr[t + 1] - first),
-                    discount + t if each_discount else discount,
-                    ridge[t * each_ridge],
-                    weights[t] if weights else 1,
-                    &reports,
-                    t,
-                    &self.scratch,
-                )
-                n_done += 1
+            try:
+                while finite and n_done < min(stop, n_rows) and not is_due(&self.model, check_after):
+                    t = n_rows - 1 - n_done if backwards else n_done
+                    first = indptr[t]
+                    self.allow_interrupt(indptr[t + 1] - first, whole)
+                    finite = learn_from(
+                        &self.model,
+                        &self.row,
+                        Entries(indices + first, values + first, indptr[t + 1] - first),
+                        discount + t if each_discount else discount,
+                        ridge[t * each_ridge],
+                        weights[t] if weights else 1,
+                        &reports,
+                        t,
+                        &self.scratch,
+                    )
+                    n_done += 1
+            finally:
+                spread_counts(&self.model)
         if not finite:
             raise FloatingPointError
         return n_done
@@ -152,9 +170,13 @@ cdef class Stream(Kernel):
             finite = learn_from(
                 &self.model, &self.row, Entries(indices, self.values, n), given, ridge, weight, &reports, 0, &self.scratch
             )
+            spread_counts(&self.model)
         if not finite:
             raise FloatingPointError
         return True
+
+    def is_due(self, double check_after):
+        return is_due(&self.model, check_after)
 
     def captures(self):
         """Return {feature: factor for its loadings}, to free components that one has captured."""
@@ -178,7 +200,7 @@ cdef class Stream(Kernel):
     cdef int carry(self, scalar* change) except -1:
         """Carry each R into a new basis. If that takes long, Ctrl-C may undo it."""
         cdef Model* m = &self.model
-        cdef Py_ssize_t n = 0 if m.settings.method == GROUSE else 1 if shares_memory(m) else m.n_features
+        cdef Py_ssize_t n = 0 if m.settings.method == GROUSE else 1 if shares_memory(m) or m.tally.complete else m.n_features
         cdef double cost = 2.0 * m.size * m.size * m.width
         cdef Py_ssize_t at_once = 1 + <Py_ssize_t> (5 * UNINTERRUPTED / cost)
         cdef Carrying job = Carrying(change, 0)

@@ -17,7 +17,7 @@ cdef double diminishing_share(const Model* m, const Row* row, double n) noexcept
     return min(1, GREEDY_SWEEPS * sweep_rows(m, row.n) / n)
 
 
-cdef void adapt_step(Model* m, const Row* row, const scalar* gain) noexcept nogil:
+cdef void adapt_step(Model* m, Row* row, const scalar* gain) noexcept nogil:
     """Move the step the way that would have made this row's residual smaller.
 
     `memory` holds the derivative of the basis by the step. If it points along the
@@ -29,8 +29,9 @@ cdef void adapt_step(Model* m, const Row* row, const scalar* gain) noexcept nogi
     cdef double weight = min(row.importance / m.tally.usual_weight, 1)
     cdef scalar* derivative
     cdef scalar change, error
-    for i in range(row.n):
-        j = row.index[i]
+    cdef Py_ssize_t n = sample_entries(m, row, SAMPLED_ENTRIES) if m.tally.complete else row.n
+    for i in range(n):
+        j = row.index[row.sample[i] if n < row.n else i]
         derivative, error = m.memory + j * width, row.rejection[j]
         change = dot(derivative, gain, width)
         along += real(conj(change) * error)
@@ -66,11 +67,23 @@ cdef double grouse_angle(const Model* m, const Row* row, double error, double le
     return atan(share * error * length / max(length * length, trace_of(m, m.prior)))
 
 
+cdef void move_offsets(Model* m, const Row* row, double pace) noexcept nogil:
+    cdef Py_ssize_t i, j, width = m.width
+    cdef scalar* offsets = m.basis + m.rank
+    cdef const scalar* error = row.rejection
+    cdef double rate = max(pace, row.share / (m.features.count + TINY))
+    for j in range(row.n if m.counts_lag else 0):
+        offsets[j * width] += rate * conj(error[j])
+    for i in range(0 if m.counts_lag else row.n):
+        j = row.index[i]
+        offsets[j * width] += max(pace, row.share / m.features[j].count) * conj(error[j])
+
+
 cdef void update_grouse(Model* m, Row* row, Scratch* s) noexcept nogil:
     """Rotate the subspace about the mean."""
-    cdef Py_ssize_t i, j, width = m.width
+    cdef Py_ssize_t width = m.width
     cdef double length, angle = 0, pace = 0, error = sqrt(row.rejected)
-    cdef Rotation r = Rotation(s.vectors, s.vectors + width, 0)
+    cdef Rotation r = Rotation(s.vectors, NULL, 0, 0)
     add(row.projection, -1, row.center, width)
     length = sqrt(real(dot(row.projection, row.projection, width)))
     if error > 0 and length > 0:
@@ -79,13 +92,9 @@ cdef void update_grouse(Model* m, Row* row, Scratch* s) noexcept nogil:
         if m.settings.step == ADAPTIVE:
             adapt_step(m, row, r.gain)
         angle = grouse_angle(m, row, error, length)
-        copy(r.turn, r.gain, width)
-        scale(r.turn, cos(angle) - 1, width)
-        r.stretch = sin(angle) / error
+        r.inward, r.stretch = (cos(angle) - 1) / length, sin(angle) / error
         r.gain[m.rank] = -dot(row.center, r.gain, width)
         spread(rotate_task, m, row, &r, m.n_features, 2 * width, s)
         pace = min(1, angle * length / error) / m.size
     if m.settings.center:  # a running mean, at least as quick as the basis
-        for i in range(row.n):
-            j = row.index[i]
-            row_of(m, j)[m.rank] += max(pace, row.share / m.features[j].count) * conj(row.rejection[j])
+        move_offsets(m, row, pace)

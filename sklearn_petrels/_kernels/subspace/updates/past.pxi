@@ -12,22 +12,34 @@
 # A row's weight multiplies y yᴴ and g. stream/projection.pxi has the loops over the basis.
 
 
+cdef void remember_projection(Model* m, const Row* row, double discount, Scratch* s) noexcept nogil:
+    """Add y yᴴ to R, and bring its inverse up to date."""
+    clear(s.matrix, m.size * m.width)
+    add_outer_product(m, s.matrix, 0, 1, row.projection)
+    if row.projected and m.tally.fresh > 0 and discount > 1 - STALE_DISCOUNT:
+        to_triangle(s.triangles, s.matrix, m.size, m.width)
+        blend(m.memory, discount, row.importance, s.triangles, m.triangle)
+        update_inverse(m, m.inverses.gain, discount, row.importance, row.projection, s.parts.vectors)
+    else:
+        invert_shared(m, discount, row.importance, s.matrix, m.inverses.gain, s)
+
+
 cdef void update_past(Model* m, Row* row, double discount, Scratch* s) noexcept nogil:
-    cdef Py_ssize_t i, j, width = m.width
+    cdef Py_ssize_t width = m.width
     cdef double gain
     cdef scalar* y = row.projection
-    cdef Rotation r = Rotation(s.vectors, s.vectors + width, 1)
+    cdef Rotation r = Rotation(s.vectors, NULL, 1, 0)
     y[m.rank] = m.settings.center
-    for i in range(m.size):
-        for j in range(i, m.size):
-            s.matrix[i * width + j] = y[i] * conj(y[j])
-    invert_shared(m, discount, row.importance, s.matrix, s.matrix, s)  # R ← λ R + y yᴴ
-    multiply(r.gain, s.matrix, y, m.size, width)  # g = R⁻¹ y
+    remember_projection(m, row, discount, s)  # R ← λ R + y yᴴ
+    multiply(r.gain, m.inverses.gain, y, m.size, width)  # g = R⁻¹ y
     scale(r.gain, row.importance, width)
     if m.settings.method == OPAST:
+        r.turn = s.vectors + width
         copy(r.turn, r.gain, width)
         r.turn[m.rank] = 0
         gain = real(dot(r.turn, r.turn, width))
         r.stretch = 1 / sqrt(1 + row.rejected * gain)  # τ
         scale(r.turn, (r.stretch - 1) / (gain + TINY), width)
     spread(rotate_task, m, row, &r, m.n_features, 2 * width, s)  # W ← W + (W turn + τ e) gᴴ
+    if not is_rank_one(m):
+        follow_gram(m, row, r.gain, s)

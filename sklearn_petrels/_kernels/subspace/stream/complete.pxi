@@ -1,0 +1,115 @@
+# Complete rows, at O(M r) each.
+#
+# Such a row is solved by its projection, y = G⁻¹ Dᴴ x with G = Dᴴ D. PAST and GROUSE take G to be
+# the identity. So far as every row has been complete, all of PETRELS's Rₘ are one matrix, and its
+# step is PAST's, D ← D + e gᴴ. As e is normal to D, that adds ‖e‖² g gᴴ to G.
+#
+# So each matrix that has to be inverted changes by one outer product in a step, and the
+# Sherman-Morrison formula follows its inverse at O(r²). That holds the noise, the prior and the
+# damping still, so the inverses are made afresh every few rows.
+
+cdef double STALE_DISCOUNT = 0.4  # the most that is forgotten between two inversions
+
+
+cdef inline bint follows_gram(const Model* m) noexcept nogil:
+    """Whether this is PETRELS, and all of its rows have been complete."""
+    cdef bint is_plain = not m.settings.l1 and (m.settings.learns_alpha or m.settings.alpha == 0)
+    return m.tally.complete and is_plain and not is_rank_one(m)
+
+
+cdef inline void count_down(Model* m, const Row* row, double discount) noexcept nogil:
+    """Count a step towards the next inversion. That comes sooner if the past is soon forgotten."""
+    cdef Tally* t = m.tally
+    cdef double period = inversion_period(m)
+    if not row.projected:
+        t.fresh = 0
+    else:
+        t.fresh = (t.fresh if t.fresh > 0 else period) - 1 - period * (1 - discount) / STALE_DISCOUNT
+
+
+cdef void spread_counts(Model* m) noexcept nogil:
+    """Give every feature the record that the first has kept for all."""
+    cdef Py_ssize_t j
+    for j in range(1, m.n_features if m.counts_lag else 0):
+        m.features[j].stamp, m.features[j].count = m.features[0].stamp, m.features[0].count
+    m.counts_lag = False
+
+
+cdef void separate_features(Model* m) noexcept nogil:
+    """From now on the features have different pasts. Give each its own copy of the one R."""
+    cdef Py_ssize_t j
+    spread_counts(m)
+    for j in range(1, m.n_features if m.tally.complete and m.settings.method == PETRELS else 0):
+        copy(m.memory + j * m.triangle, m.memory, m.triangle)
+    m.tally.complete = 0
+
+
+cdef void add_outer_product(const Model* m, scalar* A, double a, double b, const scalar* x) noexcept nogil:
+    """A ← a A + b x xᴴ."""
+    cdef Py_ssize_t i, q, n = packs(m.width)
+    cdef pack factor
+    for i in range(m.size):
+        factor = splat(b * x[i])
+        for q in range(n):
+            (<pack*> A)[i * n + q] = add_times(scaled(a, (<pack*> A)[i * n + q]), factor, conj_pack((<pack*> x)[q]))
+
+
+cdef void update_inverse(const Model* m, scalar* inverse, double a, double b, const scalar* x, scalar* spare) noexcept nogil:
+    """From the inverse of A to that of a A + b x xᴴ."""
+    multiply(spare, inverse, x, m.size, m.width)
+    add_outer_product(m, inverse, 1 / a, -b / a / (a + b * real(dot(x, spare, m.width))), spare)
+
+
+cdef void find_gram(const Model* m, scalar* gram, Scratch* s) noexcept nogil:
+    cdef Py_ssize_t i, j, width = m.width
+    cdef bint is_exact = not is_rank_one(m)
+    clear(s.matrix, width * width)
+    add_outer_products(s.matrix, m.basis, m.n_features if is_exact else 0, width)
+    for i in range(m.rank):
+        for j in range(i, m.rank):
+            gram[j * width + i] = conj(s.matrix[i * width + j])
+            gram[i * width + j] = s.matrix[i * width + j] if is_exact else i == j
+
+
+cdef void solve_by_projection(Model* m, Row* row, Scratch* s) noexcept nogil:
+    """`solve_row` for a complete row."""
+    cdef Py_ssize_t width = m.width, n = m.rank * width
+    cdef Inverses kept = m.inverses
+    cdef scalar* shrunk = s.vectors
+    if kept.gram[0] == 0:
+        find_gram(m, kept.gram, s)
+        m.tally.fresh = 0
+    copy(row.gram, kept.gram, n)
+    if m.tally.fresh <= 0:
+        invert_gram(m, row, s)
+        copy(kept.posterior, row.posterior, n)
+        if not is_rank_one(m):
+            copy(kept.gram_inverse, kept.gram, n)
+            invert(kept.gram_inverse, m.rank, width, s.parts.vectors)
+    else:
+        copy(row.posterior, kept.posterior, n)
+        row.uncertainty = m.settings.learns_alpha * m.tally.noise
+    set_center(m, row)
+    project(m, row, s)
+    coefficients_from_posterior(m, row)
+    row.energy = row.rejected + squared_length(m, row.gram, row.projection, s)
+    copy(shrunk, row.projection, width)
+    add(shrunk, -1, row.coef, width)
+    shrunk[m.rank] = 0
+    row.error = row.rejected + squared_length(m, row.gram, shrunk, s)
+
+
+cdef inline double squared_length(const Model* m, const scalar* gram, const scalar* a, Scratch* s) noexcept nogil:
+    """‖D a‖²."""
+    if is_rank_one(m):
+        return real(dot(a, a, m.width))
+    multiply(s.parts.vectors, gram, a, m.rank, m.width)
+    return max(real(dot(a, s.parts.vectors, m.width)), 0)
+
+
+cdef void follow_gram(Model* m, const Row* row, scalar* gain, Scratch* s) noexcept nogil:
+    """Note the step D ← D + e gᴴ. This spends g."""
+    gain[m.rank] = 0
+    add_outer_product(m, m.inverses.gram, 1, row.rejected, gain)
+    update_inverse(m, m.inverses.gram_inverse, 1, row.rejected, gain, s.parts.vectors)
+    update_inverse(m, m.inverses.posterior, 1, row.rejected, gain, s.parts.vectors)
