@@ -4,6 +4,7 @@ The locks are kept apart from the estimators, which so have nothing more to save
 """
 
 import copy
+import math
 import threading
 import weakref
 from collections.abc import Callable
@@ -12,6 +13,12 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator
+
+from .._input.internal.blas import one_blas_thread
+from .._input.internal.rows import SHARED_CELLS
+
+FEW_ROWS = 32  # on which a call may take less time than to set BLAS's threads
+THREADED_CELLS = 2**20  # from which NumPy's threads repay their cost
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -22,6 +29,19 @@ _LOCKS: dict[int, tuple[Any, dict[int, Any]]] = {}
 def _new_locks(estimator: Any) -> tuple[Any, dict[int, Any]]:
     weakref.finalize(estimator, _LOCKS.pop, id(estimator), None).atexit = False
     return _LOCKS.setdefault(id(estimator), (threading.RLock(), {}))
+
+
+def _call(method: Callable[..., Any], self: Any, args: tuple[Any, ...], kwargs: Any) -> Any:
+    """Call a method with as many BLAS threads as its input gains from."""
+    X = args[0] if args else kwargs.get("X")
+    shape = getattr(X, "shape", None)
+    if not (shape and isinstance(shape[0], int)):  # such as a list, or a Dask frame
+        shape = (FEW_ROWS,)
+    if X is None or (shape[0] < FEW_ROWS and math.prod(shape) < SHARED_CELLS):
+        return method(self, *args, **kwargs)
+    is_large = math.prod(shape) >= THREADED_CELLS
+    with one_blas_thread(only_scipy=is_large and getattr(self, "n_jobs", None) in (None, 1)):
+        return method(self, *args, **kwargs)
 
 
 def writes(method: Method) -> Method:
@@ -35,7 +55,7 @@ def writes(method: Method) -> Method:
                 if thread != threading.get_ident():
                     with reader:
                         pass
-            return method(self, *args, **kwargs)
+            return _call(method, self, args, kwargs)
 
     return cast(Method, locked)
 
@@ -53,7 +73,7 @@ def reads(method: Method) -> Method:
             try:
                 with writer:
                     readers[thread] = reader
-                return method(self, *args, **kwargs)
+                return _call(method, self, args, kwargs)
             finally:
                 readers.pop(thread, None)
 

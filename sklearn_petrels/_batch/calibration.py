@@ -11,7 +11,7 @@ import numpy as np
 
 from .._input import Array, Block
 from .._model import State
-from .._model.sample import quantiles
+from .._model.sample import SAMPLE, quantiles
 from .._model.solvers import cheapest_solver, feature_noise
 from .._model.state import EXACT
 from .._model.view import Uncertainty
@@ -61,7 +61,7 @@ def calibrate(problem: Problem, estimate: Estimate, state: State) -> None:
     is_exact = state.tally["noise"] <= EXACT * state.tally["energy"]
     if is_exact or estimate.is_calibrated or not problem.settings.learns_alpha:
         return _widen(problem, state)
-    sample = problem.sample()
+    sample = problem.sample(SAMPLE / 4 if problem.is_pca else SAMPLE)  # as PCA's own work is short
     if not sample.n_rows:
         return
     judge = partial(_errors, problem, estimate.prior_rows)

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from scipy import linalg
 
+from .._input import Rows
 from .._model.gaussian import cost_by_holes
 from .._model.resizing import with_idle
 from .._model.state import EXACT
@@ -19,6 +20,7 @@ from .request import HIGHEST, Request
 from .robust import fit_robustly
 from .row_noise import fit_by_precision
 from .solvers import Solver, covariance_em, iterated_svd, pca, variational_pca
+from .solvers.pca import SHORT, pca_for_share
 
 LOW_RANK = 16  # up to which a row's own solve costs little more than matrix products
 COVARIANCE_CYCLES = 1000  # for each cell in a pass: some twenty times what the iterated SVD takes
@@ -99,6 +101,9 @@ def _fit_least_rank(problem: Problem, runner: Runner[Estimate]) -> Estimate:
 
 def _fit_share(problem: Problem, runner: Runner[Estimate], share: float) -> Estimate:
     """Fit at the least rank that explains more than a share of the variance."""
+    fits_here = isinstance(problem.rows, Rows) or problem.n_features <= SHORT
+    if problem.is_pca and problem.summary.energy and fits_here:
+        return runner.run(pca_for_share(problem, share))
     n_seen = int(np.count_nonzero(problem.summary.count))
     rank = min(FIRST_RANK, n_seen)
     while True:

@@ -17,7 +17,8 @@ def _sizes(block: Block, starts: Array, origin: Array, unit: Array) -> Array:
     if len(block.values) < block.n_rows * len(unit):
         return np.add.reduceat(np.abs(less(block, origin, unit)), starts)
     some = slice(0, None, -(-len(unit) // KEY_COLUMNS))
-    return np.abs(block.values.reshape(block.n_rows, -1)[:, some] - origin[some]) @ (1 / unit[some])
+    distances = block.values.reshape(block.n_rows, -1)[:, some] - origin[some]
+    return np.abs(distances, out=distances).real @ (1 / unit[some])
 
 
 def _sampled(origin: Array, unit: Array, share: float, blocks: Blocks) -> Sums:
@@ -26,7 +27,7 @@ def _sampled(origin: Array, unit: Array, share: float, blocks: Blocks) -> Sums:
         chosen = np.diff(block.indptr) > 0
         if share < 1 and chosen.any():
             sizes = _sizes(block, block.indptr[:-1][chosen], origin, unit)
-            chosen[chosen] = SCRAMBLE * sizes % 1 < share
+            chosen[chosen] = np.modf(SCRAMBLE * sizes)[0] < share
         taken = block.taken(chosen)
         parts.append((np.diff(taken.indptr), taken.indices, taken.values, taken.row_weights))
     return [parts]

@@ -1,10 +1,10 @@
-"""Three ways to solve rows with a model held still. They agree to rounding.
+"""Ways to solve rows with a model held still. They agree to rounding.
 
 All take an orthonormal, centred state. Coefficients are in its units, and all else in the data's.
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -15,15 +15,17 @@ from .gaussian import Gaussian, cost_by_holes, cost_by_rank, standardised
 from .low_rank import LowRankGaussian, cost_by_products
 from .settings import Settings
 from .state import SILENT, State
+from .whole_rows import WholeRows
 
 AnyGaussian: TypeAlias = Gaussian | LowRankGaussian
+Lazy: TypeAlias = Callable[[], AnyGaussian]  # made at its first use; complete rows need none
 
 # The least share of the largest variance that the noise must be, for a full covariance to
 # keep eight digits.
 WELL_POSED = 1e-8
 SMALL_COVARIANCE = 320  # columns; a wider one is made only where it is smaller than the data
 LEFT_OUT_COST = 4  # of a row's fills, by products
-MANY_ROWS = 256  # complete ones, for which a matrix product repays its preparation
+MANY_PRODUCTS = 2**15  # in a complete block, for which matrix products repay their preparation
 
 
 class Solver:
@@ -32,24 +34,42 @@ class Solver:
     def __init__(self, state: State, settings: Settings) -> None:
         self.state, self.settings, self.kernel = state, settings, state.kernel(settings)
 
-    def coefficients(self, block: Block, out: Array) -> None:
-        # Projecting the completed row undoes the shrinkage for what was observed.
-        project = self.settings.learns_alpha and not self.settings.l1
-        state, is_whole = self.state, block.is_whole(len(self.state.basis))
-        if (
-            is_whole
-            and block.n_rows >= MANY_ROWS
+    @cached_property
+    def _noise(self) -> Array:
+        return feature_noise(self.state, self.settings)
+
+    @cached_property
+    def _whole_rows(self) -> WholeRows:
+        return WholeRows(self.state, self._noise)
+
+    def _is_whole(self, block: Block, left_out: bool = False) -> bool:
+        """Whether `WholeRows` serves this block."""
+        state = self.state
+        return bool(
+            block.is_whole(len(state.basis))
+            and len(block.values) * state.rank >= MANY_PRODUCTS
             and self.settings.is_gaussian
             and state.features["count"].all()
-        ):
-            offset = state.basis[:, state.rank].conj() * state.scale
-            X = block.values.reshape(block.n_rows, -1) - offset
-            np.matmul(X, state.basis[:, : state.rank] / state.scale[:, None], out=out)
-        else:
-            self.kernel.infer(*block.csr, coefficients=out, project=project)
+            and (not left_out or (self._is_well_posed and self._whole_rows.can_leave_out))
+        )
+
+    @cached_property
+    def _is_well_posed(self) -> bool:
+        return is_well_posed(self.state, self._noise)
+
+    def coefficients(self, block: Block, out: Array) -> None:
+        (self._whole_rows.coefficients if self._is_whole(block) else self._coefficients)(block, out)
+
+    def _coefficients(self, block: Block, out: Array) -> None:
+        # Projecting the completed row undoes the shrinkage for what was observed.
+        project = self.settings.learns_alpha and not self.settings.l1
+        self.kernel.infer(*block.csr, coefficients=out, project=project)
 
     def completed(self, block: Block, out: Array) -> None:
-        self.kernel.infer(*block.csr, completed=out)
+        if block.is_whole(out.shape[1]):
+            out[:] = block.values.reshape(out.shape)
+        else:
+            self.kernel.infer(*block.csr, completed=out)
 
     def deviations(self, block: Block, out: Array) -> None:
         """Write each hole's standard deviation, as if the model were exact."""
@@ -61,6 +81,9 @@ class Solver:
         Return the errors and their variances, which are infinite for
         features that the model has never seen.
         """
+        return (self._whole_rows.left_out if self._is_whole(block, True) else self._left_out)(block)
+
+    def _left_out(self, block: Block) -> tuple[Array, Array]:
         errors, variances = block.values.copy(), np.full(len(block.values), np.inf)
         self.kernel.infer(*block.csr, errors=errors, variances=variances)
         return errors, variances
@@ -84,33 +107,31 @@ class Solver:
 
         Its expected value is the sum of the leverages of the row's entries.
         """
-        return np.sum(np.abs(self._shrunken(block) @ self._whitener) ** 2, axis=1)
+        shrunken = self._whole_rows.shrunken if self._is_whole(block, True) else self._shrunken
+        return np.sum(np.abs(shrunken(block) @ self._whitener) ** 2, axis=1)
 
 
 class DenseSolver(Solver):
     """Solve dense rows under the model's Gaussian, where the rank is high and that costs less."""
 
-    def __init__(
-        self, gaussian: AnyGaussian, judge: AnyGaussian, state: State, settings: Settings
-    ) -> None:
+    def __init__(self, gaussian: Lazy, judge: Lazy, state: State, settings: Settings) -> None:
         """The `judge` is the same Gaussian, in the form that leaves entries out soonest."""
         super().__init__(state, settings)
-        self.judge = judge
-        self.gaussian, self.mean = gaussian, state.basis[:, state.rank]
+        self._gaussian, self._judge, self.mean = gaussian, judge, state.basis[:, state.rank]
+
+    @property
+    def gaussian(self) -> AnyGaussian:
+        return self._gaussian()
 
     def _rows(self, block: Block) -> tuple[Array, Array]:
         return standardised(block, self.mean * self.state.scale, self.state.scale)
 
-    def coefficients(self, block: Block, out: Array) -> None:
+    def _coefficients(self, block: Block, out: Array) -> None:
         out[:] = self.gaussian.fill(*self._rows(block)) @ self.state.directions
 
     def _shrunken(self, block: Block) -> Array:
         filled = self.gaussian.fill(*self._rows(block))
         return (filled / self._noise) @ self.state.directions @ self._posterior
-
-    @cached_property
-    def _noise(self) -> Array:
-        return feature_noise(self.state, self.settings)
 
     @cached_property
     def _posterior(self) -> Array:
@@ -119,6 +140,8 @@ class DenseSolver(Solver):
         return np.linalg.inv((D.T / self._noise) @ D + np.linalg.inv(self._prior))
 
     def completed(self, block: Block, out: Array) -> None:
+        if block.is_whole(len(self.mean)):
+            return super().completed(block, out)
         X, holes = self._rows(block)
         np.multiply(self.gaussian.fill(X, holes) + self.mean, self.state.scale, out=out)
         zeros = np.zeros(len(self.mean))
@@ -127,8 +150,8 @@ class DenseSolver(Solver):
     def deviations(self, block: Block, out: Array) -> None:
         out[:] = np.sqrt(self.gaussian.variances(self._rows(block)[1])) * self.state.scale
 
-    def left_out(self, block: Block) -> tuple[Array, Array]:
-        errors, variances = self.judge.left_out(*self._rows(block))
+    def _left_out(self, block: Block) -> tuple[Array, Array]:
+        errors, variances = self._judge().left_out(*self._rows(block))
         scale = self.state.scale[block.indices]
         return errors * scale, variances * scale**2
 
@@ -158,6 +181,13 @@ def feature_noise(state: State, settings: Settings) -> Array:
     return np.where(settings.per_feature & (own > 0), own, state.tally["noise"])
 
 
+def is_well_posed(state: State, noise: Array) -> bool:
+    """Whether no feature's noise is lost beside its signal."""
+    D, prior = state.directions, state.prior[: state.rank, : state.rank]
+    signal = np.einsum("ij,ij->i", D, D.conj()).real * prior.trace().real
+    return bool((noise > WELL_POSED * (signal + noise)).all())
+
+
 def cheapest_solver(state: State, settings: Settings) -> Callable[[State], Solver]:
     """Choose for rows like those of the batch fit that made `state`. Call it on each thread."""
     n_features, rank, counts = len(state.basis), state.rank, state.features["count"]
@@ -171,12 +201,12 @@ def cheapest_solver(state: State, settings: Settings) -> Callable[[State], Solve
     if not is_plain or by_rank <= min(by_holes, by_products):
         return by_kernel
     D, prior, noise = state.directions, state.prior[:rank, :rank], feature_noise(state, settings)
-    if not (noise > WELL_POSED * (np.einsum("ij,ij->i", D, D) * prior.trace() + noise)).all():
+    if not is_well_posed(state, noise):
         return by_kernel
+    low_rank = cache(lambda: LowRankGaussian(D, prior, noise))
     if by_products < by_holes:
-        low_rank = LowRankGaussian(D, prior, noise)
         return partial(DenseSolver, low_rank, low_rank, settings=settings)
+    full = cache(lambda: Gaussian(D @ prior @ D.T + np.diag(noise)))
     # To leave entries out, a full covariance inverts all that a row has.
-    full, judges = Gaussian(D @ prior @ D.T + np.diag(noise)), (density * n_features) ** 3 / 4
-    judge = full if judges < LEFT_OUT_COST * by_products else LowRankGaussian(D, prior, noise)
-    return partial(DenseSolver, full, judge, settings=settings)
+    is_cheaper = (density * n_features) ** 3 / 4 < LEFT_OUT_COST * by_products
+    return partial(DenseSolver, full, full if is_cheaper else low_rank, settings=settings)

@@ -8,6 +8,7 @@ import numpy as np
 from .._input import Array, Block, Blocks, Source, Sums
 from .._input.internal.blocks import LARGEST
 from .._input.internal.rows import working_type
+from .._kernels.reading._scan import add_moments
 
 CANCELLED = 1e3  # a squared mean, over the variance, that leaves the variance too few digits
 ROUNDING = 1e-14  # a deviation, over the mean, that is rounding error
@@ -69,18 +70,16 @@ def _sums(origin: Array, blocks: Blocks) -> Sums:
     n_rows, n_stored, nonzero = 0.0, 0, False
     for _, block in blocks:
         values = less(block, origin) if is_shifted else block.values
-        if len(values) == block.n_rows * n_columns and block.weights is None:
-            X = values.reshape(-1, n_columns)
-            count += len(X)
-            first += np.ones(len(X)) @ X
-            second += np.einsum("ij,ij->j", X, X.conj()).real
+        if block.is_whole(n_columns) and block.weights is None and values.dtype.kind == "f":
+            count += block.n_rows
+            add_moments(values.reshape(-1, n_columns), first, second)
         else:
             block = block._replace(indices=block.indices.astype(np.intp))  # once, not thrice
             count += block.column_counts(n_columns)
             first += block.column_sums(values, n_columns)
             second += block.column_sums((values * values.conj()).real, n_columns)
         n_rows, n_stored = n_rows + block.row_weights.sum(), n_stored + len(values)
-        nonzero = nonzero or bool(values.any())
+        nonzero = nonzero or bool(second.any() or values.any())
     return count, first, second, n_rows, n_stored, int(nonzero)
 
 

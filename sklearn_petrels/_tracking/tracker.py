@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._input import Array, Block, Blocks, Rows, Source
+from .._input.internal.blas import one_blas_thread
 from .._input.internal.blocks import LARGEST
 from .._input.internal.rows import BLOCK_ROWS, narrowed, workspace
 from .._kernels import Stream, kernels_for
@@ -115,7 +116,8 @@ class Tracker:
     def view(self) -> View:
         view = self._view
         if view is None:
-            view = self._view = View.of(self.state, self.settings)
+            with one_blas_thread():
+                view = self._view = View.of(self.state, self.settings)
         return view
 
     def _check(self) -> None:

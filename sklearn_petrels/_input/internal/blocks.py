@@ -53,9 +53,12 @@ class Block(NamedTuple):
 
     def taken(self, rows: Array) -> "Block":
         """Return only the rows that are marked."""
-        counts, kept = np.diff(self.indptr)[rows], self.per_entry(rows)
+        starts = self.indptr[:-1][rows]
+        counts = self.indptr[1:][rows] - starts
+        indptr = np.r_[0, np.cumsum(counts)]
+        kept = np.arange(indptr[-1]) + np.repeat(starts - indptr[:-1], counts)
         weights = None if self.weights is None else self.weights[rows]
-        return Block(np.r_[0, np.cumsum(counts)], self.indices[kept], self.values[kept], weights)
+        return Block(indptr, self.indices[kept], self.values[kept], weights)
 
     def per_entry(self, per_row: Array) -> Array:
         return np.repeat(per_row, np.diff(self.indptr))

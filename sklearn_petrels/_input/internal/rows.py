@@ -11,6 +11,7 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 import numpy as np
 from scipy import sparse
 
+from .blas import one_blas_thread
 from .blocks import LARGEST, Array, Block, from_dense, from_sparse
 from .threads import submit
 
@@ -234,15 +235,16 @@ class Rows:
                 (span, kept or self._block(span)) for span, kept in mine if not stop.is_set()
             )
 
-        others = [submit(self.n_threads - 1, run, first) for first in range(1, n_shares)]
-        try:
-            return [run(0), *(other.result() for other in others)]
-        except Exception:  # but Ctrl-C does not wait for the others to end their blocks
-            stop.set()
-            wait(others)
-            raise
-        finally:
-            stop.set()
+        with one_blas_thread():
+            others = [submit(self.n_threads - 1, run, first) for first in range(1, n_shares)]
+            try:
+                return [run(0), *(other.result() for other in others)]
+            except Exception:  # but Ctrl-C does not wait for the others to end their blocks
+                stop.set()
+                wait(others)
+                raise
+            finally:
+                stop.set()
 
     def empty(self, n_columns: int, dtype: Any) -> Array:
         """Allocate a result, laid out so that the way back need not copy it."""

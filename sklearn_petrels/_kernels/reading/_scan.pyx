@@ -12,6 +12,7 @@ cdef extern from "reading/scan.h" nogil:
     uint64_t observed_bits(const double* x, int n, double sentinel)
     bint take_all(const double* x, int first, double limit, int* indices, double* values)
     bint all_usable(const double* x, Py_ssize_t n, double sentinel, double limit)
+    void add_column_sums(const double* x, Py_ssize_t n_rows, Py_ssize_t n, double* first, double* second)
     int lowest_bit(uint64_t bits)
 
 
@@ -25,6 +26,12 @@ def is_whole(const double[::1] x, double sentinel, double limit):
     with nogil:
         found = all_usable(&x[0], x.shape[0], sentinel, limit)
     return found
+
+
+def add_moments(const double[:, ::1] X, double[::1] first, double[::1] second):
+    """Add each column's sum and its sum of squares."""
+    with nogil:
+        add_column_sums(&X[0, 0], X.shape[0], X.shape[1], &first[0], &second[0])
 
 
 def scan_real(

@@ -69,6 +69,20 @@ static inline int all_usable(const double *x, Py_ssize_t n, double sentinel, dou
     return usable;
 }
 
+/* Add up the entries of each column, and their squares, four rows at a time. */
+static inline void add_column_sums(const double *x, Py_ssize_t n_rows, Py_ssize_t n,
+                                   double *__restrict first, double *__restrict second) {
+    Py_ssize_t i = 0, j;
+    for (; i + 4 <= n_rows; i += 4, x += 4 * n)
+        for (j = 0; j < n; j++) {
+            double a = x[j], b = x[n + j], c = x[2 * n + j], d = x[3 * n + j];
+            first[j] += (a + b) + (c + d);
+            second[j] += (a * a + b * b) + (c * c + d * d);
+        }
+    for (; i < n_rows; i++, x += n)
+        for (j = 0; j < n; j++) first[j] += x[j], second[j] += x[j] * x[j];
+}
+
 static inline int lowest_bit(uint64_t bits) {
 #ifdef __GNUC__
     return __builtin_ctzll(bits);

@@ -1,0 +1,51 @@
+"""Hold BLAS to one thread where more would slow it down, and then put the user's setting back.
+
+The wheels of NumPy and SciPy each bring a pool of threads, which spin while they wait for work.
+Code that alternates between the two has them fight for the cores. Small products gain nothing
+from threads either.
+"""
+
+import threading
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+_LOCK = threading.Lock()
+_HOLDERS: Counter[Any] = Counter()  # the calls, on any thread, that now hold each library
+_FOUND: dict[Any, int] = {}  # its threads before the first of those
+
+
+@cache
+def _libraries(only_scipy: bool) -> list[Any]:
+    """Find them once, as that takes milliseconds."""
+    if only_scipy:
+        folders = {"scipy.libs", "scipy"}
+        return [blas for blas in _libraries(False) if folders & {*Path(blas.filepath).parts[-3:-1]}]
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+@contextmanager
+def one_blas_thread(only_scipy: bool = False) -> Iterator[None]:
+    """With `only_scipy`, NumPy keeps its threads for large products."""
+    held = []
+    try:
+        with _LOCK:
+            for blas in _libraries(only_scipy):
+                if not _HOLDERS[blas]:
+                    _FOUND[blas] = blas.get_num_threads() or 1
+                held.append(blas)
+                _HOLDERS[blas] += 1
+                if _HOLDERS[blas] == 1 and _FOUND[blas] > 1:
+                    blas.set_num_threads(1)
+        yield
+    finally:
+        with _LOCK:
+            for blas in held:
+                _HOLDERS[blas] -= 1
+                if not _HOLDERS[blas] and _FOUND[blas] > 1:
+                    blas.set_num_threads(_FOUND[blas])
