@@ -13,9 +13,12 @@ from typing import Any
 
 import numpy as np
 import speed_baselines
+from joblib import cpu_count
 from peers import import_peer
 from report import choose, hardware, race, table, timed
 from scipy import sparse
+from scipy.ndimage import zoom
+from sklearn.datasets import load_digits, load_sample_image
 from sklearn.decomposition import PCA, IncrementalPCA
 from threadpoolctl import threadpool_limits
 
@@ -26,6 +29,7 @@ from sklearn_petrels.metrics import completion_error
 # The data's seeds differ from this one, or the random start would be the true basis.
 petrels = partial(PETRELSTransformer, n_components=10, discount_factor=0.98, random_state=1000)
 batch = partial(PETRELSTransformer, 10, missing_values="unstored", random_state=1000)
+TRANSFORMERS = PETRELSTransformer, GROUSETransformer, PASTTransformer
 
 
 def feed(make: Callable, X: Any, size: int | None = None, method: str = "partial_fit") -> Callable:
@@ -162,31 +166,84 @@ def completion() -> None:
     )
 
 
+def complete_rows() -> None:
+    """A stream of complete rows, in µs a row."""
+
+    def row(n_rows: int, n_features: int, rank: int) -> list:
+        X = make_subspace_stream(
+            n_rows, n_features, rank=rank, observed=1.0, noise=0.1, random_state=0
+        ).X
+        runners = {kind: feed(partial(kind, rank, random_state=1000), X) for kind in TRANSFORMERS}
+        runners["block"] = partial(speed_baselines.block_past, X, rank)
+        runners["incremental"] = feed(partial(IncrementalPCA, rank), X, 100)
+        return [n_features, rank, *(1e6 * time / n_rows for time in race(runners, 7).values())]
+
+    sizes = (8000, 50, 5), (4000, 500, 10), (1000, 5000, 10), (1000, 1024, 64)
+    header = ["Features", "Rank", "PETRELS", "GROUSE", "PAST", "Block PAST", "IncrementalPCA"]
+    table(header, (row(*size) for size in sizes))
+
+
+def decaying(shape: tuple[int, int]) -> Any:
+    """Rows whose k-th component has the variance 1 / k."""
+    return np.random.default_rng(0).normal(size=shape) / np.sqrt(np.arange(1, shape[1] + 1))
+
+
 def pca() -> None:
-    """Complete rows at rank 10: in blocks of 100, and all at once."""
+    """`fit_transform` of complete data."""
 
-    def rows() -> Iterator[list]:
-        for n_features in (50, 500, 5000):
-            n_rows = 2_000_000 // max(n_features, 500)
-            X = make_subspace_stream(n_rows, n_features, observed=1.0, noise=0.1, random_state=0).X
-            makers = [partial(PASTTransformer, 10, random_state=1000), partial(IncrementalPCA, 10)]
-            ours, theirs = race({make: feed(make, X, 100) for make in makers}).values()
-            yield [n_features, 1e6 * ours / n_rows, 1e6 * theirs / n_rows, theirs / ours]
+    def row(shape: tuple[int, int], rank: float) -> list:
+        X, models = decaying(shape), (PETRELSTransformer(rank), PCA(rank))
+        ours, theirs = race(
+            {model: partial(model.fit_transform, X) for model in models}, 7
+        ).values()
+        return [f"{shape[0]:,} × {shape[1]:,}", str(rank), 1e3 * ours, 1e3 * theirs, ours / theirs]
 
-    table(["Features", "PAST, µs a row", "IncrementalPCA", "Ratio"], rows())
-    X = make_subspace_stream(20_000, 100, observed=1.0, noise=0.1, random_state=0).X
-    models = {"PCA": PCA(10), "PETRELS": PETRELSTransformer(10)}
-    models['PETRELS, `output="completed"`'] = PETRELSTransformer(10, output="completed")
-    times = race({name: partial(model.fit_transform, X) for name, model in models.items()})
+    shapes = (2000, 64), (20_000, 100), (2000, 320), (300, 5000), (2000, 2000)
+    header = ["Shape", "`n_components`", "PETRELS, ms", "PCA", "Ratio"]
+    table(header, map(row, shapes, (10, 10, 0.9, 10, 20)))
+
+
+def blas() -> None:
+    """BLAS with its default threads, against one."""
+    rng, n_cores = np.random.default_rng(0), cpu_count()
+
+    def completing(X: Any) -> Callable:
+        X = np.where(rng.random(X.shape) < 0.2, np.nan, X)
+        return partial(PETRELSTransformer(output="completed").fit_transform, X)
+
+    def with_threads(n_threads: int, job: Callable) -> None:
+        with threadpool_limits(n_threads):
+            job()
+
+    X = make_subspace_stream(4000, noise=1e-3, random_state=0).X
+    paper = sparse.csr_array(np.nan_to_num(make_completion_problem(random_state=0).X))
+    photograph = load_sample_image("china.jpg").mean(axis=2)
+    jobs = {
+        "The stream, one block": feed(petrels, X),
+        "The same, one row a call": feed(petrels, X, 1),
+        "The same, NumPy": partial(speed_baselines.algorithm_1, X, 10, 0.98),
+        "The paper's completion": partial(batch().fit, paper),
+        "Completing the digits": completing(load_digits().data),
+        "Completing china": completing(photograph),
+        "Completing it at four times the size each way": completing(zoom(photograph, 4, order=1)),
+        "Complete data, 2,000 × 2,000": partial(PETRELSTransformer(20).fit, decaying((2000, 2000))),
+    }
+    times = (
+        (name, *race({n: partial(with_threads, n, job) for n in (1, n_cores)}, 5).values())
+        for name, job in jobs.items()
+    )
     table(
-        ["`fit_transform`, 20,000 × 100", "ms", "× PCA's time"],
-        ([name, 1e3 * time, time / times["PCA"]] for name, time in times.items()),
+        ["", "One BLAS thread, ms", "Default threads", "Ratio"],
+        ([name, 1e3 * one, 1e3 * every, every / one] for name, one, every in times),
     )
 
 
 def threads() -> None:
     """Two threads against one."""
     X = make_subspace_stream(20_000, noise=0.1, random_state=0).X
+
+    W = make_subspace_stream(400, 1000, rank=100, observed=0.8, noise=0.1, random_state=0).X
+    high = partial(PETRELSTransformer, 100, random_state=1000)
 
     def fitted(method: str, n_jobs: int) -> Callable:
         return partial(getattr(petrels(n_jobs=n_jobs).partial_fit(X), method), X)
@@ -197,6 +254,7 @@ def threads() -> None:
 
     jobs = {
         **{f"`{method}`": partial(fitted, method) for method in ("transform", "complete", "score")},
+        "`score` at a high rank": lambda n_jobs: partial(high(n_jobs=n_jobs).fit(W).score, W),
         "`fit`": lambda n_jobs: partial(batch(n_jobs=n_jobs).fit, X),
         "`track`, 100,000 features, 20% observed": partial(wide, petrels, 0.2),
         "The same, all observed": partial(wide, petrels, 1.0),
@@ -271,7 +329,20 @@ def cluster() -> None:
 
 if __name__ == "__main__":
     parts = choose(
-        __doc__, [stream, drift, high_rank, completion, pca, threads, growth, large, cluster]
+        __doc__,
+        [
+            stream,
+            drift,
+            high_rank,
+            completion,
+            complete_rows,
+            pca,
+            blas,
+            threads,
+            growth,
+            large,
+            cluster,
+        ],
     ).parts
     print(hardware(), end="\n\n")
     for part in parts:

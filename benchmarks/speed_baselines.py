@@ -36,6 +36,18 @@ def algorithm_1_tuned(X: NDArray, rank: int, discount: float) -> NDArray:
     return D.T
 
 
+def block_past(X: NDArray, rank: int, size: int = 64, discount: float = 0.9) -> NDArray:
+    """PAST with one step for each block of complete rows. It neither centres nor checks them."""
+    basis, R = np.linalg.qr(X[:rank].T)[0], 1e-3 * np.eye(rank)
+    for first in range(0, len(X), size):
+        block = X[first : first + size]
+        Y = block @ basis
+        gram = Y.T @ Y
+        R = discount * R + gram
+        basis = basis + (block.T @ Y - basis @ gram) @ np.linalg.inv(R)
+    return basis.T
+
+
 def pysubtracking(X: NDArray, rank: int, discount: float) -> None:
     """pysubtracking's PETRELS. It departs from the paper's recursion, so only time counts."""
     tracker = import_peer("subtracking").Petrels(X.shape[1], rank, discount)

@@ -15,6 +15,7 @@ from .._input import Data, count_threads, read
 from .._input.checks.labels import check_labels, fitted_labels, record_labels
 from .._input.checks.warnings import warn_if_mostly_unstored
 from .._input.internal.rows import SHARED_CELLS
+from .._kernels.reading._scan import are_same
 from .._model import Settings, State, View, saving
 from .._model.settings import number
 from .._tracking import Tracker
@@ -30,7 +31,7 @@ IN_UNITS = ("alpha", "delta", "init", "step_size")  # unless they are a word, su
 
 @cache
 def _parameter_getter(cls: type["Core"]) -> Any:
-    return operator.attrgetter(*cls._parameter_constraints)
+    return operator.itemgetter(*cls._parameter_constraints)
 
 
 class Core(Locking, metaclass=ABCMeta):
@@ -149,14 +150,14 @@ class Core(Locking, metaclass=ABCMeta):
 
     def _adopt(self, state: State, settings: Settings, dtype: np.dtype) -> None:
         self._tracker = Tracker(state, settings)
-        self._tracker.parameters = _parameter_getter(type(self))(self)
+        self._tracker.parameters = _parameter_getter(type(self))(vars(self))
         self._dtype = dtype
         self.n_components_ = state.n_components
 
     def _follow_parameters(self, learning: bool) -> None:
         """Take up parameters set since the last call. Validation is slow, so only then."""
-        tracker, parameters = self._tracker, _parameter_getter(type(self))(self)
-        if tracker.parameters and all(map(operator.is_, parameters, tracker.parameters)):
+        tracker, parameters = self._tracker, _parameter_getter(type(self))(vars(self))
+        if are_same(parameters, tracker.parameters):
             return
         self._validate_params()
         settings, old = self._settings(), tracker.settings

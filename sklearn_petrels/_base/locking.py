@@ -15,9 +15,8 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._input.internal.blas import one_blas_thread
-from .._input.internal.rows import SHARED_CELLS
 
-FEW_ROWS = 32  # on which a call may take less time than to set BLAS's threads
+FEW_CELLS = 2**10  # on which a call may take less time than to set BLAS's threads
 THREADED_CELLS = 2**20  # from which NumPy's threads repay their cost
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -34,12 +33,13 @@ def _new_locks(estimator: Any) -> tuple[Any, dict[int, Any]]:
 def _call(method: Callable[..., Any], self: Any, args: tuple[Any, ...], kwargs: Any) -> Any:
     """Call a method with as many BLAS threads as its input gains from."""
     X = args[0] if args else kwargs.get("X")
-    shape = getattr(X, "shape", None)
-    if not (shape and isinstance(shape[0], int)):  # such as a list, or a Dask frame
-        shape = (FEW_ROWS,)
-    if X is None or (shape[0] < FEW_ROWS and math.prod(shape) < SHARED_CELLS):
+    if X is None or (type(X) is np.ndarray and X.size < FEW_CELLS):
         return method(self, *args, **kwargs)
-    is_large = math.prod(shape) >= THREADED_CELLS
+    shape: Any = getattr(X, "shape", None)
+    is_known = bool(shape) and isinstance(shape[0], int)  # unlike a list, or a Dask frame
+    if isinstance(X, dict) or (is_known and (shape[0] == 1 or math.prod(shape) < FEW_CELLS)):
+        return method(self, *args, **kwargs)
+    is_large = is_known and math.prod(shape) >= THREADED_CELLS
     with one_blas_thread(only_scipy=is_large and getattr(self, "n_jobs", None) in (None, 1)):
         return method(self, *args, **kwargs)
 

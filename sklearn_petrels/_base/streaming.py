@@ -90,14 +90,15 @@ class Streaming(Core):
     def _is_plain_row(self, X: Any) -> bool:
         """Whether X is one row, just as the kernels take it, for a model that has begun."""
         attributes = vars(self)
+        if type(X) is not np.ndarray or "_tracker" not in attributes:
+            return False
+        dtype, n_features = X.dtype, self.n_features_in_
         return (
-            type(X) is np.ndarray
-            and "_tracker" in attributes
+            X.shape == (1, n_features)
+            and n_features < SHARED_CELLS
+            and (dtype is self._dtype or dtype == self._dtype)
+            and (dtype.char == "d" or (dtype.char == "D" and self.allow_complex))
             and "feature_names_in_" not in attributes
-            and X.shape == (1, self.n_features_in_)
-            and X.size < SHARED_CELLS
-            and (X.dtype is self._dtype or X.dtype == self._dtype)
-            and (X.dtype.char == "d" or (X.dtype.char == "D" and self.allow_complex))
             and isinstance(self.missing_values, float)
         )
 

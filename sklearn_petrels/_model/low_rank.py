@@ -31,7 +31,9 @@ class LowRankGaussian:
 
     def _solve(self, holes: Array, sides: Array | None, *leverages: Any) -> None:
         with one_blas_thread():
-            solve_rows(self.loadings, self.empty, self.whole, holes.view(np.uint8), sides, *leverages)
+            solve_rows(
+                self.loadings, self.empty, self.whole, holes.view(np.uint8), sides, *leverages
+            )
 
     def _estimates(self, X: Array, holes: Array, leverages: Array | None = None) -> Array:
         """Return the estimates of all columns, and write the observed entries' `leverages`."""

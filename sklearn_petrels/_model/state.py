@@ -17,7 +17,17 @@ from .alignment import aligned_copy, aligned_zeros, padded
 from .settings import Method, Settings
 
 # A state may lack these.
-STREAM_ARRAYS = ("memory", "pending", "lagged", "scatter", "frame", "axes", "signs", "first", "inverses")
+STREAM_ARRAYS = (
+    "memory",
+    "pending",
+    "lagged",
+    "scatter",
+    "frame",
+    "axes",
+    "signs",
+    "first",
+    "inverses",
+)
 HIGHEST_PROMPT_RANK = 16  # above it, solving for a feature at every entry dominates a step
 EXACT = 1e-12  # a share of the variance left unexplained that counts as none
 SILENT = 1e-220  # a variance too small to carry a scale

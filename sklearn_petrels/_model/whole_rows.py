@@ -1,4 +1,4 @@
-"""Blocks without a missing value. All their rows share one posterior, so matrix products solve them."""
+"""Blocks without a missing value. Their rows share one posterior, so products solve them."""
 
 from functools import cached_property
 
@@ -21,7 +21,7 @@ class WholeRows:
         self.is_far = bool((np.abs(self.mean) ** 2 > CANCELLED**2 * noise * state.scale**2).any())
 
     def _times(self, block: Block, matrix: Array, out: Array | None = None) -> Array:
-        """Multiply the centred rows. Centring them first takes a copy, so only if digits need it."""
+        """Multiply the centred rows. To centre them first takes a copy, which is seldom needed."""
         X = block.values.reshape(block.n_rows, -1)
         if self.is_far:
             return np.matmul(X - self.mean, matrix, out=out)

@@ -30,8 +30,9 @@ def nothing(shape: Any, dtype: np.dtype, n_components: int) -> Outputs:
 
 def tracked(shape: Any, dtype: np.dtype, n_components: int) -> Outputs:
     """Allocate what `track` returns."""
-    require_dense(shape, 2 * dtype.itemsize)
-    residual = np.empty(shape[0], dtype.char.lower())
+    if shape[0] > 1:
+        require_dense(shape, 2 * dtype.itemsize)
+    residual = np.empty(shape[0], dtype if dtype.kind == "f" else dtype.char.lower())
     coefficients = np.empty((shape[0], n_components), dtype)
     return Outputs(np.empty(shape, dtype), np.empty(shape, dtype), residual, coefficients)
 

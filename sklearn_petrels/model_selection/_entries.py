@@ -29,7 +29,7 @@ class Entries:
     def __init__(self, X: Any, missing_values: Any, keys: list[Any]) -> None:
         """Leave out the `keys`: the labels or positions of columns that order or group the rows."""
         self.data = data = read_any(X, missing_values)
-        self.marker = missing_values if isinstance(missing_values, Real) else np.nan
+        self.marker: Any = missing_values if isinstance(missing_values, Real) else np.nan
         labels = data.labels if data.has_names and data.labels else range(data.n_features)
         self.positions = [
             j

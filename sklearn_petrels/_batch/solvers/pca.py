@@ -95,7 +95,7 @@ def _by_lanczos(problem: Problem, rank: int) -> tuple[Array, Array]:
 
 
 def eigenvectors(problem: Problem, rank: int) -> tuple[Array, Array]:
-    """Return the covariance's leading eigenvalues that are over rounding error, and their vectors."""
+    """Return the leading eigenvalues that are over rounding error, and their vectors."""
     (n_rows, n_features), is_here = problem.rows.shape, isinstance(problem.rows, Rows)
     side, is_tall = min(n_rows, n_features) if is_here else n_features, n_rows >= TALL * n_features
     if side > max(SHORT * (1 + is_tall), 2 * MOST_ROUNDS * (rank + OVERSAMPLING)):

@@ -20,6 +20,17 @@ def has_avx2():
     return runs_avx2()
 
 
+def are_same(tuple first, tuple second):
+    """Whether two tuples hold the very same objects. In Python that would be a tenth of a row's step."""
+    cdef Py_ssize_t i
+    if len(first) != len(second):
+        return False
+    for i in range(len(first)):
+        if first[i] is not second[i]:
+            return False
+    return True
+
+
 def is_whole(const double[::1] x, double sentinel, double limit):
     """Whether every entry is observed, and well within the limit."""
     cdef bint found

@@ -19,6 +19,7 @@ class Probes:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.are_settled, self.trace = problem, False, 0.0
+        self.last: tuple[Array, Array, float] | None = None  # a basis, its product, and the trace
         n_features, n_rows = (
             problem.n_features,
             round(problem.summary.n_rows) - problem.settings.center,
@@ -55,6 +56,7 @@ class Probes:
             room := min(problem.rank, sides[0] - problem.settings.center, sides[1]) - model.rank
         ) <= 0:
             return np.empty(0)
+        assert self.last is not None
         basis, product, total = self.last
         values, rotation = np.linalg.eigh(basis.conj().T @ product)
         values, rotation = values[::-1], rotation[:, ::-1]

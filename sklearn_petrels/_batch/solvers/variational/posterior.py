@@ -17,6 +17,7 @@ from ...estimate import Estimate
 from ...problem import Problem
 
 TINY = 1e-100  # keeps a variance from zero
+FEW = 16  # features, among which two may well make a true component
 LEAST_SHARE = 0.1  # of the noise that new components leave, and of a dropped one that joins it
 # Rows leave a direction undetermined if its posterior variance is this many times what its
 # strength explains, and this much besides.
@@ -123,9 +124,9 @@ class Posterior:
         Below one, a component cannot be told from noise (Baik, Ben Arous and Péché 2005).
         """
         signal, uncertainty = self._row_evidence
-        if self.problem.per_feature:  # what one column alone shows could be its own noise
-            each = self.evidence[:, None] * np.abs(self.loadings) ** 2
-            signal = signal - each.max(axis=0) / self.problem.summary.n_rows
+        if self.problem.per_feature:  # what a column or two alone show could be their own noise
+            each = np.sort(self.evidence[:, None] * np.abs(self.loadings) ** 2, axis=0)
+            signal = each[: -2 if len(each) > FEW else -1].sum(axis=0) / self.problem.summary.n_rows
         signal = signal * min(1, self.noise_level / (100 * EXACT))  # less is the fit's own error
         return np.asarray((signal + uncertainty) * signal / (uncertainty + TINY))
 

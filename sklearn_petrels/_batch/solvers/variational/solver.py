@@ -79,6 +79,12 @@ def _improve(model: Posterior, probes: Probes | None) -> Generator[Pass[Estimate
             return Run(model, converged, is_exact, redundant)
 
 
+def _newcomers(model: Posterior, probes: Probes) -> Array:
+    while probes.last is None and model.rank < model.problem.rank:  # it has only just made room
+        e_step(model, probes)
+    return probes.newcomers(model)
+
+
 def variational_pca(problem: Problem, start: Estimate) -> Iterator[Pass[Estimate]]:
     """Grow the start, which may have no component yet, to at most the problem's rank."""
     run, probes = Run(Posterior.of(problem, start)), Probes(problem)
@@ -86,7 +92,7 @@ def variational_pca(problem: Problem, start: Estimate) -> Iterator[Pass[Estimate
         run = yield from _improve(run.model, probes)
     while not start.rank and not probes.are_settled:
         e_step(run.model, probes)
-    while not run.is_exact and (newcomers := probes.newcomers(run.model)).size:
+    while not run.is_exact and (newcomers := _newcomers(run.model, probes)).size:
         last = run.model
         run = yield from _improve(last.with_more(newcomers), probes)
         # One more component may have led out of a local minimum, and be needed no longer.

@@ -21,11 +21,13 @@ cdef int read_settings(Settings* out, settings) except -1:
 cdef void* address(array, dtype, Py_ssize_t n) except NULL:
     """Return the data of a contiguous array of n items, good for as long as the array lives."""
     cdef Py_buffer view
-    if (array.dtype is not dtype and array.dtype != dtype) or array.size != n:
-        raise ValueError(f"A kernel needs {n} of {dtype}, not {array.size} of {array.dtype}.")
+    cdef object given = array.dtype
     PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
+    cdef bint fits = view.len == n * view.itemsize
     cdef void* data = view.buf
     PyBuffer_Release(&view)
+    if not fits or (given is not dtype and given != dtype):
+        raise ValueError(f"A kernel needs {n} of {dtype}, not {array.size} of {given}.")
     return data
 
 

@@ -99,6 +99,7 @@ cdef struct Tally:
     double caution   # the share by which a batch fit found its predictive variances too small
     double leniency  # the share by which a batch fit raised Huber's squared threshold
     double complete  # 1 while all features have had the same past; see stream/complete.pxi
+    double incomplete  # rows with some of their entries
     double fresh     # rows until the `Inverses` are made afresh
     double idle      # the last components, which only make up the rank of a batch fit
     double borrows   # 1 if a feature that was never observed gets the mean estimate of the others

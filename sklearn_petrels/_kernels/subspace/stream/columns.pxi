@@ -13,7 +13,8 @@ cdef double RECORD_MEMORY = 10  # predictions: few, so that the weight follows t
 # Predicting an entry from the rest of its row costs as much as PAST's whole step, so only
 # a share of the rows are judged, and a smaller one of those with no holes to fill. A column's
 # first entries are all judged. Judging every row lowers the error on real series by 2%.
-cdef double JUDGED = 0.15, COUNTED_COMPLETE = 0.02, JUDGED_COMPLETE = 0.1  # the last over the rank
+cdef double JUDGED = 0.15, JUDGED_COMPLETE = 0.1  # the second over the rank
+cdef double COUNTED_COMPLETE = 0.02, FIRST_COUNTED = 6  # for the mean; the second over the rows so far
 cdef double GOLDEN = 0.6180339887498949  # its multiples fall in step with no season
 
 
@@ -164,9 +165,17 @@ cdef void record_columns(Model* m, const Row* row, Entries given, bint solved, S
     cdef double draw = GOLDEN * (m.tally.steps - m.settings.lasting * m.tally.empty)
     draw -= <long long> draw
     cdef bint sampled = draw < (JUDGED_COMPLETE / max(m.rank, 5) if complete else JUDGED)
-    cdef bint counted = m.settings.scale or m.settings.huber or draw < (COUNTED_COMPLETE if complete else JUDGED)
+    if 0 < given.n < m.n_features:  # so that the records are ready for the first missing values
+        m.tally.incomplete += 1
+        sampled = sampled or m.tally.incomplete <= FIRST_ENTRIES
+    cdef double chance = max(COUNTED_COMPLETE, FIRST_COUNTED / m.tally.steps) if complete else JUDGED
+    cdef bint is_always = m.settings.scale or m.settings.huber, counted = is_always or draw < chance
+    # A complete row stands for those that were passed over, or the first ones would decide.
+    cdef double share = row.share / (min(chance, 1) if complete and not is_always else 1)
     if solved and shrinks_fills(m) and (sampled or (m.n_young and not complete)):
         spread(judge_task, m, row, m if sampled else NULL, row.n, m.rank * m.width, s)
     for i in range(given.n if counted or m.n_young else 0):
-        if counted or is_young(m, given.index[i]):
+        if is_young(m, given.index[i]):
             count_entry(m, given.index[i], given.value[i], row.share)
+        elif counted:
+            count_entry(m, given.index[i], given.value[i], share)

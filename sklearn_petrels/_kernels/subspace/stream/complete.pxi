@@ -11,10 +11,14 @@
 cdef double STALE_DISCOUNT = 0.4  # the most that is forgotten between two inversions
 
 
-cdef inline bint follows_gram(const Model* m) noexcept nogil:
-    """Whether this is PETRELS, and all of its rows have been complete."""
-    cdef bint is_plain = not m.settings.l1 and (m.settings.learns_alpha or m.settings.alpha == 0)
-    return m.tally.complete and is_plain and not is_rank_one(m)
+cdef inline bint projects(const Model* m) noexcept nogil:
+    """Whether a complete row is solved by its projection, and learned from by that.
+
+    The next row's missing values are better served by PETRELS's shrunken coefficients, which let
+    unused components fade. Those share one R too, but their step costs O(M r²).
+    """
+    cdef bint is_plain = m.settings.lasting if m.settings.learns_alpha else m.settings.alpha == 0
+    return not is_weighted(m) and (is_rank_one(m) or (m.tally.complete and is_plain and not m.settings.l1))
 
 
 cdef inline void count_down(Model* m, const Row* row, double discount) noexcept nogil:
@@ -23,6 +27,8 @@ cdef inline void count_down(Model* m, const Row* row, double discount) noexcept 
     cdef double period = inversion_period(m)
     if not row.projected:
         t.fresh = 0
+        if row.n and not is_rank_one(m):
+            forget_inverses(m)
     else:
         t.fresh = (t.fresh if t.fresh > 0 else period) - 1 - period * (1 - discount) / STALE_DISCOUNT
 

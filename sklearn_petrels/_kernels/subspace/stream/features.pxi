@@ -140,6 +140,18 @@ cdef void solve_pending(Model* m, const Py_ssize_t* due, Py_ssize_t n, const sca
         m.features[due[lane]].waiting = 0
 
 
+cdef inline void blend_ahead(
+    scalar* y, double a, double b, const scalar* x, Py_ssize_t n, const scalar* following
+) noexcept nogil:
+    """`blend`, and meanwhile fetch as much of what is to follow."""
+    cdef Py_ssize_t i
+    for i in range(0, n - 15, 16):
+        prefetch(following + i, 16 * sizeof(scalar))
+        blend(y + i, a, b, x + i, 16)
+    i = n - n % 16
+    blend(y + i, a, b, x + i, n - i)
+
+
 cdef void deferring_rows(Model* m, const Row* row, const Triangles* given, Part* part) noexcept nogil:
     """`petrels_rows` at O(r²) an entry: each feature sums its gradients, and solves now and then.
 
@@ -148,6 +160,7 @@ cdef void deferring_rows(Model* m, const Row* row, const Triangles* given, Part*
     """
     cdef Py_ssize_t i, j, lane, n_due = 0
     cdef Py_ssize_t due[LANES]
+    cdef const scalar* following
     cdef Feature* f
     for i in range(part.start, part.stop):
         j = row.index[i]
@@ -155,7 +168,8 @@ cdef void deferring_rows(Model* m, const Row* row, const Triangles* given, Part*
         if lane == 0:
             set_gradients(m, row, i, part.stop, part.panel, m.width)
         blend(m.pending + j * m.width, row.discount[i], 1, part.panel + lane * m.width, m.width)
-        blend(m.memory + j * m.triangle, row.discount[i], row.trust[i], given.increment, m.triangle)
+        following = m.memory + row.index[min(i + 1, part.stop - 1)] * m.triangle
+        blend_ahead(m.memory + j * m.triangle, row.discount[i], row.trust[i], given.increment, m.triangle, following)
         f = m.features + j
         f.waiting += 1
         if f.waiting >= min(m.size // UNKNOWNS_PER_WAIT, LONGEST_WAIT * f.count):

@@ -38,7 +38,10 @@ cdef void report_coefficients(
             copy(rest, row.projection, width)
             add(rest, -1, row.center, width)
             clear(estimate, width)
-        for i in range(0 if row.projected else row.n):
+        elif not is_weighted(m):  # by the normal equations
+            multiply(rest, m.precision, estimate, m.rank, width)
+            scale(rest, row.uncertainty, width)
+        for i in range(row.n if is_weighted(m) else 0):
             add(rest, row.trust[i] * row.residual[i], row_of(m, row.index[i]), width)
     for i in range(n):
         out[i] = dot(m.frame + i * width, estimate, width) + dot(m.frame + (width + i) * width, rest, width)

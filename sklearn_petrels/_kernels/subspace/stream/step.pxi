@@ -23,7 +23,7 @@ cdef bint prepare_step(Model* m, Row* row, Scratch* s) noexcept nogil:
         return False
     if m.tally.ridge > 0 and m.settings.method == PETRELS:
         catch_up(m, row, s)
-    row.projected = row.n == m.n_features and not is_weighted(m) and (is_rank_one(m) or follows_gram(m))
+    row.projected = row.n == m.n_features and projects(m)
     if row.projected:
         solve_by_projection(m, row, s)
     else:
@@ -54,7 +54,7 @@ cdef void take_step(
     row.importance = row.share * m.tally.usual_weight
     if m.settings.per_row and row.n:
         row.importance *= over_usual(&m.tally.usual_precision, 1 / row.level, min(row.share / (m.tally.weight + 1), 1))
-    if row.n and not row.projected:
+    if 0 < row.n < m.n_features or m.settings.huber:
         separate_features(m)
     set_outer(m, row)
     discount_features(m, row)
@@ -63,6 +63,8 @@ cdef void take_step(
         project(m, row, s)
     if row.projected and method != GROUSE:
         update_past(m, row, row.discount[0] if method == PETRELS else discount, s)
+    elif method == PETRELS and m.tally.complete and row.n:
+        update_simplified(m, row, row.discount[0], 0, s)
     elif method == PETRELS:
         update_petrels(m, row, ridge > 0 or old_ridge > 0, s)
     elif method == SIMPLIFIED:

@@ -61,9 +61,29 @@ cdef bint learn_from(
     return True
 
 
+cdef extern from "reading/scan.h" nogil:
+    unsigned long long observed_bits(const double* x, int n, double sentinel)
+    int lowest_bit(unsigned long long bits)
+
+
+cdef Py_ssize_t find_observed(const scalar* x, Py_ssize_t n_features, double marker, int* indices) noexcept nogil:
+    cdef Py_ssize_t i, n = 0
+    cdef unsigned long long bits
+    if sizeof(scalar) > sizeof(double):
+        for i in range(n_features):
+            indices[n] = i
+            n += (x[i] == x[i]) & (x[i] != marker)
+        return n
+    for i in range(0, n_features, 64):
+        bits = observed_bits(<double*> x + i, min(64, n_features - i), marker)
+        while bits:
+            indices[n], bits, n = i + lowest_bit(bits), bits & (bits - 1), n + 1
+    return n
+
+
 cdef inline bint is_due(const Model* m, double check_after) noexcept nogil:
-    """Whether to check the basis. Complete rows are solved well in any basis, and cost less than a check."""
-    return m.tally.unchecked >= check_after * (COMPLETE_CHECKS if m.tally.complete else 1)
+    """Whether to check the basis. Projected rows need it less, and cost less than a check."""
+    return m.tally.unchecked >= check_after * (COMPLETE_CHECKS if m.tally.complete and projects(m) else 1)
 
 
 @cython.no_gc
@@ -151,7 +171,7 @@ cdef class Stream(Kernel):
 
     def learn_row(self, X, double marker, double limit, discount, double ridge, double weight, outputs):
         """Learn from one dense row. If an entry is beyond `limit`, return False and do nothing."""
-        cdef Py_ssize_t i, n = 0, n_features = self.model.n_features
+        cdef Py_ssize_t i, n, n_features = self.model.n_features
         cdef const scalar* x = <scalar*> address(X, SCALAR, n_features)
         cdef int* indices = self.indices
         cdef double number = discount or 0
@@ -159,9 +179,7 @@ cdef class Stream(Kernel):
         cdef bint finite
         cdef Reports reports
         find_reports(&reports, outputs, 1, &self.model)
-        for i in range(n_features):
-            indices[n] = i
-            n += (x[i] == x[i]) & (x[i] != marker)
+        n = find_observed(x, n_features, marker, indices)
         for i in range(n):
             self.values[i] = x[indices[i]]
             if not abs2(self.values[i]) <= limit * limit:
