@@ -29,6 +29,7 @@ STREAM_ARRAYS = (
     "inverses",
 )
 HIGHEST_PROMPT_RANK = 16  # above it, solving for a feature at every entry dominates a step
+WORK_PER_THREAD = 2e6  # multiplications within one row that repay the start of a thread
 EXACT = 1e-12  # a share of the variance left unexplained that counts as none
 SILENT = 1e-220  # a variance too small to carry a scale
 # Shares of the noise and of the total variance that keep a prior invertible, and change no result.
@@ -250,12 +251,12 @@ class State:
 
     def kernel(self, settings: Settings, n_threads: int = 1) -> Batch:
         """Return a kernel that solves rows with the basis held still."""
-        return kernels_for(self.basis.dtype).Batch(self, settings, n_threads)
+        return kernels_for(self.basis.dtype).Batch(self, settings, n_threads, WORK_PER_THREAD)
 
     def stream(self, settings: Settings, n_threads: int = 1) -> Stream:
         """Return a kernel that learns from rows."""
         self.resume(settings)
-        return kernels_for(self.basis.dtype).Stream(self, settings, n_threads)
+        return kernels_for(self.basis.dtype).Stream(self, settings, n_threads, WORK_PER_THREAD)
 
     def require_finite(self) -> None:
         if not (np.isfinite(self.basis).all() and np.isfinite(self.moments).all()):

@@ -28,10 +28,9 @@ def test_threads_across_rows_change_nothing(make):
 
 @pytest.mark.parametrize("observed", [0.7, 1.0])
 @pytest.mark.parametrize("options", [{}, {"loss": "huber", "noise": "per_feature"}])
-def test_threads_across_wide_rows_change_nothing(make_variant, observed, options):
-    X = small(
-        32 if options else 12, 40_001, observed=observed, noise=0.3
-    ).X  # robust ones start late
+def test_threads_across_wide_rows_change_nothing(make_variant, observed, options, monkeypatch):
+    monkeypatch.setattr("sklearn_petrels._model.state.WORK_PER_THREAD", 10_000)
+    X = small(32, 2001, observed=observed, noise=0.3).X
     one, three = (make_variant(5, n_jobs=n, **options).track(X).reconstruction for n in (1, 3))
     assert_allclose(three, one, atol=1e-7)
     assert (three != one).any()  # sums in another order: the threads did run

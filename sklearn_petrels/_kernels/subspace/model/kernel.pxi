@@ -69,11 +69,12 @@ cdef class Kernel:
     cdef double* doubles(self, Py_ssize_t n) except NULL:
         return <double*> self.allocate(n * sizeof(double))
 
-    def __cinit__(self, state, settings, int n_threads=1):
+    def __cinit__(self, state, settings, int n_threads=1, double work_per_thread=INFINITY):
         self.arrays = []
         self.bind_model(state, settings)
         self.allocate_row()
         self.allocate_scratch(n_threads)
+        self.scratch.work_per_thread = work_per_thread
         invert_prior(&self.model, &self.scratch)
 
     def __dealloc__(self):

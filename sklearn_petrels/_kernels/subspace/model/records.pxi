@@ -244,6 +244,7 @@ cdef struct Scratch:
     scalar* vectors      # two; these, unlike those of `parts`, may be handed to a task
     scalar* triangles    # two
     scalar* matrix
+    double work_per_thread  # multiplications
     int n_parts
     Part* parts          # the first is the calling thread's
 

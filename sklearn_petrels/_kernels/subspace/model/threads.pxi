@@ -5,9 +5,6 @@ cdef extern from "pythread.h":
 
 ctypedef void (*Task)(Part*) noexcept nogil
 
-# Multiplications that repay the start of a thread.
-cdef double WORK_PER_THREAD = 200_000
-
 
 cdef void run_part(void* argument) noexcept nogil:
     cdef Part* part = <Part*> argument
@@ -25,7 +22,7 @@ cdef int spread(
     cdef int i, n_parts = 1
     cdef Part* part
     if s.n_parts > 1:
-        n_parts = <int> max(1, min(s.n_parts, n * cost / WORK_PER_THREAD))
+        n_parts = <int> max(1, min(s.n_parts, n * cost / s.work_per_thread))
     for i in range(n_parts):
         part = s.parts + i
         part.task, part.model, part.row, part.given = task, <Model*> m, <Row*> row, given

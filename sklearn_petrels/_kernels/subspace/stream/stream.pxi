@@ -94,7 +94,7 @@ cdef class Stream(Kernel):
     cdef scalar* values
     cdef tuple carried  # the arrays that `carry` changes
 
-    def __cinit__(self, state, settings, int n_threads=1):
+    def __cinit__(self, state, settings, int n_threads=1, double work_per_thread=INFINITY):
         cdef Model* m = &self.model
         cdef Py_ssize_t n = m.n_features, square = m.width * m.width
         cdef scalar* kept
