@@ -170,8 +170,8 @@ cdef void record_columns(Model* m, const Row* row, Entries given, bint solved, S
         sampled = sampled or m.tally.incomplete <= FIRST_ENTRIES
     cdef double chance = max(COUNTED_COMPLETE, FIRST_COUNTED / m.tally.steps) if complete else JUDGED
     cdef bint is_always = m.settings.scale or m.settings.huber, counted = is_always or draw < chance
-    # A complete row stands for those that were passed over, or the first ones would decide.
-    cdef double share = row.share / (min(chance, 1) if complete and not is_always else 1)
+    # While all are complete, a row stands for those passed over, or the first ones would decide.
+    cdef double share = row.share / (min(chance, 1) if m.tally.complete and complete and not is_always else 1)
     if solved and shrinks_fills(m) and (sampled or (m.n_young and not complete)):
         spread(judge_task, m, row, m if sampled else NULL, row.n, m.rank * m.width, s)
     for i in range(given.n if counted or m.n_young else 0):

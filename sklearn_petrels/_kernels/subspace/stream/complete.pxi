@@ -1,7 +1,7 @@
 # Complete rows, at O(M r) each.
 #
 # Such a row is solved by its projection, y = G⁻¹ Dᴴ x with G = Dᴴ D. PAST and GROUSE take G to be
-# the identity. So far as every row has been complete, all of PETRELS's Rₘ are one matrix, and its
+# the identity. As long as every row has been complete, all of PETRELS's Rₘ are one matrix, and its
 # step is PAST's, D ← D + e gᴴ. As e is normal to D, that adds ‖e‖² g gᴴ to G.
 #
 # So each matrix that has to be inverted changes by one outer product in a step, and the
