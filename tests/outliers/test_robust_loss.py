@@ -116,9 +116,10 @@ def test_it_warns_row_by_row_too():
 
 
 @pytest.mark.parametrize("spike", [1e9, 1e15, 1e99])
-def test_no_spike_makes_a_default_stream_overflow(make_variant, spike):
+@pytest.mark.parametrize("missing", [np.nan, 0.0], ids=["incomplete", "complete"])
+def test_no_spike_makes_a_default_stream_overflow(make_variant, spike, missing):
     for seed in range(4):
-        X = contaminated(0, 0, 1200, seed)[0]
+        X = np.nan_to_num(contaminated(0, 0, 1200, seed)[0], nan=missing)
         X[400, 0] = spike
         model = make_variant(10)
         with pytest.warns(InputWarning, match="An outlier"):

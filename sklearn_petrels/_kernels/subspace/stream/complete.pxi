@@ -21,14 +21,22 @@ cdef inline bint projects(const Model* m) noexcept nogil:
     return not is_weighted(m) and (is_rank_one(m) or (m.tally.complete and is_plain and not m.settings.l1))
 
 
+cdef inline bint is_surprising(const Model* m, const Row* row) noexcept nogil:
+    """Whether the row will change the noise or the prior too much for the inverses to hold."""
+    cdef const Tally* t = m.tally
+    return row.error > SURPRISE * row.n * t.noise or row.share * row.energy > t.weight * t.energy * row.n
+
+
 cdef inline void count_down(Model* m, const Row* row, double discount) noexcept nogil:
-    """Count a step towards the next inversion. That comes sooner if the past is soon forgotten."""
+    """Count a step towards the next inversion. A short memory or a surprise brings that sooner."""
     cdef Tally* t = m.tally
     cdef double period = inversion_period(m)
     if not row.projected:
         t.fresh = 0
         if row.n and not is_rank_one(m):
             forget_inverses(m)
+    elif is_surprising(m, row):
+        t.fresh = 0
     else:
         t.fresh = (t.fresh if t.fresh > 0 else period) - 1 - period * (1 - discount) / STALE_DISCOUNT
 

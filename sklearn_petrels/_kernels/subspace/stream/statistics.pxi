@@ -129,8 +129,13 @@ cdef inline void update_scatter(
     copy(a, row.coef, width)
     add(a, -1, row.center, width)
     a[rank] = 0
-    multiply_inline(y, m.precision, a, rank, width)
-    blend(y, m.tally.noise * row.level, 1, a, width)
+    if row.projected:  # whose penalty may be a few rows old
+        multiply_inline(y, row.gram, a, rank, width)
+        blend(y, -1, 1, row.target, width)
+        add(y, 1, a, width)
+    else:
+        multiply_inline(y, m.precision, a, rank, width)
+        blend(y, m.tally.noise * row.level, 1, a, width)
     for i in range(rank):
         blend(scatter + i * width, 1 - rate, rate * conj(y[i]), y, width)
 
