@@ -144,9 +144,9 @@ def completion_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     """Score how well an estimator's ``fit_transform`` completes X.
 
     This hides some observed entries, completes X with a clone of the estimator, and compares.
-    The hidden entries follow the pattern of the missing ones: half of the columns have their own
-    gaps copied to other rows. If few values are missing, 5% are hidden at random, up to 5,000.
-    There are three masks, which depend on X alone. None empties a row or a column, so X
+    The hidden entries follow the pattern of the missing ones: a quarter of each column's gaps are
+    copied to other rows. If few values are missing, some more are hidden at random.
+    There are four masks, which depend on X alone. None empties a row or a column, so X
     needs at least two columns.
 
     Pass it as ``scoring``, with ``cv=WholeMatrixSplit()``. It needs no labels.

@@ -54,10 +54,10 @@ def test_masks_have_gaps_like_the_real_ones():
     missing = np.repeat(np.random.default_rng(0).random((40, 30)) < 0.2, 25, axis=0)
     for hidden in hidden_in(missing):
         assert hidden.sum() / np.sum(hidden[1:] & ~hidden[:-1]) > 15
-        assert 10 <= hidden.any(axis=0).sum() <= 15
+        assert 0.02 < hidden.sum() / np.sum(~missing) < 0.08
 
 
-@pytest.mark.parametrize(("share", "low", "high"), [(0, 0.05, 0.051), (0.97, 0.1, 0.2)])
+@pytest.mark.parametrize(("share", "low", "high"), [(0, 0.02, 0.021), (0.97, 0.06, 0.11)])
 def test_masks_hide_a_moderate_share_of_complete_and_of_sparse_data(share, low, high):
     missing = np.random.default_rng(0).random((600, 150)) < share
     assert all(low <= hidden.sum() / np.sum(~missing) <= high for hidden in hidden_in(missing))
@@ -157,7 +157,7 @@ def test_other_tools_and_workers_give_the_same_scores():
 
 
 def test_a_search_finds_the_discount_that_completes_best():
-    (truth, X), grid = drifting(0.02, 800), [0.6, 0.95, 1]
+    (truth, X), grid = drifting(0.02, 800), [0.4, 0.9, 1]
     model = PETRELSTransformer(3, output="completed", random_state=0)
     completions = (clone(model).set_params(discount_factor=d).fit_transform(X) for d in grid)
     best = np.argmin([fill_error(completed, truth, X) for completed in completions])
