@@ -63,9 +63,12 @@ class MixtureImputer(Imputer):
     min_value, max_value : "observed", None, float or array-like, default="observed"
         Bounds on the fills, for all columns or for each. "observed" is each column's range in
         the rows learned from. Draws are truncated at the bounds.
-    add_indicator : bool, default=False
-        Whether ``transform`` appends a column that marks the holes, for each column that had
-        any in the rows learned from.
+    add_indicator : bool or "all", default=False
+        Whether ``transform`` appends columns that mark the missing values. True gives one for
+        each column that had any in the rows learned from. "all" gives one for every column, so
+        that the width never changes in a stream.
+    screen_outliers : bool, default=True
+        Whether to ignore outliers when learning and imputing. False believes every value.
     missing_values : float, str, "unstored" or list of those, default=np.nan
         What marks a hole, besides NaN, None, nulls and masked entries. What a sparse matrix
         does not store is zero, unless this is or holds "unstored" or 0.
@@ -80,6 +83,8 @@ class MixtureImputer(Imputer):
     ----------
     n_samples_seen_ : int
         The number of rows learned from.
+    indicator_ : MissingIndicator or None
+        Its ``features_`` are the columns that have an indicator. None without ``add_indicator``.
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -119,7 +124,6 @@ class MixtureImputer(Imputer):
         "discount_factor": [Interval(Real, 0, 1, closed="right")],
         "random_state": ["random_state"],
         "n_jobs": [Integral, None],
-        "verbose": ["verbose"],
     }
 
     n_samples_seen_: int
@@ -139,7 +143,8 @@ class MixtureImputer(Imputer):
         discount_factor: float = 1.0,
         min_value: Any = "observed",
         max_value: Any = "observed",
-        add_indicator: bool = False,
+        add_indicator: bool | str = False,
+        screen_outliers: bool = True,
         missing_values: Any = np.nan,
         random_state: Any = None,
         n_jobs: int | None = None,
@@ -153,6 +158,7 @@ class MixtureImputer(Imputer):
         self.min_value = min_value
         self.max_value = max_value
         self.add_indicator = add_indicator
+        self.screen_outliers = screen_outliers
         self.missing_values = missing_values
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -164,13 +170,13 @@ class MixtureImputer(Imputer):
             for value in (self.n_subspaces, self.n_components)
         )
         discount, n_threads = float(self.discount_factor), count_threads(self.n_jobs)
-        return _mixing.Options(n_subspaces, rank, discount, n_threads, bool(self.verbose))
+        return _mixing.Options(n_subspaces, rank, discount, n_threads, self._say)
 
     def _begin(self, X: Any) -> Data:
         data = super()._begin(X)
         self._structure = {"n_subspaces": self.n_subspaces, "n_components": self.n_components}
         self._seed = int(check_random_state(self.random_state).randint(2**31 - 1))
-        self._screen = Screen.blank(self._schema.n_levels == 0)
+        self._screen = Screen.blank(self._screened_columns)
         self.n_samples_seen_ = self._n_draws = 0
         return data
 
@@ -238,13 +244,12 @@ class MixtureImputer(Imputer):
             rows.check()
             options, rng = self._options(), self._rng(self.n_samples_seen_)
             counts = sum(self._learn(block.dense(rows.shape[1]), options, rng) for _, block in rows)
-            options.say(f"{self.n_samples_seen_:,} rows seen")
         self._warn_of_wild(np.asarray(counts))
         return self
 
     def _learn(self, X: Array, options: _mixing.Options, rng: np.random.Generator) -> Array:
         """Learn from a block of a stream, and return the `tally` of its wild entries."""
-        self._screen = screen = self._screen.updated(X)
+        self._screen = screen = self._screen.judging(self._screened_columns).updated(X)
         if (wild := screen.wild(X)).any():  # a change that lasts is not wild
             series, fences = np.zeros(len(X), np.int64), screen.fences
             before = Runs.blank(1, X.shape[1]).follow(X, series, fences)
@@ -257,6 +262,7 @@ class MixtureImputer(Imputer):
         self._note(sound, np.isnan(X).any(axis=0))
         self._model = _mixing.learn(model, sound, n_levels, n_seen, options, rng)
         self.n_samples_seen_ += len(X)
+        self._say(f"{self.n_samples_seen_:,} rows seen")
         return tally(X, wild, screen.fences)
 
     def _read(self, X: Any, learning: bool = False) -> Data:
@@ -321,6 +327,8 @@ class MixtureImputer(Imputer):
                 if wild.any():
                     completed[span][wild] = X[wild]
                     counts += tally(X, wild, self._screen.fences)
+                if len(X) < rows.shape[0]:
+                    self._say(f"imputed rows {span.start:,} to {span.stop:,} of {rows.shape[0]:,}")
             return counts
 
         self._warn_of_wild(np.sum(rows.share(fill), axis=0) * (not data.is_made_up))

@@ -1,43 +1,28 @@
 """TemporalImputer: complete rows in time from a subspace and from their neighbours."""
 
-import warnings
-from collections.abc import Callable, Hashable, Mapping
 from datetime import timedelta
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from . import _series
-from ._base import Imputer, SubspaceTransformer, follow_parameters
+from ._base import SeriesImputer, SubspaceTransformer
 from ._base.constraints import Interval, StrOptions
 from ._base.locking import reads, writes
-from ._base.wrapping import Wrapped, fit_quietly, steadied
-from ._input import Array, Data, Kind, dense
-from ._input.checks.caller import user_level
-from ._input.checks.memory import require_memory
+from ._input import Array
 from ._input.checks.rollback import unchanged_on_error
-from ._input.columns.decision import GROUP, TIME
 from ._input.internal.rows import narrowed
-from ._model.view import FactorModel
 from ._petrels import PETRELSTransformer
-from ._series import Indicators, OrderedRows, Rules, SeriesScreen, Stream
-from ._series.axis.gaps import seconds_of
-from ._series.stream.refit import INTERVAL, WINDOW
+from ._series import Rules
 
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-RANK = 20  # of the default estimator: a row costs its square, and more gains next to nothing
-STREAM_SAVING = 4  # the factor by which a stream holds less for each row
-BYTES_PER_CELL = 160  # at the peak of smoothing, for each row and feature or component
 
-
-class TemporalImputer(Imputer):
+class TemporalImputer(SeriesImputer):
     """Complete rows in time from a subspace and from neighbouring rows together.
 
     The wrapped estimator learns how the features move together. The imputer learns the
@@ -83,11 +68,16 @@ class TemporalImputer(Imputer):
         Bounds on the fills and forecasts. "observed" is each column's range so far. The
         default is None, for no bound. Bounds overrule what a column has always done:
         ``min_value=-np.inf`` allows negative fills.
-    add_indicator : bool, default=False
-        Whether ``transform`` appends a column that marks the holes of each feature that had
-        any in the rows learned from.
+    add_indicator : bool or "all", default=False
+        Whether ``transform`` appends columns that mark the missing values. True gives one for
+        each column that had any in the rows learned from. "all" gives one for every column, so
+        that the width never changes in a stream.
+    screen_outliers : bool, default=True
+        Whether to ignore outliers when learning and imputing. False believes every value.
     missing_values : float, str, list of those or None, default=None
         What marks a hole, besides NaN and nulls. None takes the estimator's.
+    verbose : int, default=0
+        Whether to print progress.
 
     Attributes
     ----------
@@ -97,6 +87,10 @@ class TemporalImputer(Imputer):
     seasonal_lags_ : ndarray of int
         The distances in steps at which the data was found to repeat, the most useful first.
         Empty if there are none.
+    n_samples_seen_ : int
+        The number of rows learned from.
+    indicator_ : MissingIndicator or None
+        Its ``features_`` are the columns that have an indicator. None without ``add_indicator``.
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of shape (n_features_in_,)
@@ -133,11 +127,11 @@ class TemporalImputer(Imputer):
     """
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
-        **Imputer._parameter_constraints,
+        **SeriesImputer._parameter_constraints,
         "estimator": "no_validation",
         "causal": ["boolean"],
-        "time": [Hashable],
-        "group": [Hashable, "array-like"],
+        "time": "no_validation",
+        "group": "no_validation",
         "categorical_features": [StrOptions({"auto"}), "array-like", None],
         "max_gap": [
             timedelta,
@@ -147,9 +141,6 @@ class TemporalImputer(Imputer):
             Interval(Integral, 0, None, closed="left"),
         ],
     }
-    _rows_are_independent = False
-    _takes_series = True
-    _stream: Stream
 
     def __init__(
         self,
@@ -162,8 +153,10 @@ class TemporalImputer(Imputer):
         max_gap: Any = None,
         min_value: Any = None,
         max_value: Any = None,
-        add_indicator: bool = False,
+        add_indicator: bool | str = False,
+        screen_outliers: bool = True,
         missing_values: Any = None,
+        verbose: int = 0,
     ) -> None:
         self.estimator = estimator
         self.causal = causal
@@ -174,7 +167,12 @@ class TemporalImputer(Imputer):
         self.min_value = min_value
         self.max_value = max_value
         self.add_indicator = add_indicator
+        self.screen_outliers = screen_outliers
         self.missing_values = missing_values
+        self.verbose = verbose
+
+    def _default_estimator(self) -> SubspaceTransformer:
+        return PETRELSTransformer(scale=True, noise="per_feature", max_iter=50, random_state=0)
 
     @writes
     def fit(self, X: Any, y: Any = None) -> "Self":
@@ -217,7 +215,7 @@ class TemporalImputer(Imputer):
         """
         with unchanged_on_error(self):
             data, rows, estimates = self._fit(X)
-            return self._transformed(data, _filled(rows, estimates()))
+            return self._transformed(data, rows.completed(estimates()))
 
     @writes
     def partial_fit(self, X: Any, y: Any = None) -> "Self":
@@ -256,7 +254,7 @@ class TemporalImputer(Imputer):
             ``completed`` is X with its holes filled, as the kind of thing that it is.
         """
         data, rows, estimates = self._track(X)
-        return Bunch(completed=self._completed(data, _filled(rows, estimates)))
+        return Bunch(completed=self._completed(data, rows.completed(estimates)))
 
     @reads
     def score(self, X: Any, y: Any = None) -> float:
@@ -329,228 +327,14 @@ class TemporalImputer(Imputer):
 
     @property
     @reads
+    def n_samples_seen_(self) -> int:
+        """The number of rows learned from."""
+        check_is_fitted(self)
+        return self.estimator_.n_samples_seen_
+
+    @property
+    @reads
     def seasonal_lags_(self) -> Array:
         """The distances in steps at which the data repeats, the most useful first."""
         check_is_fitted(self)
         return self._stream.window.model.seasons.lags.copy()
-
-    # Reading
-
-    def _marker(self) -> Any:
-        own = self.missing_values
-        return self.estimator_.missing_values if own is None else own
-
-    def _keys(self, data: Data) -> Mapping[int, str]:
-        keys = _series.find_keys(data, self.time, self.group)
-        if keys.time is None and self.time is not None:
-            _series.warn_of_seeming_times(data, keys)
-        roles = [(keys.time, TIME), *((key, GROUP) for key in keys.groups)]
-        return {key.position: role for key, role in roles if key and key.position is not None}
-
-    def _admit(self, data: Data) -> None:
-        if data.library == "numpy":  # a frame is in memory already; a sparse matrix may be vast
-            self._require_model_memory(data.rows.shape[0] // STREAM_SAVING, data.rows.shape[1])
-
-    def _require_model_memory(self, n_rows: int, n_features: int) -> None:
-        require_memory(
-            max(n_rows, WINDOW + INTERVAL) * (n_features + RANK) * BYTES_PER_CELL,
-            f"Completing {n_rows:,} rows of {n_features:,} columns in time",
-            "Pass fewer rows at a time to track, or split the columns between imputers.",
-        )
-
-    def _arrange(self, data: Data, names: dict, latest: Array | None = None) -> OrderedRows:
-        """Return the rows in time order. With `latest` they are learned from, and must follow."""
-        keys = _series.find_keys(data, self.time, self.group)
-        if keys.time and not keys.named and keys.time.position in self._schema.modelled:
-            keys = keys._replace(time=None)  # it was empty, or no date, when learning began
-        if seconds_of(self.max_gap) is not None and not (keys.time and keys.time.kind == Kind.DATE):
-            raise ValueError(
-                f"max_gap={self.max_gap!r} is a duration, but X has no times that are dates or "
-                "durations. Name them as time, or give max_gap as a count of steps."
-            )
-        if not set(keys.positions).isdisjoint(self._schema.modelled):
-            raise ValueError("time and group cannot name a column that was modelled. Call fit.")
-        streaming = latest is not None and (self.causal or len(latest))
-        self._require_model_memory(
-            data.rows.shape[0] // (STREAM_SAVING if streaming else 1), data.rows.shape[1]
-        )
-        rows = _series.arrange(dense(data.rows), keys, names, latest)
-        if latest is not None:
-            self._template = _series.template_of(data, keys)
-        return rows
-
-    def _screened(self, rows: OrderedRows) -> OrderedRows:
-        """Return rows that are not learned from, without their wild entries."""
-        sources = self._stream.sources(rows)
-        X, counts = self._screen.screened(rows.X, rows.series, sources, self.causal)
-        self._warn_of_wild(counts)
-        return rows._replace(X=X)
-
-    def _rules(self) -> Rules:
-        """Return what the parameters ask of the fills."""
-        if self.min_value is None:
-            return Rules(self.causal, self.max_gap)
-        return Rules(
-            self.causal, self.max_gap, np.isnan(self._bound("min_value", self._low, np.nan))
-        )
-
-    def _start(self, X: Any) -> tuple[Data, OrderedRows]:
-        """Make a new estimator, and read the first data."""
-        self._validate_params()
-        if self.estimator is None:
-            self.estimator_ = PETRELSTransformer(
-                scale=True, noise="per_feature", max_iter=50, random_state=0
-            )
-        elif isinstance(self.estimator, SubspaceTransformer):
-            self.estimator_ = clone(self.estimator)
-            self.estimator_._validate_params()
-        else:
-            raise TypeError(
-                "estimator must be an instance of PETRELSTransformer, GROUSETransformer or "
-                f"PASTTransformer, or None for the default. Got {self.estimator!r}."
-            )
-        steadied(self.estimator_)
-        if np.iscomplexobj(self.estimator_.init):
-            raise ValueError("Complex data not supported by TemporalImputer. Pass a real init.")
-        data = self._begin(X)
-        rows = self._arrange(data, {}, np.empty((0, 3)))
-        return data, rows
-
-    def _indicators_for(self, rows: OrderedRows, is_stream: bool) -> Indicators:
-        """Choose the categories' indicators, and with them the default estimator's rank."""
-        wanted = isinstance(self.estimator_.init, str)  # a given basis spans only the numbers
-        indicators = Indicators.of(rows.X, self._schema.n_levels == 0, is_stream, wanted)
-        if self.estimator is None:
-            n_features = rows.X.shape[1] if is_stream else indicators.n_features
-            self.estimator_.set_params(n_components=min(RANK, max(1, 2 * n_features // 3)))
-        return indicators
-
-    # Learning
-
-    def _fit(self, X: Any) -> tuple[Data, OrderedRows, Callable[[], Array]]:
-        """Learn afresh. Return what was read, and a way to its estimates."""
-        data, rows = self._start(X)
-        if np.isnan(rows.X).all():
-            raise ValueError("X has no observed entry to learn from. Check missing_values.")
-        if self.causal:
-            self._start_stream(rows)
-            values, counts = self._follow(rows)
-            if self.max_gap is not None:
-                self._stream.leave_long_gaps(rows, values, self.max_gap)
-        else:
-            indicators = self._indicators_for(rows, is_stream=False)
-            self._screen, X, counts = SeriesScreen.fitted(rows.X, rows.series, indicators.is_number)
-            self._note(X, np.isnan(rows.X).any(axis=0))
-            sound = rows._replace(X=X)
-            self._stream = Stream.fitted(sound, indicators, self._fit_subspace)
-        self._warn_of_wild(counts)
-        self._warn_of_empty(self._low > self._high)
-
-        def estimates() -> Array:
-            return (
-                values if self.causal else self._stream.estimate(sound, self._rules(), False).values
-            )
-
-        return data, rows, estimates
-
-    def _fit_subspace(self, X: Array) -> FactorModel:
-        # The processes make up for a rough subspace, so the default one need not converge.
-        if not fit_quietly(self.estimator_, X) and self.estimator is not None:
-            warnings.warn(
-                f"The estimator did not converge in {self.estimator_.max_iter} passes. Raise its "
-                "max_iter or tol.",
-                ConvergenceWarning,
-                stacklevel=user_level(),
-            )
-        return Wrapped(self.estimator_).view.factor_model
-
-    def _follow(self, rows: OrderedRows) -> tuple[Array, Array]:
-        """Learn from the next rows. Return their estimates, and a `tally` of the wild entries."""
-        estimates, counts = [], np.zeros((2, rows.X.shape[1]), np.intp)
-        has_holes, rules = np.isnan(rows.X).any(axis=0), self._rules()._replace(causal=True)
-        for part, found, again in self._screen.follow(rows):
-            if again:
-                self._start_model(part)
-            self._note(part.X, has_holes)
-            values = self._stream.track(part, Wrapped(self.estimator_), rules)
-            estimates += [] if again else [values]
-            counts += found
-        return np.concatenate(estimates), counts
-
-    def _start_stream(self, rows: OrderedRows) -> None:
-        self._screen = SeriesScreen.of(rows.X[:0], self._schema.n_levels == 0)
-        self._start_model(rows)
-
-    def _start_model(self, rows: OrderedRows) -> None:
-        self._forget_range()
-        self.estimator_ = steadied(clone(self.estimator_))
-        indicators = self._indicators_for(rows, is_stream=True)
-        rank = clone(self.estimator_).partial_fit(indicators.features(rows.X[:1])).n_components_
-        self._stream = Stream.blank(rows, indicators, rank)
-
-    def _track(self, X: Any) -> tuple[Data, OrderedRows, Array]:
-        with unchanged_on_error(self):
-            if not hasattr(self, "_stream"):
-                data, rows = self._start(X)
-                self._start_stream(rows)
-            else:
-                if self.estimator is not None:
-                    follow_parameters(self.estimator_, self.estimator)
-                data = self._read(X, learning=bool(self._schema.levels))
-                rows = self._arrange(data, self._stream.names, self._stream.latest)
-                self._bounds()
-            estimates, counts = self._follow(rows)
-        self._warn_of_wild(counts)
-        return data, rows, estimates
-
-    def _estimate(self, data: Data, return_std: bool) -> tuple[Array, Array | None]:
-        rows = self._arrange(data, self._stream.names)
-        values, variances = self._stream.estimate(self._screened(rows), self._rules(), return_std)
-        holes = np.isnan(rows.X)
-        self._warn_of_empty(self._stream.unseen & holes.all(axis=0))
-        std = rows.unsorted(np.where(holes, np.sqrt(variances), 0)) if return_std else None
-        return _filled(rows, values), std
-
-    def _one_feature(self, X: Any, feature: Any) -> tuple[Array, Array, Array, str | None]:
-        """Return a column's times, completed values and deviations in time order, and name."""
-        data, modelled = self._read(X), list(self._schema.modelled)
-        labels = list(data.labels or ())
-        position = labels.index(feature) if feature in labels else feature
-        position = modelled[0] if feature is None else position
-        if position not in modelled:
-            raise ValueError(f"feature={feature!r} is not a column that is filled.")
-        keys = _series.find_keys(data, self.time, self.group)
-        if len(_series.arrange(dense(data.rows), keys, {}).names) > 1:
-            raise ValueError("X holds several series. Pass the rows of one.")
-        values, std = self._estimate(data, True)
-        assert std is not None
-        times = np.arange(len(values)) if keys.time is None else _series.local_times(keys.time)
-        cells = np.argsort(times, kind="stable"), modelled.index(position)
-        name = str(labels[position]) if len(labels) == data.n_features else None
-        return times[cells[0]], self._bounded(data, values)[cells], std[cells], name
-
-    # scikit-learn's protocols
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_stream")
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = super().__getstate__()
-        if "_stream" in state:
-            state["_model"] = _series.save(state.pop("_stream"))
-            state["_screen"] = state["_screen"].saved()
-        return state
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = _series.upgraded(state)
-        model = state.pop("_model", None)
-        super().__setstate__(state)
-        if model is not None:
-            rank = getattr(state.get("estimator_"), "n_components_", None)
-            is_number = self._schema.n_levels == 0 if hasattr(self, "_schema") else None
-            self._stream = _series.restore(model, rank, is_number)
-            self._screen = SeriesScreen.restored(state.get("_screen"), len(self._low))
-
-
-def _filled(rows: OrderedRows, estimates: Array) -> Array:
-    return rows.unsorted(np.where(np.isnan(rows.X), estimates, rows.X))

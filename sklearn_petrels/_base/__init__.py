@@ -5,5 +5,6 @@ from .constraints import Interval, MissingValues, StrOptions
 from .core import DISCOUNT_FACTORS, NON_NEGATIVE, POSITIVE_OR_AUTO
 from .docstrings import with_shared_parts
 from .imputer import Imputer
+from .series import SeriesImputer
 from .transformer import SubspaceTransformer
 from .wrapping import follow_parameters

@@ -15,10 +15,11 @@ from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin
+from sklearn.impute import MissingIndicator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._input import Array, Data, count_threads, dense, read
+from .._input import Array, Data, count_threads, read
 from .._input.checks.labels import check_labels, column_labels, fitted_labels, record_labels
 from .._input.checks.warnings import (
     warn_if_mostly_unstored,
@@ -31,6 +32,7 @@ from .._input.internal.rows import narrowed
 from .._model import saving
 from .._outliers import warn_of_wild_values
 from .constraints import MARKERS, Interval, MissingValues, StrOptions
+from .indicator import fitted_indicator, missing_mask
 from .locking import Locking, reads
 from .output import output_library
 
@@ -43,7 +45,9 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "min_value": BOUNDS,
         "max_value": BOUNDS,
-        "add_indicator": ["boolean"],
+        "add_indicator": ["boolean", StrOptions({"all"})],
+        "screen_outliers": ["boolean"],
+        "verbose": ["verbose"],
         "missing_values": [MissingValues(), *MARKERS],
     }
     _rows_are_independent: ClassVar[bool] = True  # so that lazy input can stay lazy
@@ -51,7 +55,9 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
 
     min_value: Any
     max_value: Any
-    add_indicator: bool
+    add_indicator: bool | str
+    screen_outliers: bool
+    verbose: int
     n_features_in_: int
     _schema: Schema
     # For each modelled column, over the rows learned from:
@@ -123,6 +129,15 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
         if said := {j: f"is passed over: {why}" for j, why in data.strays.items() if why}:
             warn_of_columns(column_labels(self).tolist(), said)
         return data
+
+    @property
+    def _screened_columns(self) -> Array:
+        """Mark the modelled columns in which outliers are looked for."""
+        return (self._schema.n_levels == 0) & bool(self.screen_outliers)
+
+    def _say(self, message: str) -> None:
+        if self.verbose:
+            print(f"[{type(self).__name__}] {message}", flush=True)
 
     def _forget_range(self) -> None:
         n = len(self._schema.modelled)
@@ -210,7 +225,7 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
         if not as_frame or adapter.library == "numpy":
             filled = filled if as_frame and filled.dtype == "O" else frame.as_array(filled)
             return np.hstack([filled, self._indicators(data)]) if self.add_indicator else filled
-        if self.add_indicator and self._had_holes.any():
+        if len(self._indicated):
             names = self.get_feature_names_out()[self.n_features_in_ :].tolist()
             filled = adapter.beside(filled, adapter.labelled(self._indicators(data), names))
         if output_library(self) == "pandas" != adapter.library and find_spec("pyarrow"):
@@ -218,11 +233,15 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
             return filled.to_pandas(ignore_metadata=True)
         return filled
 
+    @property
+    def _indicated(self) -> Array:
+        """The positions of the columns that get an indicator."""
+        if self.add_indicator == "all":
+            return np.arange(self.n_features_in_)
+        return np.array(self._schema.modelled, np.intp)[self._had_holes & bool(self.add_indicator)]
+
     def _indicators(self, data: Data) -> Array:
-        holes = np.isnan(dense(data.rows, data.dtype))
-        for i in np.flatnonzero(self._schema.n_levels).tolist():  # a new level is no hole
-            holes[:, i] = data.tabular().holes(self._schema.modelled[i])
-        return holes[:, self._had_holes].astype(data.dtype)
+        return missing_mask(data, self._schema, self._indicated)
 
     def _transform(self, data: Data) -> Any:
         return self._transformed(data, self._estimate(data, False)[0])
@@ -239,6 +258,15 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
         return deepcopy(self) if data.is_lazy else self
 
     # The public methods
+
+    @property
+    @reads
+    def indicator_(self) -> MissingIndicator | None:
+        """scikit-learn's indicator of the same columns, or None without ``add_indicator``."""
+        check_is_fitted(self)
+        return (
+            fitted_indicator(self, self._indicated, self._marker()) if self.add_indicator else None
+        )
 
     @reads
     def transform(self, X: Any) -> Any:
@@ -294,11 +322,11 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
         -------
         names : ndarray of str
             The input's names. With ``add_indicator``, ``missingindicator_<name>`` follows for
-            each column that had holes in the rows learned from.
+            each column that has an indicator.
         """
         names = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
-        marked = names[self._schema.modelled][self._had_holes] if self.add_indicator else ()
-        return np.array([*names, *(f"missingindicator_{name}" for name in marked)], object)
+        added = (f"missingindicator_{name}" for name in names[self._indicated])
+        return np.array([*names, *added], object)
 
     # scikit-learn's protocols
 

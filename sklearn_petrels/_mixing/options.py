@@ -23,7 +23,7 @@ class Options:
     rank: int | None
     discount: float
     n_threads: int
-    verbose: bool
+    say: Callable[[str], None]  # reports progress
 
     @property
     def memory(self) -> float:
@@ -48,7 +48,3 @@ class Options:
             return list(map(function, *arguments))
         with ThreadPoolExecutor(self.n_threads) as pool:
             return list(pool.map(function, *arguments))
-
-    def say(self, message: str) -> None:
-        if self.verbose:
-            print(f"[MixtureImputer] {message}", flush=True)

@@ -160,6 +160,8 @@ def _from_format_2(state: dict[str, Any]) -> None:
 def upgraded(stamped: Mapping[str, Any]) -> dict[str, Any]:
     """Return an imputer's saved attributes as today's format has them."""
     state, version = opened(stamped)
+    if version < 4:
+        state["screen_outliers"] = True
     if version == 2 and "_model" in state:
         _from_format_2(state)
     return state

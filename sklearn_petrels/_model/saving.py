@@ -27,9 +27,18 @@ def stamped(state: Mapping[str, Any]) -> dict[str, Any]:
     return {**state, "_format": FORMAT}
 
 
+def _in_native_order(saved: Any) -> Any:
+    """Return nested containers whose arrays have this machine's byte order."""
+    if isinstance(saved, np.ndarray) and not saved.dtype.isnative:
+        return saved.astype(saved.dtype.newbyteorder("="))
+    if type(saved) is dict:
+        return {key: _in_native_order(value) for key, value in saved.items()}
+    return type(saved)(map(_in_native_order, saved)) if type(saved) in (list, tuple) else saved
+
+
 def opened(stamped: Mapping[str, Any]) -> tuple[dict[str, Any], int]:
     """Return an estimator's saved attributes and their format, if this release can read it."""
-    state = dict(stamped)
+    state = _in_native_order(dict(stamped))
     if (version := state.pop("_format", None)) not in range(1, FORMAT + 1):
         raise ValueError(
             f"This model was saved in format {version}, and this release of sklearn-petrels "
@@ -47,7 +56,7 @@ def checked_array(saved: Mapping[str, Any], name: str, shape: tuple[int, ...], d
     array = saved.get(name)
     if not isinstance(array, np.ndarray):
         raise damaged(f"its array {name!r} is missing")
-    if array.shape != shape or array.dtype.newbyteorder("=") != dtype:
+    if array.shape != shape or array.dtype != dtype:
         raise damaged(
             f"its array {name!r} is {array.dtype} of shape {array.shape}, "
             f"not {np.dtype(dtype)} of shape {shape}"

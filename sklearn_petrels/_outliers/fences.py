@@ -37,8 +37,13 @@ class Fences(NamedTuple):
     has_zeros: Array
 
     @classmethod
-    def of(cls, ordered: Array, counts: Array, is_number: Array) -> "Fences":
-        """`ordered` has a sorted sample of each column's `counts` entries, and then NaN."""
+    def of(cls, ordered: Array, counts: Array, is_number: Array, in_time: bool = False) -> "Fences":
+        """`ordered` has a sorted sample of each column's `counts` entries, and then NaN.
+
+        A column of mostly one value has few entries to show its tail, so its fences are wide.
+        `in_time` they are narrow instead: a real peak is supported by its neighbours, and nothing
+        is lost by ignoring one that is not.
+        """
         n, columns = np.count_nonzero(ordered == ordered, axis=0), np.arange(len(counts))
         median = np.nan_to_num(ordered[(n - 1) // 2, columns] + ordered[n // 2, columns]) / 2
         sides = _Sides(ordered - median, n)
@@ -46,9 +51,10 @@ class Fences(NamedTuple):
         # A side that is all but empty may hold nothing but wild values.
         fences *= sizes >= np.minimum(sizes[::-1] / 4, STRAYS * n)
         fences = np.maximum(fences, fences[:, ::-1] * np.where(fences > 0, FEW / (FEW + sizes), 1))
-        untied = sizes.sum(axis=0)
+        untied, narrow, fences = sizes.sum(axis=0), fences[0], fences[1:]
         fences *= 1 + (FEW / np.maximum(untied, 1)) ** 2
         fences[2] *= 1 + (FEW_FOR_POWER / np.maximum(untied, 1)) ** 2
+        fences[:2] = np.where(in_time & (untied < n / 2), narrow, fences[:2])
         fences = np.where(untied >= FEWEST, fences, np.inf)
         is_steady = (
             (untied < np.maximum(FEWEST, STRAYS * n)) & (n - untied >= FEWEST) & (median != 0)
@@ -98,7 +104,7 @@ class _Sides:
         return np.where(self.sizes, ends, 0)
 
     def fences(self, weight: Array) -> Array:
-        """Return the three fences, if each entry stands for `weight` entries."""
+        """Return a narrow fence and the usual three, if each entry stands for `weight` entries."""
         rarity = CHANCE / np.maximum(self.sizes * weight, 1)
         shoulder, sigma = self._tail(SHOULDER, self.sizes)
         rough = _grown(shoulder, sigma * (-ndtri(rarity) - ndtri(SHOULDER[1])))
@@ -113,7 +119,7 @@ class _Sides:
         # A second mode looks like a heavy tail in those quantiles, but it ends.
         ends = self._ends(inner) * np.sqrt(weight)
         far = np.minimum([outer, remote], [GAP * ends, WIDE_GAP * doubt * ends])
-        return np.array([inner, *np.maximum(far, 2 * inner)])
+        return np.array([INNER[1] * edge, inner, *np.maximum(far, 2 * inner)])
 
 
 def _grown(distance: Array, logarithm: Array) -> Array:

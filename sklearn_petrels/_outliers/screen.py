@@ -1,6 +1,6 @@
 """Judge each far entry by its error when it is left out of its row, in robust deviations."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from .._input import Array, Block
 from .._model.gaussian import Gaussian
 from .._model.saving import checked_array, damaged
-from .fences import Fences
+from .fences import MASS, Fences
 
 SKETCH = 1024  # entries of each column, which leave fifteen beyond the last quantile of a side
 MEMORY = 2 * SKETCH  # entries, so that a stream's fences follow a lasting change
@@ -19,6 +19,7 @@ BORNE_OUT = 0.5  # of the way to an entry, on that scale, that its row's estimat
 SIGNIFICANT = 4  # standard errors of a mean score, beyond the one that skew could give
 LEEWAY = 3  # for a column whose far entries are a kind of row, such as a rare class
 LEAST_EIGENVALUE = 0.05  # of a correlation matrix: wild values blur it about so much
+SUMS = "counts", "products", "pairs"
 
 
 @dataclass(frozen=True)
@@ -32,13 +33,20 @@ class Screen:
     # the other's scores where this one is beyond its inner fence. `pairs` counts the terms of both.
     products: Array
     pairs: Array
+    in_time: bool = False  # see `Fences.of`
 
     @classmethod
-    def blank(cls, is_number: Array) -> "Screen":
+    def blank(cls, is_number: Array, in_time: bool = False) -> "Screen":
         """Return a screen to which nothing is wild."""
         n_columns = len(is_number)
         sums = np.zeros((2, n_columns, min(n_columns, GROUP)))
-        return cls(is_number, np.full((1, n_columns), np.nan), np.zeros(n_columns), sums, sums)
+        sketch = np.full((1, n_columns), np.nan)
+        return cls(is_number, sketch, np.zeros(n_columns), sums, sums, in_time)
+
+    def judging(self, is_number: Array) -> "Screen":
+        """Return the same screen, with fences for these columns only."""
+        is_same = np.array_equal(is_number, self.is_number)
+        return self if is_same else replace(self, is_number=is_number)
 
     # Learning
 
@@ -47,7 +55,8 @@ class Screen:
         seen = X == X
         counts = self.counts + weight * seen.sum(axis=0)
         sketch = self._resampled(X, seen) if self.counts.any() else _sketch(X, seen)
-        new = Screen(self.is_number, sketch, counts, self.products.copy(), self.pairs.copy())
+        sums = self.products.copy(), self.pairs.copy()
+        new = Screen(self.is_number, sketch, counts, *sums, self.in_time)
         clipped = new._clipped(X)
         Z, sides = np.where(seen, [new._scores(clipped), np.sign(X - clipped)], 0)
         bounded, seen = np.clip(Z, -LINEAR, LINEAR), seen.astype(float)
@@ -75,14 +84,16 @@ class Screen:
     @cached_property
     def fences(self) -> Fences:
         """A value that is remote in several columns is a code, and widens the fences of none."""
-        sketch, fences = self.sketch, Fences.of(self.sketch, self.counts, self.is_number)
+        sketch, fences = self.sketch, self._fences_of(self.sketch)
         is_first = np.diff(sketch, axis=0, prepend=np.nan) != 0
         remote = sketch[is_first & (fences.multiples(sketch, fences.remote) > 1)]
         values, n_columns = np.unique(remote, return_counts=True)
         if (is_code := np.isin(sketch, values[n_columns > 1]) & self.is_number).any():
-            sketch = np.sort(np.where(is_code, np.nan, sketch), axis=0)
-            return Fences.of(sketch, self.counts, self.is_number)
+            return self._fences_of(np.sort(np.where(is_code, np.nan, sketch), axis=0))
         return fences
+
+    def _fences_of(self, sketch: Array) -> Fences:
+        return Fences.of(sketch, self.counts, self.is_number, self.in_time)
 
     @cached_property
     def limits(self) -> tuple[Array, Array]:
@@ -124,19 +135,47 @@ class Screen:
         return self._gaussians[group.start]
 
     @cached_property
+    def _companions(self) -> Array:
+        """Mark the columns that stand apart when each is far: 1 on its side, -1 on the other."""
+        sums, n = self.products[1], self.pairs[1]
+        return np.asarray(np.sign(sums) * (np.abs(sums) > n + SIGNIFICANT * np.sqrt(n)))
+
+    @cached_property
     def _leeway(self) -> Array:
         """Widen a column's fences if its far entries come in rows that stand apart in another."""
-        n = self.pairs[1]
-        apart = np.abs(self.products[1]) > n + SIGNIFICANT * np.sqrt(n)
-        return np.where(apart.sum(axis=1) > 1, LEEWAY, 1)  # one is the column itself
+        return np.where(np.count_nonzero(self._companions, axis=1) > 1, LEEWAY, 1)  # one is itself
+
+    @cached_property
+    def _states(self) -> Array:
+        """Each column's lowest and highest value where that is a state, and otherwise NaN.
+
+        When a machine stops, several columns rest at one end of their ranges together. If that is
+        an ordinary value for one of them, it is no outlier in the others.
+        """
+        n = np.count_nonzero(self.sketch == self.sketch, axis=0)
+        depth = np.maximum(MASS[0] * n, MASS[1]).astype(int)
+        places = np.clip([[depth, n - 1 - depth], [2 * depth, n - 1 - 2 * depth]], 0, n - 1)
+        ends, inside = self.sketch[places, np.arange(len(n))]
+        is_mass = (ends == inside) & (ends != self.fences.median)
+        is_ordinary = is_mass & (self.fences.multiples(ends, self.fences.inner) <= 1)
+        for group in self._groups:
+            sides, own = (
+                self._companions[group, : group.stop - group.start].T,
+                is_ordinary[:, group],
+            )
+            is_mass[:, group] &= own @ (sides > 0) | own[::-1] @ (sides < 0)
+        return np.where(is_mass, ends, np.nan)
 
     # Judging
 
+    def far(self, X: Array) -> Array:
+        """Mark the entries beyond their inner fences."""
+        low, high = self.limits
+        return np.asarray((low > X) | (high < X))
+
     def wild(self, X: Array) -> Array:
         """Mark the entries beyond their fences that the rest of their row does not bear out."""
-        low, high = self.limits
-        wild = np.asarray((low > X) | (high < X))
-        if wild.any():
+        if (wild := self.far(X)).any():
             rows = np.flatnonzero(wild.any(axis=1))
             wild[rows] = self._judged(X[rows])
         return wild
@@ -144,6 +183,7 @@ class Screen:
     def _judged(self, X: Array) -> Array:
         fences, Z = self.fences, self._scores(X)
         far = fences.multiples(X, fences.inner) > self._leeway
+        far &= (X[:, None] != self._states).all(axis=1)
         reach = fences.multiples(X, fences.outer) / self._leeway
         # One far value in several columns is a code, wherever else it stands in that row.
         wild = np.asarray(_codes(np.where(reach > 1, X, np.nan)) == X) & self.is_number
@@ -181,17 +221,19 @@ class Screen:
     # Saving
 
     def saved(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: getattr(self, name) for name in ("is_number", "sketch", *SUMS)}
 
     @classmethod
-    def restored(cls, saved: Any, n_columns: int) -> "Screen":
+    def restored(cls, saved: Any, n_columns: int, in_time: bool = False) -> "Screen":
         """Undo `saved`."""
         if not (isinstance(saved, dict) and np.shape(saved.get("sketch", ()))[1:] == (n_columns,)):
             raise damaged("its screen for wild values is missing")
         blank = cls.blank(checked_array(saved, "is_number", (n_columns,), bool))
-        names = "counts", "products", "pairs"
-        arrays = {k: checked_array(saved, k, getattr(blank, k).shape, float) for k in names}
-        return replace(blank, sketch=np.array(saved["sketch"], float), **arrays)
+        counts, products, pairs = (
+            checked_array(saved, name, getattr(blank, name).shape, float) for name in SUMS
+        )
+        sketch = np.array(saved["sketch"], float)
+        return cls(blank.is_number, sketch, counts, products, pairs, in_time)
 
 
 def _sketch(X: Array, seen: Array) -> Array:

@@ -6,6 +6,7 @@ is fitted to them. `stream` holds a model with the latest rows, and keeps it up 
 
 from .axis.keys import OrderedRows, arrange, find_keys, warn_of_seeming_times
 from .axis.times import local_times
+from .model.processes import Estimates
 from .saving import restore, save, upgraded
 from .screening import SeriesScreen
 from .stream.columns import Rules

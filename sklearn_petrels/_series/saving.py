@@ -30,6 +30,7 @@ from .screening import SeriesScreen
 from .stream.columns import Columns
 from .stream.habits import Habits
 from .stream.indicators import Indicators
+from .stream.levels import Levels, Profiles
 from .stream.refit import Refit
 from .stream.stream import Stream
 from .stream.window import Window
@@ -57,10 +58,10 @@ def save(stream: Stream) -> dict[str, Any]:
         "n_rows": window.n_rows,
         "names": list(stream.names),
         "plain_tracker": stream.plain_tracker.saved(),
-        **{name: getattr(stream, name) for name in ("seen", "sums", "losses", "latest")},
+        **{name: getattr(stream, name) for name in ("seen", "losses", "latest")},
     }
-    if stream.pooled is not None:
-        saved["pooled"] = stream.pooled
+    if levels := stream.levels:
+        saved |= {"sums": levels.sums, "pooled": levels.pooled, "profiles": levels.profiles.sums}
     if refit is not None:
         subspace = np.vstack(refit.subspace)
         saved |= {"refit": refit.n_rows, "refit_seen": refit.seen, "refit_subspace": subspace}
@@ -155,6 +156,13 @@ def _window(read: _Reader, model: Model, n_series: int) -> Window:
     )
 
 
+def _levels(read: _Reader, n_series: int, d: int) -> Levels | None:
+    if "pooled" not in read.saved:
+        return None
+    profiles = Profiles(read.array("profiles", read.size("profiles") // (2 * d), 2 * d))
+    return Levels(read.array("sums", n_series, 2 * d), read.array("pooled", 1, 2 * d), profiles)
+
+
 def restore(saved: Mapping[str, Any], rank: Any, is_number: Array | None) -> Stream:
     """Undo `save`, for columns of which these are numbers."""
     if not (isinstance(rank, int) and is_number is not None and len(is_number)):
@@ -176,8 +184,7 @@ def restore(saved: Mapping[str, Any], rank: Any, is_number: Array | None) -> Str
         window,
         columns,
         array("seen", d, dtype=bool),
-        array("pooled", 1, 2 * d) if "pooled" in saved else None,
-        array("sums", n_series, 2 * d),
+        _levels(read, n_series, d),
         array("losses", n_series, d, N_SUMS),
         read.with_holes("latest", n_series, 3),
         Subspace.restored(saved.get("plain_tracker"), d),
@@ -210,7 +217,6 @@ def _from_format_1(saved: Mapping[str, Any], d: int) -> dict[str, Any]:
         "series": np.zeros(length, np.int64),
         "times": np.full((length, 3), np.nan),
         "names": [()],
-        "sums": np.zeros((1, 2 * d)),
         "plain_tracker": Subspace().saved(),
         "latest": np.full((1, 3), np.nan),
     }
@@ -241,15 +247,14 @@ def _from_format_2(saved: Mapping[str, Any], rank: int, d: int) -> Stream:
         Window.empty(model, clock, 0, 0),
         columns,
         saved["seen"],
-        saved.get("pooled"),
-        saved["sums"],
+        _levels(read, len(names), d),
         np.zeros((len(names), d, N_SUMS)),
         saved["latest"],
         names=dict.fromkeys(names),
     )
     stream.start_from(model, clock, X, series, times)
     stream.window.reserve(length - n_rows)
-    if stream.pooled is None:  # a panel's rows have lost their levels, so its habits start blank
+    if stream.levels is None:  # a panel's rows have lost their levels, so its habits start blank
         stream.note_columns(
             OrderedRows(X, series, times, None, stream.names), X, stream.window.line
         )
@@ -268,7 +273,12 @@ def _catch_up(stream: Stream, subspace: FactorModel) -> None:
 def upgraded(stamped: Mapping[str, Any]) -> dict[str, Any]:
     """Return an imputer's saved attributes as today's format has them."""
     state, version = opened_wrapper(stamped)
-    if version >= 3:
+    if version == 4:
+        return state
+    state |= {"screen_outliers": True, "verbose": 0}
+    if "pooled" in (model := state.get("_model", ())):
+        state["_model"] = {**model, "profiles": model["sums"]}
+    if version == 3:
         return state
     if version == 1:  # which read no dates
         state |= dict.fromkeys(("time", "group", "min_value", "max_value"))

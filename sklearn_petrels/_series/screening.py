@@ -37,7 +37,7 @@ class SeriesScreen:
     def of(cls, X: Array, is_number: Array) -> "SeriesScreen":
         """Learn from all these rows, which may be none."""
         n_rows, n_columns = X.shape
-        screen = Screen.blank(is_number)
+        screen = Screen.blank(is_number, in_time=True)
         if n_rows:
             chosen = np.random.default_rng(0).permutation(n_rows)[:SAMPLE]
             screen = screen.updated(X[chosen], n_rows / len(chosen))
@@ -60,12 +60,15 @@ class SeriesScreen:
         runs = Runs(*(of_series(part, sources, 0) for part in self.runs))
         return self._screened(X, series, runs, causal)
 
-    def follow(self, rows: OrderedRows) -> Iterator[tuple[OrderedRows, Array, bool]]:
+    def follow(
+        self, rows: OrderedRows, is_number: Array
+    ) -> Iterator[tuple[OrderedRows, Array, bool]]:
         """Judge each of the next rows from those before it, and learn from them.
 
         Yield them in parts. A part that is marked True holds all earlier rows instead: one of
         their entries has proved wild, so what was learned from them has to be learned again.
         """
+        self.screen = self.screen.judging(is_number)
         self.runs, start = self.runs.for_series(len(rows.names)), 0
         while start < len(rows.X):
             if self.n_waiting == len(self.waiting):
@@ -95,9 +98,9 @@ class SeriesScreen:
 
     def _screened(self, X: Array, series: Array, runs: Runs, causal: bool) -> tuple[Array, Array]:
         fences = self.screen.fences
-        before, (low, high) = runs.follow(X, series, fences), self.screen.limits
+        before, far = runs.follow(X, series, fences), self.screen.far(X)
         none = X, np.zeros((2, X.shape[1]), np.intp)
-        if not (far := (low > X) | (high < X)).any():
+        if not far.any():
             return none
         # A filter has to set aside the first entries of a jump, but need not report them.
         lengths = HASTE * before if causal else before + lengths_after(X, series, fences)
@@ -116,7 +119,7 @@ class SeriesScreen:
 
     @classmethod
     def restored(cls, saved: Any, n_columns: int) -> "SeriesScreen":
-        screen = Screen.restored(saved, n_columns)
+        screen = Screen.restored(saved, n_columns, in_time=True)
         shape = np.size(saved.get("last", ())) // n_columns, n_columns
         runs = Runs(*(checked_array(saved, name, shape, float) for name in Runs._fields))
         waiting, n_waiting = np.array(saved.get("waiting"), float), saved.get("n_waiting")

@@ -15,7 +15,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
 
-from sklearn_petrels import GROUSETransformer, PETRELSTransformer, SubspaceAnomalyDetector
+from sklearn_petrels import (
+    GROUSETransformer,
+    MixtureImputer,
+    PETRELSTransformer,
+    SubspaceAnomalyDetector,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 OUTPUTS = pytest.mark.parametrize("output", ["coefficients", "completed"])
@@ -66,6 +71,15 @@ def test_estimator_checks_of_the_axes_and_the_solver(make, options):
 @pytest.mark.parametrize("make_variant", ["simplified", "opast"], indirect=True)
 def test_estimator_checks_of_the_variants(make_variant):
     assert_passes_the_checks(make_variant(2))
+
+
+@estimator_checks.parametrize_with_checks([MixtureImputer()])
+def test_estimator_checks_of_the_mixture(estimator, check):
+    check(estimator)
+
+
+def test_the_mixture_validates_its_parameters():
+    estimator_checks.check_param_validation("MixtureImputer", MixtureImputer())
 
 
 @OUTPUTS

@@ -16,10 +16,9 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import scale
-from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_petrels import MixtureImputer, PETRELSTransformer
-from sklearn_petrels._mixing import fitting, training
+from sklearn_petrels._mixing import fitting
 
 
 @pytest.fixture(autouse=True)
@@ -67,14 +66,6 @@ Y = holed(X)
 @pytest.fixture(scope="module")
 def fitted():
     return imputer().fit(Y)
-
-
-@parametrize_with_checks([MixtureImputer()])
-def test_scikit_learn(estimator, check, monkeypatch):
-    monkeypatch.setattr(training, "ROUNDS", 1)
-    monkeypatch.setattr(training, "FIRST_ROUNDS", 1)
-    monkeypatch.setattr(fitting, "MOST_MEMBERS", 1)
-    check(estimator)
 
 
 # Accuracy

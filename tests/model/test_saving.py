@@ -1,12 +1,14 @@
 """Saved models carry on exactly, those of earlier releases open, and bad ones are refused."""
 
 import copy
+import io
 import pickle
 import warnings
 from pathlib import Path
 
 import joblib
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import small
 from numpy.testing import assert_allclose, assert_array_equal
@@ -14,6 +16,7 @@ from sklearn.exceptions import NotFittedError
 
 from sklearn_petrels import (
     InputWarning,
+    MixtureImputer,
     PETRELSTransformer,
     SubspaceAnomalyDetector,
     TemporalImputer,
@@ -55,6 +58,27 @@ def test_a_saved_detector_goes_on_exactly(tmp_path):
     expected = detector.partial_fit(X[100:]).decision_function(X)
     for loaded in saved:
         assert_array_equal(loaded.partial_fit(X[100:]).decision_function(X), expected)
+
+
+def swapped(content, dtype, shape):
+    return np.frombuffer(content, dtype).reshape(shape).astype(dtype.newbyteorder())
+
+
+class OtherByteOrder(pickle.Pickler):
+    def reducer_override(self, value):
+        if isinstance(value, np.ndarray) and value.dtype.kind != "O":
+            return swapped, (value.tobytes(), value.dtype, value.shape)
+        return NotImplemented
+
+
+@pytest.mark.parametrize("model", [MixtureImputer(2), TemporalImputer(), PETRELSTransformer(2)])
+def test_a_model_from_a_machine_of_the_other_byte_order_goes_on_exactly(model):
+    X, file = pd.DataFrame(small(120, 5).X).add_prefix("x"), io.BytesIO()
+    if not isinstance(model, PETRELSTransformer):
+        X = X.assign(sign=np.sign(X["x0"]).astype("category"), turn=list("abc") * 40)
+    OtherByteOrder(file).dump(model.fit(X[:80]))
+    loaded = pickle.loads(file.getvalue())
+    assert loaded.partial_fit(X[80:]).complete(X).equals(model.partial_fit(X[80:]).complete(X))
 
 
 def test_an_unfitted_model_is_saved_too(make):

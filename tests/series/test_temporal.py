@@ -377,6 +377,7 @@ def test_estimator_checks(causal):
     "check",
     [
         "check_dataframe_column_names_consistency",
+        "check_param_validation",
         "check_transformer_get_feature_names_out_pandas",
         "check_set_output_transform_pandas",
         "check_set_output_transform_polars",

@@ -199,15 +199,26 @@ def test_learning_recovers_the_dynamics():
         assert_allclose(process_covariance(parameters, 3), k[:3, :3], rtol=0.2)
 
 
+def test_a_season_from_fewer_cycles_is_less_sure():
+    seasons = Seasons(np.array([2, 4]), np.array([0.5, 0.5]), 0.4, np.zeros(1))
+    line = Timeline.even(6)
+    season = seasons.mean(History.of(np.zeros((6, 1)), line), line, causal=True)
+    assert_allclose(season.inflation[2:, 0], np.array([1 + 1, 1 + 1, 1.5, 1.5]) / 1.5)
+
+
 def test_a_season_is_the_weighted_mean_of_the_rows_in_reach_along_the_trend():
     seasons = Seasons(np.array([2, 5]), np.array([0.75, 0.25]), 0.4, np.zeros(1))
     line, rows = Timeline.even(8), np.arange(8.0)[:, None]
     history, past = History.of(rows, line), [np.nan, np.nan, 0, 1, 2, 2.25, 3.25, 4.25]
-    assert_allclose(seasons.mean(history, line, causal=True)[:, 0], past)
-    assert_allclose(seasons.mean(history, line.take(slice(6, 8)), causal=True)[:, 0], past[6:])
-    assert_allclose(seasons.mean(history, line, causal=False)[[0, 3, 5], 0], [2.75, 3, 7.5 / 1.75])
+    assert_allclose(seasons.mean(history, line, causal=True).values[:, 0], past)
     assert_allclose(
-        seasons._replace(slope=history.slope(2)).mean(history, line, causal=False), rows
+        seasons.mean(history, line.take(slice(6, 8)), causal=True).values[:, 0], past[6:]
+    )
+    assert_allclose(
+        seasons.mean(history, line, causal=False).values[[0, 3, 5], 0], [2.75, 3, 7.5 / 1.75]
+    )
+    assert_allclose(
+        seasons._replace(slope=history.slope(2)).mean(history, line, causal=False).values, rows
     )
 
 

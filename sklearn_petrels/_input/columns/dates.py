@@ -128,8 +128,7 @@ def seeming_time(key: Key) -> Any:
             return None
         odd = (cell for cell in key.values.tolist() if not (_is_hole(cell) or is_iso([cell])))
         return next(odd, None)
-    values = key.values.astype(float)
-    values = values[~np.isnan(values)]
+    values = key.values[key.values == key.values].astype(float)
     steps = np.diff(values)
     if len(values) < FEWEST_RISING or steps.min() < 0 or not steps.any():
         return None

@@ -65,7 +65,8 @@ class Markers(NamedTuple):
         """Find them among numbers, exactly."""
         if values.dtype.kind in "iu":
             return np.isin(values, np.array(self.integers(values.dtype), values.dtype))
-        return np.isin(values, self.held(values.dtype))
+        with np.errstate(invalid="ignore"):  # of a signalling NaN
+            return np.isin(values, self.held(values.dtype))
 
     def marks(self, level: Any, dtype: np.dtype) -> bool:
         """Whether one value of a column of this type is a hole."""

@@ -97,6 +97,7 @@ def dense(rows: Source, dtype: Any = np.float64) -> Array:
     """Return the rows as an array, with NaN in the holes."""
     if isinstance(rows, Rows) and rows.is_plain:
         out = np.array(rows.X, dtype, order="C")
+        out[np.isnan(out)] = np.nan  # R's NA is a signalling NaN, and arithmetic on it warns
         if not np.count_nonzero(np.abs(out) > LARGEST):  # or else its blocks say what is wrong
             return out
     out = np.full(rows.shape, np.nan, dtype)
@@ -164,7 +165,8 @@ class Rows:
         return [slice(*pair) for pair in itertools.pairwise(edges)]
 
     def _block(self, span: slice) -> Block:
-        block = self._read(span)
+        with np.errstate(invalid="ignore"):  # of a signalling NaN that is cast
+            block = self._read(span)
         if self.weights is not None:
             at = span if self.order is None else self.order[span]
             block = block._replace(weights=self.weights[at])

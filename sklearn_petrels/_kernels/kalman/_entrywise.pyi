@@ -15,7 +15,7 @@ def shifted_mean(
     weights: _Array,
     slope: _Array,
     quorum: float,
-) -> _Array: ...
+) -> tuple[_Array, _Array]: ...
 def warp(
     X: _Array, mean: _Array, scale: _Array, bend: _Array, logarithmic: _Array, least: float
 ) -> _Array: ...
@@ -36,11 +36,11 @@ def lean_on_season(
     odds: _Array,
     sharpness: int,
 ) -> None: ...
-def lean_on_own(
+def fall_back(
     X: _Array,
     series: _Array,
-    own: _Array,
-    own_variances: _Array,
+    simple: _Array,
+    simple_variances: _Array,
     values: _Array,
     variances: _Array,
     keep: float,

@@ -58,28 +58,32 @@ def shifted_mean(
     """For each series and tick, the weighted mean of the rows at these shifts from it.
 
     ``rows[order[i]]`` has the series and tick ``keys[i]``. Each is carried back along the `slope`.
-    The mean is NaN unless the weights that find their rows exceed the `quorum`.
+    The mean is NaN unless the weights that find their rows exceed the `quorum`. Also return its
+    variance, for independent rows of variance one.
     """
     cdef Py_ssize_t d = rows.shape[1], t, j, k, own, at
     cdef double[:, ::1] means = np.zeros((series.shape[0], d))
+    cdef double[:, ::1] variances = np.empty((series.shape[0], 1))
     cdef const double* row
     cdef double* mean
-    cdef double total, shift, weight
+    cdef double total, squares, shift, weight
     with nogil:
         own = -1
         for t in range(series.shape[0]):
             own = find(keys, series[t], ticks[t], own + 1)
-            mean, total, shift = &means[t, 0], 0, 0
+            mean, total, squares, shift = &means[t, 0], 0, 0, 0
             for k in range(shifts.shape[0]):
                 if (at := find(keys, series[t], ticks[t] + shifts[k], own + shifts[k])) >= 0:
                     row, weight = &rows[order[at], 0], weights[k]
                     total, shift = total + weight, shift + weight * shifts[k]
+                    squares += weight * weight
                     for j in range(d):
                         mean[j] += weight * row[j]
             weight = 1 / total if total > quorum else NAN
             for j in range(d):
                 mean[j] = weight * (mean[j] - shift * slope[j])
-    return means.base
+            variances[t, 0] = squares * weight * weight
+    return means.base, variances.base
 
 
 cdef double STEEPEST = 30  # the logarithm of a slope, beyond which the way back is straight
@@ -175,25 +179,25 @@ def lean_on_season(
                     variances[t, j] += share * (seasonal_variances[t, j] - variances[t, j])
 
 
-def lean_on_own(
+def fall_back(
     const double[:, ::1] X,
     const int64_t[::1] series,
-    const double[:, ::1] own,
-    const double[:, ::1] own_variances,
+    const double[:, ::1] simple,
+    const double[:, ::1] simple_variances,
     double[:, ::1] values,
     double[:, ::1] variances,
     double keep,
     double[:, ::1] sums,
 ):
-    """Move `values` and `variances` towards the features' `own`, as far as they were wrong nearby.
+    """Move `values` and `variances` towards the `simple` ones, as far as they were wrong nearby.
 
-    The ratio of two discounted `sums` is the share of the way from own to value that leaves least
-    error. The own process's doubt counts for the value, and decides in a long outage.
+    The ratio of two discounted `sums` is the share of the way from simple to value that leaves least
+    error. The simple variance counts for the value, and decides in a long outage.
     """
     cdef Py_ssize_t n_rows = X.shape[0], d = X.shape[1], i, t, j, forwards
     cdef double[:, ::1] later = np.empty((n_rows, 2 * d))
     cdef double* held
-    cdef double offered, agreed, squared, doubt, trust
+    cdef double offered, agreed, squared, variance, trust
     with nogil:
         for forwards in range(2):
             sums[:, :] = 0
@@ -201,19 +205,19 @@ def lean_on_own(
                 t = i if forwards else n_rows - 1 - i
                 held = &sums[series[t], 0]
                 for j in range(d):
-                    offered = values[t, j] - own[t, j]
+                    offered = values[t, j] - simple[t, j]
                     held[j], held[d + j] = agreed, squared = keep * held[j], keep * held[d + j]
                     if X[t, j] == X[t, j]:
-                        held[j] += (1 - keep) / 2 * offered * (X[t, j] - own[t, j])
+                        held[j] += (1 - keep) / 2 * offered * (X[t, j] - simple[t, j])
                         held[d + j] += (1 - keep) / 2 * offered * offered
                     if not forwards:
                         later[t, j], later[t, d + j] = agreed, squared
                         continue
-                    doubt = own_variances[t, j]
-                    trust = (agreed + later[t, j] + doubt) / (squared + later[t, d + j] + doubt)
+                    variance = simple_variances[t, j]
+                    trust = (agreed + later[t, j] + variance) / (squared + later[t, d + j] + variance)
                     trust = min(max(trust, 0), 1)
-                    values[t, j] = own[t, j] + trust * offered
-                    variances[t, j] = doubt + trust * (variances[t, j] - doubt)
+                    values[t, j] = simple[t, j] + trust * offered
+                    variances[t, j] = variance + trust * (variances[t, j] - variance)
 
 
 cdef double AGREEMENT = 3  # the factor within which successive distances from the median make a run

@@ -43,7 +43,7 @@ def longest(max_gap: Any, clock: Clock) -> float:
     """Return the most ticks that a run of holes may last, if it is to be filled."""
     usual = 1 if clock.regular else IRREGULAR  # ticks from one row to the next
     if (seconds := seconds_of(max_gap)) is None:
-        return float(usual * (max_gap + 1) - 1)
+        return usual * (float(max_gap) + 1) - 1
     tick = clock.step * (MONTH if clock.unit == Unit.MONTHS else 1)
     return seconds / tick * (1 + 1e-9) + usual - 1 if tick else np.inf
 

@@ -44,6 +44,10 @@ class OrderedRows(NamedTuple):
     def take(self, rows: slice) -> "OrderedRows":
         return OrderedRows(self.X[rows], self.series[rows], self.times[rows], None, self.names)
 
+    def completed(self, estimates: Array) -> Array:
+        """Return the rows with estimates for their missing values, in the order of the input."""
+        return self.unsorted(np.where(np.isnan(self.X), estimates, self.X))
+
     def unsorted(self, values: Array) -> Array:
         """Return values for these rows in the order of the input."""
         if self.order is None:

@@ -1,6 +1,6 @@
 """Learn a model: from all rows to smooth them, or from the latest to filter the next."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import linalg
@@ -15,7 +15,7 @@ from .incremental import ROWS_PER_STEP, Incremental, finish, pieces
 from .model import Model, filled
 from .processes import Estimates, Processes, first_guess
 from .scoring import Round
-from .seasons import History, Seasons
+from .seasons import History, Season, Seasons
 from .warp import Warp
 
 # Enough to choose a warp and a basis, then to find each process's kind, then to settle: all
@@ -75,8 +75,15 @@ def static_model(X: Array, subspace: FactorModel, seen: Array) -> Model:
     return _first_model(mean, scale, factors / scale, noise, flat)
 
 
-def fit(X: Array, line: Timeline, subspace: FactorModel, cycles: Sequence[float]) -> Model:
+def fit(
+    X: Array,
+    line: Timeline,
+    subspace: FactorModel,
+    cycles: Sequence[float],
+    say: Callable[[str], None],
+) -> Model:
     """Learn to smooth X about a subspace."""
+    say("fitting trends and autoregressions")
     model = static_model(X, subspace, np.count_nonzero(~np.isnan(X), axis=0) > 0)
     (rows, sample), guess = line.stretches(N_STRETCHES, STRETCH), model.plain
     plain = finish(guess.learn(model.warp.forward(X[rows]), sample, guess, ROUGH_ROUNDS))
@@ -96,6 +103,7 @@ def fit(X: Array, line: Timeline, subspace: FactorModel, cycles: Sequence[float]
     if len(more) > len(rows):
         plain = finish(guess.learn(Y[more], larger, plain, LAST_ROUNDS))
     model = model._replace(warp=warp, plain=plain, seasonal=plain, own=own)
+    say("looking for seasons")
     return _with_seasons(model, guess, Y, line, cycles)
 
 
@@ -121,7 +129,7 @@ def _with_seasons(
         seasons = finish(_find_seasons(history, line, cycles, Y[rows], sample))
         if not len(seasons.lags):
             break
-        rest = Y[rows] - seasons.mean(history, line.take(rows), causal=False)
+        rest = Y[rows] - seasons.mean(history, line.take(rows), causal=False).values
         seasonal = finish(guess.learn(rest, sample, model.seasonal, rounds))
         model = model._replace(seasons=seasons, seasonal=seasonal)
     if not len(model.seasons.lags):
@@ -136,7 +144,7 @@ def _with_seasons(
 
 def _about_season(model: Model, Y: Array, line: Timeline, fills: Array) -> Estimates:
     season = model.season(filled(Y, fills), line)
-    return model.seasonal.smooth(Y - season, line, ROUGH).plus(season)
+    return season.added_to(model.seasonal.smooth(Y - season.values, line, ROUGH))
 
 
 def _find_seasons(
@@ -188,10 +196,10 @@ def refit_model(
     seasons = yield from _find_seasons(index, line, cycles, Y, sample)
     if not len(seasons.lags):
         return model
-    season = np.empty_like(Y)
+    season, inflation = np.empty_like(Y), np.empty((len(Y), 1))
     for span in pieces(len(Y), 2 * ROWS_PER_STEP):
         yield
-        season[span] = seasons.mean(index, recent.take(rows[span]), causal=True)
+        season[span], inflation[span] = seasons.mean(index, recent.take(rows[span]), causal=True)
     seasonal = yield from guess.plain.learn(Y - season, sample, previous.seasonal, STREAM_ROUNDS)
     Y, season, sample = Y[trial], season[trial], sample.take(trial)
     hidden, estimates = held_out(Y, sample), np.empty((2, 2, *Y.shape))
@@ -203,9 +211,9 @@ def refit_model(
         for span in pieces(len(Y)):
             yield
             out[:, span] = processes.filter(rest[span], sample.take(span), beliefs)
-    estimates[1, 0] += season
     yield
-    odds = best_odds(model, Y, hidden, *(Estimates(*pair) for pair in estimates))
+    about = Season(season, inflation[trial]).added_to(Estimates(*estimates[1]))
+    odds = best_odds(model, Y, hidden, Estimates(*estimates[0]), about)
     return model._replace(seasonal=seasonal, seasons=seasons, odds=odds)
 
 

@@ -3,8 +3,9 @@
 A warped row is its season, plus processes over a subspace. The season comes from other cycles,
 which may be out of reach, or tell less than the entries beside a hole do. So the processes have
 two sets of parameters: *plain* for the rows themselves, and *seasonal* for what the season leaves.
-Each entry leans on the one that is surer of it. A sensor may also part from the others for a
-while, and a smoother then leans on a process of that feature's *own*.
+Each entry leans on the one that is surer of it. A smoother also falls back on a simpler estimate
+where the richer one errs nearby: on the plain one where a cycle comes into reach and the season
+jumps, and on a process of the feature's *own* where a sensor parts from the others.
 """
 
 from collections.abc import Iterator
@@ -16,10 +17,10 @@ from ..._input import Array
 from ..._kernels.kalman import _entrywise
 from ..axis.timeline import Timeline
 from .processes import SWEEPS, Estimates, Processes, Smoother
-from .seasons import History, Seasons
+from .seasons import History, Season, Seasons
 from .warp import Warp
 
-KEEP = 0.9  # of the evidence that a sensor has parted, from one row to the next
+KEEP = 0.9  # of the evidence that an estimate errs, from one row to the next
 
 
 class Beliefs(NamedTuple):
@@ -58,15 +59,16 @@ class Model(NamedTuple):
         Y, passes = self.warp.forward(X), self.passes if self.odds.any() else 0
         estimates = plain = self.plain.smooth(Y, line, SWEEPS, past and past.beliefs.plain)
         sums = np.empty((line.n_series, 2 * Y.shape[1]))
-        _entrywise.lean_on_own(Y, line.series, *self.own.smooth(Y, line, 2), *plain, KEEP, sums)
+        _entrywise.fall_back(Y, line.series, *self.own.smooth(Y, line, 2), *plain, KEEP, sums)
         smoother = Smoother(self.seasonal, line, past and past.beliefs.seasonal)
         for _ in range(passes):
             season = self.season(filled(Y, estimates.values), line, past)
-            rest = smoother.smooth(Y - season, SWEEPS // passes)
-            estimates = self.weighed(plain, rest.plus(season))
+            rest = smoother.smooth(Y - season.values, SWEEPS // passes)
+            estimates = self.weighed(plain, season.added_to(rest))
+            _entrywise.fall_back(Y, line.series, *plain, *estimates, KEEP, sums)
         return self.warp.backward(estimates)
 
-    def season(self, rows: Array, line: Timeline, past: Past | None = None) -> Array:
+    def season(self, rows: Array, line: Timeline, past: Past | None = None) -> Season:
         """Return the season of complete, warped rows, from both sides."""
         history = past.history.followed_by(rows, line) if past else History.of(rows, line)
         return self.seasons.mean(history, line, causal=False)
@@ -82,8 +84,8 @@ class Model(NamedTuple):
         for rows in within_a_lag(line, self.seasons.lags) if self.odds.any() else ():
             part = line.take(rows)
             season = self.seasons.mean(past.history, part, causal=True)
-            rest = self.seasonal.filter(Y[rows] - season, part, past.beliefs.seasonal)
-            both = self.weighed(estimates.take(rows), rest.plus(season))
+            rest = self.seasonal.filter(Y[rows] - season.values, part, past.beliefs.seasonal)
+            both = self.weighed(estimates.take(rows), season.added_to(rest))
             estimates.values[rows], estimates.variances[rows] = both
             if self.passes > 1:
                 out[rows] = filled(Y[rows], both.values)

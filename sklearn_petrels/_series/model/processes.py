@@ -33,8 +33,9 @@ class Estimates(NamedTuple):
     def take(self, rows: Array | slice) -> "Estimates":
         return Estimates(self.values[rows], self.variances[rows])
 
-    def plus(self, offsets: Array | float) -> "Estimates":
-        return Estimates(self.values + offsets, self.variances)
+    def plus(self, other: "Estimates") -> "Estimates":
+        """Return the estimates of a sum of two independent parts."""
+        return Estimates(self.values + other.values, self.variances + other.variances)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 from ..._input import Array
 from ..._kernels.kalman import _entrywise
 from ..axis.timeline import Timeline
+from .processes import Estimates
 
 
 def _keys(line: Timeline) -> Array:
@@ -54,6 +55,21 @@ class History(NamedTuple):
         return mean / lag * mean**2 / (mean**2 + chance + 1e-300)
 
 
+class Season(NamedTuple):
+    """The seasonal mean of some rows. It is noisier where fewer cycles are within reach."""
+
+    values: Array
+    inflation: Array  # a column: the variance of a row less this mean, over the usual one
+
+    def added_to(self, rest: Estimates) -> Estimates:
+        """Return estimates of the rows, given those of the rows less their season.
+
+        The inflation counts twice, because the rows that make a noisy mean are themselves
+        estimated from this one.
+        """
+        return Estimates(rest.values + self.values, rest.variances * self.inflation**2)
+
+
 class Seasons(NamedTuple):
     """A row resembles the weighted mean of the rows that lie `lags` steps away."""
 
@@ -66,11 +82,14 @@ class Seasons(NamedTuple):
     def none(cls, n_features: int) -> "Seasons":
         return cls(np.empty(0, np.int64), np.empty(0), 0.0, np.zeros(n_features))
 
-    def mean(self, history: History, line: Timeline, *, causal: bool) -> Array:
+    def mean(self, history: History, line: Timeline, *, causal: bool) -> Season:
         """Return that mean for the rows of `line`, with NaN where too much is out of reach."""
         shifts, weights = -self.lags, self.weights
         if not causal:
             shifts, weights = np.r_[shifts, -shifts], np.r_[weights, weights]
         rows = history.rows, history.keys.view(float).reshape(-1, 2), history.order
         places = line.series, np.ascontiguousarray(line.ticks)
-        return _entrywise.shifted_mean(*rows, *places, shifts, weights, self.slope, self.quorum)
+        means, noise = _entrywise.shifted_mean(
+            *rows, *places, shifts, weights, self.slope, self.quorum
+        )
+        return Season(means, np.fmax((1 + noise) / (1 + self.weights @ self.weights), 1))

@@ -49,10 +49,11 @@ def forecast(window: Window, line: Timeline) -> Estimates:
     model, seasons = window.model, window.model.seasons
     if not len(seasons.lags):
         return model.warp.backward(_ahead(window, line, None))
-    values, variances = _ahead(window, line, seasons.mean(window.history, window.line, causal=True))
+    season = seasons.mean(window.history, window.line, causal=True).values
+    values, variances = _ahead(window, line, season)
     history, plain = window.history.followed_by(values, line), None
     for rows in within_a_lag(line, seasons.lags):
-        season = seasons.mean(history, line.take(rows), causal=True)
+        season = seasons.mean(history, line.take(rows), causal=True).values
         values[rows] += season
         if (unknown := np.isnan(season)).any():
             plain = plain or _ahead(window, line, None)

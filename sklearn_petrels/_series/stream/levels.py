@@ -1,59 +1,91 @@
-"""The series of a panel keep their own levels: the model sees rows less their series' means.
+"""The series of a panel keep their own levels: the model sees rows less their series' means."""
 
-`sums` has a row for each series: its totals, and then its counts of entries.
-"""
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..._input import Array
-from ..axis.timeline import carry
+from ..._input import Array, Rows
+from ..._model import View
+from ..._tracking import Subspace
+from ..axis.timeline import carry, of_series
 from ..model.model import filled
+from ..model.processes import Estimates
 
 
 def _parts(X: Array) -> Array:
     return np.hstack([filled(X, 0.0), ~np.isnan(X)])
 
 
-def _means(sums: Array, fallback: Array | float) -> Array:
-    totals, counts = np.hsplit(sums, 2)
-    return np.where(counts > 0, totals / np.maximum(counts, 1), fallback)
+def _counts(sums: Array) -> Array:
+    return sums[:, sums.shape[1] // 2 :]
 
 
-def whole_levels(X: Array, series: Array, sums: Array, pooled: Array) -> Array:
-    """Return each row's level from all rows, which are added to both sums.
-
-    A series that has never shown a feature gets the `pooled` mean of all.
-    """
-    parts = _parts(X)
-    carry(parts, 1, series, sums)
-    pooled += parts.sum(axis=0)
-    return _means(sums, _means(pooled, 0.0))[series]
+def _means(sums: Array) -> Array:
+    counts = _counts(sums)
+    return sums[:, : counts.shape[1]] / np.where(counts > 0, counts, np.nan)
 
 
-def running_levels(X: Array, series: Array, sums: Array, pooled: Array) -> Array:
-    """Return each row's level from the rows before it. A first entry is its own level."""
-    parts = _parts(X)
-    others = _means(carry(parts, 1, np.zeros_like(series), pooled), 0.0)
-    return _means(carry(parts, 1, series, sums), filled(X, others))
+@dataclass(frozen=True)
+class Profiles:
+    """The series' means at some time: a matrix with missing values like any other."""
+
+    sums: Array
+
+    @cached_property
+    def _known(self) -> Array:
+        return np.asarray(_counts(self.sums).any(axis=0))
+
+    @cached_property
+    def _view(self) -> View:
+        return Subspace(scale=True).fitted(Rows(_means(self.sums), self.sums.dtype)).view
+
+    def completed(self, levels: Array, fallback: Array) -> Estimates:
+        """Impute the levels that a series has never shown, from those that it has."""
+        wanted = np.isnan(levels) & self._known
+        values, variances = filled(levels, fallback), np.zeros_like(levels)
+        if (rows := wanted.any(axis=1)).any():
+            given = Rows(levels[rows], levels.dtype)
+            values[wanted] = self._view.completed(given)[wanted[rows]]
+            variances[wanted] = self._view.deviations(given)[wanted[rows]] ** 2
+        return Estimates(values, variances)
 
 
-def _doubts(series: Array, sums: Array) -> Array:
-    """Return the variance of the levels that had to be borrowed, and zero for the others."""
-    known = np.hsplit(sums, 2)[1] > 0
-    means, n = _means(sums, 0.0), np.maximum(known.sum(axis=0), 1)
-    return ~known[series] * np.sum(known * (means - means.sum(axis=0) / n) ** 2, axis=0) / n
+@dataclass
+class Levels:
+    """Its methods add rows to the sums, and return each row's levels with their variances."""
 
+    sums: Array  # for each series: its totals, and then its counts of entries
+    pooled: Array  # the same over all series, for a feature that the profiles lack
+    profiles: Profiles
 
-def of_other_rows(
-    X: Array, series: Array, sums: Array, pooled: Array | None, causal: bool, follows: Array | bool
-) -> tuple[Array | float, Array | float]:
-    """Return the levels of rows that are not learned from, and their variances. It spoils `sums`.
+    @classmethod
+    def blank(cls, d: int) -> "Levels":
+        sums = np.zeros((0, 2 * d))
+        return cls(sums, np.zeros((1, 2 * d)), Profiles(sums))
 
-    A row that `follows` the stream keeps the level that the stream's beliefs are about.
-    """
-    if pooled is None:
-        return 0.0, 0.0
-    before = _means(sums, np.nan)[series]
-    level = (running_levels if causal else whole_levels)(X, series, sums, pooled.copy())
-    kept = np.reshape(follows, (-1, 1)) & ~np.isnan(before) & (not causal)
-    return np.where(kept, before, level), _doubts(series, sums)
+    def for_series(self, n_series: int) -> "Levels":
+        """Return a copy with room for so many series."""
+        sums = of_series(self.sums, np.arange(n_series), 0)
+        return replace(self, sums=sums, pooled=self.pooled.copy())
+
+    def refit(self) -> None:
+        """Renew the profiles if the entries have doubled."""
+        if _counts(self.sums).sum() >= 2 * _counts(self.profiles.sums).sum():
+            self.profiles = Profiles(self.sums.copy())
+
+    def whole(self, X: Array, series: Array, follows: Array | bool = False) -> Estimates:
+        """Use all rows. A row that `follows` the stream keeps the level that its filter knows."""
+        parts, before = _parts(X), _means(self.sums)[series]
+        carry(parts, 1, series, self.sums)
+        self.pooled += parts.sum(axis=0)
+        kept = np.where(np.reshape(follows, (-1, 1)), before, np.nan)
+        levels = filled(kept, _means(self.sums)[series])
+        return self.profiles.completed(levels, filled(_means(self.pooled), 0.0))
+
+    def running(self, X: Array, series: Array) -> Estimates:
+        """Use the rows before each. A first entry is its own level."""
+        parts = _parts(X)
+        pooled = _means(carry(parts, 1, np.zeros_like(series), self.pooled))
+        levels = filled(_means(carry(parts, 1, series, self.sums)), X)
+        return self.profiles.completed(levels, filled(pooled, 0.0))

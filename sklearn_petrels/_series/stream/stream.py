@@ -22,24 +22,23 @@ from ..model.fitting import blank_model, fit
 from ..model.intervals import calibrated
 from ..model.model import Model
 from ..model.processes import Estimates
-from . import levels
 from .columns import Columns, Rules
 from .experts import mix_experts, with_moving_subspace
 from .forecast import forecast
 from .indicators import Indicators
+from .levels import Levels
 from .refit import SERIES_PER_WINDOW, SHORTEST_INTERVAL, WINDOW, Refit, interval, pace
 from .window import Window
 
 
 @dataclass
 class Stream:
-    """`sums`, `losses` and `latest` have a row for each series."""
+    """`losses` and `latest` have a row for each series."""
 
     window: Window
     columns: Columns
     seen: Array  # which features have ever been given
-    pooled: Array | None  # see `levels`; None unless it is a panel
-    sums: Array
+    levels: Levels | None  # None unless it is a panel
     losses: Array  # see `mix_experts`
     latest: Array  # the last time
     # With few components and one noise, this adapts before the estimator does.
@@ -69,24 +68,29 @@ class Stream:
         first[indicators.n_numbers :] = np.nan  # they say nothing of the numbers' level
         model = blank_model(first * (not rows.is_panel), rank)
         window = Window.empty(model, Clock(), 0, SHORTEST_INTERVAL)
-        pooled = np.zeros((1, 2 * d)) if rows.is_panel else None
-        tables = np.zeros((0, 2 * d)), np.zeros((0, d, N_SUMS)), np.zeros((0, 3))
-        return cls(window, Columns.of(indicators), np.zeros(d, bool), pooled, *tables)
+        levels = Levels.blank(d) if rows.is_panel else None
+        tables = np.zeros((0, d, N_SUMS)), np.zeros((0, 3))
+        return cls(window, Columns.of(indicators), np.zeros(d, bool), levels, *tables)
 
     @classmethod
     def fitted(
-        cls, rows: OrderedRows, indicators: Indicators, subspace_of: Callable[[Array], FactorModel]
+        cls,
+        rows: OrderedRows,
+        indicators: Indicators,
+        subspace_of: Callable[[Array], FactorModel],
+        say: Callable[[str], None],
     ) -> "Stream":
         """Learn from all rows, and return the stream that goes on from them."""
         stream = cls.blank(rows, indicators, 1)
-        features = stream._meet(rows)
-        X = features - _levels(
-            levels.whole_levels, features, rows.series, stream.sums, stream.pooled
-        )
+        X = features = stream._meet(rows)
+        if stream.levels:
+            X = features - stream.levels.whole(features, rows.series).values
+            stream.levels.refit()
         clock = find_clock(rows.times, rows.series)
         line = clock.timeline(rows.times, rows.series)
         stream.seen |= ~np.isnan(X).all(axis=0)
-        model = fit(*line.laid_out(X)[:2], subspace_of(X), clock.cycles)
+        say(f"fitting the subspace to {len(X):,} rows")
+        model = fit(*line.laid_out(X)[:2], subspace_of(X), clock.cycles, say)
 
         # Each series keeps its own last rows, however long ago those were.
         later = carry(np.ones((len(X), 1)), 1, rows.series[::-1], np.zeros((len(rows.names), 1)))
@@ -115,7 +119,8 @@ class Stream:
         self.names, n_series = rows.names, len(rows.names)
         if n_series > len(self.latest):
             sources = np.r_[: len(self.latest), np.full(n_series - len(self.latest), -1)]
-            self.sums, self.losses = (of_series(a, sources, 0) for a in (self.sums, self.losses))
+            self.levels = self.levels and self.levels.for_series(n_series)
+            self.losses = of_series(self.losses, sources, 0)
             self.latest = of_series(self.latest, sources, np.nan)
             self.columns = self.columns.resumed(sources)
             self.window.admit(n_series)
@@ -133,13 +138,13 @@ class Stream:
             window = self.window
             span = slice(start, start + len(window.rows) - window.n_rows)
             part, given, start = rows.take(span), features[span], span.stop
-            level = _levels(levels.running_levels, given, part.series, self.sums, self.pooled)
+            level = self.levels.running(given, part.series).values if self.levels else 0.0
             X, trackers = given - level, (self.plain_tracker, estimator)
             estimates, line = window.filter(X, part.series, part.times)
             mix_experts(
                 X, line, estimates, window.model.warp.scale, trackers, self.losses, self.n_numbers
             )
-            if self.pooled is not None:
+            if self.levels:
                 estimates.values[:] += level
             estimates = self.columns.fills(part, given, estimates, line, window, rules)
             self.columns.leave_long_gaps(part, estimates, line, window, rules.max_gap, False)
@@ -161,6 +166,8 @@ class Stream:
         self.window.reserve(n_rows)
         self.refit = Refit(subspace, self.seen.copy(), self.window.n_rows)
         self.pace = pace(n_steps, n_rows)
+        if self.levels:
+            self.levels.refit()
 
     # Estimating, which learns and keeps nothing
 
@@ -181,11 +188,8 @@ class Stream:
         if not window.clock.step:
             window.clock = find_clock(rows.times, series)
         features = columns.indicators.features(rows.X)
-        sums = of_series(self.sums, np.arange(len(rows.names)), 0)
-        level, doubts = levels.of_other_rows(
-            features, rows.series, sums, self.pooled, rules.causal, sources[series] >= 0
-        )
-        X = features - level
+        level = self._levels_of(features, rows, rules.causal, sources[series] >= 0)
+        X = features - level.values
         if rules.causal:
             estimates, line = self._filtered(window, sources, X, series, rows.times)
         else:
@@ -193,11 +197,17 @@ class Stream:
             # Rows that are as many as the window's may be those that it was learned from.
             learned = min(len(X) / self.window.n_rows, 1) * (sources.max() < 0)
             estimates = self._smoothed(window, X, line, learned if with_spread else None)
-        if self.pooled is not None:
-            estimates = Estimates(estimates.values + level, estimates.variances + doubts)
-        estimates = columns.fills(rows, features, estimates, line, window, rules)
+        estimates = columns.fills(rows, features, estimates.plus(level), line, window, rules)
         columns.leave_long_gaps(rows, estimates, line, window, rules.max_gap, True)
         return estimates
+
+    def _levels_of(
+        self, X: Array, rows: OrderedRows, causal: bool, follows: Array | bool
+    ) -> Estimates:
+        if self.levels is None:
+            return Estimates(*np.zeros((2, 1, 1)))
+        levels = self.levels.for_series(len(rows.names))
+        return levels.running(X, rows.series) if causal else levels.whole(X, rows.series, follows)
 
     def leave_long_gaps(self, rows: OrderedRows, values: Array, max_gap: Any) -> None:
         """Empty the whole of each run of holes that is too long, in rows that were tracked."""
@@ -235,19 +245,8 @@ class Stream:
         series = np.repeat(np.arange(len(steps), dtype=np.int64), steps.shape[1])
         ticks = self.window.positions[1] + steps
         line = Timeline(series, ticks.ravel(), np.diff(steps, prepend=0).ravel() - 1)
-        values, variances = forecast(self.window, line)
-        columns, empty = self.columns.resumed(np.arange(len(steps))), np.full_like(values, np.nan)
-        level, doubts = levels.of_other_rows(
-            empty, series, self.sums.copy(), self.pooled, False, True
-        )
-        rows = OrderedRows(
-            np.full((len(series), columns.absent.shape[1]), np.nan), series, times, None, self.names
-        )
-        estimates = Estimates(values + level, variances + doubts)
+        columns = self.columns.resumed(np.arange(len(steps)))
+        X, empty = (np.full((len(series), n), np.nan) for n in (len(self.unseen), len(self.seen)))
+        rows = OrderedRows(X, series, times, None, self.names)
+        estimates = forecast(self.window, line).plus(self._levels_of(empty, rows, False, True))
         return columns.fills(rows, empty, estimates, line, self.window, rules._replace(causal=True))
-
-
-def _levels(
-    method: Callable[..., Array], X: Array, series: Array, sums: Array, pooled: Array | None
-) -> Array | float:
-    return 0.0 if pooled is None else method(X, series, sums, pooled)
