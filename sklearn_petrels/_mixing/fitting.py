@@ -25,8 +25,7 @@ from .warp import Warp
 
 # Members are shaped on a sample no larger than this, and then learn from every row.
 SAMPLE_ROWS, SAMPLE_CELLS = 10_000, 2**21
-JUDGING_ENTRIES = 3000  # enough to weigh a dozen configurations
-MOST_FOLDS = 3
+JUDGING_ENTRIES = 3000  # enough to weigh the configurations
 # Members are added until they cost this much, in the units of `_cost`, or are this many.
 BUDGET, MOST_MEMBERS = 3.5e8, 14
 CALL_COST = 3e6  # of a subset, however small
@@ -62,44 +61,27 @@ def _fitted(subspace: Subspace, Z: Array, coding: Coding) -> Subspace:
     return subspace.fitted(Rows(coding.compressed(Z), Z.dtype))
 
 
-def _cross_validate(
+def _validate(
     X: Array,
     Z: Array,
     blank: Ensemble,
     kinds: list[Config],
     options: Options,
     rng: np.random.Generator,
-) -> tuple[list[tuple[Trial, Array]], list[list[Member]]]:
-    """Fit every configuration with some entries hidden. Return each fold, and the members."""
-    seen, subspace = ~np.isnan(X), blank.subspace
-    wanted = JUDGING_ENTRIES / (HELD_OUT * max(seen.sum(), 1))  # folds, or a share of the rows
-    cost = sum(_cost(kind, (len(X), len(blank.coding.sources))) for kind in kinds)
-    n_folds = int(np.clip(min(wanted, BUDGET / cost), 1, MOST_FOLDS))
-    lots = np.where(rng.random((len(X), 1)) < wanted, rng.random(X.shape) // HELD_OUT, -1)
-    trials, tried = [], []
-    for fold in range(n_folds):
-        options.say(f"trying {len(kinds)} kinds of mixture, fold {fold + 1} of {n_folds}")
-        hidden = seen & (lots == fold)
-        hidden &= hidden.sum(axis=0) < seen.sum(axis=0)
-        thinned = np.where(hidden[:, blank.coding.sources], np.nan, Z)
-        trainer = Trainer(CodedRows(thinned, blank.warp), blank.coding.floors)
-        tried.append(options.map(trainer.member, kinds, rng.spawn(len(kinds))))
-        groups = [[member] for member in tried[-1]]
-        fitted = subspace and _fitted(subspace, thinned, blank.coding)
-        record = HeldOutErrors.blank(len(kinds) + (fitted is not None), len(blank.coding.numbers))
-        trial = Ensemble(blank.coding, blank.warp, groups, fitted, record).trial(Z, hidden)
-        trials.append((trial, hidden))
-        if subspace and not record.with_errors(trial).weights[0, -1]:
-            subspace = None  # it has earned nothing, and is not worth fitting again
-    n_configs = len(kinds) + (subspace is not None)
-    folds = [(trial._replace(moments=trial.moments[:n_configs]), at) for trial, at in trials]
-    return folds, [list(group) for group in zip(*tried, strict=True)]
-
-
-def _record(trials: list[Trial], coding: Coding) -> HeldOutErrors:
-    whole = Trial(*(np.concatenate(arrays, axis=-1) for arrays in zip(*trials, strict=True)))
-    blank = HeldOutErrors.blank(len(whole.moments), len(coding.numbers))
-    return blank.with_errors(whole).with_misses(whole)
+) -> tuple[Trial, Array, list[Member]]:
+    """Fit each configuration with entries hidden. Return the trial, those, and the members."""
+    options.say(f"trying {len(kinds)} kinds of mixture")
+    seen, coding = ~np.isnan(X), blank.coding
+    is_judged = rng.random((len(X), 1)) * HELD_OUT * seen.sum() < JUDGING_ENTRIES
+    hidden = seen & is_judged & (rng.random(X.shape) < HELD_OUT)
+    hidden &= hidden.sum(axis=0) < seen.sum(axis=0)
+    thinned = np.where(hidden[:, coding.sources], np.nan, Z)
+    trainer = Trainer(CodedRows(thinned, blank.warp), coding.floors)
+    members = options.map(trainer.member, kinds, rng.spawn(len(kinds)))
+    subspace = blank.subspace and _fitted(blank.subspace, thinned, coding)
+    record = HeldOutErrors.blank(len(kinds) + (subspace is not None), len(coding.numbers))
+    ensemble = Ensemble(coding, blank.warp, [[member] for member in members], subspace, record)
+    return ensemble.trial(Z, hidden), hidden, members
 
 
 def _tabulated(categories: list[Category], coding: Coding, blocks: Blocks) -> Sums:
@@ -110,17 +92,15 @@ def _tabulated(categories: list[Category], coding: Coding, blocks: Blocks) -> Su
 
 
 def _logits(
-    blanks: list[Category], ensemble: Ensemble, scaled: Array, folds: list[tuple[Trial, Array]]
+    blanks: list[Category], ensemble: Ensemble, scaled: Array, trial: Trial, hidden: Array
 ) -> list[Category]:
     """Return the categories with no rows, but with the weights that held-out levels call for."""
-    for trial, hidden in folds if blanks else ():
-        known = [blank.added(np.where(hidden, np.nan, scaled)) for blank in blanks]
-        found = weighed(known, ensemble.coding, scaled, hidden, ensemble.blended(trial, hidden))
-        blanks = [
-            replace(blank, weights=new.weights, information=new.information)
-            for blank, new in zip(blanks, found, strict=True)
-        ]
-    return blanks
+    known = [blank.added(np.where(hidden, np.nan, scaled)) for blank in blanks]
+    found = weighed(known, ensemble.coding, scaled, hidden, ensemble.blended(trial, hidden))
+    return [
+        replace(blank, weights=new.weights, information=new.information)
+        for blank, new in zip(blanks, found, strict=True)
+    ]
 
 
 def _gather(model: Ensemble, categories: list[Category], n_columns: int, blocks: Blocks) -> Sums:
@@ -167,7 +147,7 @@ def _groups(
     trainer: Trainer,
     kinds: list[Config],
     weights: Array,
-    tried: list[list[Member]],
+    tried: list[Member],
     options: Options,
     rng: np.random.Generator,
 ) -> list[list[Member]]:
@@ -176,12 +156,12 @@ def _groups(
     cost = float(weights @ [_cost(kind, shape) for kind in kinds])
     n_members = min(MOST_MEMBERS, BUDGET / max(cost, 1))
     jobs: list[Config | Member] = []
-    for kind, weight, group in zip(kinds, weights, tried, strict=True):
-        size = max(round(n_members * weight), 1)
+    for kind, weight in zip(kinds, weights, strict=True):
         if kind.size(shape[0]) == 1:  # nothing in it is random
-            size, group = 1, []
-        jobs += group[:size]
-        jobs += [kind] * (size - len(group))
+            jobs.append(kind)
+            continue
+        kept = [member for member in tried if member.config == kind]
+        jobs += [*kept, *[kind] * (max(round(n_members * weight), 1) - len(kept))]
 
     def finish(job: Config | Member, rng: np.random.Generator) -> Member:
         if isinstance(job, Config):
@@ -197,7 +177,7 @@ def _finished(
     blank: Ensemble,
     Z: Array,
     kinds: list[Config],
-    tried: list[list[Member]],
+    tried: list[Member],
     options: Options,
     rng: np.random.Generator,
 ) -> Ensemble:
@@ -208,7 +188,7 @@ def _finished(
     keep[0] = True  # the plainest mixture shapes draws, and fills levels, when no other does
     chosen = np.flatnonzero(keep[: len(kinds)])
     subspace = blank.subspace if keep[len(kinds) :].any() else None
-    kinds, tried = [kinds[i] for i in chosen], [tried[i] for i in chosen]
+    kinds = [kinds[i] for i in chosen]
     trainer = Trainer(CodedRows(Z, blank.warp), coding.floors)
     groups = _groups(trainer, kinds, weights[chosen], tried, options, rng)
     return Ensemble(coding, blank.warp, groups, subspace, record.selected(keep))
@@ -230,11 +210,12 @@ def fit(
     kinds, subspace = options.configs(Z, coding), options.subspace(coding, n_paired, rng)
     record = HeldOutErrors.blank(len(kinds) + 1, len(coding.numbers)).for_the_last()
     ensemble = Ensemble(coding, Warp.of(Z[:, : len(coding.numbers)]), [], subspace, record)
-    tried: list[list[Member]] = [[] for _ in kinds]
+    tried: list[Member] = []
     if not (subspace and is_thin(Z)):  # a sample of so few entries would misjudge the subspace
-        folds, tried = _cross_validate(X, Z, ensemble, kinds, options, rng)
-        ensemble = replace(ensemble, record=_record([trial for trial, _ in folds], coding))
-        blanks = _logits(blanks, ensemble, scaled, folds)
+        trial, hidden, tried = _validate(X, Z, ensemble, kinds, options, rng)
+        record = HeldOutErrors.blank(len(trial.moments), len(coding.numbers))
+        ensemble = replace(ensemble, record=record.with_errors(trial).with_misses(trial))
+        blanks = _logits(blanks, ensemble, scaled, trial, hidden)
     ensemble = _finished(ensemble, Z, kinds, tried, options, rng)
     if subspace := ensemble.subspace:
         takes_rows = is_sample and not n_levels.any() and not coding.knees.any()

@@ -20,9 +20,7 @@ OWN_SIZE = 0.3  # how far a column follows its own variance in that, and not the
 RIDGE_ROWS = 0.3  # for each column, with which the pooled covariance leans on its diagonal
 LEAST_VARIANCE = 1e-6  # in units of the column's; keeps collinear columns solvable
 FLOOR_ROWS = 20  # all rows together soon outweigh a floor, as if it were the mean of so many
-POWER = (
-    0.6  # on the densities that fill, since components are surer of their rows than they should be
-)
+POWER = 0.6  # on the densities that impute: components are too sure of their rows
 SHORTLIST = 28  # components that a row is tried under
 
 

@@ -59,7 +59,7 @@ def configs(Z: Array, n_numbers: int, n_subspaces: int | None, rank: int | None)
     if 2 * n_numbers < n_columns <= WIDEST:  # the warp changes too little to try each size twice
         kinds = [config(0, False), config(0.3, False), config(1, True), *narrow[1:]]
     elif n_columns <= WIDEST:
-        kinds = [config(fine, warped) for fine in (0, 0.1, 0.3, 1) for warped in (False, True)]
+        kinds = [config(fine, warped) for fine in (0, 0.3, 1) for warped in (False, True)]
         kinds += [config(0.3, False, cautious), *narrow]
     elif not is_thin(Z):
         kinds = [config(0, False), config(1, False), config(1, True), *narrow[:1]]

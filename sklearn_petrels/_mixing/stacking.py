@@ -11,7 +11,6 @@ from scipy.special import ndtr
 from .._input import Array
 
 HELD_OUT = 0.1  # of the entries, at most
-SMALL_ERROR = 0.5  # of a column's deviation; smaller ones count by their squares
 LEAST_WEIGHT = 0.03  # less is not worth a configuration's time
 # Errors in deviations are counted in these bins. Twenty normal ones are there from the start.
 EDGES = np.geomspace(0.02, 200, 81)
@@ -93,9 +92,7 @@ class HeldOutErrors:
         return np.asarray(belief * (errors - slopes * controls) / (deviations + 1e-100))
 
     def with_errors(self, trial: Trial) -> "HeldOutErrors":
-        # Weighed as for absolute errors, or outliers and the noisiest columns would decide.
         errors, is_number = trial.moments[:, 0] - trial.truth, trial.columns < len(self.residuals)
-        errors /= (np.median(errors**2, axis=0) + SMALL_ERROR**2) ** 0.25
         products = [part @ part.T for part in (errors[:, is_number], errors[:, ~is_number])]
         return replace(self, products=self.products + products)
 

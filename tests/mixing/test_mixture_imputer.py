@@ -23,8 +23,7 @@ from sklearn_petrels._mixing import fitting
 
 @pytest.fixture(autouse=True)
 def few_members(monkeypatch):
-    """More folds and members refine the same result, and take most of the time."""
-    monkeypatch.setattr(fitting, "MOST_FOLDS", 1)
+    """More members refine the same result, and take most of the time."""
     monkeypatch.setattr(fitting, "MOST_MEMBERS", 4)
 
 

@@ -57,7 +57,6 @@ def run_lengths(X: Array, line: Timeline, absent: Array, whole: bool) -> Array:
     steps = holes * (skips + 1.0)
     lengths = carry(steps, holes, line.series, absent) + steps
     if whole:
-        lengths += carry((holes + skips * 1.0)[::-1], holes[::-1], line.series[::-1], 0 * absent)[
-            ::-1
-        ]
+        later = carry((holes + skips * 1.0)[::-1], holes[::-1], line.series[::-1], 0 * absent)
+        lengths += later[::-1]
     return holes * lengths

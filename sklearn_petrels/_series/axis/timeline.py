@@ -101,9 +101,9 @@ def cadences(X: Array, line: Timeline) -> Array:
     return result
 
 
-def of_series(table: Array, sources: Array, blank: float) -> Array:
+def of_series(table: Array, sources: Array, blank: Array | float) -> Array:
     """Return these rows of a table with one for each series, and blanks for those that it lacks."""
-    result, known = np.full((len(sources), *table.shape[1:]), float(blank)), sources < len(table)
-    known &= sources >= 0
+    result = np.full((len(sources), *table.shape[1:]), blank, float)
+    known = (sources >= 0) & (sources < len(table))
     result[known] = table[sources[known]]
     return result

@@ -12,9 +12,8 @@ OUTAGE, TURNS = 48, 8  # rows of the gaps that stand in for holes to come, in on
 FEWEST = 0.02  # of the entries; where fewer are missing, the holes to come are unknown
 ODDS = np.array([1e-4, 1e-2, 0.1, 0.3, 1, 3, 10, 100])  # on the season, from which to choose
 LEFT_OUT = 0.1  # the weight of an entry that is only left out, beside one that is held out
-PEERS = 3  # the weight of all features' errors in the choice for one, beside its own
-LOUDEST = 0.5  # the log of a peer's gain or loss, so that no exact one drowns the rest
-USUAL_ODDS, PRIOR = 3.0, 4  # and their weight in entries, for series too short to tell
+LOUDEST = 0.5  # the log of a feature's gain or loss, so that no exact one drowns the rest
+USUAL_ODDS, PRIOR = 3.0, 1  # and their weight in entries, for series too short to tell
 # Of the squared error, which a season must save to double a smoother's cost. Few entries cannot
 # show that, and cost nothing.
 WORTHWHILE, FEW = 0.005, 10
@@ -39,7 +38,7 @@ def held_out(X: Array, line: Timeline) -> Array:
 def best_odds(
     model: Model, Y: Array, hidden: Array, plain: Estimates, seasonal: Estimates
 ) -> Array:
-    """Return each feature's odds on the season that leave least error, or zeros."""
+    """Return the odds on the season that leave least error, or zero, for every feature."""
     weights, Y = np.where(hidden, 1, LEFT_OUT) * ~np.isnan(Y), filled(Y, 0.0)
 
     def error(odds: float) -> Array:
@@ -47,8 +46,7 @@ def best_odds(
         values -= Y
         return np.log(np.einsum("tj,tj,tj->j", weights, values, values) + 1e-30)
 
-    own, n = np.array([error(odds) for odds in ODDS]) - error(0.0), max(weights.sum(), 1)
-    shared = own.clip(-LOUDEST, LOUDEST).mean(axis=1)
-    prior = PRIOR * Y.shape[1] / n * np.log(ODDS / USUAL_ODDS) ** 2
-    best = np.argmin(own + (PEERS * shared + prior)[:, None], axis=0)
-    return ODDS[best] * (shared.min() < FEW / n - WORTHWHILE)
+    losses = np.array([error(odds) for odds in ODDS]) - error(0.0)
+    losses, n = losses.clip(-LOUDEST, LOUDEST).mean(axis=1), max(weights.sum(), 1)
+    best = ODDS[np.argmin(losses + PRIOR * Y.shape[1] / n * np.log(ODDS / USUAL_ODDS) ** 2)]
+    return np.full(Y.shape[1], best * (losses.min() < FEW / n - WORTHWHILE))

@@ -1,12 +1,13 @@
 """A model that stands still, with the latest rows and what they say about the next."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._input import Array
 from ..axis.clock import Clock, blank_positions, find_clock
-from ..axis.timeline import Timeline
+from ..axis.timeline import Timeline, of_series
 from ..model.model import Beliefs, Model, Past, filled
 from ..model.processes import Estimates
 from ..model.seasons import History
@@ -90,10 +91,12 @@ class Window:
         new, going_on = Window.empty(self.model, self.clock, len(sources), 0), sources >= 0
         if not going_on.any():
             return new
-        for theirs, ours in zip(
-            (*new.beliefs, *new.positions), (*self.beliefs, *self.positions), strict=True
-        ):
-            theirs[going_on] = ours[sources[going_on]]
+
+        def taken(ours: Iterable[Array], blanks: Iterable[Array]) -> list[Array]:
+            return [of_series(a, sources, blank) for a, blank in zip(ours, blanks, strict=True)]
+
+        new.beliefs = Beliefs(*taken(self.beliefs, new.beliefs))
+        new.positions = np.array(taken(self.positions, new.positions))
         numbers = np.full(self.positions.shape[1], -1)
         numbers[sources[going_on]] = np.flatnonzero(going_on)
         line = self.line._replace(series=numbers[self.series[: self.n_rows]])
