@@ -81,7 +81,7 @@ def offline(options: argparse.Namespace) -> None:
 
 
 def _simple(X: NDArray) -> list[NDArray]:
-    tracked = PETRELSTransformer(random_state=0).track(X).completed
+    tracked = PETRELSTransformer(output="completed", random_state=0).track(X).completed
     return [peers.last_value(X), tracked, np.where(np.isnan(X), np.nanmean(X, axis=0), X)]
 
 
