@@ -31,6 +31,7 @@ FADING = np.array([0.98, 0.6])  # of their weights from one to the next: a stead
 ALIKE = 0.5  # of the best period's correlation, from which a shorter one is the cycle
 NEGLIGIBLE = 0.01  # of the weight, in the many lags that have least
 HARMONICS = 4  # of a day or a year, which may be stronger than it is
+LONGEST = 12  # periods in a longer cycle, such as days in a week
 
 
 class Correlations(NamedTuple):
@@ -181,6 +182,18 @@ def _fundamental(period: float, cycles: Sequence[float], length: int) -> float:
     return next((cycle for cycle in fits if cycle < length / 2), period)
 
 
+def _longer(correlation: Array, period: float) -> float:
+    """Return the multiple of a period that stands out most from the others."""
+    lags = _multiples(period, len(correlation))
+    pairs = 1 - lags / len(correlation)
+    excess = pairs * (correlation[lags] - pairs @ correlation[lags] / pairs.sum())
+
+    def score(m: int) -> float:
+        return float(excess[m - 1 :: m].sum() / np.sqrt(pairs[m - 1 :: m].sum() * (1 - 1 / m)))
+
+    return period * max(range(2, min(LONGEST, len(lags) // 2) + 1), key=score, default=1)
+
+
 def _weigh(correlation: Array, lags: Array, shapes: Array, costs: Array) -> Array:
     """Return the best linear prediction from these lags that is a positive sum of shapes."""
     sizes, axes = np.linalg.eigh(shapes @ correlation[np.abs(lags[:, None] - lags)] @ shapes.T)
@@ -209,6 +222,7 @@ def find_seasons(
     found = _folded(sharp, shortest, error), _period(smooth, cycles)
     periods = [period for period in found if period and round(period) >= shortest]
     periods = [_fundamental(period, cycles, len(sharp)) for period in periods]
+    periods += [_longer(fair[0], period) for period in periods[:1]]
     families = [_multiples(period, len(sharp)) for period in dict.fromkeys(periods)]
     peaks = _peaks(sharp[:-2], shortest, error)
     lags = np.unique(np.concatenate([peaks, *families]))
