@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._base import Interval, SubspaceTransformer, follow_parameters
 from ._base.locking import Locking, reads, writes
 from ._base.wrapping import (
-    fit_without_wild,
+    fit_without_outliers,
     learn_from,
     read_for,
     refit,
@@ -108,7 +108,7 @@ class SubspaceAnomalyDetector(OutlierMixin, Locking):
         """Fit, and return the scores of X."""
         self._validate_params()
         estimator = self._new_estimator()
-        rows, sound = fit_without_wild(estimator, X)
+        rows, sound = fit_without_outliers(estimator, X)
         for _ in range(REFITS):
             if (near := without_far_rows(view_of(estimator), sound)) is None:
                 break

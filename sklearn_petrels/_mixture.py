@@ -208,10 +208,13 @@ class MixtureImputer(Imputer):
             found = survey(rows, screen)
             self._note(found.extremes, found.n_entries < rows.shape[0])
             if found.counts.any():
-                sample[screen.wild(sample)], rows = np.nan, rows.screened(screen.without_wild)
+                sample[screen.outliers(sample)], rows = (
+                    np.nan,
+                    rows.screened(screen.without_outliers),
+                )
             self._model = _mixing.fit(rows, sample, n_levels, self._options(), rng)
             self.n_samples_seen_ = rows.shape[0]
-            self._warn_of_wild(found.counts)
+            self._warn_of_outliers(found.counts)
             self._warn_of_empty(self._low > self._high)
         return self
 
@@ -244,17 +247,17 @@ class MixtureImputer(Imputer):
             rows.check()
             options, rng = self._options(), self._rng(self.n_samples_seen_)
             counts = sum(self._learn(block.dense(rows.shape[1]), options, rng) for _, block in rows)
-        self._warn_of_wild(np.asarray(counts))
+        self._warn_of_outliers(np.asarray(counts))
         return self
 
     def _learn(self, X: Array, options: _mixing.Options, rng: np.random.Generator) -> Array:
         """Learn from a block of a stream, and return the `tally` of its wild entries."""
         self._screen = screen = self._screen.judging(self._screened_columns).updated(X)
-        if (wild := screen.wild(X)).any():  # a change that lasts is not wild
+        if (outliers := screen.outliers(X)).any():  # a change that lasts is not wild
             series, fences = np.zeros(len(X), np.int64), screen.fences
             before = Runs.blank(1, X.shape[1]).follow(X, series, fences)
-            wild &= is_alone(X, before + lengths_after(X, series, fences), fences)
-        sound, model = np.where(wild, np.nan, X), getattr(self, "_model", None)
+            outliers &= is_alone(X, before + lengths_after(X, series, fences), fences)
+        sound, model = np.where(outliers, np.nan, X), getattr(self, "_model", None)
         n_levels, n_seen = self._schema.n_levels, self.n_samples_seen_
         if n_seen < YOUNG and screen.excludes(self._low, self._high):
             model, n_seen = None, 0
@@ -263,7 +266,7 @@ class MixtureImputer(Imputer):
         self._model = _mixing.learn(model, sound, n_levels, n_seen, options, rng)
         self.n_samples_seen_ += len(X)
         self._say(f"{self.n_samples_seen_:,} rows seen")
-        return tally(X, wild, screen.fences)
+        return tally(X, outliers, screen.fences)
 
     def _read(self, X: Any, learning: bool = False) -> Data:
         data = super()._read(X, learning)
@@ -291,7 +294,7 @@ class MixtureImputer(Imputer):
     @property
     def _sketch(self) -> Array | None:
         """A sample of each column, unless most rows were learned by a release that kept none."""
-        is_known = self._screen.counts >= np.minimum(self._model.doubt.counts / 2, SAMPLED)
+        is_known = self._screen.counts >= np.minimum(self._model.uncertainty.counts / 2, SAMPLED)
         return self._screen.sketch if is_known.any() else None
 
     def _imputation(self, bounds: Array) -> _mixing.Imputation:
@@ -316,22 +319,22 @@ class MixtureImputer(Imputer):
             counts = np.zeros((2, rows.shape[1]), np.intp)
             for span, block in blocks:
                 X = block.dense(rows.shape[1])
-                wild = self._screen.wild(X)
-                sound = np.where(wild, np.nan, X)
+                outliers = self._screen.outliers(X)
+                sound = np.where(outliers, np.nan, X)
                 if imputation is None or std is not None:
-                    completed[span], deviations = self._model.complete(sound, bounds)
+                    completed[span], stds = self._model.complete(sound, bounds)
                     if std is not None:
-                        std[span] = np.where(wild, 0, deviations)
+                        std[span] = np.where(outliers, 0, stds)
                 if imputation is not None:
                     completed[span] = imputation.complete(sound, data.start + span.start)
-                if wild.any():
-                    completed[span][wild] = X[wild]
-                    counts += tally(X, wild, self._screen.fences)
+                if outliers.any():
+                    completed[span][outliers] = X[outliers]
+                    counts += tally(X, outliers, self._screen.fences)
                 if len(X) < rows.shape[0]:
                     self._say(f"imputed rows {span.start:,} to {span.stop:,} of {rows.shape[0]:,}")
             return counts
 
-        self._warn_of_wild(np.sum(rows.share(fill), axis=0) * (not data.is_made_up))
+        self._warn_of_outliers(np.sum(rows.share(fill), axis=0) * (not data.is_made_up))
         return completed, std
 
     @reads
@@ -352,7 +355,7 @@ class MixtureImputer(Imputer):
             Columns are left out one at a time, or every tenth at a time if there are more
             than ten.
         """
-        rows = super()._read(X).rows.screened(self._screen.without_wild)
+        rows = super()._read(X).rows.screened(self._screen.without_outliers)
         errors, count = rows.reduce(partial(_squared_errors, self._model, rows.shape[1]))
         if not count:
             raise ValueError("X has no observed entry to score. Check missing_values.")

@@ -10,8 +10,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _series
 from ._base import SeriesImputer, SubspaceTransformer
-from ._base.constraints import Interval, StrOptions
 from ._base.locking import reads, writes
+from ._base.param_validation import Interval, StrOptions
 from ._input import Array
 from ._input.checks.rollback import unchanged_on_error
 from ._input.internal.rows import narrowed

@@ -42,19 +42,19 @@ def make_variant(request):
     return partial(VARIANTS[request.param], random_state=0)
 
 
-FILLERS = {
+COMPLETERS = {
     name: partial(kind, 2, output="completed", random_state=0) for name, kind in ESTIMATORS.items()
 } | {
     "mixture": partial(MixtureImputer, 1, random_state=0),
     "temporal": lambda: TemporalImputer(PETRELSTransformer(2, random_state=0)),
 }
-LEARNERS = FILLERS | {"detector": lambda: SubspaceAnomalyDetector(FILLERS["petrels"]())}
+LEARNERS = COMPLETERS | {"detector": lambda: SubspaceAnomalyDetector(COMPLETERS["petrels"]())}
 
 
-@pytest.fixture(params=FILLERS)
-def filler(request):
+@pytest.fixture(params=COMPLETERS)
+def completer(request):
     """Each estimator that has `complete`."""
-    return FILLERS[request.param]()
+    return COMPLETERS[request.param]()
 
 
 @pytest.fixture(params=LEARNERS)

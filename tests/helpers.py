@@ -1,3 +1,4 @@
+import os
 import pickle
 
 import numpy as np
@@ -9,6 +10,13 @@ from sklearn_petrels._input.checks.rollback import unchanged_on_error
 from sklearn_petrels.datasets import make_subspace_stream
 from sklearn_petrels.metrics import subspace_error
 
+# Added to the seed of all test data. Every test must pass for any value.
+SEED = int(os.environ.get("SKLEARN_PETRELS_TESTS_SEED", "0"))
+
+
+def generator(seed=0):
+    return np.random.default_rng(SEED + seed)
+
 
 def small(n_samples=300, n_features=20, *, rank=3, observed=0.7, noise=0.05, seed=0, **options):
     return make_subspace_stream(
@@ -17,14 +25,14 @@ def small(n_samples=300, n_features=20, *, rank=3, observed=0.7, noise=0.05, see
         rank=rank,
         observed=observed,
         noise=noise,
-        random_state=seed,
+        random_state=SEED + seed,
         **options,
     )
 
 
-def drifting(speed, n_samples=1500, *, noise=0.1, holes=0.4, dtype=float, seed=0):
+def drifting(speed, n_samples=1500, *, noise=0.1, missing=0.4, dtype=float, seed=0):
     """Return rows of rank 3 whose basis takes a random walk, and a copy with noise and holes."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
 
     def normal(*shape):
         parts = rng.normal(size=(2, *shape))
@@ -34,10 +42,10 @@ def drifting(speed, n_samples=1500, *, noise=0.1, holes=0.4, dtype=float, seed=0
     bases = lfilter([speed], [1, -kept], normal(n_samples, 3, 40), axis=0, zi=normal(1, 3, 40))[0]
     truth = np.einsum("ni,nij->nj", normal(n_samples, 3), bases)
     X = truth + noise * normal(*truth.shape)
-    return truth, np.where(rng.random(X.shape) < holes, np.nan, X)
+    return truth, np.where(rng.random(X.shape) < missing, np.nan, X)
 
 
-def fill_error(completed, truth, X, rows=slice(None)):
+def imputation_error(completed, truth, X, rows=slice(None)):
     """The RMSE in the holes of some rows."""
     return np.sqrt(np.mean(np.abs(np.asarray(completed) - truth)[rows][np.isnan(X[rows])] ** 2))
 
@@ -52,7 +60,7 @@ def assert_same_subspace(a, b, tolerance=1e-18):
     assert subspace_error(a, b) <= tolerance
 
 
-def assert_sound(model):
+def assert_valid(model):
     """The attributes are finite, and the components orthonormal."""
     for name in ("mean_", "explained_variance_", "explained_variance_ratio_", "noise_variance_"):
         assert np.isfinite(getattr(model, name)).all(), name

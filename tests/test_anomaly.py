@@ -4,7 +4,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import drifting, small
+from helpers import drifting, generator, small
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from sklearn.metrics import roc_auc_score
@@ -14,7 +14,7 @@ from sklearn_petrels import GROUSETransformer, PETRELSTransformer, SubspaceAnoma
 
 def with_anomalies(n_rows):
     """Move 3% of the rows off the subspace, by far less than their own size."""
-    rng, X = np.random.default_rng(1), small(n_rows, 40, noise=0.1).X
+    rng, X = generator(1), small(n_rows, 40, noise=0.1).X
     odd = rng.random(n_rows) < 0.03
     return X + odd[:, None] * rng.normal(0, 0.25, X.shape), odd
 
@@ -31,7 +31,7 @@ def test_finds_rows_off_the_subspace(make):
 def test_scores_are_standard_normal_however_many_entries_a_row_has(n_observed, dtype):
     X = small(4000, 60, observed=1.0, noise=0.3, dtype=dtype).X
     detector = SubspaceAnomalyDetector(PETRELSTransformer(3, allow_complex=True)).fit(X[:2000])
-    keep = np.random.default_rng(0).random((2000, 60)).argsort() < n_observed
+    keep = generator(0).random((2000, 60)).argsort() < n_observed
     scores = detector.score_samples(np.where(keep, X[2000:], np.nan))
     assert abs(scores.mean()) < 0.3
     assert 0.02 < np.mean(scores < -1.645) < 0.08
@@ -81,7 +81,7 @@ def test_units_do_not_matter():
 
 def test_a_cluster_of_anomalies_does_not_hide_itself():
     X, odd = small(800, 12, observed=0.9, noise=0.3).X, np.arange(800) < 60
-    X[odd] += 3 * np.random.default_rng(0).normal(size=12)
+    X[odd] += 3 * generator(0).normal(size=12)
     detector = SubspaceAnomalyDetector(contamination=odd.mean()).fit(X)
     assert np.mean(detector.predict(X)[odd] == -1) > 0.95
     assert detector.estimator_.n_samples_seen_ == 800
@@ -106,18 +106,18 @@ def monitored(detector, X, size=5):
     return np.concatenate(flags)
 
 
-def plant(n_rows, n_sensors, seed=0, memory=0.0, holes=0.0):
+def plant(n_rows, n_sensors, seed=0, memory=0.0, missing=0.0):
     """Three causes and noise of deviation 0.3, each of which keeps `memory` of its last value."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     parts = rng.normal(size=(n_rows, 3 + n_sensors))
     parts = lfilter([np.sqrt(1 - memory**2)], [1, -memory], parts, axis=0)
     X = parts[:, :3] @ rng.normal(size=(3, n_sensors)) + 0.3 * parts[:, 3:]
-    return np.where(rng.random(X.shape) < holes, np.nan, X)
+    return np.where(rng.random(X.shape) < missing, np.nan, X)
 
 
 @pytest.mark.parametrize(
     ("n_rows", "n_sensors", "options"),
-    [(40, 10, {}), (80, 120, {}), (100, 30, {"holes": 0.3}), (400, 20, {"memory": 0.9})],
+    [(40, 10, {}), (80, 120, {}), (100, 30, {"missing": 0.3}), (400, 20, {"memory": 0.9})],
 )
 def test_the_threshold_holds_for_new_rows(n_rows, n_sensors, options):
     shares = []
@@ -129,9 +129,9 @@ def test_the_threshold_holds_for_new_rows(n_rows, n_sensors, options):
 
 
 @pytest.mark.parametrize("size", [1, 10, 100])
-@pytest.mark.parametrize(("contamination", "holes"), [(0.05, 0), (0.01, 0.3)])
-def test_a_lasting_fault_stays_flagged_and_leaves_no_blindness(contamination, holes, size):
-    X = plant(1700, 12, holes=holes)
+@pytest.mark.parametrize(("contamination", "missing"), [(0.05, 0), (0.01, 0.3)])
+def test_a_lasting_fault_stays_flagged_and_leaves_no_blindness(contamination, missing, size):
+    X = plant(1700, 12, missing=missing)
     X[600:1200, 4] += 5
     X[1600:, 7] += 3
     detector = SubspaceAnomalyDetector(contamination=contamination).fit(X[:500])
@@ -150,18 +150,18 @@ def test_a_slow_drift_is_followed():
 
 @pytest.mark.parametrize("rank", [3, 11])  # which are solved in different ways
 def test_contributions_are_the_errors_of_completing_each_entry_from_the_others(rank):
-    X = plant(500, 12, holes=0.2) * np.geomspace(0.01, 100, 12)
+    X = plant(500, 12, missing=0.2) * np.geomspace(0.01, 100, 12)
     detector = SubspaceAnomalyDetector(PETRELSTransformer(rank, scale=True)).fit(X)
     contributions, without = detector.contributions(X), X.copy()
     assert not contributions[np.isnan(X)].any()
     seen, without[:, 5] = ~np.isnan(X[:, 5]), np.nan
-    fills, std = detector.estimator_.complete(without, return_std=True)
-    expected = ((X - fills) / np.where(std, std, 1))[seen, 5]
+    imputed, std = detector.estimator_.complete(without, return_std=True)
+    expected = ((X - imputed) / np.where(std, std, 1))[seen, 5]
     assert_allclose(contributions[seen, 5], expected / np.sqrt(np.mean(expected**2)))
 
 
 def test_contributions_name_the_faulty_sensor_in_the_form_of_the_input():
-    X = pd.DataFrame(plant(600, 8, holes=0.1), np.arange(600) * 2, list("abcdefgh"))
+    X = pd.DataFrame(plant(600, 8, missing=0.1), np.arange(600) * 2, list("abcdefgh"))
     detector, new = SubspaceAnomalyDetector().fit(X[:500]), X[500:].dropna(subset="f")
     new["f"] -= 4
     blame = detector.contributions(new)

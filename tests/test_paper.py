@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from helpers import SEED, generator
 
 from sklearn_petrels import PETRELSTransformer
 from sklearn_petrels.datasets import (
@@ -28,7 +29,7 @@ def test_every_mode_of_the_four_scenes_is_found(load, discount_factor):
         10, discount_factor=discount_factor, center=False, allow_complex=True, random_state=1000
     )
     judge = load("benchmarks.paper.directions").judge
-    scores = [judge(tracker, make_sensor_array(random_state=seed)) for seed in range(5)]
+    scores = [judge(tracker, make_sensor_array(random_state=SEED + seed)) for seed in range(5)]
     worst = [score.frequency for score in scores]
     assert np.median(worst) <= 1e-3
     assert max(worst) <= 5e-3
@@ -39,7 +40,7 @@ def test_every_mode_of_the_four_scenes_is_found(load, discount_factor):
 
 @pytest.mark.parametrize("center", [False, True])
 def test_recovery_within_1500_rows_of_an_abrupt_change(center):
-    data = make_subspace_stream(6500, noise=1e-3, change_points=[3000, 5000], random_state=0)
+    data = make_subspace_stream(6500, noise=1e-3, change_points=[3000, 5000], random_state=SEED + 0)
     tracker = PETRELSTransformer(14, discount_factor=0.98, center=center, random_state=1000)
     for start, stop in [(0, 4500), (4500, 6500)]:
         tracker.partial_fit(data.X[start:stop])
@@ -48,14 +49,14 @@ def test_recovery_within_1500_rows_of_an_abrupt_change(center):
 
 @pytest.mark.parametrize(("name", "options"), [("svt", {}), ("lmafit", {"rank": 2})])
 def test_the_baselines_complete_an_easy_matrix(load, name, options):
-    data = make_completion_problem(100, 80, rank=2, observed=0.6, random_state=0)
+    data = make_completion_problem(100, 80, rank=2, observed=0.6, random_state=SEED + 0)
     iterates = getattr(load("benchmarks.paper.baselines"), name)(data.X, **options)
     left, right = next(islice(iterates, 100, None))
     assert completion_error(data.signal, left @ right) < 1e-4
 
 
 def test_the_microphone_experiment_on_a_simulated_recording(load, tmp_path):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     places = 0.02 * np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]])
     # A source at azimuth 180° reaches the microphones of negative x first.
     arrivals = places[:, 0] / 343

@@ -19,8 +19,8 @@ from .._kernels.reading._scan import are_same
 from .._model import Settings, State, View, saving
 from .._model.settings import number
 from .._tracking import Tracker
-from .constraints import MARKERS, Interval, MissingValues, RealNotInt, StrOptions
 from .locking import Locking
+from .param_validation import MARKERS, Interval, MissingValues, RealNotInt, StrOptions
 
 DISCOUNT_FACTORS = [StrOptions({"auto"}), Interval(Real, 0, 1, closed="right"), callable]
 POSITIVE_OR_AUTO = [StrOptions({"auto"}), Interval(Real, 0, None, closed="neither")]
@@ -104,8 +104,10 @@ class Core(Locking, metaclass=ABCMeta):
         if not isinstance(self.scale, str):
             return bool(self.scale)
         given = (not isinstance(getattr(self, name, "auto"), str) for name in IN_UNITS)
-        printed = getattr(self, "damping", None) == 0 or getattr(self, "subspace_alpha", 0) != 0
-        return self.output == "completed" and not (any(given) or printed)
+        uses_paper_settings = (
+            getattr(self, "damping", None) == 0 or getattr(self, "subspace_alpha", 0) != 0
+        )
+        return self.output == "completed" and not (any(given) or uses_paper_settings)
 
     def _grows(self) -> bool:
         """Whether a stream may gain components. Only the default update lets spare ones fade."""

@@ -61,10 +61,14 @@ class Fitting(Core):
         return "batch" if settings.is_batch else "stream"
 
     def _fit_and_warn(
-        self, rows: Source, settings: Settings, forwards: Forwards = None, names_wild: bool = True
+        self,
+        rows: Source,
+        settings: Settings,
+        forwards: Forwards = None,
+        names_outliers: bool = True,
     ) -> None:
         problem, converged = self._fit_rows(rows, settings, forwards)
-        is_plain = names_wild and not settings.huber
+        is_plain = names_outliers and not settings.huber
         if is_plain and (counts := decisive_entries(problem.rows, problem.summary)) is not None:
             warn_of_decisive_values(column_labels(self), counts)
         warn_of_empty_features(self, self._tracker.state.features["count"] == 0)
@@ -97,7 +101,7 @@ class Fitting(Core):
             random=check_random_state(self.random_state),
         )
 
-        def keep(state: State, runner: Runner) -> None:
+        def on_result(state: State, runner: Runner) -> None:
             nonlocal converged
             self._adopt(state, settings, rows.dtype)
             self.n_iter_, converged = runner.n_passes, bool(runner.last and runner.last.converged)
@@ -105,7 +109,7 @@ class Fitting(Core):
 
         problem = request.problem(rows, settings)
         if solver == "batch":
-            fit_batch(problem, request, keep)
+            fit_batch(problem, request, on_result)
         else:
-            fit_stream(rows, problem, request, self.shuffle, forwards, keep)
+            fit_stream(rows, problem, request, self.shuffle, forwards, on_result)
         return problem, converged

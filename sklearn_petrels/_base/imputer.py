@@ -30,11 +30,11 @@ from .._input.columns.inference import grown, learn_schema, warn_of_unfilled
 from .._input.columns.schema import Schema
 from .._input.internal.rows import narrowed
 from .._model import saving
-from .._outliers import warn_of_wild_values
-from .constraints import MARKERS, Interval, MissingValues, StrOptions
+from .._outliers import warn_of_outliers
 from .indicator import fitted_indicator, missing_mask
 from .locking import Locking, reads
 from .output import output_library
+from .param_validation import MARKERS, Interval, MissingValues, StrOptions
 
 BOUNDS = [None, StrOptions({"observed"}), Interval(Real, None, None, closed="both"), "array-like"]
 
@@ -63,7 +63,7 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
     # For each modelled column, over the rows learned from:
     _low: Array
     _high: Array
-    _had_holes: Array
+    _had_missing: Array
 
     # What an imputer says
 
@@ -108,7 +108,7 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
         categorical = getattr(self, "categorical_features", None)
         self._schema = learn_schema(data, categorical, self._keys(data))
         self._forget_range()
-        self._had_holes = np.zeros(len(self._low), bool)
+        self._had_missing = np.zeros(len(self._low), bool)
         self._bounds()
         return data.encoded(self._schema)
 
@@ -143,16 +143,16 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
         n = len(self._schema.modelled)
         self._low, self._high = np.full(n, np.inf), np.full(n, -np.inf)
 
-    def _note(self, sound: Array, has_holes: Any) -> None:
+    def _note(self, sound: Array, has_missing: Any) -> None:
         """Take in the range of rows without their wild entries, and which columns had holes."""
         self._low = np.fmin(self._low, np.fmin.reduce(sound))
         self._high = np.fmax(self._high, np.fmax.reduce(sound))
-        self._had_holes = self._had_holes | has_holes
+        self._had_missing = self._had_missing | has_missing
 
-    def _warn_of_wild(self, counts: Array) -> None:
+    def _warn_of_outliers(self, counts: Array) -> None:
         """Report a `tally`, unless heavy tails could explain it all."""
         if counts[1].any():
-            warn_of_wild_values(column_labels(self)[self._schema.modelled], counts[0])
+            warn_of_outliers(column_labels(self)[self._schema.modelled], counts[0])
 
     def _warn_of_empty(self, empty: Array) -> None:
         """Name the modelled columns that `empty` marks."""
@@ -204,9 +204,9 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
         return values
 
     def _warn_of_unfilled(self, data: Data) -> None:
-        if not data.is_made_up and (holes := data.unfilled()):
+        if not data.is_made_up and (missing := data.unfilled()):
             reasons = self._schema.reasons | {j: said for j, said in data.strays.items() if said}
-            warn_of_unfilled(column_labels(self).tolist(), holes, reasons)
+            warn_of_unfilled(column_labels(self).tolist(), missing, reasons)
 
     def _completed(self, data: Data, values: Array) -> Any:
         """Return what `complete` gives for completed rows."""
@@ -238,7 +238,9 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
         """The positions of the columns that get an indicator."""
         if self.add_indicator == "all":
             return np.arange(self.n_features_in_)
-        return np.array(self._schema.modelled, np.intp)[self._had_holes & bool(self.add_indicator)]
+        return np.array(self._schema.modelled, np.intp)[
+            self._had_missing & bool(self.add_indicator)
+        ]
 
     def _indicators(self, data: Data) -> Array:
         return missing_mask(data, self._schema, self._indicated)
@@ -347,6 +349,6 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
         if "_schema" in state:
             self._schema = Schema(**state["_schema"])
             shape = (len(self._schema.modelled),)
-            for name in ("_low", "_high", "_had_holes"):
+            for name in ("_low", "_high", "_had_missing"):
                 if np.shape(state.get(name, ())) != shape:
                     raise saving.damaged(f"its array {name!r} is not of shape {shape}")

@@ -17,7 +17,7 @@ def missing_mask(data: Data, schema: Schema, columns: Array) -> Array:
     # The rows lack the columns that pass through, and have NaN for a new level too.
     numbers = np.array(schema.modelled, np.intp)[schema.n_levels == 0]
     for j in np.setdiff1d(columns, numbers).tolist():
-        mask[:, j] = data.tabular().holes(j)
+        mask[:, j] = data.tabular().missing(j)
     return mask[:, columns]
 
 

@@ -96,7 +96,7 @@ class SeriesImputer(Imputer):
         """Return rows that are not learned from, without their wild entries."""
         sources = self._stream.sources(rows)
         X, counts = self._screen.screened(rows.X, rows.series, sources, self.causal)
-        self._warn_of_wild(counts)
+        self._warn_of_outliers(counts)
         return rows._replace(X=X)
 
     def _rules(self) -> Rules:
@@ -156,7 +156,7 @@ class SeriesImputer(Imputer):
             self._note(X, np.isnan(rows.X).any(axis=0))
             sound = rows._replace(X=X)
             self._stream = Stream.fitted(sound, indicators, self._fit_subspace, self._say)
-        self._warn_of_wild(counts)
+        self._warn_of_outliers(counts)
         self._warn_of_empty(self._low > self._high)
 
         def estimates() -> Array:
@@ -178,11 +178,11 @@ class SeriesImputer(Imputer):
     def _follow(self, rows: OrderedRows) -> tuple[Array, Array]:
         """Learn from the next rows. Return their estimates, and a `tally` of the wild entries."""
         estimates, counts = [], np.zeros((2, rows.X.shape[1]), np.intp)
-        has_holes, rules = np.isnan(rows.X).any(axis=0), self._rules()._replace(causal=True)
+        has_missing, rules = np.isnan(rows.X).any(axis=0), self._rules()._replace(causal=True)
         for part, found, again in self._screen.follow(rows, self._screened_columns):
             if again:
                 self._start_model(part)
-            self._note(part.X, has_holes)
+            self._note(part.X, has_missing)
             values = self._stream.track(part, Wrapped(self.estimator_), rules)
             estimates += [] if again else [values]
             counts += found
@@ -213,7 +213,7 @@ class SeriesImputer(Imputer):
                 rows = self._arrange(data, self._stream.names, self._stream.latest)
                 self._bounds()
             estimates, counts = self._follow(rows)
-        self._warn_of_wild(counts)
+        self._warn_of_outliers(counts)
         return data, rows, estimates
 
     # Imputing
@@ -225,9 +225,9 @@ class SeriesImputer(Imputer):
     def _estimate(self, data: Data, return_std: bool) -> tuple[Array, Array | None]:
         rows = self._arrange(data, self._stream.names)
         values, variances = self._estimates(self._screened(rows), return_std)
-        holes = np.isnan(rows.X)
-        self._warn_of_empty(self._stream.unseen & holes.all(axis=0))
-        std = rows.unsorted(np.where(holes, np.sqrt(variances), 0)) if return_std else None
+        missing = np.isnan(rows.X)
+        self._warn_of_empty(self._stream.unseen & missing.all(axis=0))
+        std = rows.unsorted(np.where(missing, np.sqrt(variances), 0)) if return_std else None
         return rows.completed(values), std
 
     def _one_feature(self, X: Any, feature: Any) -> tuple[Array, Array, Array, str | None]:

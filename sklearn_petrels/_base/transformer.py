@@ -45,8 +45,8 @@ def _checked(view: View, task: Callable[[Data], Any], data: Data) -> Any:
     return result
 
 
-def _deviations(view: View, data: Data) -> Any:
-    return data.labelled(view.deviations(data.rows))
+def _stds(view: View, data: Data) -> Any:
+    return data.labelled(view.stds(data.rows))
 
 
 class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
@@ -189,7 +189,7 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
         warn_of_empty_features(self, view.state.features["count"] == 0)
         if not return_std:
             return completed
-        return completed, data.each(partial(_deviations, view), labelled=True)
+        return completed, data.each(partial(_stds, view), labelled=True)
 
     @reads
     def score_samples(self, X: Any) -> Array:

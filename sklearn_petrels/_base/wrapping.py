@@ -51,13 +51,13 @@ def fit_quietly(estimator: SubspaceTransformer, X: Array) -> bool:
     return estimator._fit_rows(data.rows, settings)[1]
 
 
-def fit_without_wild(estimator: SubspaceTransformer, X: Any) -> tuple[Source, Source]:
+def fit_without_outliers(estimator: SubspaceTransformer, X: Any) -> tuple[Source, Source]:
     """Fit as if the wild entries were holes. Return the rows with them and without."""
     settings, data = estimator._begin(X)
     sound, summary = data.rows, summarise(data.rows, settings.center)
     if inflated_columns(sound, summary).size:
         sound = without_outliers(sound, summary)
-    estimator._fit_and_warn(sound, settings, names_wild=False)
+    estimator._fit_and_warn(sound, settings, names_outliers=False)
     return data.rows, sound
 
 

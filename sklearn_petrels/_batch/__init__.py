@@ -4,7 +4,7 @@ Start at fit.py, which runs the solvers and makes every hand-over between them.
 """
 
 from .fit import fit_batch, fit_rank
-from .passes import Keep, Runner
+from .passes import OnResult, Runner
 from .pattern import unlinked_columns
 from .problem import Problem
 from .request import Request

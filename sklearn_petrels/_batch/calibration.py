@@ -85,4 +85,4 @@ def size_intervals(problem: Problem, state: State, sample: Block, surprises: Arr
 
 def _widen(problem: Problem, state: State, factor: float = 1.0) -> None:
     """Multiply all variances by a factor, and by Student's for being known from so few rows."""
-    state.tally["caution"] = factor * student_factor(problem.summary.n_rows - 1) - 1
+    state.tally["variance_inflation"] = factor * student_factor(problem.summary.n_rows - 1) - 1

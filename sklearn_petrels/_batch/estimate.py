@@ -86,7 +86,7 @@ class Estimate:
 
     def bind(self, settings: Settings, scale: Array, count: Array) -> State:
         """Return just enough of a state to solve rows, with the directions as they are."""
-        rank, state = self.rank, State.start(self.directions.T, settings, memory=False)
+        rank, state = self.rank, State.start(self.directions.T, settings, correlations=False)
         state.basis[:, rank], state.scale[:] = self.offset.conj(), scale
         state.features["count"] = count
         state.features["noise"] = settings.per_feature * self.noise

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import linalg
 
 from .._input import Rows
-from .._model.gaussian import cost_by_holes
+from .._model.gaussian import cost_by_missing
 from .._model.resizing import with_idle
 from .._model.state import EXACT
 from .calibration import calibrate
 from .estimate import Estimate
-from .passes import Fit, Keep, Pass, Runner
+from .passes import Fit, OnResult, Pass, Runner
 from .problem import Problem
 from .request import HIGHEST, Request
 from .robust import fit_robustly
@@ -43,7 +43,7 @@ def choose_solver(problem: Problem, rank: int) -> Solver:
     if not problem.is_plain or problem.rows.dtype.kind == "c" or problem.strength == 0:
         return variational_pca
     size, evenness = rank * min(1, 2 * summary.density), (1 - problem.structure) ** 3
-    cycles = cost_by_holes(n_features, summary.density) + 20 * n_features**3 / summary.n_rows
+    cycles = cost_by_missing(n_features, summary.density) + 20 * n_features**3 / summary.n_rows
     if cycles < COVARIANCE_CYCLES * n_features:
         is_high = size * evenness >= 0.9 * min(np.sqrt(n_features), LOW_RANK)
         return covariance_em if is_high and n_features > 1 else variational_pca
@@ -117,8 +117,8 @@ def _fit_share(problem: Problem, runner: Runner[Estimate], share: float) -> Esti
         rank = min(needed, 2 * rank)  # a flat tail overstates what is needed
 
 
-def _fit(problem: Problem, request: Request, keep: Callable[[Fit], None]) -> Fit:
-    """Fit by least squares. `keep` gets the result, or after Ctrl-C what there is of it."""
+def _fit(problem: Problem, request: Request, on_result: Callable[[Fit], None]) -> Fit:
+    """Fit by least squares. `on_result` gets the result, or after Ctrl-C what there is of it."""
     runner, state = Runner[Estimate](request.max_iter, request.verbose), None
     plain = replace(problem, settings=replace(problem.settings, huber=False, per_row=False))
     try:
@@ -134,26 +134,28 @@ def _fit(problem: Problem, request: Request, keep: Callable[[Fit], None]) -> Fit
         calibrate(plain, estimate, state)
     except KeyboardInterrupt:
         if runner.last is not None:
-            keep(Fit(problem, state or runner.last.result().padded(plain).state(plain), runner))
+            on_result(
+                Fit(problem, state or runner.last.result().padded(plain).state(plain), runner)
+            )
         raise
     if request.verbose:
         print(f"Rank {state.rank}", flush=True)
-    keep(fit := Fit(problem, state, runner))
+    on_result(fit := Fit(problem, state, runner))
     return fit
 
 
-def fit_batch(problem: Problem, request: Request, keep: Keep) -> None:
-    """Learn from the rows, and hand the result to `keep`: after Ctrl-C too, if there is one.
+def fit_batch(problem: Problem, request: Request, on_result: OnResult) -> None:
+    """Learn from the rows, and hand the result to `on_result`: after Ctrl-C too, if there is one.
 
     The robust loss and the rows' own noise fit again and again, so every solver serves them.
     """
     problem.require_memory(1 if problem.finds_rank else problem.rank)
     latest: deque[Fit] = deque(maxlen=1)
-    fitted = partial(_fit, request=request, keep=latest.append)
+    fitted = partial(_fit, request=request, on_result=latest.append)
 
     def keep_latest() -> None:
         rank = 0 if problem.finds_rank else problem.rank
-        keep(with_idle(latest[0].state, problem.settings, rank), latest[0].runner)
+        on_result(with_idle(latest[0].state, problem.settings, rank), latest[0].runner)
 
     try:
         fit = fit_robustly(problem, fitted) if problem.settings.huber else fitted(problem)

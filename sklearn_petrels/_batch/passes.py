@@ -48,4 +48,4 @@ class Fit(NamedTuple):
     runner: Runner
 
 
-Keep: TypeAlias = Callable[[State, Runner], None]  # takes the result of a fit
+OnResult: TypeAlias = Callable[[State, Runner], None]  # takes the result of a fit

@@ -77,7 +77,7 @@ def _widen_loss(fit: Fit) -> None:
     errors, variances = cheapest_solver(state, settings)(state).left_out(sample)
     squares = np.abs(errors) ** 2
     usual = quantiles(sample, squares / (variances + TINY), USUAL)[0]
-    state.tally["leniency"] = max(usual / HUBER**2 - 1, 0)
+    state.tally["threshold_scale"] = max(usual / HUBER**2 - 1, 0)
     medians = _medians(sample, squares, problem.unit**2)
     usual = quantiles(sample, squares / medians[sample.indices], USUAL)[0]
     state.columns["limit"] = 3 * max(usual, WIDE) * medians

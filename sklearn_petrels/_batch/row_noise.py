@@ -55,6 +55,6 @@ def fit_by_precision(first: Fit, fitted: Callable[[Problem], Fit]) -> Fit:
         surprises = left_out_squares(fit.state, settings, sample)[1]
         size_intervals(first.problem, fit.state, sample, surprises)
     fit.state.columns[:] = first.state.columns  # what the robust loss goes by
-    for name in ("leniency", "contamination"):
+    for name in ("threshold_scale", "contamination"):
         fit.state.tally[name] = first.state.tally[name]
     return fit

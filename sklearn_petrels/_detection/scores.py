@@ -58,10 +58,10 @@ class Calibration(NamedTuple):
 
 def _contributions(levels: Array, solver: Solver, block: Block, out: Array) -> None:
     errors, variances = solver.left_out(block)
-    deviations = np.sqrt(np.maximum(variances * levels[block.indices], np.finfo(float).tiny))
-    deviations = np.maximum(deviations, np.abs(errors) / LARGEST_CONTRIBUTION)
+    stds = np.sqrt(np.maximum(variances * levels[block.indices], np.finfo(float).tiny))
+    stds = np.maximum(stds, np.abs(errors) / LARGEST_CONTRIBUTION)
     out[:] = 0
-    out[block.per_entry(np.arange(block.n_rows)), block.indices] = errors / deviations
+    out[block.per_entry(np.arange(block.n_rows)), block.indices] = errors / stds
 
 
 def _ratios(solver: Solver, block: Block) -> tuple[Array, Array]:
@@ -97,7 +97,7 @@ class Distances(NamedTuple):
 
     roots: Array
     means: Array
-    deviations: Array
+    stds: Array
     observed: Array
 
     @classmethod
@@ -112,7 +112,7 @@ class Distances(NamedTuple):
 
     def scores(self, typical: Array, head_start: float = HEAD_START) -> Array:
         """Return minus the larger distance, made standard normal again."""
-        normal = (self.roots / typical - self.means) / self.deviations
+        normal = (self.roots / typical - self.means) / self.stds
         worst = np.max(normal - [0, head_start], axis=1)
         near = np.clip(worst, -BEYOND_CHANCE, 1e100)
         either = special.log_ndtr(near) + special.log_ndtr(-near - head_start)
@@ -155,8 +155,8 @@ def _limit(view: View, distances: Array) -> float:
     """Return the distance for each dimension beyond which rows bend the fit, if any do."""
     median, spread = np.median(distances), np.sqrt(2 / (9 * view.state.rank))
 
-    def reach(deviations: float) -> float:
-        return float(median * max(FAR, (1 + deviations * spread / (1 - spread**2)) ** 3))
+    def reach(stds: float) -> float:
+        return float(median * max(FAR, (1 + stds * spread / (1 - spread**2)) ** 3))
 
     limit = max(
         reach(SIGNIFICANT), float(np.quantile(distances, 1 - MOST_TRIMMED, method="higher"))

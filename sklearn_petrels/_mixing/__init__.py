@@ -3,7 +3,8 @@
 `fit` and `learn` return a new `Model`. Its `Ensemble` blends groups of members, on the columns of a
 `Coding`. A member is a mixture (`gaussians.py`) for each subset of those, and most tables are one
 subset. A `Category` turns the ensemble's answer into the chances of its levels, and `Relations`
-make totals add up. An `Imputation` draws from the model, by its `Doubt` and each column's `Margin`.
+make totals add up. An `Imputation` draws from the model, by its `ParameterUncertainty`
+and each column's `Margin`.
 """
 
 from .drawing import Imputation

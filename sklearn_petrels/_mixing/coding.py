@@ -127,14 +127,14 @@ class Coding:
         """Return the numbers of coded rows in their own units, but for any compression."""
         return np.asarray(self._zeros + Z[:, : len(self.numbers)] * self.units)
 
-    def restored(self, means: Array, deviations: Array) -> tuple[Array, Array]:
+    def restored(self, means: Array, stds: Array) -> tuple[Array, Array]:
         """Return the numbers' moments, expanded from a point one deviation to either side."""
-        means, deviations = self.compressed(means), deviations[:, : len(self.numbers)] * self.units
+        means, stds = self.compressed(means), stds[:, : len(self.numbers)] * self.units
         if (at := np.flatnonzero(self.knees)).size:
-            ends = [means[:, at] - deviations[:, at], means[:, at] + deviations[:, at]]
+            ends = [means[:, at] - stds[:, at], means[:, at] + stds[:, at]]
             low, high = self.knees[at] * np.sinh(np.clip(ends, -50, 50))
-            means[:, at], deviations[:, at] = (low + high) / 2, (high - low) / 2
-        return means, deviations
+            means[:, at], stds[:, at] = (low + high) / 2, (high - low) / 2
+        return means, stds
 
     # Whole rows
 

@@ -13,11 +13,11 @@ from scipy.special import ndtri
 
 from .._input import Array
 from .categories import Category
-from .doubt import WIDTH, features
 from .margins import Margin
 from .members import batches
 from .model import Model
 from .randomness import chosen, uniforms
+from .uncertainty import WIDTH, features
 
 TURNS = 3  # a row with more such holes than this draws several at a time
 HEAVY = 0.15  # of a column's entries
@@ -50,14 +50,14 @@ class Imputation:
         return chosen(chances * factors, uniform)
 
     def _numbers(
-        self, column: int, means: Array, deviations: Array, loadings: Array, component: Array
+        self, column: int, means: Array, stds: Array, loadings: Array, component: Array
     ) -> Array:
         rng, margin = self._parameters(column), self.margins[column]
-        count, (offsets, widths, normals) = self.model.doubt.counts[column] + 2, component
+        count, (offsets, widths, normals) = self.model.uncertainty.counts[column] + 2, component
         if not self._is_smooth[column]:
             offsets, widths = 0, 1
         # The deviations come from held-out errors, so they hold the parameters' part too.
-        own = deviations * np.sqrt(count / rng.chisquare(count) / (1 + np.sum(loadings**2, axis=1)))
+        own = stds * np.sqrt(count / rng.chisquare(count) / (1 + np.sum(loadings**2, axis=1)))
         means = means + own * (loadings @ rng.standard_normal(WIDTH) + offsets)
         widths = own * widths * self.model.ensemble.record.tails
         return margin.drawn(means, widths, normals, margin.bootstrap(count, rng))
@@ -66,11 +66,11 @@ class Imputation:
         """Return X with the holes that are `asked` for drawn, and the numbers' deviations."""
         model, coding, scaled = self.model, self.model.coding, self.model.coding.scaled(X)
         Z, spreads = coding.encode(scaled, model.categories), np.zeros(X.shape)
-        means, deviations = model.ensemble.moments(Z)
+        means, stds = model.ensemble.moments(Z)
         places = features(np.where(np.isnan(Z), means, Z), coding)
         for category, rows, chances in model.chances(scaled, means, asked):
             j = category.column
-            loadings = model.doubt.loadings(j, places[rows], coding)
+            loadings = model.uncertainty.loadings(j, places[rows], coding)
             X[rows, j] = self._levels(category, chances, loadings, uniform[rows, j])
         if asked[:, coding.numbers].any():
             components = np.zeros((3, *Z.shape))  # a mass by itself needs only the noise
@@ -82,32 +82,32 @@ class Imputation:
             centres = coding.compressed(means)
             for i in np.flatnonzero(asked[:, coding.numbers].any(axis=0)):
                 rows = np.flatnonzero(asked[:, j := int(coding.numbers[i])])
-                loadings = model.doubt.loadings(j, places[rows], coding)
-                moments = centres[rows, i], coding.units[i] * deviations[rows, i]
+                loadings = model.uncertainty.loadings(j, places[rows], coding)
+                moments = centres[rows, i], coding.units[i] * stds[rows, i]
                 X[rows, j] = self._numbers(j, *moments, loadings, components[:, rows, i])
-            spreads[:, coding.numbers] = coding.restored(means, deviations)[1]
+            spreads[:, coding.numbers] = coding.restored(means, stds)[1]
         return X, spreads * asked
 
-    def _relate(self, X: Array, deviations: Array) -> None:
+    def _relate(self, X: Array, stds: Array) -> None:
         """Make the relations hold. A draw leaves a mass, such as zero, only if it must."""
-        relations, loose = self.model.relations, deviations.copy()
+        relations, loose = self.model.relations, stds.copy()
         for j, margin in self.margins.items():
             loose[margin.is_mass(X[:, j]), j] = 0
-        for free in (loose, deviations):
+        for free in (loose, stds):
             free *= relations.broken(X)[:, None]
             relations.impose(X, free, self.bounds, lambda j, x: self.margins[j].rounded(x))
 
     def _drawn(self, X: Array, span: slice) -> Array:
-        X, holes, deviations = X.copy(), np.isnan(X), np.zeros(X.shape)
-        turns = (np.cumsum(holes & ~self._is_smooth, axis=1) - 1) % TURNS
-        turns = np.where(holes, np.where(self._is_smooth, TURNS, turns), -1)
+        X, missing, stds = X.copy(), np.isnan(X), np.zeros(X.shape)
+        turns = (np.cumsum(missing & ~self._is_smooth, axis=1) - 1) % TURNS
+        turns = np.where(missing, np.where(self._is_smooth, TURNS, turns), -1)
         width = X.shape[1] + 1 + 2 * len(self.model.coding.sources)
-        for turn in np.unique(turns[holes]).tolist():
+        for turn in np.unique(turns[missing]).tolist():
             rows, uniform = (turns == turn).any(axis=1), uniforms([*self.key, 1, turn], span, width)
             X[rows], spreads = self._turn(X[rows], turns[rows] == turn, uniform[rows])
-            deviations[rows] += spreads
+            stds[rows] += spreads
         if self.model.relations.members:
-            self._relate(X, deviations)
+            self._relate(X, stds)
         return X
 
     def complete(self, X: Array, start: int) -> Array:

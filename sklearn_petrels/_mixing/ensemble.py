@@ -41,10 +41,10 @@ class Ensemble:
         assert self.subspace is not None
         coding, n = self.coding, len(self.coding.numbers)
         view, rows = self.subspace.view, Rows(coding.compressed(coded.Z), coded.Z.dtype)
-        means, deviations = view.completed(rows), view.deviations(rows)
+        means, stds = view.completed(rows), view.stds(rows)
         moments = np.zeros((2, *coded.Z.shape))
         moments[0, :, :n] = coding.rescaled(means)
-        moments[1, :, :n] = (deviations / np.where(coding.units, coding.units, np.inf)) ** 2
+        moments[1, :, :n] = (stds / np.where(coding.units, coding.units, np.inf)) ** 2
         if n < coded.Z.shape[1]:  # it says nothing of levels, and borrows one
             moments[:, :, n:] = self.prediction(0, coded)[:, :, n:]
         return moments
@@ -54,9 +54,9 @@ class Ensemble:
         coded, used = CodedRows(Z, self.warp), np.flatnonzero(self.weights.any(axis=1)).tolist()
         moments = np.array([self.prediction(config, coded) for config in used])
         means, variances = blend(self.weights[used, None], moments)
-        deviations, n = np.sqrt(variances), len(self.coding.numbers)
-        means[:, :n] += self.record.biases * deviations[:, :n]
-        return means, self.record.widening * deviations
+        stds, n = np.sqrt(variances), len(self.coding.numbers)
+        means[:, :n] += self.record.biases * stds[:, :n]
+        return means, self.record.widening * stds
 
     def drawn(self, Z: Array, uniform: Array) -> Array:
         """Draw a member for each row, and a component of that. `uniform` has two for each column.

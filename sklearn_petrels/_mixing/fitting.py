@@ -11,7 +11,6 @@ from .._model.summary import summarise
 from .._tracking import Subspace
 from .categories import Category
 from .coding import COMMON_LEVELS, Coding
-from .doubt import Doubt, features
 from .ensemble import Ensemble
 from .gaussians import SHORTLIST
 from .members import CodedRows, Config, Member, batches, count_subsets, is_thin, row_cost
@@ -21,6 +20,7 @@ from .randomness import uniforms
 from .relations import Relations
 from .stacking import HELD_OUT, HeldOutErrors, Trial
 from .training import Trainer
+from .uncertainty import ParameterUncertainty, features
 from .warp import Warp
 
 # Members are shaped on a sample no larger than this, and then learn from every row.
@@ -229,5 +229,7 @@ def fit(
     relations = Relations([]).extended(X, ensemble.groups[0][0], coding)
     relations = relations.that_hold(rows) if is_sample else relations
     weight = rows.shape[0] / len(X)
-    doubt = Doubt.of_rows(0, X.shape[1]).added(features(Z, coding), ~np.isnan(X), weight)
-    return Model(ensemble, categories, relations, doubt)
+    uncertainty = ParameterUncertainty.of_rows(0, X.shape[1]).added(
+        features(Z, coding), ~np.isnan(X), weight
+    )
+    return Model(ensemble, categories, relations, uncertainty)

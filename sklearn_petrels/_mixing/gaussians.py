@@ -29,22 +29,22 @@ class MaskedRows:
 
     def __init__(self, X: Array) -> None:
         self.X = np.ascontiguousarray(X)
-        self.holes = np.isnan(self.X)
-        self.order = np.argsort(self.holes, axis=1, kind="stable").astype(np.intc)
-        self.n_seen = (X.shape[1] - self.holes.sum(axis=1)).astype(np.intc)
+        self.missing = np.isnan(self.X)
+        self.order = np.argsort(self.missing, axis=1, kind="stable").astype(np.intc)
+        self.n_seen = (X.shape[1] - self.missing.sum(axis=1)).astype(np.intc)
 
     @cached_property
     def powers(self) -> Array:
         """The entries to the powers 0, 1 and 2, side by side, and zeros in the holes."""
-        X = np.where(self.holes, 0, self.X)
-        return np.hstack([~self.holes, X, X**2], dtype=np.float32)
+        X = np.where(self.missing, 0, self.X)
+        return np.hstack([~self.missing, X, X**2], dtype=np.float32)
 
 
 class Prior(NamedTuple):
     """What a mixture assumes of its components."""
 
     freedom: float  # the degrees of Student's t
-    caution: float  # a ridge, in units of each column's unexplained variance
+    ridge: float  # a ridge, in units of each column's unexplained variance
     rank: int | None
 
 
@@ -157,10 +157,10 @@ class Mixture:
             covariances += strength * pooled * sizes[:, :, None] * sizes[:, None]
             covariances /= (counts + strength)[:, None]
             _diagonal(covariances)[:] += self.floors + LEAST_VARIANCE
-            if self.prior.caution:
+            if self.prior.ridge:
                 precisions = _inverses(covariances)[0][:, :: d + 1]
                 unexplained = 1 / precisions.transpose(0, 2, 1).reshape(-1, d)[: len(counts)]
-                ridge = self.prior.caution * strength / (counts + strength)
+                ridge = self.prior.ridge * strength / (counts + strength)
                 _diagonal(covariances)[:] += ridge * unexplained
         if self.prior.rank is not None and self.prior.rank < d:
             covariances = _of_rank(covariances, self.prior.rank)

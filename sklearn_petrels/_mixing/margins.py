@@ -102,16 +102,16 @@ class Margin:
         low, high = self._compressed(ends)
         return np.asarray((is_open[0] & (means < low)) | (is_open[1] & (means > high)))
 
-    def drawn(self, means: Array, deviations: Array, normals: Array, weights: Array) -> Array:
+    def drawn(self, means: Array, stds: Array, normals: Array, weights: Array) -> Array:
         """Return the quantiles that standard `normals` stand for. The moments are compressed.
 
         `weights` take the place of the counts. Where the column's values do not reach, or a bound
         cuts through them, the draw is a truncated normal one.
         """
-        deviations = np.maximum(deviations, 1e-15 * np.abs(means) + 1e-300)
+        stds = np.maximum(stds, 1e-15 * np.abs(means) + 1e-300)
         gaps = self._compressed(self.bounds)[:, None] - means
-        low, high = np.clip(gaps, -FAR * deviations, FAR * deviations) / deviations
-        draws = means + deviations * _truncated(low, high, normals)
+        low, high = np.clip(gaps, -FAR * stds, FAR * stds) / stds
+        draws = means + stds * _truncated(low, high, normals)
         draws = self.knee * np.sinh(np.clip(draws, -50, 50)) if self.knee else draws
         inside = (self.bounds[0] <= self.values) & (self.values <= self.bounds[1])
         if inside.any() and (inside.all() or np.mean(self.counts == 1) < 0.5):
@@ -120,9 +120,9 @@ class Margin:
             shares, ends = shares / shares[-1], self._stretches(inside)
             if not inside.all():
                 nodes = _truncated(low, high, np.array([[-1.0], [1.0]]))
-                means = means + deviations * nodes.mean(axis=0)
-                deviations = deviations * np.maximum(np.ptp(nodes, axis=0) / 2, 1e-9)
-            found = _tilted(shares, self._compressed(ends), means[at], deviations[at], normals[at])
+                means = means + stds * nodes.mean(axis=0)
+                stds = stds * np.maximum(np.ptp(nodes, axis=0) / 2, 1e-9)
+            found = _tilted(shares, self._compressed(ends), means[at], stds[at], normals[at])
             draws[at] = np.interp(found, shares, ends)
         return np.where(np.isin(draws, self.values[inside]), draws, self.rounded(draws))
 
@@ -134,20 +134,20 @@ def _integral(shares: Array, ends: Array, at: Array) -> Array:
     return np.asarray(sums[k] + (at - shares[k]) * (ends[k] + np.interp(at, shares, ends)) / 2)
 
 
-def _tilted(shares: Array, ends: Array, means: Array, deviations: Array, normals: Array) -> Array:
+def _tilted(shares: Array, ends: Array, means: Array, stds: Array, normals: Array) -> Array:
     """Return where each draw falls in a distribution whose quantiles at `shares` are `ends`."""
     ends, means = ends - np.median(ends), (means - np.median(ends))[:, None]
     # A fill that lies in a gap has at least the deviation of the values on either side.
     k = np.clip(np.searchsorted(ends, means), 1, len(ends) - 1)
     sides = np.sqrt(np.maximum([means - ends[k - 1], ends[k] - means], 0))
-    deviations = np.maximum(deviations[:, None], (k % 2 == 0) * sides[0] * sides[1])
-    limits = means + deviations * EDGES
+    stds = np.maximum(stds[:, None], (k % 2 == 0) * sides[0] * sides[1])
+    limits = means + stds * EDGES
     edges = np.interp(limits, ends, shares, left=0)
     masses = np.maximum(np.diff(edges), 0)
     centres = np.diff(_integral(shares, ends, edges)) / np.maximum(masses, 1e-100)
     gaps = np.clip(centres, limits[:, :-1], limits[:, 1:]) - means
     chances, uniform = np.empty_like(masses), np.clip(ndtr(normals), 1e-12, 1 - 1e-12)
-    tilt(np.clip(gaps, -FAR * deviations, FAR * deviations) / deviations, masses, chances)
+    tilt(np.clip(gaps, -FAR * stds, FAR * stds) / stds, masses, chances)
     rows, cells = np.arange(len(means)), chosen(chances, uniform)
     above = (np.cumsum(chances, axis=1)[rows, cells] - uniform) / chances[rows, cells]
     return np.asarray(edges[rows, cells + 1] - np.clip(above, 1e-6, 1 - 1e-6) * masses[rows, cells])

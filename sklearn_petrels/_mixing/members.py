@@ -114,7 +114,7 @@ class CodedRows:
     """Coded rows, as they are and warped, for all members to share."""
 
     def __init__(self, Z: Array, warp: Warp) -> None:
-        self.Z, self.warp, self.holes = Z, warp, np.isnan(Z)
+        self.Z, self.warp, self.missing = Z, warp, np.isnan(Z)
         self._whole: dict[bool, MaskedRows] = {}
 
     def whole(self, warped: bool) -> MaskedRows:
@@ -167,7 +167,7 @@ class Member:
             else:
                 moments[:, :, columns[owned]] = np.array(part)[:, :, owned]
         if self.config.warped:
-            coded.warp.backward(coded.holes, *moments)
+            coded.warp.backward(coded.missing, *moments)
         return moments
 
     def predict(self, coded: CodedRows) -> Array:

@@ -8,10 +8,10 @@ import numpy as np
 from .._input import Array
 from .categories import Category
 from .coding import Coding
-from .doubt import Doubt
 from .ensemble import Ensemble
 from .members import batches
 from .relations import Relations
+from .uncertainty import ParameterUncertainty
 
 SCORING_FOLDS = 10
 
@@ -23,7 +23,7 @@ class Model:
     ensemble: Ensemble
     categories: list[Category]
     relations: Relations
-    doubt: Doubt
+    uncertainty: ParameterUncertainty
 
     @property
     def coding(self) -> Coding:
@@ -40,26 +40,26 @@ class Model:
                 yield category, rows, category.chances(scaled[rows], mixed)
 
     def _filled(self, X: Array) -> tuple[Array, Array]:
-        coding, holes, scaled = self.coding, np.isnan(X), self.coding.scaled(X)
+        coding, missing, scaled = self.coding, np.isnan(X), self.coding.scaled(X)
         means, spreads = self.ensemble.moments(coding.encode(scaled, self.categories))
-        fills, deviations = np.full(X.shape, np.nan), np.zeros(X.shape)
-        fills[:, coding.numbers], deviations[:, coding.numbers] = coding.restored(means, spreads)
-        for category, rows, chances in self.chances(scaled, means, holes):
-            fills[rows, category.column] = levels = category.likeliest(chances, fills[rows])
-            deviations[rows, category.column] = np.sqrt(1 - chances[np.arange(len(rows)), levels])
-        return np.where(holes, fills, X), deviations * holes
+        imputed, stds = np.full(X.shape, np.nan), np.zeros(X.shape)
+        imputed[:, coding.numbers], stds[:, coding.numbers] = coding.restored(means, spreads)
+        for category, rows, chances in self.chances(scaled, means, missing):
+            imputed[rows, category.column] = levels = category.likeliest(chances, imputed[rows])
+            stds[rows, category.column] = np.sqrt(1 - chances[np.arange(len(rows)), levels])
+        return np.where(missing, imputed, X), stds * missing
 
     def complete(self, X: Array, bounds: Array) -> tuple[Array, Array]:
         """Return X completed, and its deviations.
 
         A category's deviation is the root of the chance that its level is wrong.
         """
-        completed, deviations = X.copy(), np.zeros(X.shape)
+        completed, stds = X.copy(), np.zeros(X.shape)
         holed = np.flatnonzero(np.isnan(X).any(axis=1))
         for rows in (holed[span] for span in batches(len(holed), len(self.coding.sources))):
-            completed[rows], deviations[rows] = self._filled(X[rows])
-        self.relations.impose(completed, deviations, bounds)
-        return completed, deviations
+            completed[rows], stds[rows] = self._filled(X[rows])
+        self.relations.impose(completed, stds, bounds)
+        return completed, stds
 
     def squared_errors(self, X: Array) -> tuple[float, int]:
         """Return the sum of squared errors when columns are left out in turn, and their number."""

@@ -26,7 +26,7 @@ class Options:
     say: Callable[[str], None]  # reports progress
 
     @property
-    def memory(self) -> float:
+    def window(self) -> float:
         """The rows that a stream remembers."""
         return np.inf if self.discount == 1 else 1 / (1 - self.discount)
 

@@ -137,7 +137,7 @@ class Relations:
     def impose(
         self,
         X: Array,
-        deviations: Array,
+        stds: Array,
         bounds: Array,
         rounded: Callable[[int, Array], Array] | None = None,
     ) -> None:
@@ -150,12 +150,12 @@ class Relations:
             return
         columns, matrix = self._matrix
         totals, slacks = np.array([each[2:] for each in self.members]).T
-        holed = np.flatnonzero(deviations[:, columns].any(axis=1))
+        holed = np.flatnonzero(stds[:, columns].any(axis=1))
         for span in batches(len(holed), matrix.size):
             at = np.ix_(holed[span], columns)
-            given, spreads = X[at], deviations[at]
+            given, spreads = X[at], stds[at]
             values, after = _nearest(given, spreads, matrix, totals, slacks)
-            deviations[at] = np.where(after < spreads / 10, after, spreads)
+            stds[at] = np.where(after < spreads / 10, after, spreads)
             rows = np.arange(len(given))
             while rows.size:
                 valid = np.clip(values[rows], *bounds[:, columns])
@@ -171,11 +171,11 @@ class Relations:
 
 
 def _nearest(
-    X: Array, deviations: Array, matrix: Array, totals: Array, slacks: Array
+    X: Array, stds: Array, matrix: Array, totals: Array, slacks: Array
 ) -> tuple[Array, Array]:
     """Return independent normal entries' means and deviations, given the relations."""
-    U, s, V = np.linalg.svd(matrix / slacks[:, None] * deviations[:, None], full_matrices=False)
+    U, s, V = np.linalg.svd(matrix / slacks[:, None] * stds[:, None], full_matrices=False)
     gaps = np.einsum("nrk,nr->nk", U, (totals - X @ matrix.T) / slacks)
     moves = np.einsum("nkj,nk->nj", V, gaps * s / (1 + s**2))
     left = np.maximum(1 - np.sum(V**2, axis=1), 0) + np.einsum("nkj,nk->nj", V**2, 1 / (1 + s**2))
-    return X + deviations * moves, deviations * np.sqrt(left)
+    return X + stds * moves, stds * np.sqrt(left)

@@ -21,13 +21,13 @@ from .._outliers import Screen
 from .._tracking import Subspace
 from .categories import Category
 from .coding import NONE, Coding
-from .doubt import WIDTH, Doubt
 from .ensemble import Ensemble
 from .gaussians import Mixture, Prior
 from .members import Config, Member, Subset
 from .model import Model
 from .relations import Relation, Relations
 from .stacking import EDGES, HeldOutErrors
+from .uncertainty import WIDTH, ParameterUncertainty
 from .warp import Warp
 
 
@@ -59,7 +59,7 @@ def save(model: Model) -> dict[str, Any]:
         "record": _fields(ensemble.record),
         "categories": [_saved_category(category) for category in model.categories],
         "relations": [relation._asdict() for relation in model.relations.members],
-        "grams": model.doubt.grams,
+        "grams": model.uncertainty.grams,
     }
 
 
@@ -104,7 +104,7 @@ def restore(saved: dict[str, Any], n_levels: Array) -> Model:
         categories = [_category(each, blank.grown(n_levels)) for each, blank in pairs]
         relations = Relations([Relation(**each) for each in saved["relations"]])
         grams = checked_array(saved, "grams", (len(n_levels), WIDTH, WIDTH), float)
-        return Model(_ensemble(saved), categories, relations, Doubt(grams))
+        return Model(_ensemble(saved), categories, relations, ParameterUncertainty(grams))
     except (KeyError, IndexError, TypeError) as error:
         raise damaged(f"its mixtures cannot be read ({error!r})") from error
 
@@ -152,7 +152,7 @@ def _from_format_2(state: dict[str, Any]) -> None:
     blanks = (blank.grown(n_levels) for blank in Category.blanks(n_levels))
     model["categories"] = [_from_indicators(blank, model) for blank in blanks]
     model["relations"] = []
-    model["grams"] = Doubt.of_rows(state["n_samples_seen_"], len(n_levels)).grams
+    model["grams"] = ParameterUncertainty.of_rows(state["n_samples_seen_"], len(n_levels)).grams
     # Nothing is wild to it until it has learned from more.
     state["_screen"] = Screen.blank(n_levels == 0).saved()
 

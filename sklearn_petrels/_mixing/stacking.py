@@ -86,10 +86,10 @@ class HeldOutErrors:
         So they take most of the chance out of the blend's mean error, as a control variate.
         """
         sums = self.residuals + 1e-100 * np.eye(4)
-        (n, deviations, errors, controls), slopes = sums[:, 0].T, sums[:, 2, 3] / sums[:, 3, 3]
+        (n, stds, errors, controls), slopes = sums[:, 0].T, sums[:, 2, 3] / sums[:, 3, 3]
         left = np.maximum(1 - slopes * sums[:, 2, 3] / sums[:, 2, 2], 0)
         belief = n / (n + FEW_ENTRIES + left / USUAL_BIAS**2)
-        return np.asarray(belief * (errors - slopes * controls) / (deviations + 1e-100))
+        return np.asarray(belief * (errors - slopes * controls) / (stds + 1e-100))
 
     def with_errors(self, trial: Trial) -> "HeldOutErrors":
         errors, is_number = trial.moments[:, 0] - trial.truth, trial.columns < len(self.residuals)
@@ -100,9 +100,9 @@ class HeldOutErrors:
         """Add how far the present blend is from these entries."""
         truth, moments, columns = (a[..., trial.columns < len(self.residuals)] for a in trial)
         mean, variance = blend(self.weights[0][:, None], moments)
-        deviations, residuals = np.sqrt(variance + 1e-300), self.residuals.copy()
-        bins = np.searchsorted(EDGES[:-1], np.abs(mean - truth) / deviations)
-        terms = np.c_[np.ones(len(truth)), deviations, truth - mean, truth - moments[0, 0]]
+        stds, residuals = np.sqrt(variance + 1e-300), self.residuals.copy()
+        bins = np.searchsorted(EDGES[:-1], np.abs(mean - truth) / stds)
+        terms = np.c_[np.ones(len(truth)), stds, truth - mean, truth - moments[0, 0]]
         np.add.at(residuals, columns, terms[:, :, None] * terms[:, None])
         misses = self.misses + np.bincount(bins, None, len(EDGES))
         return HeldOutErrors(self.products, misses, residuals)

@@ -9,7 +9,6 @@ from .._input import Array, Rows
 from .._model.settings import AUTO
 from .categories import Category
 from .coding import NONE, Coding
-from .doubt import Doubt, features
 from .ensemble import Ensemble
 from .gaussians import MaskedRows, Mixture
 from .members import CodedRows, Config, Member, Subset, layout
@@ -18,6 +17,7 @@ from .options import Options
 from .relations import Relations
 from .stacking import HELD_OUT, HeldOutErrors
 from .training import Trainer
+from .uncertainty import ParameterUncertainty, features
 from .warp import Warp
 
 # Early rows were shared out by a model that knew little. Each counts in proportion to its
@@ -40,9 +40,9 @@ def _begin(Z: Array, coding: Coding, options: Options, rng: np.random.Generator)
         return Member(config, subsets)
 
     # A stream gains nothing from caution. The finest mixtures gain the most from a second member.
-    kinds = [kind for kind in options.configs(Z, coding) if not kind.prior.caution]
+    kinds = [kind for kind in options.configs(Z, coding) if not kind.prior.ridge]
     groups = [[member(kind) for _ in range(1 + (kind.fineness == 1))] for kind in kinds]
-    subspace = options.subspace(coding, min(MOST_BATCH, options.memory), rng)
+    subspace = options.subspace(coding, min(MOST_BATCH, options.window), rng)
     record = HeldOutErrors.blank(len(groups) + (subspace is not None), len(coding.numbers))
     return Ensemble(coding, Warp.of(Z[:, : len(coding.numbers)]), groups, subspace, record)
 
@@ -71,7 +71,7 @@ def _seeded(mixture: Mixture, masked: MaskedRows, size: int, rng: np.random.Gene
     if n_new <= 0:
         return mixture
     seeds = MaskedRows(masked.X[rng.choice(len(masked.X), n_new, replace=False)])
-    y = np.c_[np.where(seeds.holes, mixture.predict(seeds)[0], seeds.X), np.ones(n_new)]
+    y = np.c_[np.where(seeds.missing, mixture.predict(seeds)[0], seeds.X), np.ones(n_new)]
     sums = np.concatenate([mixture.sums[alive], y[:, :, None] * y[:, None]])
     return replace(mixture, sums=sums, counts=np.r_[mixture.counts[alive], np.ones(n_new)])
 
@@ -103,15 +103,15 @@ def _step(model: Model, X: Array, n_seen: int, options: Options, rng: np.random.
     categories = [each.faded(remembered, kept**2).added(scaled) for each in categories]
     Z = coding.encode(scaled, categories, learned=True)
     members = [member for group in ensemble.groups for member in group]
-    update = partial(_updated, CodedRows(Z, ensemble.warp), kept, min(n_rows, options.memory))
+    update = partial(_updated, CodedRows(Z, ensemble.warp), kept, min(n_rows, options.window))
     updated = iter(options.map(update, members, rng.spawn(len(members))))
     if ensemble.subspace is not None:
         discount = AUTO if options.discount == 1 else options.discount
         ensemble.subspace.learn(coding.compressed(Z), discount)
     groups = [[next(updated) for _ in group] for group in ensemble.groups]
     ensemble = replace(ensemble, groups=groups, record=record)
-    doubt = model.doubt.added(features(Z, coding), seen, kept=remembered)
-    return Model(ensemble, categories, model.relations, doubt)
+    uncertainty = model.uncertainty.added(features(Z, coding), seen, kept=remembered)
+    return Model(ensemble, categories, model.relations, uncertainty)
 
 
 def _prepared(
@@ -127,7 +127,9 @@ def _prepared(
         scaled = coding.scaled(X)
         Z = coding.encode(scaled, [each.added(scaled) for each in categories], learned=True)
         ensemble = _begin(Z, coding, options, rng)
-        return Model(ensemble, categories, Relations([]), Doubt.of_rows(0, X.shape[1]))
+        return Model(
+            ensemble, categories, Relations([]), ParameterUncertainty.of_rows(0, X.shape[1])
+        )
     n_before = len(model.coding.sources)
     groups = [[_widened(m, coding, n_before) for m in group] for group in model.ensemble.groups]
     ensemble = replace(model.ensemble, coding=coding, groups=groups)
@@ -145,7 +147,7 @@ def learn(
     """Return the model after these rows. It had seen `n_seen`."""
     model, start = _prepared(model, X, n_levels, options, rng), 0
     while start < len(X):
-        size = int(np.clip(min(n_seen + start, options.memory) / 4, LEAST_BATCH, MOST_BATCH))
+        size = int(np.clip(min(n_seen + start, options.window) / 4, LEAST_BATCH, MOST_BATCH))
         model = _step(model, X[start : start + size], n_seen + start, options, rng)
         start += size
     relations = model.relations.that_hold(Rows(X, X.dtype))

@@ -34,12 +34,12 @@ class Start(NamedTuple):
 
 def start(masked: MaskedRows, floors: Array, prior: Prior, n_rounds: int = FIRST_ROUNDS) -> Start:
     X, everyone = masked.X, assigned(np.zeros(len(masked.X), np.intp))
-    means = np.nansum(X, axis=0) / np.maximum((~masked.holes).sum(axis=0), 1)
+    means = np.nansum(X, axis=0) / np.maximum((~masked.missing).sum(axis=0), 1)
     packed = pack(means[None], np.eye(len(means))[None], np.ones(1))
     gaussian = Mixture(*gather(masked, packed, everyone, 1), floors, prior)
-    for _ in range(n_rounds if masked.holes.any() else 0):
+    for _ in range(n_rounds if masked.missing.any() else 0):
         gaussian = gaussian.learned(masked, everyone)
-    return Start(gaussian, np.where(masked.holes, gaussian.predict(masked)[0], X))
+    return Start(gaussian, np.where(masked.missing, gaussian.predict(masked)[0], X))
 
 
 def _clusters(filled: Array, size: int, rng: np.random.Generator) -> Array:

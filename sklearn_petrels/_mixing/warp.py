@@ -49,12 +49,12 @@ class Warp:
     def _inverse(self) -> "Pieces":
         return Pieces.of(self.knots)
 
-    def backward(self, holes: Array, means: Array, variances: Array) -> None:
+    def backward(self, missing: Array, means: Array, variances: Array) -> None:
         """Unwarp the holes' moments in place, from a point one deviation to either side."""
         if not self.knots:
             return
         pieces = self._inverse
-        rows, places = np.nonzero(holes[:, pieces.columns])
+        rows, places = np.nonzero(missing[:, pieces.columns])
         at = rows, pieces.columns[places]
         low, high = pieces.inputs(means[at] + EITHER_SIDE * np.sqrt(variances[at]), places)
         means[at], variances[at] = (low + high) / 2, ((high - low) / 2) ** 2

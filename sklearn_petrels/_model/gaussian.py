@@ -15,7 +15,7 @@ from .._kernels.reading._scan import spread_real
 solve_subsets = gaussian_kernels.solve_subsets
 
 
-def cost_by_holes(n_features: int, density: float) -> float:
+def cost_by_missing(n_features: int, density: float) -> float:
     """Return the cycles, roughly, that a row takes here: to gather, factorise and multiply."""
     order = n_features * min(density, 1 - density)
     return 6 * order**2 + order**3 / 8 + n_features * (30 + n_features / 4)
@@ -32,18 +32,18 @@ def spread_out(block: Block, values: Array, n_features: int) -> tuple[Array, Arr
     shape = block.n_rows, n_features
     if len(values) == shape[0] * shape[1]:
         return values.reshape(shape), np.zeros(shape, bool)
-    X, holes = np.zeros(shape, values.dtype), np.ones(shape, bool)
+    X, missing = np.zeros(shape, values.dtype), np.ones(shape, bool)
     places = block.per_entry(n_features * np.arange(block.n_rows)) + block.indices
-    X.ravel()[places], holes.ravel()[places] = values, False
-    return X, holes
+    X.ravel()[places], missing.ravel()[places] = values, False
+    return X, missing
 
 
 def standardised(block: Block, origin: Array, unit: Array) -> tuple[Array, Array]:
     """`spread_out` for real entries, measured from each column's `origin` in its `unit`."""
     shape = block.n_rows, len(unit)
-    X, holes = np.zeros(shape), np.ones(shape, bool)
-    spread_real(*block.csr, origin, 1 / unit, X, holes.view(np.uint8))
-    return X, holes
+    X, missing = np.zeros(shape), np.ones(shape, bool)
+    spread_real(*block.csr, origin, 1 / unit, X, missing.view(np.uint8))
+    return X, missing
 
 
 def _symmetric(lower: Array) -> Array:
@@ -60,42 +60,42 @@ class Gaussian:
         self.precision = np.ascontiguousarray(_symmetric(lower))
 
     def fill(
-        self, X: Array, holes: Array, doubt: Array | None = None, weights: Array | None = None
+        self, X: Array, missing: Array, doubt: Array | None = None, weights: Array | None = None
     ) -> Array:
         """Return the completed rows, and add their weighted conditional covariances to `doubt`."""
-        counts, n_features = np.count_nonzero(holes, axis=1), X.shape[1]
+        counts, n_features = np.count_nonzero(missing, axis=1), X.shape[1]
         if not counts.any():
             return X
         sparse = counts > n_features * 0.6  # beyond a half, as this way multiplies more
         inverses = None if doubt is None else np.zeros_like(doubt)
         sides = X @ self.precision
-        chosen = (holes & ~sparse[:, None]).view(np.uint8)
+        chosen = (missing & ~sparse[:, None]).view(np.uint8)
         solve_subsets(self.precision, chosen, sides, inverses, None, weights)
-        filled = X - sides * holes
+        filled = X - sides * missing
         if doubt is not None and inverses is not None:
             doubt += _symmetric(inverses)
             inverses[:] = 0
         if sparse.any():
             sides, C = X[sparse], self.covariance
             weights = np.ones(len(sides)) if weights is None else weights[sparse]
-            solve_subsets(C, (~holes[sparse]).view(np.uint8), sides, inverses, None, weights)
-            filled[sparse] = np.where(holes[sparse], sides @ C, X[sparse])
+            solve_subsets(C, (~missing[sparse]).view(np.uint8), sides, inverses, None, weights)
+            filled[sparse] = np.where(missing[sparse], sides @ C, X[sparse])
             if doubt is not None and inverses is not None:
                 doubt += weights.sum() * C - C @ _symmetric(inverses) @ C
         return filled
 
-    def variances(self, holes: Array) -> Array:
+    def variances(self, missing: Array) -> Array:
         """Return the variance of each hole about its fill, and zero elsewhere."""
-        variances = np.zeros(holes.shape)
-        solve_subsets(self.precision, holes.view(np.uint8), variances.copy(), None, variances)
+        variances = np.zeros(missing.shape)
+        solve_subsets(self.precision, missing.view(np.uint8), variances.copy(), None, variances)
         return variances
 
-    def left_out(self, X: Array, holes: Array) -> tuple[Array, Array]:
+    def left_out(self, X: Array, missing: Array) -> tuple[Array, Array]:
         """Return the error of each entry predicted from the rest of its row, and its variance."""
-        whole = np.count_nonzero(holes, axis=1) == 0
+        whole = np.count_nonzero(missing, axis=1) == 0
         sides, precisions = X.copy(), np.empty_like(X)
         sides[whole], precisions[whole] = X[whole] @ self.precision, self.precision.diagonal()
-        chosen = ~(holes | whole[:, None])
+        chosen = ~(missing | whole[:, None])
         solve_subsets(self.covariance, chosen.view(np.uint8), sides, None, precisions)
-        variances = 1 / precisions[~holes]
-        return sides[~holes] * variances, variances
+        variances = 1 / precisions[~missing]
+        return sides[~missing] * variances, variances

@@ -24,23 +24,23 @@ class LowRankGaussian:
     """A real, centred Gaussian, with the methods of `Gaussian`."""
 
     def __init__(self, loadings: Array, prior: Array, noise: Array) -> None:
-        self.noise, self.deviations = noise, np.sqrt(noise)
-        self.loadings = L = np.ascontiguousarray(loadings / self.deviations[:, None])
+        self.noise, self.stds = noise, np.sqrt(noise)
+        self.loadings = L = np.ascontiguousarray(loadings / self.stds[:, None])
         self.empty = np.ascontiguousarray(np.linalg.inv(prior))  # the precision, given no entry
         self.whole = self.empty + L.T @ L
 
-    def _solve(self, holes: Array, sides: Array | None, *leverages: Any) -> None:
+    def _solve(self, missing: Array, sides: Array | None, *leverages: Any) -> None:
         with one_blas_thread():
             solve_rows(
-                self.loadings, self.empty, self.whole, holes.view(np.uint8), sides, *leverages
+                self.loadings, self.empty, self.whole, missing.view(np.uint8), sides, *leverages
             )
 
-    def _estimates(self, X: Array, holes: Array, leverages: Array | None = None) -> Array:
+    def _estimates(self, X: Array, missing: Array, leverages: Array | None = None) -> Array:
         """Return the estimates of all columns, and write the observed entries' `leverages`."""
-        coefficients, is_whole = (X / self.deviations) @ self.loadings, ~holes.any(axis=1)
+        coefficients, is_whole = (X / self.stds) @ self.loadings, ~missing.any(axis=1)
         sides = coefficients[~is_whole]
         own = None if leverages is None else leverages[~is_whole]
-        self._solve(holes[~is_whole], sides, own)
+        self._solve(missing[~is_whole], sides, own)
         coefficients[~is_whole] = sides
         if leverages is not None:
             leverages[~is_whole] = own
@@ -48,7 +48,7 @@ class LowRankGaussian:
             coefficients[is_whole] = np.linalg.solve(self.whole, coefficients[is_whole].T).T
             if leverages is not None:
                 leverages[is_whole] = self._whole_leverages
-        return np.asarray(coefficients @ self.loadings.T * self.deviations)
+        return np.asarray(coefficients @ self.loadings.T * self.stds)
 
     @cached_property
     def _whole_leverages(self) -> Array:
@@ -56,18 +56,18 @@ class LowRankGaussian:
         self._solve(np.zeros(leverages.shape, bool), None, leverages)
         return leverages
 
-    def fill(self, X: Array, holes: Array) -> Array:
-        return np.where(holes, self._estimates(X, holes), X) if holes.any() else X
+    def fill(self, X: Array, missing: Array) -> Array:
+        return np.where(missing, self._estimates(X, missing), X) if missing.any() else X
 
-    def variances(self, holes: Array) -> Array:
-        leverages, some = np.zeros(holes.shape), holes.any(axis=1)
+    def variances(self, missing: Array) -> Array:
+        leverages, some = np.zeros(missing.shape), missing.any(axis=1)
         own = leverages[some]
-        self._solve(holes[some], None, own, True)
+        self._solve(missing[some], None, own, True)
         leverages[some] = own
-        return np.asarray(holes * self.noise * (1 + leverages))
+        return np.asarray(missing * self.noise * (1 + leverages))
 
-    def left_out(self, X: Array, holes: Array) -> tuple[Array, Array]:
-        leverages, seen = np.zeros(X.shape), ~holes
-        residuals = X - self._estimates(X, holes, leverages)
+    def left_out(self, X: Array, missing: Array) -> tuple[Array, Array]:
+        leverages, seen = np.zeros(X.shape), ~missing
+        residuals = X - self._estimates(X, missing, leverages)
         rest = np.maximum(1 - leverages, np.finfo(float).eps)
         return (residuals / rest)[seen], (self.noise / rest)[seen]

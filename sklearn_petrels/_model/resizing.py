@@ -29,7 +29,7 @@ def resized(state: State, settings: Settings, rank: int) -> State:
         before, after = getattr(state, name), aligned_zeros(layout[name], state.basis.dtype)
         if name in ("moments", "prior", "scatter", "signs"):
             after[np.ix_(new, new)] = before[np.ix_(old, old)]
-        elif name == "memory" and settings.method != Method.GROUSE:
+        elif name == "correlations" and settings.method != Method.GROUSE:
             i, j = np.triu_indices(kept + settings.center)
             source, target = (
                 in_triangle(at[i], at[j], at[-1] + settings.center) for at in (old, new)
@@ -39,7 +39,7 @@ def resized(state: State, settings: Settings, rank: int) -> State:
             after[:, new] = before[:, old]
         return after
 
-    names = "basis", "memory", "moments", "prior", "scatter", "signs", "pending", "lagged"
+    names = "basis", "correlations", "moments", "prior", "scatter", "signs", "pending", "lagged"
     arrays: dict[str, Any] = {
         name: moved(name) for name in names if getattr(state, name) is not None
     }

@@ -44,6 +44,8 @@ def opened(stamped: Mapping[str, Any]) -> tuple[dict[str, Any], int]:
             f"This model was saved in format {version}, and this release of sklearn-petrels "
             f"reads formats up to {FORMAT}. Upgrade sklearn-petrels."
         )
+    if version < 4:
+        state = _with_new_names(state)
     return _with_new_fields(state) if version == 3 else state, version
 
 
@@ -143,17 +145,38 @@ FIELDS = {
     },
 }
 NEW_ARRAYS = ("scatter", "frame", "axes", "signs", "first", "inverses")  # in format 4
+# What format 4 renamed: keys anywhere in a saved model, and fields of its records.
+RENAMED_KEYS = {"memory": "correlations", "caution": "ridge"}
+RENAMED_FIELDS = {
+    "caution": "variance_inflation",
+    "leniency": "threshold_scale",
+    "memory": "window",
+}
+
+
+def _with_new_names(state: dict[str, Any]) -> dict[str, Any]:
+    if "_had_holes" in state:
+        state["_had_missing"] = state.pop("_had_holes")
+    if "_model" in state:
+        state["_model"] = renamed(state["_model"], RENAMED_KEYS)
+    return state
+
+
+def _as_todays(records: Array, name: str) -> Array:
+    """Return records with today's fields. Any new field starts at zero."""
+    names = [RENAMED_FIELDS.get(field, field) for field in records.dtype.names or ()]
+    return require_fields(records.view([(field, float) for field in names]), dtype_of(name, float))
 
 
 def _records(saved: Mapping[str, Any], version: int, name: str, shape: tuple[int, ...]) -> Array:
-    """Return the records of an earlier format as today's. Zero starts any new field."""
+    """Return the records of an earlier format as today's."""
     fields = FIELDS[version][name].split()
     dtype = np.dtype([(field, float) for field in fields])
     if version == 1:
         old = checked_array(saved, name, (*shape, len(fields)), float).view(dtype)[..., 0]
     else:
         old = checked_array(saved, name, shape, dtype)
-    return require_fields(old, dtype_of(name, float))
+    return _as_todays(old, name)
 
 
 def _with_new_fields(saved: Any) -> Any:
@@ -165,7 +188,7 @@ def _with_new_fields(saved: Any) -> Any:
         return upgraded
     for name in ("tally", "features", "columns"):
         if isinstance(records := saved.get(name), np.ndarray) and records.dtype.names:
-            upgraded[name] = require_fields(records, dtype_of(name, float))
+            upgraded[name] = _as_todays(records, name)
             if name == "tally":
                 upgraded[name]["usual_weight"] = upgraded[name]["usual_precision"] = 1
     return upgraded | {"lasting": False, "gained": 0} | dict.fromkeys(NEW_ARRAYS)
@@ -178,8 +201,8 @@ def upgraded_transformer(stamped: Mapping[str, Any]) -> dict[str, Any]:
         state |= {"scale": False, "whiten": False}
     if version < 4:
         state |= {"solver": "auto", "axes": "principal"}
-        if "_model" in state:  # only a stream has made a memory
-            state["solver_"] = "batch" if state["_model"].get("memory") is None else "stream"
+        if "_model" in state:  # only a stream has correlation matrices
+            state["solver_"] = "batch" if state["_model"].get("correlations") is None else "stream"
     if version < 3 and "_model" in state:
         old, n_features = state["_model"], state.get("n_features_in_", 0)
         state["_model"] = model = {**old, "lagged": None}

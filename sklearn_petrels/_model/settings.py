@@ -79,7 +79,7 @@ class Settings:
         return self.learns_alpha and not (self.l1 or self.huber or self.per_row)
 
     @property
-    def adapts_memory(self) -> bool:
+    def adapts_window(self) -> bool:
         """Whether a stream learns its discount factor."""
         return self.discount is AUTO and self.method != Method.GROUSE
 

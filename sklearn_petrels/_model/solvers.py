@@ -11,11 +11,11 @@ import numpy as np
 
 from .._input import Array, Block, Blocks, Sums
 from .._kernels.reading._scan import spread_real
-from .gaussian import Gaussian, cost_by_holes, cost_by_rank, standardised
+from .complete_rows import CompleteRows
+from .gaussian import Gaussian, cost_by_missing, cost_by_rank, standardised
 from .low_rank import LowRankGaussian, cost_by_products
 from .settings import Settings
 from .state import SILENT, State
-from .whole_rows import WholeRows
 
 AnyGaussian: TypeAlias = Gaussian | LowRankGaussian
 Lazy: TypeAlias = Callable[[], AnyGaussian]  # made at its first use; complete rows need none
@@ -39,18 +39,18 @@ class Solver:
         return feature_noise(self.state, self.settings)
 
     @cached_property
-    def _whole_rows(self) -> WholeRows:
-        return WholeRows(self.state, self._noise)
+    def _complete_rows(self) -> CompleteRows:
+        return CompleteRows(self.state, self._noise)
 
     def _is_whole(self, block: Block, left_out: bool = False) -> bool:
-        """Whether `WholeRows` serves this block."""
+        """Whether `CompleteRows` serves this block."""
         state = self.state
         return bool(
             block.is_whole(len(state.basis))
             and len(block.values) * state.rank >= MANY_PRODUCTS
             and self.settings.is_gaussian
             and state.features["count"].all()
-            and (not left_out or (self._is_well_posed and self._whole_rows.can_leave_out))
+            and (not left_out or (self._is_well_posed and self._complete_rows.can_leave_out))
         )
 
     @cached_property
@@ -58,7 +58,9 @@ class Solver:
         return is_well_posed(self.state, self._noise)
 
     def coefficients(self, block: Block, out: Array) -> None:
-        (self._whole_rows.coefficients if self._is_whole(block) else self._coefficients)(block, out)
+        (self._complete_rows.coefficients if self._is_whole(block) else self._coefficients)(
+            block, out
+        )
 
     def _coefficients(self, block: Block, out: Array) -> None:
         # Projecting the completed row undoes the shrinkage for what was observed.
@@ -71,9 +73,9 @@ class Solver:
         else:
             self.kernel.infer(*block.csr, completed=out)
 
-    def deviations(self, block: Block, out: Array) -> None:
+    def stds(self, block: Block, out: Array) -> None:
         """Write each hole's standard deviation, as if the model were exact."""
-        self.kernel.infer(*block.csr, deviations=out)
+        self.kernel.infer(*block.csr, stds=out)
 
     def left_out(self, block: Block) -> tuple[Array, Array]:
         """Predict each entry from the rest of its row.
@@ -81,7 +83,9 @@ class Solver:
         Return the errors and their variances, which are infinite for
         features that the model has never seen.
         """
-        return (self._whole_rows.left_out if self._is_whole(block, True) else self._left_out)(block)
+        return (self._complete_rows.left_out if self._is_whole(block, True) else self._left_out)(
+            block
+        )
 
     def _left_out(self, block: Block) -> tuple[Array, Array]:
         errors, variances = block.values.copy(), np.full(len(block.values), np.inf)
@@ -107,7 +111,7 @@ class Solver:
 
         Its expected value is the sum of the leverages of the row's entries.
         """
-        shrunken = self._whole_rows.shrunken if self._is_whole(block, True) else self._shrunken
+        shrunken = self._complete_rows.shrunken if self._is_whole(block, True) else self._shrunken
         return np.sum(np.abs(shrunken(block) @ self._whitener) ** 2, axis=1)
 
 
@@ -142,12 +146,12 @@ class DenseSolver(Solver):
     def completed(self, block: Block, out: Array) -> None:
         if block.is_whole(len(self.mean)):
             return super().completed(block, out)
-        X, holes = self._rows(block)
-        np.multiply(self.gaussian.fill(X, holes) + self.mean, self.state.scale, out=out)
+        X, missing = self._rows(block)
+        np.multiply(self.gaussian.fill(X, missing) + self.mean, self.state.scale, out=out)
         zeros = np.zeros(len(self.mean))
-        spread_real(*block.csr, zeros, zeros + 1, out, holes.view(np.uint8))
+        spread_real(*block.csr, zeros, zeros + 1, out, missing.view(np.uint8))
 
-    def deviations(self, block: Block, out: Array) -> None:
+    def stds(self, block: Block, out: Array) -> None:
         out[:] = np.sqrt(self.gaussian.variances(self._rows(block)[1])) * self.state.scale
 
     def _left_out(self, block: Block) -> tuple[Array, Array]:
@@ -162,8 +166,8 @@ def left_out_squares(state: State, settings: Settings, block: Block) -> tuple[Ar
     levels = np.empty((block.n_rows, 2))
     state.kernel(settings).infer(*block.csr, errors=errors, variances=variances, levels=levels)
     squares = np.abs(errors) ** 2
-    with np.errstate(over="ignore"):
-        return squares, squares / (variances * block.per_entry(levels[:, 0]) + np.finfo(float).tiny)
+    floor = SILENT * squares + np.finfo(float).tiny  # keeps the ratio far from overflow
+    return squares, squares / (variances * block.per_entry(levels[:, 0]) + floor)
 
 
 def row_sums(state: State, settings: Settings, blocks: Blocks) -> Sums:
@@ -195,16 +199,16 @@ def cheapest_solver(state: State, settings: Settings) -> Callable[[State], Solve
     density = counts.mean() / n_rows
     by_products = cost_by_products(n_features, density, rank)
     has_room = n_features <= max(SMALL_COVARIANCE, n_rows / 2)
-    by_holes = cost_by_holes(n_features, density) if has_room else np.inf
+    by_missing = cost_by_missing(n_features, density) if has_room else np.inf
     by_rank = cost_by_rank(n_features, density, rank, settings.per_feature)
     is_plain = settings.is_gaussian and state.basis.dtype.kind == "f" and counts.all()
-    if not is_plain or by_rank <= min(by_holes, by_products):
+    if not is_plain or by_rank <= min(by_missing, by_products):
         return by_kernel
     D, prior, noise = state.directions, state.prior[:rank, :rank], feature_noise(state, settings)
     if not is_well_posed(state, noise):
         return by_kernel
     low_rank = cache(lambda: LowRankGaussian(D, prior, noise))
-    if by_products < by_holes:
+    if by_products < by_missing:
         return partial(DenseSolver, low_rank, low_rank, settings=settings)
     full = cache(lambda: Gaussian(D @ prior @ D.T + np.diag(noise)))
     # To leave entries out, a full covariance inverts all that a row has.

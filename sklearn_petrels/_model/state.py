@@ -18,7 +18,7 @@ from .settings import Method, Settings
 
 # A state may lack these.
 STREAM_ARRAYS = (
-    "memory",
+    "correlations",
     "pending",
     "lagged",
     "scatter",
@@ -45,10 +45,10 @@ def shapes(method: Method, n_features: int, rank: int, center: bool) -> dict[str
     """Return the shape of each array of a state."""
     size, width = rank + center, padded(rank + 1)
     triangle = padded(size * (size + 1) // 2)
-    memory = {Method.PETRELS: (n_features, triangle), Method.GROUSE: (n_features, width)}
+    correlations = {Method.PETRELS: (n_features, triangle), Method.GROUSE: (n_features, width)}
     return {
         "basis": (n_features, width),
-        "memory": memory.get(method, (1, triangle)),
+        "correlations": correlations.get(method, (1, triangle)),
         "moments": (width, width),
         "prior": (width, width),
         "features": (n_features,),
@@ -93,7 +93,7 @@ def require_model_memory(
     """Check that a state would fit, with a kernel's scratch space and a view of it."""
     layout = shapes(settings.method, n_features, rank, settings.center)
     numbers = {name: int(np.prod(shape, dtype=object)) for name, shape in layout.items()}
-    total = numbers["memory"] + 5 * numbers["basis"] + 16 * numbers["prior"]
+    total = numbers["correlations"] + 5 * numbers["basis"] + 16 * numbers["prior"]
     total += (FEATURE.itemsize + COLUMN.itemsize) // 8 * n_features + 9 * n_features  # and a row
     require_memory(
         total * copies * (16 if dtype.kind == "c" else 8),
@@ -110,7 +110,7 @@ class State:
     rank: int
     n_components: int  # those that are shown; a stream may have gained more
     basis: Array
-    memory: Array | None  # only a stream needs it; see `resume`
+    correlations: Array | None  # only a stream needs it; see `resume`
     moments: Array
     prior: Array
     features: Array  # of records
@@ -130,21 +130,21 @@ class State:
         self.tally = self.tally[()] if isinstance(self.tally, np.ndarray) else self.tally
 
     @classmethod
-    def start(cls, components: Array, settings: Settings, *, memory: bool = True) -> "State":
+    def start(cls, components: Array, settings: Settings, *, correlations: bool = True) -> "State":
         """Return a state that has seen no data, from a basis shaped like `components_`."""
         rank, n_features = components.shape
         layout = shapes(settings.method, n_features, rank, settings.center)
         arrays: dict[str, Any] = {
             name: aligned_zeros(shape, dtype_of(name, components.dtype))
             for name, shape in layout.items()
-            if name not in STREAM_ARRAYS or (memory and name == "memory")
+            if name not in STREAM_ARRAYS or (correlations and name == "correlations")
         }
-        state = cls(rank, rank, memory=arrays.pop("memory", None), **arrays)
+        state = cls(rank, rank, correlations=arrays.pop("correlations", None), **arrays)
         state.basis[:, :rank] = components.conj().T
         state.scale[:] = state.features["stamp"] = state.tally["growth"] = state.tally["step"] = 1
         state.tally["usual_weight"] = state.tally["usual_precision"] = state.tally["complete"] = 1
-        if memory and settings.delta is not None:
-            state.set_memory(np.eye(rank + settings.center) / settings.delta)
+        if correlations and settings.delta is not None:
+            state.set_correlations(np.eye(rank + settings.center) / settings.delta)
         return state
 
     def defers(self, settings: Settings) -> bool:
@@ -153,8 +153,8 @@ class State:
 
     def resume(self, settings: Settings) -> None:
         """Make the arrays that only a stream needs."""
-        if self.memory is None:
-            self.memory = self._typical_memory(settings)
+        if self.correlations is None:
+            self.correlations = self._typical_correlations(settings)
         if self.pending is None and self.defers(settings):
             self.pending = aligned_zeros(self.basis.shape, self.basis.dtype)
         if self.scatter is None:
@@ -168,33 +168,35 @@ class State:
             self.inverses = aligned_zeros((4, *self.moments.shape), self.basis.dtype)
         if settings.huber and self.first is None:
             self.first = aligned_zeros((len(self.basis), FIRST_KEPT), self.basis.dtype)
-        if not settings.adapts_memory:
+        if not settings.adapts_window:
             self.lagged = None
         elif self.lagged is None:
             self.features["seen"] = 0
             self.lagged = aligned_zeros(self.basis.shape, self.basis.dtype)
 
-    def _typical_memory(self, settings: Settings) -> Array:
+    def _typical_correlations(self, settings: Settings) -> Array:
         """Return the memory that a batch fit would have, had its rows been streamed."""
         n_features, size, dtype = len(self.basis), self.rank + settings.center, self.basis.dtype
         require_model_memory(settings, n_features, self.rank, dtype)
-        shape = shapes(settings.method, n_features, self.rank, settings.center)["memory"]
-        memory, triangle = aligned_zeros(shape, dtype), self.moments[np.triu_indices(size)]
+        shape = shapes(settings.method, n_features, self.rank, settings.center)["correlations"]
+        correlations, triangle = aligned_zeros(shape, dtype), self.moments[np.triu_indices(size)]
         if settings.method == Method.GROUSE:  # the step that averages over all entries so far
             self.tally["step"] = min(1, size * n_features / max(self.tally["entries"], 1))
         else:
-            counts = self.features["count"] if len(memory) > 1 else [self.tally["weight"]]
-            np.outer(counts, triangle * self.tally["usual_weight"], out=memory[:, : len(triangle)])
-        return memory
+            counts = self.features["count"] if len(correlations) > 1 else [self.tally["weight"]]
+            np.outer(
+                counts, triangle * self.tally["usual_weight"], out=correlations[:, : len(triangle)]
+            )
+        return correlations
 
     @property
     def n_idle(self) -> int:
         """How many of the last components only make up the rank of a batch fit."""
-        return int(self.tally["idle"]) if self.memory is None else 0
+        return int(self.tally["idle"]) if self.correlations is None else 0
 
     @property
     def size(self) -> int:
-        return self.basis.size + (0 if self.memory is None else self.memory.size)
+        return self.basis.size + (0 if self.correlations is None else self.correlations.size)
 
     @property
     def directions(self) -> Array:
@@ -222,10 +224,10 @@ class State:
         """What makes that covariance an unbiased one."""
         return float(1 + 1 / max(self.tally["weight"] - 1, 1))
 
-    def set_memory(self, R: Array) -> None:
-        assert self.memory is not None
+    def set_correlations(self, R: Array) -> None:
+        assert self.correlations is not None
         triangle = R[np.triu_indices(len(R))]
-        self.memory[:, : len(triangle)] = triangle
+        self.correlations[:, : len(triangle)] = triangle
 
     def set_prior(self, covariance: Array) -> None:
         """Set the prior, raised just enough to be invertible."""
@@ -244,7 +246,7 @@ class State:
         }
         return replace(self, **arrays)
 
-    def without_memory(self) -> "State":
+    def without_correlations(self) -> "State":
         """Share the arrays that solving rows needs."""
         none: dict[str, Any] = dict.fromkeys(STREAM_ARRAYS)
         return replace(self, **none)

@@ -36,8 +36,8 @@ def _completed(solver: Solver, block: Block, out: Array) -> None:
     solver.completed(block, out)
 
 
-def _deviations(uncertainty: "Uncertainty", solver: Solver, block: Block, out: Array) -> None:
-    solver.deviations(block, out)
+def _stds(uncertainty: "Uncertainty", solver: Solver, block: Block, out: Array) -> None:
+    solver.stds(block, out)
     squares, (share, unknown, most, factor) = out**2, uncertainty
     out[:] = np.sqrt(factor * (squares + np.minimum(share * squares + unknown, most))) * (out > 0)
 
@@ -67,7 +67,7 @@ class Uncertainty(NamedTuple):
     @classmethod
     def of(cls, state: State, settings: Settings) -> "Uncertainty":
         share = (active_rank(state) + settings.center) / np.maximum(state.features["count"], 1)
-        return cls(share, 0.0, np.inf, 1 + state.tally["caution"])
+        return cls(share, 0.0, np.inf, 1 + state.tally["variance_inflation"])
 
 
 class FactorModel(NamedTuple):
@@ -94,7 +94,7 @@ class View:
 
     @classmethod
     def of(cls, source: State, settings: Settings) -> "View":
-        is_batch = source.memory is None
+        is_batch = source.correlations is None
         has_idle = settings.learns_alpha and source.n_idle > 0
         if settings.method == Method.PETRELS and source.tally["ridge"] > 0 and not is_batch:
             caught_up = source.copy()
@@ -108,7 +108,7 @@ class View:
         covariance = carried(covariance, rotation.conj().T)
         del span
 
-        state = replace(source.without_memory(), basis=source.basis[:0]).copy()
+        state = replace(source.without_correlations(), basis=source.basis[:0]).copy()
         change = None if n == rank else np.eye(n, rank)
         if settings.scale:
             state.basis, rebasing = source.orthonormal_form()
@@ -279,8 +279,8 @@ class View:
         unknown += is_exact * UNSEEN_ERROR * self.noise
         return uncertainty._replace(unknown=unknown, most=most)
 
-    def deviations(self, rows: Source) -> Any:
-        filler = partial(_deviations, self._uncertainty)
+    def stds(self, rows: Source) -> Any:
+        filler = partial(_stds, self._uncertainty)
         return self.per_row(rows, filler, rows.shape[1], np.finfo(rows.dtype).dtype)
 
     def squared_errors(self, rows: Source) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ The transformers' robust loss then goes by the residuals of their subspace.
 """
 
 from .fences import Fences
-from .findings import survey, tally, warn_of_decisive_values, warn_of_spike, warn_of_wild_values
+from .findings import survey, tally, warn_of_decisive_values, warn_of_outliers, warn_of_spike
 from .matrix import decisive_entries, inflated_columns, without_outliers
 from .runs import Runs, is_alone, lengths_after
 from .screen import Screen

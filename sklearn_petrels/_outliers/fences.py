@@ -70,34 +70,34 @@ class Fences(NamedTuple):
 
     def multiples(self, X: Array, fence: Array) -> Array:
         """Return each entry's distance from the median, over one of the fences."""
-        deviations = np.where((X == 0) & self.has_zeros, 0, X - self.median)
-        return np.abs(deviations) / np.where(deviations < 0, *fence)
+        stds = np.where((X == 0) & self.has_zeros, 0, X - self.median)
+        return np.abs(stds) / np.where(stds < 0, *fence)
 
 
 class _Sides:
     """The distances below and above the median, from n sorted deviations in each column."""
 
-    def __init__(self, deviations: Array, n: Array) -> None:
-        self.deviations, self.n = deviations, n
+    def __init__(self, stds: Array, n: Array) -> None:
+        self.stds, self.n = stds, n
         self.sizes = self._count_beyond(np.zeros(2))
 
     def _count_beyond(self, distances: Array) -> Array:
-        beyond = self.deviations < -distances[0], self.deviations > distances[1]
+        beyond = self.stds < -distances[0], self.stds > distances[1]
         return np.array([np.count_nonzero(side, axis=0) for side in beyond])
 
     def _tail(self, levels: tuple[float, float], kept: Array) -> tuple[Array, Array]:
         """Return the upper quantile of so many nearest distances, and their log-normal σ."""
         sizes, steps = self.sizes, (np.multiply.outer(levels, kept - 1)).astype(int)
         places = np.stack([sizes[0] - 1 - steps[:, 0], self.n - sizes[1] + steps[:, 1]], axis=1)
-        places = np.clip(places, 0, len(self.deviations) - 1)
-        low, high = np.where(sizes, np.abs(self.deviations[places, np.arange(len(self.n))]), 1)
+        places = np.clip(places, 0, len(self.stds) - 1)
+        low, high = np.where(sizes, np.abs(self.stds[places, np.arange(len(self.n))]), 1)
         sigma = (np.log(high) - np.log(low)) / np.diff(ndtri(levels))
         return high * (sizes > 0), np.maximum(sigma, LIGHTEST)
 
     def _ends(self, inner: Array) -> Array:
         """Return where each side ends: at its last entry, or at the first gap beyond `inner`."""
         ends = []
-        for distances, least in zip((-self.deviations[::-1], self.deviations), inner, strict=True):
+        for distances, least in zip((-self.stds[::-1], self.stds), inner, strict=True):
             following = np.vstack([distances[1:], np.full(len(least), np.nan)])
             is_end = (distances > 0) & ~(following <= np.maximum(GAP * distances, least))
             ends.append(distances[is_end.argmax(axis=0), np.arange(len(least))])

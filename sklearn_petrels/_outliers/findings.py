@@ -15,13 +15,13 @@ from .screen import Screen
 MOST_NAMED = 20  # columns
 
 
-def tally(X: Array, wild: Array, fences: Fences) -> Array:
+def tally(X: Array, outliers: Array, fences: Fences) -> Array:
     """Count each column's wild entries, and below them those that no heavy tail could explain."""
-    if not wild.any():
+    if not outliers.any():
         return np.zeros((2, X.shape[1]), np.intp)
-    rows = wild.any(axis=1)
-    remote = wild[rows] & (fences.multiples(X[rows], fences.remote) > 1)
-    return np.array([wild.sum(axis=0), remote.sum(axis=0)])
+    rows = outliers.any(axis=1)
+    remote = outliers[rows] & (fences.multiples(X[rows], fences.remote) > 1)
+    return np.array([outliers.sum(axis=0), remote.sum(axis=0)])
 
 
 class Survey(NamedTuple):
@@ -37,13 +37,13 @@ def _survey(screen: Screen, blocks: Blocks) -> Sums:
     low, high = np.full((2, n), np.nan)
     n_entries, counts = np.zeros(n, np.intp), np.zeros((2, n), np.intp)
     for _, block in blocks:
-        wild, columns = screen.wild_entries(block), block.indices.astype(np.intp)
+        outliers, columns = screen.outlier_entries(block), block.indices.astype(np.intp)
         n_entries += np.bincount(columns, minlength=n)
-        values = np.where(wild, np.nan, block.values)
+        values = np.where(outliers, np.nan, block.values)
         np.fmin.at(low, columns, values)
         np.fmax.at(high, columns, values)
-        if wild.any():
-            X = block.select(wild).taken(block.row_sums(wild) > 0).dense(n)
+        if outliers.any():
+            X = block.select(outliers).taken(block.row_sums(outliers) > 0).dense(n)
             counts += tally(X, X == X, screen.fences)
     return [low, high], n_entries, counts  # adding lists joins them
 
@@ -62,12 +62,11 @@ def listed(labels: Sequence[Any] | Array, counts: Array) -> str:
     return ", ".join(parts[:MOST_NAMED]) + more
 
 
-def warn_of_wild_values(labels: Array, counts: Array) -> None:
+def warn_of_outliers(labels: Array, counts: Array) -> None:
     warnings.warn(
-        f"Wild values were set aside: {listed(labels, counts)}. They lie far beyond their "
-        "columns, and nothing around them bears them out. They are returned as given, but "
-        "nothing is learned or filled from them. To have them filled too, replace them with "
-        "NaN, or pass their code as missing_values.",
+        f"Outliers were ignored: {listed(labels, counts)}. They are returned unchanged, but are "
+        "not used for fitting or imputing. To impute them, replace them with NaN, or pass their "
+        "code as missing_values. To use them as they are, pass screen_outliers=False.",
         InputWarning,
         stacklevel=user_level(),
     )
@@ -75,7 +74,7 @@ def warn_of_wild_values(labels: Array, counts: Array) -> None:
 
 def warn_of_decisive_values(labels: Array, counts: Array) -> None:
     warnings.warn(
-        f"A few wild values decide this fit: {listed(labels, counts)}. Least squares follows "
+        f"A few outliers dominate this fit: {listed(labels, counts)}. Least squares follows "
         'them. Use loss="huber", replace them with NaN, or pass their code as missing_values.',
         InputWarning,
         stacklevel=user_level(),

@@ -34,7 +34,7 @@ def _sample(rows: Source, summary: Summary) -> Array | None:
 
 
 def _inliers(screen: Screen, block: Block) -> Block:
-    return block.select(~screen.wild_entries(_magnitudes(block)))
+    return block.select(~screen.outlier_entries(_magnitudes(block)))
 
 
 def without_outliers(rows: Source, summary: Summary) -> Source:

@@ -15,7 +15,7 @@ SKETCH = 1024  # entries of each column, which leave fifteen beyond the last qua
 MEMORY = 2 * SKETCH  # entries, so that a stream's fences follow a lasting change
 GROUP = 128  # adjacent columns that can bear one another out; a row costs its cube
 LINEAR = 4  # deviations, beyond which distances count by their logarithm
-BORNE_OUT = 0.5  # of the way to an entry, on that scale, that its row's estimate has to go
+SUPPORTED = 0.5  # of the way to an entry, on that scale, that its row's estimate has to go
 SIGNIFICANT = 4  # standard errors of a mean score, beyond the one that skew could give
 LEEWAY = 3  # for a column whose far entries are a kind of row, such as a rare class
 LEAST_EIGENVALUE = 0.05  # of a correlation matrix: wild values blur it about so much
@@ -104,15 +104,15 @@ class Screen:
         return np.asarray(np.clip(X, *self.limits))
 
     @cached_property
-    def _deviations(self) -> Array:
+    def _stds(self) -> Array:
         """Each column's root mean square about its median, within its inner fences."""
-        deviations = np.nan_to_num(self._clipped(self.sketch) - self.fences.median)
+        stds = np.nan_to_num(self._clipped(self.sketch) - self.fences.median)
         n = np.maximum(np.count_nonzero(self.sketch == self.sketch, axis=0), 1)
-        return np.asarray(np.sqrt(np.einsum("ij,ij->j", deviations, deviations) / n))
+        return np.asarray(np.sqrt(np.einsum("ij,ij->j", stds, stds) / n))
 
     def _scores(self, X: Array) -> Array:
         """Standardise. Far entries are drawn in, as columns agree less on a spike's height."""
-        units = np.where(self._deviations > 0, LINEAR * self._deviations, np.inf)
+        units = np.where(self._stds > 0, LINEAR * self._stds, np.inf)
         return np.asarray(LINEAR * np.arcsinh((X - self.fences.median) / units))
 
     @property
@@ -173,12 +173,12 @@ class Screen:
         low, high = self.limits
         return np.asarray((low > X) | (high < X))
 
-    def wild(self, X: Array) -> Array:
+    def outliers(self, X: Array) -> Array:
         """Mark the entries beyond their fences that the rest of their row does not bear out."""
-        if (wild := self.far(X)).any():
-            rows = np.flatnonzero(wild.any(axis=1))
-            wild[rows] = self._judged(X[rows])
-        return wild
+        if (outliers := self.far(X)).any():
+            rows = np.flatnonzero(outliers.any(axis=1))
+            outliers[rows] = self._judged(X[rows])
+        return outliers
 
     def _judged(self, X: Array) -> Array:
         fences, Z = self.fences, self._scores(X)
@@ -186,37 +186,37 @@ class Screen:
         far &= (X[:, None] != self._states).all(axis=1)
         reach = fences.multiples(X, fences.outer) / self._leeway
         # One far value in several columns is a code, wherever else it stands in that row.
-        wild = np.asarray(_codes(np.where(reach > 1, X, np.nan)) == X) & self.is_number
+        outliers = np.asarray(_codes(np.where(reach > 1, X, np.nan)) == X) & self.is_number
         for group in self._groups:
             while (rows := np.flatnonzero(far[:, group].any(axis=1))).size:
-                holes = np.isnan(Z[rows, group]) | wild[rows, group]
-                gaussian, z = self._gaussian(group), np.where(holes, 0, Z[rows, group])
+                missing = np.isnan(Z[rows, group]) | outliers[rows, group]
+                gaussian, z = self._gaussian(group), np.where(missing, 0, Z[rows, group])
                 errors, variances = np.zeros((2, *z.shape))
-                errors[~holes], variances[~holes] = gaussian.left_out(z, holes)
+                errors[~missing], variances[~missing] = gaussian.left_out(z, missing)
                 # The better that a row predicts an entry, the nearer its outer fence is.
                 found = reach[rows, group] > np.sqrt(variances / gaussian.covariance.diagonal())
-                found &= far[rows, group] & (errors * z > (1 - BORNE_OUT) * z**2)
-                wild[rows, group] |= found
+                found &= far[rows, group] & (errors * z > (1 - SUPPORTED) * z**2)
+                outliers[rows, group] |= found
                 far[rows, group] &= ~found & found.any(axis=1, keepdims=True)
-        return wild
+        return outliers
 
     def excludes(self, low: Array, high: Array) -> bool:
         """Whether any column's range, if it has one, goes beyond its outer fences."""
         least, greatest = self.fences.limits(self.fences.outer)
         return bool(np.any((low < least) | (high > greatest)))
 
-    def wild_entries(self, block: Block) -> Array:
-        """`wild`, for the entries of a block."""
+    def outlier_entries(self, block: Block) -> Array:
+        """`outliers`, for the entries of a block."""
         low, high = (limit[block.indices] for limit in self.limits)
-        wild = np.asarray((block.values < low) | (block.values > high))
-        if wild.any():
-            rows = block.row_sums(wild) > 0
+        outliers = np.asarray((block.values < low) | (block.values > high))
+        if outliers.any():
+            rows = block.row_sums(outliers) > 0
             X = block.taken(rows).dense(len(self.counts))
-            wild[block.per_entry(rows)] = self._judged(X)[X == X]
-        return wild
+            outliers[block.per_entry(rows)] = self._judged(X)[X == X]
+        return outliers
 
-    def without_wild(self, block: Block) -> Block:
-        return block.select(~self.wild_entries(block))
+    def without_outliers(self, block: Block) -> Block:
+        return block.select(~self.outlier_entries(block))
 
     # Saving
 

@@ -28,7 +28,7 @@ from .model.seasons import History, Seasons
 from .model.warp import Warp
 from .screening import SeriesScreen
 from .stream.columns import Columns
-from .stream.habits import Habits
+from .stream.constraints import Constraints
 from .stream.indicators import Indicators
 from .stream.levels import Levels, Profiles
 from .stream.refit import Refit
@@ -47,7 +47,10 @@ def save(stream: Stream) -> dict[str, Any]:
         **{name: getattr(model, name).parameters for name in ("plain", "seasonal", "own")},
         **{f"{name}_beliefs": array for name, array in window.beliefs._asdict().items()},
         **indicators,
-        **{f"habits_{name}": array for name, array in stream.columns.habits._asdict().items()},
+        **{
+            f"constraints_{name}": array
+            for name, array in stream.columns.constraints._asdict().items()
+        },
         "absent": stream.columns.absent,
         "loadings": model.plain.loadings,
         **{name: getattr(model, name) for name in ("odds", "sharpness", "passes")},
@@ -79,7 +82,7 @@ class _Reader(NamedTuple):
     def array(self, name: str, *shape: int, dtype: type = np.float64) -> Array:
         return checked_array(self.saved, name, shape, dtype)
 
-    def with_holes(self, name: str, *shape: int) -> Array:
+    def with_missing(self, name: str, *shape: int) -> Array:
         given: Any = self.saved.get(name)
         checked_array({name: np.nan_to_num(given)}, name, shape, float)
         return np.array(given, float)
@@ -101,9 +104,11 @@ def _columns(read: _Reader, is_number: Array, n_series: int) -> Columns:
     )
     if not np.isin(indicators.owners, np.flatnonzero(~is_number)).all():
         raise damaged("it has indicators of numbers")
-    blank = Habits.blank(indicators.n_features, n_series, bool(read.size("habits_table")))
-    arrays = (read.with_holes(f"habits_{name}", *a.shape) for name, a in blank._asdict().items())
-    return Columns(indicators, Habits(*arrays), read.array("absent", n_series, n_columns))
+    blank = Constraints.blank(indicators.n_features, n_series, bool(read.size("constraints_table")))
+    arrays = (
+        read.with_missing(f"constraints_{name}", *a.shape) for name, a in blank._asdict().items()
+    )
+    return Columns(indicators, Constraints(*arrays), read.array("absent", n_series, n_columns))
 
 
 def _model(read: _Reader, rank: int, d: int) -> Model:
@@ -149,9 +154,9 @@ def _window(read: _Reader, model: Model, n_series: int) -> Window:
         _clock(read),
         Beliefs(*(array(f"{name}_beliefs", *prior.shape) for name, prior in priors)),
         array("positions", 2, n_series, 1),
-        read.with_holes("rows", length, d),
+        read.with_missing("rows", length, d),
         series,
-        read.with_holes("times", length, 3),
+        read.with_missing("times", length, 3),
         History.of(array("history", length, d), line),
     )
 
@@ -186,7 +191,7 @@ def restore(saved: Mapping[str, Any], rank: Any, is_number: Array | None) -> Str
         array("seen", d, dtype=bool),
         _levels(read, n_series, d),
         array("losses", n_series, d, N_SUMS),
-        read.with_holes("latest", n_series, 3),
+        read.with_missing("latest", n_series, 3),
         Subspace.restored(saved.get("plain_tracker"), d),
         {name: i for i, name in enumerate(names)},
         refit,
@@ -279,7 +284,8 @@ def upgraded(stamped: Mapping[str, Any]) -> dict[str, Any]:
     if "pooled" in (model := state.get("_model", ())):
         state["_model"] = {**model, "profiles": model["sums"]}
     if version == 3:
-        return state
+        names = {f"habits_{name}": f"constraints_{name}" for name in Constraints._fields}
+        return state | {"_model": renamed(state["_model"], names)} if model else state
     if version == 1:  # which read no dates
         state |= dict.fromkeys(("time", "group", "min_value", "max_value"))
         state["add_indicator"] = False
@@ -294,14 +300,16 @@ def upgraded(stamped: Mapping[str, Any]) -> dict[str, Any]:
             "_template": {"library": "numpy", "dtype": "float64", "time": None, "groups": []},
             "_low": np.full(d, np.inf),
             "_high": np.full(d, -np.inf),
-            "_had_holes": np.zeros(d, bool),
+            "_had_missing": np.zeros(d, bool),
         }
     else:
         state["_schema"] = upgraded_schema(state)
     stream = _from_format_2(old, state["estimator_"].n_components_, d)
     if version == 1:
         _catch_up(stream, state["estimator_"]._view.factor_model)
-    stream.columns.habits.columns[:, 0] += state["_low"] < 0  # negatives from before the window
+    stream.columns.constraints.columns[:, 0] += (
+        state["_low"] < 0
+    )  # negatives from before the window
     model = save(stream) | {name: old[name] for name in old if name.startswith("refit")}
     if version == 2:
         model |= {"plain_tracker": upgraded_subspace(old["plain_tracker"]), "losses": old["losses"]}

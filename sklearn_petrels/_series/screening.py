@@ -107,7 +107,7 @@ class SeriesScreen:
         hidden = far & is_alone(X, lengths, fences)
         if not len(rows := np.flatnonzero(hidden.any(axis=1))):
             return none
-        hidden[rows] &= self.screen.wild(X[rows])
+        hidden[rows] &= self.screen.outliers(X[rows])
         if not hidden.any():
             return none
         alone = is_alone(X, before + lengths_after(X, series, fences), fences) if causal else True

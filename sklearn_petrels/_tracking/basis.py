@@ -40,8 +40,8 @@ def rebase(state: State, kernel: Stream, basis: Array, change: Array) -> None:
 
 def check_basis(state: State, settings: Settings, kernel: Stream) -> None:
     """Free any component that one feature has captured, or make the basis orthonormal again."""
-    has_holes = state.tally["entries"] < (state.tally["steps"] - 1) * len(state.basis)
-    if has_holes and (factors := kernel.captures()):
+    has_missing = state.tally["entries"] < (state.tally["steps"] - 1) * len(state.basis)
+    if has_missing and (factors := kernel.captures()):
         released = replace(state, basis=state.basis.copy())
         released.basis[list(factors), : state.rank] *= np.c_[list(factors.values())]
         rebase(state, kernel, *released.orthonormal_form())

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._batch import Keep, Problem, Request, Runner, fit_batch
+from .._batch import OnResult, Problem, Request, Runner, fit_batch
 from .._batch.passes import Pass
 from .._input import Source
 from .._model import State
@@ -51,22 +51,27 @@ def _passes(
     least, least_noise, n_calm = np.inf, np.inf, 0
     while True:
         forwards(tracker)
-        memories = problem.summary.n_rows / max(tally["weight"], 1)
-        if shuffle or memories < LONG_PASS:
+        n_windows = problem.summary.n_rows / max(tally["weight"], 1)
+        if shuffle or n_windows < LONG_PASS:
             share = _unexplained(tracker.view.state, problem)
             n_calm = n_calm + 1 if least - share < tol * share else 0
             converged, least = n_calm >= PATIENCE, min(least, share)
         else:  # The model is that of the last rows, and has had many memories to gain on them.
             share = tally["noise"] / (tally["energy"] or 1)
-            converged = tol > 0 and least_noise < share * (1 + tol * memories)
+            converged = tol > 0 and least_noise < share * (1 + tol * n_windows)
             least_noise = min(least_noise, share)
         yield Pass(lambda: tracker.state, share, converged or share <= EXACT)
 
 
 def fit_stream(
-    rows: Source, problem: Problem, request: Request, shuffle: bool, forwards: Forwards, keep: Keep
+    rows: Source,
+    problem: Problem,
+    request: Request,
+    shuffle: bool,
+    forwards: Forwards,
+    on_result: OnResult,
 ) -> None:
-    """Stream the `rows`, and hand the result to `keep`: after Ctrl-C too, if there is one."""
+    """Stream the `rows`, and hand the result to `on_result`: after Ctrl-C too, if there is one."""
     settings, random = problem.settings, request.random
     state = start_stream(rows, settings, _rank(problem, request), request.init, random)
 
@@ -79,4 +84,4 @@ def fit_stream(
     finally:
         state.tally["spike"] = 0  # `fit` has its own warning
         if runner.last is not None:
-            keep(runner.last.result(), runner)
+            on_result(runner.last.result(), runner)

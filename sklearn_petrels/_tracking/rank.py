@@ -37,7 +37,9 @@ def _wanted_rank(state: State, settings: Settings) -> int:
     # A row can set no more coefficients than it has entries.
     n_entries = tally["entries"] / max(tally["steps"] - tally["empty"], 1)
     wanted = min(rank + n_spare, HIGHEST, int(n_entries) - 1)
-    n_numbers = np.prod(shapes(settings.method, n_features, wanted, settings.center)["memory"])
+    n_numbers = np.prod(
+        shapes(settings.method, n_features, wanted, settings.center)["correlations"]
+    )
     return max(wanted, rank) if n_numbers <= LARGEST_MEMORY else rank
 
 

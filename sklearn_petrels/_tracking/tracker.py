@@ -86,7 +86,7 @@ class Tracker:
     @property
     def discount(self) -> float:
         """The λ in force."""
-        if self.state.memory is None:  # a batch fit weighs all rows alike
+        if self.state.correlations is None:  # a batch fit weighs all rows alike
             return 1.0
         given = self.settings.discounts(max(self.steps - 1, 0), 1)
         if given is not None:

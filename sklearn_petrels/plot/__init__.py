@@ -2,7 +2,7 @@
 
 from ._completion import CompletionDisplay
 from ._convergence import ConvergenceDisplay
-from ._fills import FillsDisplay
+from ._imputed import FillsDisplay
 from ._modes import ModesDisplay
 from ._series import SeriesDisplay
 

@@ -7,7 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import xarray as xr
-from helpers import assert_sound, small
+from helpers import assert_valid, small
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import clone
@@ -39,7 +39,7 @@ def test_all_components_are_kept_as_in_pca(make, shape):
     assert model.components_.shape == pca.components_.shape
     assert_allclose(model.explained_variance_, pca.explained_variance_, atol=1e-9)
     assert_allclose(model.inverse_transform(model.transform(X)), X, atol=1e-9)
-    assert_sound(make(None).fit(small(*shape).X))
+    assert_valid(make(None).fit(small(*shape).X))
     assert make(None).partial_fit(X[:1]).partial_fit(X).n_components_ == shape[1]
 
 
@@ -71,12 +71,12 @@ def test_writing_into_an_attribute_is_an_error(make, name):
         getattr(model, name)[0] = 0
 
 
-def test_a_very_sparse_matrix_with_nothing_to_impute_gets_a_warning(filler):
+def test_a_very_sparse_matrix_with_nothing_to_impute_gets_a_warning(completer):
     X = sparse.random_array((200, 12), density=0.1, format="csr", rng=0)
     with pytest.warns(InputWarning, match='missing_values="unstored"'):
-        filler.fit_transform(X)
+        completer.fit_transform(X)
     with pytest.warns(InputWarning, match='missing_values="unstored"'):
-        filler.complete(X)
+        completer.complete(X)
 
 
 def test_sparse_zeros_are_ordinary_where_nothing_is_completed_or_nan_is_stored(make):
@@ -91,17 +91,17 @@ def test_sparse_zeros_are_ordinary_where_nothing_is_completed_or_nan_is_stored(m
 
 @pytest.mark.parametrize("library", ["pandas", "polars"])
 @pytest.mark.parametrize("output", ["coefficients", "completed"])
-def test_one_row_gives_a_frame_of_one_row(filler, library, output):
+def test_one_row_gives_a_frame_of_one_row(completer, library, output):
     frame = pd.DataFrame(small(60, 5).X).add_prefix("a").rename(index=str)
-    if hasattr(filler, "output"):
-        filler.set_params(output=output)
-    expected = filler.fit(frame).set_output(transform=library).transform(frame[3:4])
+    if hasattr(completer, "output"):
+        completer.set_params(output=output)
+    expected = completer.fit(frame).set_output(transform=library).transform(frame[3:4])
     for row in (frame.iloc[3], frame.iloc[3].to_dict()):
-        found = filler.transform(row)
+        found = completer.transform(row)
         assert type(found) is type(expected) and list(found.columns) == list(expected.columns)
         assert_allclose(found.to_numpy(), expected.to_numpy())
     if library == "pandas":
-        assert filler.transform(frame.iloc[3]).index.tolist() == ["3"]
+        assert completer.transform(frame.iloc[3]).index.tolist() == ["3"]
 
 
 def test_times_along_another_dimension_get_a_warning(learner):

@@ -99,10 +99,10 @@ def test_progress_is_printed_only_on_request(imputer, method, capsys):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("convert", [np.asarray, pd.DataFrame])
 @pytest.mark.parametrize(("dtype", "bits"), [("f8", 0x7FF00000000007A2), ("f4", 0x7F8007A2)])
-def test_a_signalling_nan_is_an_ordinary_one(filler, convert, dtype, bits):
+def test_a_signalling_nan_is_an_ordinary_one(completer, convert, dtype, bits):
     given = X.astype(dtype)
     given.view(f"u{given.itemsize}")[np.isnan(X)] = bits
-    assert_allclose(filler.fit_transform(convert(given)), filler.fit_transform(X), atol=1e-3)
+    assert_allclose(completer.fit_transform(convert(given)), completer.fit_transform(X), atol=1e-3)
 
 
 @pytest.mark.filterwarnings("error")

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from helpers import assert_sound, small
+from helpers import assert_valid, generator, small
 from numpy.testing import assert_array_equal
 
 from sklearn_petrels import PETRELSTransformer
@@ -62,7 +62,7 @@ def test_a_lock_goes_with_its_model():
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="Windows has no such timer")
 def test_ctrl_c_stops_a_stream_between_rows_even_at_a_high_rank(make):
-    rows = np.random.default_rng(0).normal(size=(600, 200))
+    rows = generator(0).normal(size=(600, 200))
     rows[::2, 0] = rows[1::2, 1] = np.nan
     model = make(150).partial_fit(rows[:2])
     tally = model._tracker.state.tally
@@ -81,6 +81,6 @@ def test_ctrl_c_stops_a_stream_between_rows_even_at_a_high_rank(make):
         signal.setitimer(signal.ITIMER_VIRTUAL, 0)
         signal.signal(signal.SIGVTALRM, old)
     assert 4 < model.n_samples_seen_ < 100
-    assert_sound(model)
+    assert_valid(model)
     whole = make(150).partial_fit(rows[: model.n_samples_seen_ + 3])
     assert_array_equal(model.partial_fit(rows[model.n_samples_seen_ :][:3]).mean_, whole.mean_)

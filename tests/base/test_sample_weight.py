@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
-from helpers import small
+from helpers import generator, small
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -18,11 +18,11 @@ from sklearn_petrels import PASTTransformer, PETRELSTransformer
 
 
 def counts(n_rows, seed=0):
-    return np.random.default_rng(seed).integers(0, 4, n_rows)
+    return generator(seed).integers(0, 4, n_rows)
 
 
 def matrix(n_rows, n_columns, rank, hidden, seed=0):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     basis = rng.normal(size=(rank, n_columns)) / np.arange(1, rank + 1)[:, None] ** 0.5
     X = 3 + rng.normal(size=(n_rows, rank)) @ basis + rng.normal(0, 0.1, (n_rows, n_columns))
     return np.where(rng.random(X.shape) < hidden, np.nan, X)
@@ -98,8 +98,8 @@ def test_every_kind_of_input_takes_weights(form, options):
 
 
 def test_a_weighted_stream_solves_weighted_least_squares():
-    X, weights = matrix(60, 8, 2, 0.3), np.random.default_rng(1).uniform(0.1, 5, 60)
-    init = np.random.default_rng(2).normal(size=(2, 8))
+    X, weights = matrix(60, 8, 2, 0.3), generator(1).uniform(0.1, 5, 60)
+    init = generator(2).normal(size=(2, 8))
     D, R = init.T.copy(), np.tile(np.eye(2) / 10, (8, 1, 1))
     for x, weight in zip(X, weights, strict=True):
         seen = x == x
@@ -192,7 +192,7 @@ def test_bad_weights_are_refused_and_change_nothing(method, weights, words):
 
 
 def unequal(share_of_quiet, seed=0):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     basis, std = rng.normal(size=(3, 60)), np.where(rng.random(2000) < share_of_quiet, 0.05, 0.5)
     truth = rng.normal(size=(2000, 3)) @ basis + std[:, None] * rng.normal(size=(2000, 60))
     return np.where(rng.random(truth.shape) < 0.4, np.nan, truth), truth, basis, std

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import small
+from helpers import generator, small
 from numpy.testing import assert_allclose
 from sklearn.base import clone
 from sklearn.compose import ColumnTransformer
@@ -105,7 +105,7 @@ def test_checks_that_the_suite_leaves_out(make, output, check):
 
 def test_a_classifier_pipeline(make):
     X, y = load_iris(return_X_y=True)
-    X[np.random.default_rng(0).random(X.shape) < 0.2] = np.nan
+    X[generator(0).random(X.shape) < 0.2] = np.nan
     pipeline = make_pipeline(StandardScaler(), make(3), LogisticRegression())
     assert cross_val_score(pipeline, X, y, cv=3).mean() > 0.85
 

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import assert_same_subspace, assert_sound, small
+from helpers import assert_same_subspace, assert_valid, generator, small
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -25,7 +25,7 @@ def imputer(*arguments, **options):
 
 
 def hidden(X, share=0.2, seed=1):
-    return np.where(np.random.default_rng(seed).random(X.shape) < share, np.nan, X)
+    return np.where(generator(seed).random(X.shape) < share, np.nan, X)
 
 
 def error(filled, X, Y):
@@ -46,7 +46,7 @@ SHAPES = {"dense": (150, 10, 0.8), "sparse": (200, 40, 0.25), "wide": (15, 70, 0
 def test_units_do_not_matter(seed, shape, rank, options):
     X, rng = (
         small(*shape[:2], observed=shape[2], noise=0.5, seed=seed).X,
-        np.random.default_rng(seed),
+        generator(seed),
     )
     units = 10 ** rng.uniform(-9, 9, shape[1]) * rng.choice([-1, 1], shape[1])
     (filled, std), (moved, moved_std) = (
@@ -97,7 +97,7 @@ def test_scale_is_settled_when_learning_begins():
 def test_scaled_attributes_are_in_the_units_of_the_data():
     X = load_wine().data
     model, pca = PETRELSTransformer(4, scale=True).fit(X), PCA(4).fit(scale(X))
-    assert_sound(model)
+    assert_valid(model)
     assert_same_subspace(pca.components_ * X.std(axis=0), model)
     assert_allclose(model.mean_, X.mean(axis=0))
     assert_allclose(model.get_covariance(), pca.get_covariance() * np.outer(X.std(0), X.std(0)))
@@ -162,7 +162,7 @@ def test_a_spare_rank_costs_nothing_on_a_dense_table():
     X = small(200, 40, observed=1.0, noise=1.0).X
     Y = hidden(X, 0.3)
     exact, spare = (PETRELSTransformer(k).fit(Y) for k in (3, 39))
-    assert_sound(spare)
+    assert_valid(spare)
     assert error(spare.complete(Y), X, Y) < 1.02 * error(exact.complete(Y), X, Y)
 
 
@@ -211,7 +211,7 @@ def test_few_rows_give_wide_intervals(shape):
 
 
 def test_intervals_hold_under_heavy_tails():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     X = small(1500, 20, observed=1.0, noise=0.5).X * np.exp(0.6 * rng.normal(size=(1500, 1)))
     Y = hidden(X)
     filled, std = imputer().fit(Y).complete(Y, return_std=True)
@@ -245,7 +245,7 @@ def test_a_wild_row_is_filled_along_the_directions_of_the_others():
 
 
 def test_the_automatic_rank_keeps_the_weak_components_of_thin_ratings():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     X = rng.normal(size=(900, 12)) * 0.6 / np.arange(1, 13) ** 0.7 @ rng.normal(size=(12, 600))
     activity = np.outer(rng.lognormal(0, 0.8, 900), rng.lognormal(0, 1, 600))
     Y = np.where(rng.random(X.shape) < 0.02 * activity, X + rng.normal(0, 0.8, X.shape), np.nan)

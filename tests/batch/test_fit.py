@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_same_subspace, error, small
+from helpers import SEED, assert_same_subspace, error, generator, small
 from numpy.testing import assert_allclose
 from sklearn.datasets import load_digits
 from sklearn.decomposition import PCA
@@ -22,7 +22,7 @@ SEEDS = pytest.mark.parametrize("seed", range(3))
 @SEEDS
 @pytest.mark.parametrize("factors", ["gaussian", "uniform"])
 def test_completes_the_matrices_of_the_paper(factors, seed):
-    data = make_completion_problem(factors=factors, random_state=seed)
+    data = make_completion_problem(factors=factors, random_state=SEED + seed)
     model = PETRELSTransformer(10, output="completed", random_state=seed)
     assert completion_error(data.signal, model.fit_transform(data.X)) <= 1e-6
 
@@ -56,7 +56,7 @@ def test_without_centring_the_mean_is_zero(make):
 
 def test_digits(make):
     truth = load_digits().data[:600]
-    hidden = np.random.default_rng(0).random(truth.shape) < 0.3
+    hidden = generator(0).random(truth.shape) < 0.3
     X = np.where(hidden, np.nan, truth)
     baseline = np.linalg.norm((np.nanmean(X, axis=0) - truth)[hidden])
     assert np.linalg.norm(make(15).fit(X).complete(X) - truth) <= 0.75 * baseline
@@ -85,7 +85,7 @@ def test_an_exact_rank_is_found(rank):
 
 
 def test_wild_spikes_do_not_spread(make):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     truth = small(600, 30, observed=1.0).X + rng.standard_t(1.5, (600, 30))
     hidden = rng.random(truth.shape) < 0.3
     X = np.where(hidden, np.nan, truth)
@@ -107,7 +107,7 @@ def test_per_feature_noise_copes_with_mixed_units(make):
 def test_intervals_cover(make, options):
     data = small(800, 40, rank=4, observed=0.4, noise=0.5)
     hidden = np.isnan(data.X)
-    truth = data.signal + np.random.default_rng(1).normal(0, 0.5, hidden.shape)
+    truth = data.signal + generator(1).normal(0, 0.5, hidden.shape)
     completed, std = make(4, **options).fit(data.X).complete(data.X, return_std=True)
     assert 0.92 <= np.mean((np.abs(completed - truth) <= 1.96 * std)[hidden]) <= 0.98
     assert not std[~hidden].any()

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import reference
-from helpers import fill_error
+from helpers import generator, imputation_error
 from numpy.testing import assert_allclose
 from scipy import sparse
 
@@ -17,7 +17,7 @@ def imputer(*arguments, **options):
 
 
 def low_rank(shape, strengths, noise, seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     D = rng.normal(size=(shape[1], len(strengths))) * strengths
     return rng.normal(size=(shape[0], len(strengths))) @ D.T + noise * rng.normal(size=shape), D
 
@@ -34,7 +34,7 @@ PATTERNS = {
 
 def masked(X, pattern, seed):
     i, j = np.indices(X.shape) / np.array(X.shape)[:, None, None]
-    u = np.random.default_rng(seed).random((len(X), 1))
+    u = generator(seed).random((len(X), 1))
     return np.where(PATTERNS[pattern](i, j, u), X, np.nan)
 
 
@@ -45,13 +45,13 @@ def test_any_pattern_is_filled_as_by_em_from_the_true_model(pattern, shape, rank
     X, D = low_rank(shape, [1, 0.5, 0.2], 0.1, seed=1)
     Y = masked(X, pattern, seed=2)
     filled, std = imputer(rank).fit(Y).complete(Y, return_std=True)
-    best = fill_error(reference.probabilistic_pca(Y, D, 0.1), X, Y)
-    assert fill_error(filled, X, Y) < 1.2 * best
+    best = imputation_error(reference.probabilistic_pca(Y, D, 0.1), X, Y)
+    assert imputation_error(filled, X, Y) < 1.2 * best
     assert np.mean((np.abs(filled - X) < 1.96 * std)[np.isnan(Y)]) > 0.88
 
 
 def test_complex_data_with_a_hidden_corner():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     A, B = (rng.normal(size=(*shape, 2)) @ [1, 1j] for shape in [(120, 3), (3, 100)])
     Y = masked(A @ B, "corner", seed=0)
     assert_allclose(imputer(allow_complex=True).fit_transform(Y), A @ B, atol=1e-3)
@@ -61,7 +61,7 @@ def test_complex_data_with_a_hidden_corner():
 @pytest.mark.parametrize("condition", [1e2, 1e5])
 def test_weak_components_are_recovered_from_few_entries(rank, condition):
     X = low_rank((400, 400), np.geomspace(1, 1 / condition, 4), 0, seed=3)[0]
-    stored = sparse.csr_array(X * (np.random.default_rng(4).random(X.shape) < 0.1))
+    stored = sparse.csr_array(X * (generator(4).random(X.shape) < 0.1))
     model = PETRELSTransformer(rank, missing_values="unstored").fit(stored)
     assert np.linalg.norm(model.complete(stored) - X) < 2e-6 * np.linalg.norm(X)
 
@@ -84,9 +84,9 @@ def test_one_shared_column_does_not_link_groups_of_rank_three():
 @pytest.mark.parametrize("share", [0.1, 0.9])
 def test_the_scores_of_incomplete_wide_rows_keep_their_size(share):
     X = low_rank((40, 1500), [1, 0.7, 0.5], 0.5, seed=6)[0]
-    Y = np.where(np.random.default_rng(7).random(X.shape) < 0.3, np.nan, X)
+    Y = np.where(generator(7).random(X.shape) < 0.3, np.nan, X)
     model = PETRELSTransformer(3).fit(Y)
-    sparser = np.where(np.random.default_rng(8).random(X.shape) < share, np.nan, X)
+    sparser = np.where(generator(8).random(X.shape) < share, np.nan, X)
     assert_allclose(model.transform(sparser).std(axis=0), model.transform(X).std(axis=0), rtol=0.05)
     variances = np.linalg.svd(X - X.mean(axis=0), compute_uv=False)[:3] ** 2 / (len(X) - 1)
     assert_allclose(model.explained_variance_, variances, rtol=0.1)

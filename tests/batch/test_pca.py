@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_same_subspace
+from helpers import assert_same_subspace, generator
 from numpy.testing import assert_allclose
 from sklearn.decomposition import PCA
 
@@ -10,7 +10,7 @@ from sklearn_petrels import PETRELSTransformer
 
 
 def with_spectrum(shape, sizes, dtype=float):
-    rng, k = np.random.default_rng(0), min(shape) - 1
+    rng, k = generator(0), min(shape) - 1
     parts = [1, 1j] if dtype is complex else [1, 0]
     U, V = (np.linalg.qr(rng.normal(size=(n, k, 2)) @ parts)[0] for n in shape)
     return (U * sizes(np.arange(1.0, k + 1))) @ V.T

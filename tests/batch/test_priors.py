@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import fill_error, small
+from helpers import generator, imputation_error, small
 from numpy.testing import assert_allclose
 
 from sklearn_petrels import InputWarning, PETRELSTransformer
@@ -10,7 +10,7 @@ from sklearn_petrels import InputWarning, PETRELSTransformer
 
 def ratings(seed=0):
     """Return ratings with a bias for each row and column, and the same with few of them known."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     X = 3.5 + rng.normal(0, 0.7, (400, 1)) + rng.normal(0, 0.2, 200)
     X += rng.normal(0, 0.3, X.shape)
     return X, np.where(rng.random(X.shape) < 0.2, X, np.nan)
@@ -22,14 +22,14 @@ def test_a_thin_column_follows_the_biases_of_the_rows(n_entries):
     X, Y = ratings()
     Y[:, :20] = np.where(np.arange(400)[:, None] < n_entries, X[:, :20], np.nan)
     filled, std = (A[:, :20] for A in PETRELSTransformer().fit(Y).complete(Y, return_std=True))
-    assert fill_error(filled, X[:, :20], Y[:, :20]) < 0.45  # any constant gives 0.76 or more
+    assert imputation_error(filled, X[:, :20], Y[:, :20]) < 0.45  # any constant gives 0.76 or more
     assert np.mean((np.abs(filled - X[:, :20]) < 1.96 * std)[n_entries:]) > 0.9
 
 
 @pytest.mark.parametrize("scale", [False, True])
 def test_one_entry_does_not_make_a_column_certain(scale):
     X = 290 + small(500, 80, observed=1.0, noise=0.3).X
-    Y = np.where(np.random.default_rng(0).random(X.shape) < 0.2, np.nan, X)
+    Y = np.where(generator(0).random(X.shape) < 0.2, np.nan, X)
     Y[:, :30] = np.where(np.eye(500, 30), X[:, :30], np.nan)
     filled, std = PETRELSTransformer(scale=scale).fit(Y).complete(Y, return_std=True)
     assert np.mean((np.abs(filled - X) < 1.96 * std)[30:, :30]) > 0.85

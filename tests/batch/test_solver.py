@@ -3,7 +3,7 @@
 from unittest.mock import Mock
 
 import pytest
-from helpers import assert_same_subspace, drifting, fill_error, small
+from helpers import assert_same_subspace, drifting, imputation_error, small
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_petrels import GROUSETransformer, PASTTransformer, PETRELSTransformer
@@ -48,10 +48,12 @@ def test_one_pass_of_the_stream_solver_is_partial_fit(make_variant):
 def test_the_stream_solver_completes_a_drift_with_no_tuning(make):
     truth, X = drifting(0.03)
     batch, stream = (
-        fill_error(make(3, output="completed", solver=solver).fit_transform(X), truth, X)
+        imputation_error(make(3, output="completed", solver=solver).fit_transform(X), truth, X)
         for solver in ("batch", "stream")
     )
-    causal = fill_error(make(3, output="completed").track(X).completed, truth, X, slice(200, None))
+    causal = imputation_error(
+        make(3, output="completed").track(X).completed, truth, X, slice(200, None)
+    )
     assert stream < min(0.5 * batch, causal)
 
 

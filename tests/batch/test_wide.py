@@ -5,6 +5,7 @@ import pickle
 import dask.array as da
 import numpy as np
 import pytest
+from helpers import generator
 from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter
 from sklearn.datasets import load_sample_image
@@ -23,18 +24,18 @@ def imputer(*arguments, **options):
 
 
 def low_rank(shape, rank=6, noise=0.3, seed=0):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     signal = rng.normal(size=(shape[0], rank)) @ rng.normal(size=(rank, shape[1]))
     return signal + 3 * rng.normal(size=shape[1]) + noise * rng.normal(size=shape)
 
 
 def field(shape):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     return 5 * gaussian_filter(rng.normal(size=shape), 1.2) + 0.1 * rng.normal(size=shape)
 
 
 def hidden(X, share=0.2, seed=1):
-    return np.where(np.random.default_rng(seed).random(X.shape) < share, np.nan, X)
+    return np.where(generator(seed).random(X.shape) < share, np.nan, X)
 
 
 def rms(filled, X, Y):
@@ -43,11 +44,11 @@ def rms(filled, X, Y):
 
 def iterated_svd(Y, rank):
     """Regularised iterative PCA, with exact decompositions."""
-    holes, mean, std = np.isnan(Y), np.nanmean(Y, axis=0), np.nanstd(Y, axis=0)
-    F = np.where(holes, 0, (Y - mean) / std)
+    missing, mean, std = np.isnan(Y), np.nanmean(Y, axis=0), np.nanstd(Y, axis=0)
+    F = np.where(missing, 0, (Y - mean) / std)
     for _ in range(12):
         U, s, V = np.linalg.svd(F, full_matrices=False)
-        F = np.where(holes, U[:, :rank] * (s[:rank] - s[rank] ** 2 / s[:rank]) @ V[:rank], F)
+        F = np.where(missing, U[:, :rank] * (s[:rank] - s[rank] ** 2 / s[:rank]) @ V[:rank], F)
     return F * std + mean
 
 
@@ -122,7 +123,7 @@ def test_few_holes_leave_pca(shape):
 @shapes
 def test_order_units_threads_and_storage_do_not_matter(shape, tmp_path):
     Y = hidden(field(shape))
-    expected, order = imputer().fit_transform(Y), np.random.default_rng(0).permutation(len(Y))
+    expected, order = imputer().fit_transform(Y), generator(0).permutation(len(Y))
     units = np.geomspace(1e-9, 1e9, shape[1])
     np.save(tmp_path / "Y.npy", Y)
     for found in (
@@ -156,7 +157,7 @@ def test_a_missing_block_does_not_become_a_component(shape):
 
 @shapes
 def test_noisy_columns_get_their_own_level(shape):
-    levels, rng = np.resize([0.3, 1.5], shape[1]), np.random.default_rng(2)
+    levels, rng = np.resize([0.3, 1.5], shape[1]), generator(2)
     Y = hidden(low_rank(shape, noise=0) + levels * rng.normal(size=shape))
     found = PETRELSTransformer(noise="per_feature", random_state=0).fit(Y).noise_variance_
     assert np.median(found[1::2]) > 3 * np.median(found[::2])
@@ -165,7 +166,7 @@ def test_noisy_columns_get_their_own_level(shape):
 @shapes
 def test_the_detector_finds_a_stray_row(shape):
     X = low_rank(shape)
-    X[7] += np.random.default_rng(3).normal(0, 0.4, shape[1])
+    X[7] += generator(3).normal(0, 0.4, shape[1])
     assert SubspaceAnomalyDetector().fit(Y := hidden(X)).score_samples(Y).argmin() == 7
 
 
@@ -181,7 +182,7 @@ def test_a_fit_that_is_cut_short_still_fills():
 def test_rows_or_columns_of_very_different_sizes_do_not_end_the_fit(axis):
     X = low_rank((300, 400), rank=8)
     X = (X - X.mean(axis=0)) * np.expand_dims(
-        np.random.default_rng(9).lognormal(0, 1.5, X.shape[axis]), 1 - axis
+        generator(9).lognormal(0, 1.5, X.shape[axis]), 1 - axis
     )
     Y = hidden(X, 0.5)
     filled = imputer(scale=axis == 0).fit_transform(Y)
@@ -212,7 +213,7 @@ def test_a_wide_matrix_with_few_entries_keeps_its_components():
 def test_more_entries_of_a_photograph_give_a_smaller_error():
     """The shares lie on both sides of the hand-over to the iterated SVD."""
     X = load_sample_image("flower.jpg").mean(axis=2)[:, :300]
-    draws = np.random.default_rng(0).random(X.shape)
+    draws = generator(0).random(X.shape)
     errors = [
         np.std((imputer().fit_transform(np.where(draws < share, X, np.nan)) - X)[draws > 0.5])
         for share in (0.3, 0.33, 0.36)

@@ -11,6 +11,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from helpers import generator
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
@@ -132,10 +133,12 @@ def cells_of(X, name):
 
 def moved(library, columns, move, seed):
     """Return a frame after a move, or None if the libraries themselves cannot make it."""
-    rng, (frame, series) = np.random.default_rng(seed), BUILD[library]
+    rng, (frame, series) = generator(seed), BUILD[library]
     cells = {"anchor": series(rng.normal(size=N_ROWS).tolist(), None)}
-    for j, ((dtype, values), holes) in enumerate(columns):
-        drawn = [None if rng.random() < holes else values[i] for i in rng.integers(4, size=N_ROWS)]
+    for j, ((dtype, values), missing) in enumerate(columns):
+        drawn = [
+            None if rng.random() < missing else values[i] for i in rng.integers(4, size=N_ROWS)
+        ]
         cells[f"c{j}"] = series(drawn, dtype)
     try:
         with warnings.catch_warnings():

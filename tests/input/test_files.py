@@ -13,6 +13,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
+from helpers import generator
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_index_equal
 from scipy import sparse
@@ -34,7 +35,7 @@ imputers = pytest.mark.parametrize("imputer", [mixture, TemporalImputer])
 
 
 def table():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     X = np.sin(np.arange(N) / 4)[:, None] * [1, 2, 400] + rng.normal(0, [0.1, 0.1, 9], (N, 3))
     X = pd.DataFrame((X + np.array([5, 9, 1500])).round(2), columns=["a", "b", "price"])
     return X.assign(price=X["price"].mask(HOLES))
@@ -57,13 +58,13 @@ def prices(X):
 
 
 @pytest.mark.parametrize("form", [np.asarray, pd.DataFrame, da.from_array, np.ma.array, np.float32])
-def test_a_list_of_markers_equals_nan(filler, form):
+def test_a_list_of_markers_equals_nan(completer, form):
     X = table().to_numpy(copy=True)
     X[::7, 0] = np.nan
     marked = np.where(np.isnan(X), [-999.9, 0, -1], X)
-    expected = completed(filler, form(X))
+    expected = completed(completer, form(X))
     assert_allclose(
-        completed(filler.set_params(missing_values=[-1, -999.9]), form(marked)), expected
+        completed(completer.set_params(missing_values=[-1, -999.9]), form(marked)), expected
     )
 
 
@@ -244,7 +245,7 @@ TIMES = pd.date_range("2024-03-29", periods=90, freq="h")[np.arange(90) % 3 > 0]
     "form", ["%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%MZ", "%Y-%m-%dT%H:%M:%S.000-05:30"]
 )
 def test_iso_text_is_a_time_and_forecasts_are_spelt_alike(convert, form):
-    order = np.random.default_rng(0).permutation(N)
+    order = generator(0).permutation(N)
     dated, text = (
         table().assign(t=t).iloc[order].reset_index(drop=True)
         for t in (TIMES, TIMES.strftime(form))
@@ -378,19 +379,19 @@ def test_an_arrow_table_keeps_its_pandas_index():
 # One row, and lazy results
 
 
-def test_one_row_may_be_a_dict_or_a_series(filler):
+def test_one_row_may_be_a_dict_or_a_series(completer):
     X = table()
-    expected, row = filler.fit(X).complete(X[4:5]).iloc[0], X.iloc[4]
-    assert filler.complete(row).equals(expected)
-    assert filler.complete({"b": row["b"], "a": row["a"]}) == expected.to_dict()
-    assert_allclose(filler.transform(row.to_dict()), [expected])
-    filler.partial_fit(row)
+    expected, row = completer.fit(X).complete(X[4:5]).iloc[0], X.iloc[4]
+    assert completer.complete(row).equals(expected)
+    assert completer.complete({"b": row["b"], "a": row["a"]}) == expected.to_dict()
+    assert_allclose(completer.transform(row.to_dict()), [expected])
+    completer.partial_fit(row)
     with pytest.raises(ValueError, match=r"dict.*\['c'\]"):
-        filler.complete({"c": 1.0})
+        completer.complete({"c": 1.0})
     with pytest.raises(TypeError, match="dict of columns"):
-        filler.complete(X.to_dict("list"))
+        completer.complete(X.to_dict("list"))
     with pytest.raises(ValueError, match=r"X is a dict.*named columns"):
-        filler.fit(X.to_numpy()).complete(row.to_dict())
+        completer.fit(X.to_numpy()).complete(row.to_dict())
 
 
 def test_a_series_of_one_row_brings_its_time():
@@ -401,10 +402,10 @@ def test_a_series_of_one_row_brings_its_time():
 
 
 @pytest.mark.parametrize("call", ["fit", "partial_fit"])
-def test_a_lazy_result_belongs_to_the_model_as_it_was(filler, call):
+def test_a_lazy_result_belongs_to_the_model_as_it_was(completer, call):
     X = table().to_numpy()
-    expected, lazy = completed(filler, X), filler.complete(da.from_array(X, (20, 3)))
+    expected, lazy = completed(completer, X), completer.complete(da.from_array(X, (20, 3)))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "An outlier")  # the columns trade places
-        getattr(filler, call)(X[:, ::-1])
+        getattr(completer, call)(X[:, ::-1])
     assert_allclose(lazy, expected)

@@ -10,7 +10,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from helpers import MeanImputer, small, snapshot
+from helpers import MeanImputer, generator, small, snapshot
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -117,7 +117,7 @@ def test_every_observed_cell_returns_exactly_from_an_imputer(build, drawn):
 
 
 @LIBRARIES
-def test_only_holes_change(filler, convert):
+def test_only_holes_change(completer, convert):
     frame = FRAME.astype({"b": "float32"}).assign(
         key=2**60 + np.arange(40),
         small=np.arange(40, dtype="uint8"),
@@ -126,7 +126,7 @@ def test_only_holes_change(filler, convert):
         count=pd.Series(np.arange(40) ** 2 % 7, dtype="Int16").mask(HOLE),
     )
     table = convert(frame)
-    out = filler.fit(table).complete(table)
+    out = completer.fit(table).complete(table)
     assert type(out) is type(table)
     out, before = (t if isinstance(t, pd.DataFrame) else pa.table(t) for t in (out, table))
     for name in ("key", "small", "flag"):
@@ -157,13 +157,13 @@ def test_the_result_shares_nothing_with_the_input(make):
 
 
 @LIBRARIES
-def test_a_marker_is_compared_in_each_columns_type(filler, convert):
+def test_a_marker_is_compared_in_each_columns_type(completer, convert):
     types = {"a": "float32", "b": "float64", "c": "Float32", "d": "float32"}
     holed = FRAME.astype(types).assign(n=np.arange(40) - 1000)
     marked = convert(holed.fillna(-999.9))
-    expected = filler.fit(holed).complete(holed)
-    name = next(name for name in filler.get_params() if name.endswith("missing_values"))
-    out = filler.set_params(**{name: -999.9}).fit(marked).complete(marked)
+    expected = completer.fit(holed).complete(holed)
+    name = next(name for name in completer.get_params() if name.endswith("missing_values"))
+    out = completer.set_params(**{name: -999.9}).fit(marked).complete(marked)
     assert_allclose(dense(read(out).rows), dense(read(expected).rows), rtol=1e-6)
 
 
@@ -236,7 +236,7 @@ def test_a_long_frame_is_read_a_block_at_a_time(convert, monkeypatch):
 @pytest.mark.parametrize("convert", [pd.DataFrame.copy, pl.from_pandas, pa.table, with_arrow_types])
 def test_a_long_frame_is_read_in_place(convert, monkeypatch):
     monkeypatch.setattr("sklearn_petrels._input.internal.rows.BLOCK_ROWS", 333)
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     signed, plain = rng.integers(-100, 100, 1000), {}
     for dtype in map(np.dtype, "bhiqBHIQfd?"):
         plain[dtype.name] = (signed > 0 if dtype.kind == "b" else signed).astype(dtype)
@@ -279,8 +279,8 @@ def test_labels_of_any_type_are_checked(learner, labels):
     assert snapshot(model) == before
 
 
-def test_the_remedy_for_other_columns_works(filler):
-    model, X = filler.fit(FRAME), FRAME.drop(columns="b").assign(z=1.0)
+def test_the_remedy_for_other_columns_works(completer):
+    model, X = completer.fit(FRAME), FRAME.drop(columns="b").assign(z=1.0)
     with pytest.raises(ValueError, match=r"(?s)unseen.*- z\n.*missing.*- b\n") as refusal:
         model.complete(X)
     assert "X.reindex(columns=model.feature_names_in_)" in str(refusal.value)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import small, snapshot
+from helpers import generator, small, snapshot
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import clone
@@ -124,7 +124,7 @@ def test_a_memory_map_is_not_copied_whole(make, tmp_path, method):
 
 
 def test_sparse_input_is_never_made_dense():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     places = rng.integers(50_000, size=(2, 20_000))
     matrix = sparse.coo_array((rng.normal(size=20_000), places), (50_000, 50_000))
     model = PETRELSTransformer(2, missing_values="unstored")

@@ -38,12 +38,12 @@ def never_computing():
     return dask.config.set(scheduler=refuse)
 
 
-def test_further_dimensions_are_flattened_and_restored(filler):
+def test_further_dimensions_are_flattened_and_restored(completer):
     sea = SEA.where((SEA.lat != 20) | (SEA.lon != 1.5))  # one cell is land
     flat = sea.to_numpy().reshape(60, 12)
     with pytest.warns(UserWarning, match="No value has been observed"):
-        results = filler.fit(sea).complete(sea, return_std=True)
-        expected = filler.fit(flat).complete(flat, return_std=True)
+        results = completer.fit(sea).complete(sea, return_std=True)
+        expected = completer.fit(flat).complete(flat, return_std=True)
     for result, values in zip(results, expected, strict=True):
         xr.testing.assert_identical(result, sea.copy(data=result.data))
         assert_allclose(result.to_numpy().reshape(60, 12), values, atol=1e-9)

@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import joblib
 import numpy as np
 import pytest
-from helpers import assert_same_subspace, assert_sound, small
+from helpers import assert_same_subspace, assert_valid, small
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_petrels import PETRELSTransformer
@@ -100,7 +100,7 @@ def test_an_interrupted_fit_leaves_a_usable_model(make, interrupt, monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         model.fit(X)
     assert model.n_iter_ < 12
-    assert_sound(model.partial_fit(X))
+    assert_valid(model.partial_fit(X))
 
 
 def test_an_interrupt_stops_the_other_threads(interrupt):

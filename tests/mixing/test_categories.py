@@ -6,6 +6,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import generator
 from numpy.testing import assert_allclose
 from scipy import optimize, special
 
@@ -21,7 +22,7 @@ def named(codes, prefix="s"):
 
 
 def schools(n_levels=300, n_rows=3000):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     school, effects = rng.integers(n_levels, size=n_rows), rng.normal(size=(n_levels, 6))
     truth = pd.DataFrame(1e9 + effects[school] + rng.normal(0, 0.2, (n_rows, 6))).add_prefix("x")
     truth = truth.assign(school=[f"s{i}" for i in school], town=[f"t{i % 5}" for i in school])
@@ -34,7 +35,7 @@ def tabulated(X, n_levels):
 
 
 def test_a_learned_row_gets_the_mean_of_the_others_drawn_to_zero():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     y = rng.normal(size=(400, 1)) + rng.normal(0, 2, (400, 5))
     y = (y - y.mean()) / y.std()
     X = np.c_[np.repeat(np.arange(400), 5), y.ravel()]
@@ -45,7 +46,7 @@ def test_a_learned_row_gets_the_mean_of_the_others_drawn_to_zero():
 
 
 def test_the_weights_are_the_mode_of_their_posterior():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     levels = rng.integers(4, size=200)
     X = np.c_[levels, levels / 2 + rng.normal(size=200), (levels + rng.integers(2, size=200)) % 3]
     category, mixed = tabulated(X, [4, 0, 3]), rng.dirichlet(np.ones(4), 200)
@@ -96,34 +97,34 @@ def test_draws_scatter_as_the_rows_of_a_level_do_and_a_new_level_is_kept():
 
 @pytest.mark.parametrize("n_levels", [4, 7, 8, 40, 101, 1000])
 def test_no_number_of_levels_is_a_cliff(n_levels):
-    rng, n = np.random.default_rng(0), max(12 * n_levels, 600)
+    rng, n = generator(0), max(12 * n_levels, 600)
     group, x = rng.integers(n_levels, size=n), rng.normal(size=n)
-    y, holes = (
+    y, missing = (
         2 * rng.normal(size=n_levels)[group] + x + rng.normal(0, 0.5, n),
         np.arange(n) % 5 == 0,
     )
-    X = pd.DataFrame({"group": named(group), "x": x, "y": np.where(holes, np.nan, y)})
+    X = pd.DataFrame({"group": named(group), "x": x, "y": np.where(missing, np.nan, y)})
     model = MixtureImputer(1, random_state=0).fit(X)
-    assert np.std((model.complete(X)["y"] - y)[holes]) < 0.62
+    assert np.std((model.complete(X)["y"] - y)[missing]) < 0.62
     assert len(model._model.coding.sources) < 10
 
 
 def test_levels_that_mean_nothing_do_no_harm_however_rare():
-    rng = np.random.default_rng(0)
-    x, holes = rng.normal(size=900), np.arange(900) % 4 == 0
+    rng = generator(0)
+    x, missing = rng.normal(size=900), np.arange(900) % 4 == 0
     y = x + rng.normal(0, 0.5, 900)
     X = pd.DataFrame(
-        {"g": named(rng.integers(300, size=900)), "x": x, "y": np.where(holes, np.nan, y)}
+        {"g": named(rng.integers(300, size=900)), "x": x, "y": np.where(missing, np.nan, y)}
     )
     errors = [
-        np.std((MixtureImputer(random_state=0).fit(table).complete(table)["y"] - y)[holes])
+        np.std((MixtureImputer(random_state=0).fit(table).complete(table)["y"] - y)[missing])
         for table in (X, X[["x", "y"]])
     ]
     assert errors[0] < 1.03 * errors[1]
 
 
 def test_a_stream_may_outgrow_its_first_few_levels():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     group = np.r_[rng.integers(3, size=100), rng.integers(150, size=3000)]
     y = 2 * rng.normal(size=150)[group] + rng.normal(0, 0.5, 3100)
     X, model = (
@@ -139,7 +140,7 @@ def test_a_stream_may_outgrow_its_first_few_levels():
 @pytest.mark.parametrize("draws", [False, True])
 def test_a_fill_keeps_to_the_levels_of_rows_like_its_own(as_number, draws):
     """Wards lie within wings, and the last wing's are seldom written down."""
-    rng, n = np.random.default_rng(3), 1000
+    rng, n = generator(3), 1000
     wing = rng.choice(3, n, p=[0.3, 0.2, 0.5])
     ward, noted = (
         3 * wing + rng.integers(3, size=n),
@@ -155,7 +156,7 @@ def test_a_fill_keeps_to_the_levels_of_rows_like_its_own(as_number, draws):
 
 
 def test_the_deviation_of_a_level_is_the_root_of_the_chance_that_it_is_wrong():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     level = rng.integers(12, size=2000)
     truth = pd.DataFrame({"level": named(level), "x": level + rng.normal(0, 0.7, 2000)})
     model = MixtureImputer(random_state=0).fit(truth[:1000])
@@ -166,7 +167,7 @@ def test_the_deviation_of_a_level_is_the_root_of_the_chance_that_it_is_wrong():
 
 @pytest.mark.parametrize("kind", [int, str])
 def test_a_stream_takes_in_levels_that_seldom_repeat_within_a_block(kind):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     group = rng.integers(400, size=4000)
     y = rng.normal(size=400)[group] + rng.normal(0, 0.1, 4000)
     X = pd.DataFrame({"group": pd.Categorical(group.astype(kind)), "y": y})
@@ -177,7 +178,7 @@ def test_a_stream_takes_in_levels_that_seldom_repeat_within_a_block(kind):
 
 
 def test_nested_levels_that_are_both_missing_are_filled_to_agree():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     town = rng.integers(100, size=2000)
     X = pd.DataFrame({"town": town, "county": town // 10}).astype("category")
     X[:200] = np.nan

@@ -8,6 +8,7 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import generator
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
@@ -32,7 +33,7 @@ LEARN = pytest.mark.parametrize("learn", [MixtureImputer.fit, streamed], ids=["f
 
 
 def survey(n=1000, seed=0):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     z = rng.normal(size=n)
     truth = pd.DataFrame(
         {
@@ -62,16 +63,16 @@ def test_draws_are_values_that_their_columns_hold_in_the_right_shares(learn):
 
 @LEARN
 def test_imputations_vary_as_those_of_bayesian_regression(learn):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     x = rng.normal(size=400)
-    y, holes = x + rng.normal(size=400), rng.random(400) < special.expit(1.5 * x)
-    A, X = np.c_[np.ones(400), x], np.c_[x, np.where(holes, np.nan, y)]
-    total = A[holes].sum(axis=0)
-    proper = total @ np.linalg.solve(A[~holes].T @ A[~holes], total) + holes.sum()
+    y, missing = x + rng.normal(size=400), rng.random(400) < special.expit(1.5 * x)
+    A, X = np.c_[np.ones(400), x], np.c_[x, np.where(missing, np.nan, y)]
+    total = A[missing].sum(axis=0)
+    proper = total @ np.linalg.solve(A[~missing].T @ A[~missing], total) + missing.sum()
     model = learn(imputer(1, min_value=None, max_value=None), X)
     variance = np.var([model.transform(X)[:, 1].sum() for _ in range(150)])
     assert 0.75 < variance / proper < 2  # it doubts that the line is straight, too
-    assert proper > 3 * holes.sum()
+    assert proper > 3 * missing.sum()
 
 
 def test_the_share_of_a_level_is_doubted_as_its_count_calls_for():
@@ -86,7 +87,7 @@ def test_the_share_of_a_level_is_doubted_as_its_count_calls_for():
 def test_pooled_intervals_cover_a_mean_and_a_share():
     covered = []
     for seed in range(30):
-        rng = np.random.default_rng(seed)
+        rng = generator(seed)
         x = rng.normal(size=(200, 1))
         X = np.c_[x, x + rng.normal(size=(200, 1)), x + rng.normal(size=(200, 1)) > 0]
         X[:, 1:][rng.random((200, 2)) < special.expit(x)] = np.nan
@@ -98,7 +99,7 @@ def test_pooled_intervals_cover_a_mean_and_a_share():
 
 
 def test_levels_that_are_missing_together_are_drawn_together():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     town = rng.integers(20, size=1000)
     X = pd.DataFrame({"town": town, "county": town // 5}).astype("category")
     X.iloc[:300] = np.nan
@@ -107,7 +108,7 @@ def test_levels_that_are_missing_together_are_drawn_together():
 
 
 def test_a_hole_with_two_answers_is_drawn_near_either():
-    x = np.random.default_rng(0).uniform(-2, 2, 1000)
+    x = generator(0).uniform(-2, 2, 1000)
     model = imputer().fit(np.c_[x, x**2])
     draws = model.transform(np.tile([np.nan, 2.25], (500, 1)))[:, 0]
     assert np.mean(np.abs(np.abs(draws) - 1.5) < 0.3) > 0.8
@@ -117,11 +118,11 @@ def test_a_hole_with_two_answers_is_drawn_near_either():
 @pytest.mark.parametrize("other", [None, "observed"])
 @pytest.mark.parametrize("sign", [1, -1])
 def test_draws_spread_beyond_a_detection_limit(sign, other):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     truth = rng.normal(size=(400, 1)) + rng.normal(0, 0.5, (400, 5))
-    holes, names = truth < -0.7, ["min_value", "max_value"][::sign]
+    missing, names = truth < -0.7, ["min_value", "max_value"][::sign]
     model = imputer(**dict(zip(names, [other, -0.7 * sign], strict=True)))
-    draws = sign * model.fit_transform(sign * np.where(holes, np.nan, truth))[holes]
+    draws = sign * model.fit_transform(sign * np.where(missing, np.nan, truth))[missing]
     assert draws.max() < -0.7
     assert draws.std() > 0.1
 
@@ -178,9 +179,9 @@ def test_deviations_are_those_of_the_single_fills(saved):
 @pytest.mark.parametrize("n_rows", [1, 2, 40])
 @pytest.mark.parametrize("unit", [1e-90, 1, 1e90])
 def test_awkward_columns_give_finite_draws(learn, bound, n_rows, unit):
-    x = unit * np.random.default_rng(0).normal(size=n_rows)
+    x = unit * generator(0).normal(size=n_rows)
     X = np.c_[x, 2 * x, np.full(n_rows, 0.1), np.full(n_rows, np.nan), x > 0]
     model = learn(imputer(min_value=bound, max_value=bound), X)
-    drawn = model.transform(np.where(np.random.default_rng(1).random(X.shape) < 0.5, np.nan, X))
+    drawn = model.transform(np.where(generator(1).random(X.shape) < 0.5, np.nan, X))
     assert np.isfinite(drawn).all()
     assert (drawn[:, 2] == 0.1).all()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import generator
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -14,7 +15,7 @@ FREEDOM = 7.0
 
 
 def problem(d, size, share, seed, n=5):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     mixing = rng.standard_normal((size, d, d)) / d**0.5 + np.eye(d)
     Y = rng.standard_normal((size, 40, d)) @ mixing + 0.3 * rng.standard_normal((size, 1, d))
     Y = np.concatenate([Y, np.ones((size, 40, 1))], axis=2)
@@ -36,10 +37,10 @@ def conditional(x, mean, covariance):
 
 def literal(mixture, x, power):
     parts = [conditional(x, *moments) for moments in zip(*mixture.moments(), strict=True)]
-    densities, scales, fills, covariances = map(np.array, zip(*parts, strict=True))
+    densities, scales, imputed, covariances = map(np.array, zip(*parts, strict=True))
     odds = np.exp(power * (densities - densities.max()))
     odds[odds < 0.02] = 0
-    return odds / odds.sum(), scales, fills, covariances
+    return odds / odds.sum(), scales, imputed, covariances
 
 
 PROBLEMS = st.tuples(
@@ -51,12 +52,12 @@ PROBLEMS = st.tuples(
 def test_fills_and_variances(arguments):
     mixture, masked = problem(*arguments)
     for x, mean, variance in zip(masked.X, *mixture.predict(masked), strict=True):
-        shares, scales, fills, covariances = literal(mixture, x, gaussians.POWER)
+        shares, scales, imputed, covariances = literal(mixture, x, gaussians.POWER)
         within = scales[:, None] * np.einsum("kii->ki", covariances)
-        holes = np.isnan(x)
-        np.testing.assert_allclose(mean, shares @ fills * holes, atol=1e-6)
-        expected = shares @ (within + (fills - shares @ fills) ** 2)
-        np.testing.assert_allclose(variance, expected * holes, atol=1e-6)
+        missing = np.isnan(x)
+        np.testing.assert_allclose(mean, shares @ imputed * missing, atol=1e-6)
+        expected = shares @ (within + (imputed - shares @ imputed) ** 2)
+        np.testing.assert_allclose(variance, expected * missing, atol=1e-6)
 
 
 @given(PROBLEMS)
@@ -64,8 +65,8 @@ def test_sums(arguments):
     mixture, masked = problem(*arguments)
     sums, counts = np.zeros_like(mixture.sums), np.zeros_like(mixture.counts)
     for x in masked.X:
-        shares, scales, fills, covariances = literal(mixture, x, 1.0)
-        y, weights = np.c_[fills, np.ones(len(fills))], shares * np.maximum(1 / scales, 0.3)
+        shares, scales, imputed, covariances = literal(mixture, x, 1.0)
+        y, weights = np.c_[imputed, np.ones(len(imputed))], shares * np.maximum(1 / scales, 0.3)
         sums += np.einsum("k,ki,kj->kij", weights, y, y)
         sums[:, :-1, :-1] += shares[:, None, None] * covariances
         counts += shares
@@ -77,7 +78,7 @@ def test_sums(arguments):
 def test_draws_have_the_joint_conditional_covariance():
     mixture, _ = problem(5, 1, 0, 0)
     x = np.array([1.0, np.nan, np.nan, -1.0, np.nan])
-    rng, masked = np.random.default_rng(0), MaskedRows(np.tile(x, (40_000, 1)))
+    rng, masked = generator(0), MaskedRows(np.tile(x, (40_000, 1)))
     noise = rng.standard_normal((40_000, 5))
     means, variances, normals = mixture.drawn(masked, rng.random(40_000), noise)
     draws = means + np.sqrt(variances) * normals
@@ -87,7 +88,7 @@ def test_draws_have_the_joint_conditional_covariance():
 
 
 def test_a_row_left_out_leaves_the_component_that_it_made_its_own():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     X = np.r_[rng.standard_normal((60, 10)), rng.standard_normal((60, 10)) + 1]
     masked, labels = MaskedRows(X), np.repeat([0, 1], 60)
     labels[:3] = 2  # three rows with nothing in common
@@ -101,7 +102,7 @@ def test_a_row_left_out_leaves_the_component_that_it_made_its_own():
 
 
 def test_shortlists_keep_the_likeliest_component(monkeypatch):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     Y = rng.standard_normal((100, 30, 6)) + 3 * rng.standard_normal((100, 1, 6))
     Y = np.concatenate([Y, np.ones((100, 30, 1))], axis=2)
     prior = Prior(FREEDOM, 0, None)
@@ -124,7 +125,7 @@ def test_a_given_rank_leaves_white_noise(rank):
 
 
 def test_a_warp_evens_out_skew_and_can_be_undone_beyond_its_knots():
-    Z = np.random.default_rng(0).lognormal(size=(500, 2)) / 2
+    Z = generator(0).lognormal(size=(500, 2)) / 2
     warp = Warp.of(Z)
     assert (stats.skew(warp.forward(Z)) < stats.skew(Z) / 2).all()
     wider = 3 * Z - 2

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import generator
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -17,13 +18,13 @@ FREE = np.array([-np.inf, np.inf])
 def drawn(sample, mean, deviation, bounds=FREE):
     sample = np.asarray(sample, float)
     margin = Margin.of(sample, np.array([sample.min(), sample.max()]), 0.0, np.array(bounds))
-    means, deviations = np.full((2, len(NORMALS)), [[mean], [deviation]], float)
-    return margin.drawn(means, deviations, NORMALS, margin.counts)
+    means, stds = np.full((2, len(NORMALS)), [[mean], [deviation]], float)
+    return margin.drawn(means, stds, NORMALS, margin.counts)
 
 
 @given(st.integers(0, 999))
 def test_the_tilt_is_the_nearest_distribution_in_relative_entropy(seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     points, weights = np.linspace(-6, 7, 30) + rng.uniform(-0.2, 0.2, 30), rng.dirichlet([3] * 30)
     tilt(points[None], weights[None], out := np.empty((1, 30)))
 
@@ -46,7 +47,7 @@ SAMPLES = {
 @pytest.mark.parametrize("kind", SAMPLES)
 @given(st.floats(0.02, 0.6), st.floats(-3, 0.5))
 def test_the_draws_rise_with_the_noise_and_their_mean_is_the_fill(kind, place, power):
-    sample = SAMPLES[kind](np.random.default_rng(0)).astype(float)
+    sample = SAMPLES[kind](generator(0)).astype(float)
     mean = sample.min() + place * 4 * (sample.mean() - sample.min())
     draws = drawn(sample, mean, sample.std() * 10**power)
     assert draws.mean() == pytest.approx(mean, abs=0.03 * sample.std())
@@ -59,14 +60,14 @@ def test_the_draws_rise_with_the_noise_and_their_mean_is_the_fill(kind, place, p
 
 @pytest.mark.parametrize("deviation", [1e-9, 1e-3, 0.5])
 def test_a_normal_column_gives_normal_draws_however_narrow(deviation):
-    draws = drawn(np.random.default_rng(0).normal(size=1000), 0.4, deviation)
+    draws = drawn(generator(0).normal(size=1000), 0.4, deviation)
     scores = (draws - 0.4) / deviation
     assert_allclose([scores.mean(), scores.std(), stats.skew(scores) / 10], [0, 1, 0], atol=0.05)
 
 
 @pytest.mark.parametrize(("step", "dtype"), [(0.01, float), (0.1, np.float32), (50, float)])
 def test_draws_are_rounded_as_the_column_was(step, dtype):
-    sample = np.round(np.random.default_rng(0).integers(9999, size=80) * step, 2).astype(dtype)
+    sample = np.round(generator(0).integers(9999, size=80) * step, 2).astype(dtype)
     draws = drawn(sample, sample.mean(), sample.std() / 2)
     assert_allclose(draws / step, np.rint(draws / step), atol=1e-3)
     assert len(np.unique(draws)) > 500
@@ -74,7 +75,7 @@ def test_draws_are_rounded_as_the_column_was(step, dtype):
 
 @pytest.mark.parametrize("bounds", [(-np.inf, -30.0), (0.5, 1.0), (6.0, np.inf)])
 def test_a_bound_that_cuts_the_column_truncates_the_normal(bounds):
-    draws = drawn(np.random.default_rng(0).normal(size=300), 0, 1, bounds)
+    draws = drawn(generator(0).normal(size=300), 0, 1, bounds)
     assert_allclose(draws, stats.truncnorm.ppf(special.ndtr(NORMALS), *bounds), atol=1e-6)
 
 

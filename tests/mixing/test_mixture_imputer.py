@@ -8,6 +8,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import generator
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.datasets import load_wine
@@ -32,7 +33,7 @@ def imputer(*arguments, **parameters):
 
 
 def planes(n=400, d=8, n_planes=4, rank=2, noise=0.1, seed=0):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     bases, centres = rng.standard_normal((n_planes, rank, d)), rng.standard_normal((n_planes, d))
     which = rng.integers(n_planes, size=n)
     X = np.einsum("ir,ird->id", rng.standard_normal((n, rank)), bases[which]) + centres[which]
@@ -40,7 +41,7 @@ def planes(n=400, d=8, n_planes=4, rank=2, noise=0.1, seed=0):
 
 
 def holed(X, share=0.2, seed=1):
-    return np.where(np.random.default_rng(seed).random(X.shape) < share, np.nan, X)
+    return np.where(generator(seed).random(X.shape) < share, np.nan, X)
 
 
 def error(filled, X, Y):
@@ -109,7 +110,7 @@ def test_intervals_cover(fitted):
 
 
 def test_draws_restore_the_spread_and_the_ties_between_holes():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     X = rng.multivariate_normal(np.zeros(3), [[1, 0.8, 0], [0.8, 1, 0], [0, 0, 1]], 1200)
     Y = X.copy()
     Y[:600, :2] = np.nan

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pytest
-from helpers import assert_sound, drifting, fill_error, small
+from helpers import assert_valid, drifting, generator, imputation_error, small
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -35,7 +35,7 @@ def memory(model):
 def regret(make, truth, X):
     """The error under "auto", over that of the best number in hindsight."""
     auto, *fixed = (
-        fill_error(make(discount_factor=factor).track(X).completed, truth, X, LATER)
+        imputation_error(make(discount_factor=factor).track(X).completed, truth, X, LATER)
         for factor in ("auto", 0.8, 0.9, 0.95, 0.98, 0.995, 1)
     )
     return auto / min(fixed)
@@ -49,13 +49,13 @@ def test_it_is_near_the_best_number(make, speed, dtype, scale):
 
 
 def test_outages_lengthen_the_memory():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     slow = lfilter([0.3], [1, -0.95], rng.normal(size=(1500, 43)), axis=0)
     X = slow[:, :3] @ rng.normal(size=(3, 40)) + 0.2 * slow[:, 3:]
-    out = np.repeat(np.random.default_rng(2).random((30, 40)) < 0.2, 50, axis=0)
+    out = np.repeat(generator(2).random((30, 40)) < 0.2, 50, axis=0)
     scattered, long = (
-        memory(PETRELSTransformer(3, random_state=0).partial_fit(np.where(holes, np.nan, X)))
-        for holes in (np.random.default_rng(3).permuted(out, axis=0), out)
+        memory(PETRELSTransformer(3, random_state=0).partial_fit(np.where(missing, np.nan, X)))
+        for missing in (generator(3).permuted(out, axis=0), out)
     )
     assert long > 3 * scattered
 
@@ -106,16 +106,18 @@ def test_it_recovers_from_zeros_and_long_outages(make, scale, columns, value):
     X[1000:21_000, columns] = value
     model, last = make(scale=scale), slice(-1000, None)
     afresh = make(scale=scale).track(X[21_000:]).completed
-    errors = [fill_error(Y[last], truth[last], X[last]) for Y in (model.track(X).completed, afresh)]
+    errors = [
+        imputation_error(Y[last], truth[last], X[last]) for Y in (model.track(X).completed, afresh)
+    ]
     assert errors[0] < 1.15 * errors[1]
-    assert_sound(model)
+    assert_valid(model)
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_columns_that_wake_up_while_others_are_out_do_not_swell_the_coefficients(seed):
     awake = np.arange(400)[:, None] - np.linspace(0, 150, 100)
     X = (1 + 0.3 * np.sin(awake / 20)) / (1 + np.exp(-awake / 4))
-    X[np.repeat(np.random.default_rng(seed).random((8, 100)) < 0.2, 50, axis=0)] = np.nan
+    X[np.repeat(generator(seed).random((8, 100)) < 0.2, 50, axis=0)] = np.nan
     model, largest = PETRELSTransformer(10, scale=True, noise="per_feature", random_state=0), 0
     for block in np.split(X, 40):
         largest = max(largest, np.abs(model.partial_fit(block)._tracker.state.moments).max())

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same_subspace, assert_sound, error, small, snapshot
+from helpers import assert_same_subspace, assert_valid, error, small, snapshot
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_petrels import GROUSETransformer, PETRELSTransformer, SubspaceAnomalyDetector
@@ -23,7 +23,7 @@ def test_signal_after_a_long_silence(make_variant, n_before, center):
     fresh = error(data, discounted(make_variant(3, center=center)).partial_fit(data.X))
     silence = np.vstack([small(seed=1).X[:n_before], np.zeros((40_000, 20))])
     assert np.isfinite(model.track(silence).reconstruction).all()
-    assert_sound(model)
+    assert_valid(model)
     assert np.isfinite(model.track(data.X).reconstruction).all()
     assert error(data, model) < 3 * fresh
 
@@ -33,7 +33,7 @@ def test_a_feature_that_is_away_for_long_is_kept_then_relearned(make_variant):
     away, back = data.X.copy(), data.X.copy()
     away[:, 0], back[:, 0] = np.nan, -back[:, 0]
     model.partial_fit(data.X).partial_fit(np.tile(away, (50, 1)))
-    assert_sound(model)
+    assert_valid(model)
     assert_allclose(model.complete(away)[:, 0], data.signal[:, 0], atol=1e-4)
     model.partial_fit(back)
     assert_allclose(model.complete(away)[:, 0], -data.signal[:, 0], atol=1e-2)
@@ -113,12 +113,12 @@ def test_empty_and_short_rows(make_variant, method):
 @pytest.mark.parametrize("options", [{}, {"loss": "huber", "noise": "per_feature"}, {"alpha": 0}])
 def test_degenerate_data(make_variant, method, X, options):
     model = getattr(make_variant(3, **options), method)(X)
-    assert_sound(model)
+    assert_valid(model)
     assert_array_equal(model.complete(X), X)
-    holes = np.where(np.eye(*X.shape), np.nan, X)
-    assert np.isfinite(model.complete(holes, return_std=True)).all()
+    missing = np.where(np.eye(*X.shape), np.nan, X)
+    assert np.isfinite(model.complete(missing, return_std=True)).all()
     detector = getattr(SubspaceAnomalyDetector(model), method)(X)
-    assert np.isfinite(detector.score_samples(holes + 1)).all()
+    assert np.isfinite(detector.score_samples(missing + 1)).all()
 
 
 def test_a_second_fit_knows_nothing_of_the_first(make):

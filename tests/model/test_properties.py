@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from helpers import assert_same_subspace, assert_sound, small
-from hypothesis import given
+from helpers import assert_same_subspace, assert_valid, small
+from hypothesis import example, given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_allclose, assert_array_equal
@@ -58,10 +58,15 @@ def test_cutting_and_reading_a_stream_change_nothing(make_variant, seed, cuts, o
     method=METHODS,
     options=OPTIONS,
 )
+@example(
+    X=np.zeros((1, 2)),  # an error whose predicted variance is zero
+    method="fit",
+    options={"center": False, "noise": "per_feature", "loss": "huber"},
+)
 def test_output_is_finite_and_keeps_what_was_observed(make_variant, X, method, options):
     X[-1, -1] = 1
     model, observed = getattr(make_variant(**options), method)(X), ~np.isnan(X)
-    assert_sound(model)
+    assert_valid(model)
     assert np.isfinite(model.transform(X)).all()
     assert np.isfinite(model.score(X))
     for completed in (model.complete(X), model.track(X).completed):

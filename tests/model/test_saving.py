@@ -10,7 +10,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import small
+from helpers import SEED, small
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
@@ -98,7 +98,7 @@ def rms(errors):
 def rows_of(X):
     """The stream that fixtures/generate.py took X from the end of, and the truth behind X."""
     data = make_subspace_stream(
-        130, 5, rank=2, observed=4, noise=0.1, dtype=X.dtype, random_state=0
+        130, 5, rank=2, observed=4, noise=0.1, dtype=X.dtype, random_state=SEED + 0
     )
     cycle = np.resize(np.eye(5), data.X.shape)
     truth = (data.signal + cycle)[100:]
@@ -153,7 +153,7 @@ def test_a_damaged_model_is_refused(make):
     changes = [{"method": 9}, {"dtype": "int8"}, {"scale": np.zeros(20)}, {"reference": np.ones(3)}]
     for name, array in arrays.items():
         wrong = [array.ravel()[1:], np.full_like(array, np.nan), np.zeros(array.shape, "f")]
-        changes += [{name: bad} for bad in (*wrong, "none" if name == "memory" else None)]
+        changes += [{name: bad} for bad in (*wrong, "none" if name == "correlations" else None)]
     states = [{**state, "_model": {**state["_model"], **change}} for change in changes]
     for damaged in (*states, {**state, "n_components_": 9}, {**state, "n_features_in_": 21}):
         with pytest.raises(ValueError, match="damaged"):

@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 import pytest
-from helpers import error, small, snapshot
+from helpers import error, generator, small, snapshot
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
@@ -63,9 +63,9 @@ def test_solving_now_and_then_at_a_high_rank_tracks_as_well_as_solving_always(dt
 def test_a_stream_goes_on_from_a_fit_that_kept_no_memory(make_variant):
     data = small(2000, change_points=[500], noise=0.01)
     model = make_variant(3).fit(data.X[:400])
-    model._tracker = Tracker(model._tracker.state.without_memory(), model._tracker.settings)
+    model._tracker = Tracker(model._tracker.state.without_correlations(), model._tracker.settings)
     model = copy.deepcopy(model)
-    assert model._tracker.state.memory is None
+    assert model._tracker.state.correlations is None
     filled = model.track(data.X[400:500]).completed
     assert np.abs(filled - data.signal[400:500]).mean() < 0.02
     assert error(data, model.partial_fit(data.X[500:])) < 1e-3
@@ -76,7 +76,7 @@ def test_an_interrupt_while_a_component_is_released_leaves_opast_orthonormal(mon
     awake = rows[:, None] - np.linspace(0, 300, 100)
     X = (1 - np.exp(-np.maximum(awake, 0) / 30)) * (1 + 0.3 * np.sin(awake / 20))
     X[:, 0] = 1 + np.sin(rows / 7)
-    X[np.random.default_rng(0).random(X.shape) < 0.3] = np.nan
+    X[generator(0).random(X.shape) < 0.3] = np.nan
 
     def interrupt(state):
         raise KeyboardInterrupt

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import small
+from helpers import generator, small
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_petrels import PETRELSTransformer
@@ -15,8 +15,8 @@ def awkward(dtype=float):
     """A low-rank stream with constant, late-waking, late-coming and heavy-tailed columns."""
     X = small(400, 16, observed=1.0, noise=0.1, dtype=dtype).X + 2
     X[:, 0], X[:, 1], X[:150, 2], X[:150, 3] = 7, 0, 0, 5
-    X[:, 4] = np.random.default_rng(1).lognormal(0, 2, len(X))
-    Y = np.where(np.random.default_rng(2).random(X.shape) < 0.2, np.nan, X)
+    X[:, 4] = generator(1).lognormal(0, 2, len(X))
+    Y = np.where(generator(2).random(X.shape) < 0.2, np.nan, X)
     Y[:100, 5] = np.nan
     return X, Y
 
@@ -61,7 +61,7 @@ def test_awkward_columns_are_filled_well(make_variant):
 
 @pytest.mark.parametrize("scale", [False, True])
 def test_fills_are_never_much_worse_than_the_running_mean(make_variant, scale):
-    rng = np.random.default_rng(3)
+    rng = generator(3)
     X = np.c_[small(1200, observed=1.0, noise=0.5).X, rng.lognormal(0, 1.5, (1200, 12))]
     X *= rng.permutation(np.logspace(0, 7, 32))
     Y = np.where(rng.random(X.shape) < 0.25, np.nan, X)
@@ -74,8 +74,8 @@ def test_fills_are_never_much_worse_than_the_running_mean(make_variant, scale):
 
 def test_a_subspace_that_predicts_well_is_not_hedged(make_variant):
     X = small(1000, noise=0.01).X
-    result, holes = make_variant(3).track(X), np.isnan(X[500:])
-    assert_array_equal(result.completed[500:][holes], result.reconstruction[500:][holes])
+    result, missing = make_variant(3).track(X), np.isnan(X[500:])
+    assert_array_equal(result.completed[500:][missing], result.reconstruction[500:][missing])
 
 
 def test_the_left_out_output_is_the_fill_of_the_row_without_that_entry(make_variant):
@@ -87,7 +87,7 @@ def test_the_left_out_output_is_the_fill_of_the_row_without_that_entry(make_vari
 
 
 def test_a_given_start_keeps_its_signs():
-    X = np.random.default_rng(0).normal(size=(12, 1)) * np.ones(30) * (-1) ** np.arange(30)
+    X = generator(0).normal(size=(12, 1)) * np.ones(30) * (-1) ** np.arange(30)
     model = PETRELSTransformer(init=np.sign(X[:1]), scale=True, center=False)
     Y = X.copy()
     Y[1, :15] = np.nan
@@ -99,15 +99,15 @@ def test_complete_fills_as_track_does_where_fills_are_hedged(make, scale):
     Y = awkward()[1] * np.logspace(0, 5, 16)
     model = make(12, scale=scale).partial_fit(Y[:300])
     block = Y[300:]
-    fills = model.complete(block)
+    imputed = model.complete(block)
     tracked = [pickle.loads(pickle.dumps(model)).track([y]).completed[0] for y in block[:20]]
     # With a scale, the row in hand may move it first.
-    assert np.mean(np.isclose(fills[:20], tracked, rtol=1e-3)) > (0.97 if scale else 0.999)
+    assert np.mean(np.isclose(imputed[:20], tracked, rtol=1e-3)) > (0.97 if scale else 0.999)
 
 
 def test_a_scaled_stream_goes_on_from_a_fit_as_well_as_the_fit_fills(make_variant):
     X = small(900, observed=1.0, noise=0.3).X * np.logspace(-3, 4, 20) + 1
-    Y = np.where(np.random.default_rng(0).random(X.shape) < 0.25, np.nan, X)
+    Y = np.where(generator(0).random(X.shape) < 0.25, np.nan, X)
     model = make_variant(output="completed").fit(Y[:500])
     still = errors(model.complete(Y[500:]), X[500:], Y[500:], 0)
     moving = errors(model.track(Y[500:]).completed, X[500:], Y[500:], 0)

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import assert_same_subspace, assert_sound, error, small
+from helpers import SEED, assert_same_subspace, assert_valid, error, generator, small
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_petrels import GROUSETransformer, PETRELSTransformer
@@ -16,7 +16,7 @@ SEEDS = pytest.mark.parametrize("seed", range(3))
 
 def streamed(model, n_rows, seed, observed=50, noise=0.0):
     """Return the subspace error after the paper's stream, made a block at a time."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     D = rng.normal(size=(10, 500))
     subsets = rng.random((1000, 500)).argpartition(observed)[:, :observed]
     for _ in range(n_rows // 1000):
@@ -78,14 +78,14 @@ def test_a_stream_recovers_from_a_first_row_far_from_the_mean(make_variant, seed
 
 
 def corrupted(data, seed):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     gross = rng.uniform(20, 60, data.X.shape) * rng.choice([-1, 1], data.X.shape)
     return data.X + gross * (rng.random(data.X.shape) < 0.1)
 
 
 @SEEDS
 def test_huber_resists_gross_errors_and_costs_little(seed):
-    data = make_subspace_stream(6000, observed=150, noise=0.01, random_state=seed)
+    data = make_subspace_stream(6000, observed=150, noise=0.01, random_state=SEED + seed)
 
     def run(X, loss):
         model = PETRELSTransformer(10, discount_factor=0.99, loss=loss, random_state=seed)
@@ -114,7 +114,7 @@ def test_huber_follows_a_true_change(make_variant):
 def test_a_stream_learns_the_noise_of_each_feature(make):
     data = small(4000, 40, noise=0)
     levels = np.geomspace(0.05, 1, 40)
-    X = data.X + levels * np.random.default_rng(0).normal(size=data.X.shape)
+    X = data.X + levels * generator(0).normal(size=data.X.shape)
     model = make(3, noise="per_feature").partial_fit(X)
     # Pooling raises the levels of the quietest features.
     assert_allclose(np.sqrt(model.noise_variance_)[14:], levels[14:], rtol=0.4)
@@ -147,7 +147,7 @@ def test_signs_do_not_flip(make_variant):
         assert last is None or (np.sum(components * last, axis=1) > 0).all()
         last = components
     assert (np.diff(model.explained_variance_) <= 0).all()
-    assert_sound(model)
+    assert_valid(model)
 
 
 def test_one_ordered_pass_of_fit_is_partial_fit():
@@ -189,7 +189,7 @@ def lone_feature(seed):
     awake = rows[:, None] - np.linspace(0, 300, 100)
     truth = (1 - np.exp(-np.maximum(awake, 0) / 30)) * (1 + 0.3 * np.sin(awake / 20))
     truth[:, 0] = 1 + np.sin(rows / 7)
-    return truth, np.where(np.random.default_rng(seed).random(truth.shape) < 0.3, np.nan, truth)
+    return truth, np.where(generator(seed).random(truth.shape) < 0.3, np.nan, truth)
 
 
 @SEEDS

@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import generator
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg
 
@@ -16,7 +17,7 @@ METHODS = pytest.mark.parametrize("method", ["fit", "partial_fit"])
 
 def contaminated(share, size, n_rows=1500, seed=0):
     """Return rows of rank 4 with one-sided outliers, the same without them, and their basis."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     basis = rng.normal(size=(4, 50)) / 2
     X = rng.normal(size=(n_rows, 4)) @ basis + rng.normal(0, 0.1, (n_rows, 50))
     X[rng.random(X.shape) < 0.2] = np.nan
@@ -48,7 +49,7 @@ def test_outliers_do_not_raise_the_automatic_rank(method, options):
 @METHODS
 def test_the_size_of_a_gross_outlier_does_not_matter(method):
     X = contaminated(0, 0, 400)[0]
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     gross = (rng.random(X.shape) < 0.01) * rng.uniform(1, 2, X.shape)
     models = [
         getattr(PETRELSTransformer(4, loss="huber", random_state=0), method)(X + size * gross)
@@ -58,7 +59,7 @@ def test_the_size_of_a_gross_outlier_does_not_matter(method):
 
 
 def test_exact_data_is_recovered_exactly():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     truth = rng.normal(size=(300, 3)) @ rng.normal(size=(3, 80))
     X = truth + (rng.random(truth.shape) < 0.1) * rng.normal(0, 5, truth.shape)
     model = PETRELSTransformer(3, loss="huber", random_state=0).fit(X)
@@ -66,7 +67,7 @@ def test_exact_data_is_recovered_exactly():
 
 
 def test_a_moving_block_of_outliers_does_not_hide_a_small_rotation(make):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     basis, A = rng.normal(size=(5, 200)), rng.normal(size=(1500, 5))
     truth = np.r_[A[:700] @ basis, A[700:] @ (basis + 0.05 * rng.normal(size=basis.shape))]
     block = np.arange(200) // 10 == np.arange(1500)[:, None] // 10 % 20
@@ -128,7 +129,7 @@ def test_no_spike_makes_a_default_stream_overflow(make_variant, spike, missing):
 
 
 def test_objects_that_pass_slowly_stay_out_of_the_background():
-    rng, place, time = np.random.default_rng(0), np.arange(1000), np.arange(400)[:, None]
+    rng, place, time = generator(0), np.arange(1000), np.arange(400)[:, None]
     paths = (rng.uniform(0, 1000, 25) + rng.choice([-0.2, 0.2], 25) * time) % 1000
     cover = np.exp(-((place - paths[..., None]) ** 2) / 3).max(axis=1)
     X = (0.8 + 0.1 * np.sin(place / 9)) * (1 - cover) + rng.normal(0, 0.002, cover.shape)

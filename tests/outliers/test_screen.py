@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import generator
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
@@ -19,7 +20,7 @@ def places(mask):
 
 @pytest.fixture
 def rng():
-    return np.random.default_rng(0)
+    return generator(0)
 
 
 @pytest.mark.parametrize("n_rows", [15, 100, 5000])
@@ -28,8 +29,8 @@ def test_one_code_is_found_and_reported(rng, n_rows, value):
     X = rng.normal(75, 5, (n_rows, 4))
     X[7, 2] = value
     screen = screen_of(X)
-    assert places(screen.wild(X)) == [[7, 2]]
-    assert_array_equal(tally(X, screen.wild(X), screen.fences), [[0, 0, 1, 0]] * 2)
+    assert places(screen.outliers(X)) == [[7, 2]]
+    assert_array_equal(tally(X, screen.outliers(X), screen.fences), [[0, 0, 1, 0]] * 2)
 
 
 CLEAN = {
@@ -47,29 +48,29 @@ CLEAN = {
 def test_clean_columns_are_not_reported_and_hardly_touched(rng, kind):
     X = CLEAN[kind](rng, (2000, 6))
     screen = screen_of(X)
-    wild, remote = tally(X, screen.wild(X), screen.fences).sum(axis=1)
+    outliers, remote = tally(X, screen.outliers(X), screen.fences).sum(axis=1)
     assert remote == 0
-    assert wild <= X.size / 2000
+    assert outliers <= X.size / 2000
 
 
 def test_a_spike_is_wild_only_if_its_row_does_not_bear_it_out(rng):
     X = rng.normal(size=(1000, 1)) + rng.normal(0, 0.1, (1000, 5))
     X[10] += 60
     X[20, 3] += 60
-    assert places(screen_of(X).wild(X)) == [[20, 3]]
+    assert places(screen_of(X).outliers(X)) == [[20, 3]]
 
 
 def test_a_code_does_not_bear_itself_out_even_in_a_column_of_zeros(rng):
     X = rng.normal(size=(1000, 1)) + rng.normal(0, 0.1, (1000, 5))
     X[:, 4] = 0
     X[::100] = -9999
-    assert_array_equal(screen_of(X).wild(X), X == -9999)
+    assert_array_equal(screen_of(X).outliers(X), X == -9999)
 
 
 def test_a_constant_column_has_a_fence_far_beyond_its_value():
     X = np.full((50, 2), 20.0)
     X[5], X[6, 1] = 25, -9999
-    assert places(screen_of(X).wild(X)) == [[6, 1]]
+    assert places(screen_of(X).outliers(X)) == [[6, 1]]
 
 
 def test_a_level_that_lasts_is_not_alone_but_a_stuck_code_is(rng):
@@ -84,12 +85,12 @@ def test_a_level_that_lasts_is_not_alone_but_a_stuck_code_is(rng):
 
 @given(st.integers(0, 1000), st.floats(-30, 30), st.integers(20, 300))
 def test_the_verdict_depends_on_neither_units_nor_order(seed, power, n_rows):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     X = rng.standard_t(1, (n_rows, 3)) ** 3
     X[rng.random(X.shape) < 0.2] = np.nan
     order = rng.permutation(n_rows)
     moved = X[order] * [2.0 ** round(power), 1, 0.5]
-    assert_array_equal(screen_of(moved).wild(moved), screen_of(X).wild(X)[order])
+    assert_array_equal(screen_of(moved).outliers(moved), screen_of(X).outliers(X)[order])
 
 
 def test_a_stream_of_blocks_gives_nearly_the_fences_of_one_block(rng):

@@ -3,6 +3,7 @@ from functools import partial
 
 import numpy as np
 import pytest
+from helpers import SEED
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.linalg import matrix_rank
@@ -70,7 +71,9 @@ def test_a_stream_can_be_pickled():
 
 
 def test_modes_are_where_the_fourier_transform_finds_them():
-    data = make_sensor_array(2000, 8, scenes=[{0.75: 0.5, 0.125: 2}], observed=8, random_state=0)
+    data = make_sensor_array(
+        2000, 8, scenes=[{0.75: 0.5, 0.125: 2}], observed=8, random_state=SEED + 0
+    )
     spectrum = np.fft.fft(data.signal, norm="forward").std(axis=0)
     assert_allclose(spectrum, [0, 2, 0, 0, 0, 0, 0.5, 0], rtol=0.05, atol=1e-12)
     assert_array_equal(data.scenes[0].frequencies, [0.125, 0.75])

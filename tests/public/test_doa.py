@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from helpers import SEED, generator
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -37,7 +38,7 @@ class Eigenvectors(BaseEstimator):
 @given(st.sets(st.integers(0, 39), min_size=1, max_size=5), st.integers(0, 1000))
 def test_esprit_is_exact_in_any_basis(steps, seed):
     frequencies = (np.array(sorted(steps)) + 0.5) / 40
-    mixing = np.random.default_rng(seed).normal(size=(len(steps) + 1, len(steps)))
+    mixing = generator(seed).normal(size=(len(steps) + 1, len(steps)))
     assert_allclose(doa.esprit(mixing @ steering(frequencies)), frequencies, atol=1e-8)
 
 
@@ -77,7 +78,9 @@ def test_amplitudes_are_exact_for_close_modes_and_spare_rank(scale, noise):
 @pytest.mark.parametrize("Estimator", [PETRELSTransformer, GROUSETransformer, PASTTransformer])
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
 def test_modes_from_each_estimator(Estimator, dtype):
-    X = make_sensor_array(600, 24, scenes=[{0.1: 1, 0.6: 0.5}], observed=0.75, random_state=0).X
+    X = make_sensor_array(
+        600, 24, scenes=[{0.1: 1, 0.6: 0.5}], observed=0.75, random_state=SEED + 0
+    ).X
     model = Estimator(4, **OPTIONS).fit(X.astype(dtype))
     modes = doa.estimate_modes(model, threshold=0.1)
     assert_allclose(modes.frequencies, [0.1, 0.6], atol=2e-3)
@@ -89,7 +92,7 @@ def test_modes_from_each_estimator(Estimator, dtype):
 def test_mdl_is_wax_and_kailaths_on_complete_data(amplitude):
     n, m = 100, 8
     scene = {0.1: 1, 0.4: amplitude, 0.7: amplitude / 2}
-    X = make_sensor_array(n, m, scenes=[scene], observed=m, random_state=0).X
+    X = make_sensor_array(n, m, scenes=[scene], observed=m, random_state=SEED + 0).X
     values = np.linalg.eigvalsh(X.conj().T @ X / n)[::-1]
     lengths = [
         -n * np.log(values[k:].prod() / values[k:].mean() ** (m - k))
@@ -101,7 +104,7 @@ def test_mdl_is_wax_and_kailaths_on_complete_data(amplitude):
 
 @pytest.mark.parametrize("rank", [0, 3])
 def test_mdl_of_real_data_from_pca(rank):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     X = rng.normal(size=(300, rank)) @ rng.normal(size=(rank, 12)) + rng.normal(size=(300, 12))
     assert doa.mdl(PCA(6).fit(X), len(X)) == rank
 
@@ -109,7 +112,7 @@ def test_mdl_of_real_data_from_pca(rank):
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
 def test_mdl_does_not_count_rounding_errors(dtype):
     X = make_sensor_array(
-        2000, 16, scenes=[{0.1: 1, 0.4: 0.5}], observed=8, noise=0, random_state=1
+        2000, 16, scenes=[{0.1: 1, 0.4: 0.5}], observed=8, noise=0, random_state=SEED + 1
     ).X
     tracker = PETRELSTransformer(6, discount_factor=0.98, **OPTIONS).partial_fit(X.astype(dtype))
     assert doa.mdl(tracker, 25) == 2
@@ -156,7 +159,7 @@ def test_bad_input_is_refused(call, error, message):
 
 
 def test_stable_axes_give_the_same_modes():
-    X = make_sensor_array(600, 16, scenes=[{0.2: 1, 0.7: 0.5}], observed=8, random_state=0).X
+    X = make_sensor_array(600, 16, scenes=[{0.2: 1, 0.7: 0.5}], observed=8, random_state=SEED + 0).X
     principal, stable = (
         PETRELSTransformer(4, axes=axes, **OPTIONS).partial_fit(X)
         for axes in ("principal", "stable")

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from helpers import generator
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import orth, subspace_angles
@@ -20,7 +21,7 @@ def test_two_lines_differ_by_the_squared_sine(angle):
 @settings(max_examples=25, derandomize=True, deadline=None, database=None)
 @given(st.integers(0, 1000), st.integers(1, 4), st.integers(-200, 200))
 def test_subspace_error_is_the_mean_squared_sine_at_any_scale(seed, rank, exponent):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     true, estimated = orth(complex_normal(rng, 9, rank)).T, complex_normal(rng, rank, 9)
     expected = np.mean(np.sin(subspace_angles(true.T, estimated.T)) ** 2)
     scale = 10.0**exponent

@@ -8,7 +8,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
-from helpers import drifting, fill_error, small, snapshot
+from helpers import drifting, generator, imputation_error, small, snapshot
 from hypothesis import given
 from hypothesis.extra.numpy import array_shapes, arrays
 from scipy import sparse
@@ -51,7 +51,7 @@ def test_no_mask_empties_a_row_or_a_column(missing):
 
 
 def test_masks_have_gaps_like_the_real_ones():
-    missing = np.repeat(np.random.default_rng(0).random((40, 30)) < 0.2, 25, axis=0)
+    missing = np.repeat(generator(0).random((40, 30)) < 0.2, 25, axis=0)
     for hidden in hidden_in(missing):
         assert hidden.sum() / np.sum(hidden[1:] & ~hidden[:-1]) > 15
         assert 0.02 < hidden.sum() / np.sum(~missing) < 0.08
@@ -59,7 +59,7 @@ def test_masks_have_gaps_like_the_real_ones():
 
 @pytest.mark.parametrize(("share", "low", "high"), [(0, 0.02, 0.021), (0.97, 0.06, 0.11)])
 def test_masks_hide_a_moderate_share_of_complete_and_of_sparse_data(share, low, high):
-    missing = np.random.default_rng(0).random((600, 150)) < share
+    missing = generator(0).random((600, 150)) < share
     assert all(low <= hidden.sum() / np.sum(~missing) <= high for hidden in hidden_in(missing))
 
 
@@ -160,7 +160,7 @@ def test_a_search_finds_the_discount_that_completes_best():
     (truth, X), grid = drifting(0.02, 800), [0.4, 0.9, 1]
     model = PETRELSTransformer(3, output="completed", random_state=0)
     completions = (clone(model).set_params(discount_factor=d).fit_transform(X) for d in grid)
-    best = np.argmin([fill_error(completed, truth, X) for completed in completions])
+    best = np.argmin([imputation_error(completed, truth, X) for completed in completions])
     assert search(model, {"discount_factor": grid}).fit(X).best_index_ == best == 1
 
 

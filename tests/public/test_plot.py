@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from helpers import SEED
 from matplotlib import pyplot as plt
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
@@ -14,7 +15,7 @@ from sklearn_petrels.datasets import make_sensor_array, make_subspace_stream
 from sklearn_petrels.metrics import subspace_error
 from sklearn_petrels.plot import CompletionDisplay, ConvergenceDisplay, FillsDisplay, ModesDisplay
 
-DATA = make_subspace_stream(120, 12, rank=2, observed=8, change_points=[50], random_state=0)
+DATA = make_subspace_stream(120, 12, rank=2, observed=8, change_points=[50], random_state=SEED + 0)
 TRACKER = PETRELSTransformer(2, random_state=1)
 FORMS = [
     (np.asarray, np.nan),
@@ -64,7 +65,7 @@ def test_curves_share_axes_and_take_styles():
 
 
 def test_modes_are_drawn_at_their_frequencies():
-    X = make_sensor_array(300, 16, scenes=[{0.3: 1}], observed=12, random_state=0).X
+    X = make_sensor_array(300, 16, scenes=[{0.3: 1}], observed=12, random_state=SEED + 0).X
     tracker = PETRELSTransformer(3, center=False, allow_complex=True, random_state=1)
     display = ModesDisplay.from_estimator(tracker, X, threshold=0.3, block_size=150)
     points = np.array(sorted(display.scatter_.get_offsets().tolist()))
@@ -110,17 +111,17 @@ def test_without_matplotlib_the_extra_is_named(monkeypatch, Display):
         Display.from_estimator(TRACKER, DATA.X)
 
 
-def test_fills_are_shown_beside_the_observed_values(filler):
+def test_fills_are_shown_beside_the_observed_values(completer):
     X = pd.DataFrame(DATA.X[:, :3], columns=list("abc")).fillna({"c": 0})
-    display = FillsDisplay.from_estimator(filler.fit(X), X)
+    display = FillsDisplay.from_estimator(completer.fit(X), X)
     assert [ax.get_xlabel() for ax in display.axes_] == ["a", "b"]
-    parts = X["b"].dropna(), filler.complete(X)["b"][X["b"].isna()]
+    parts = X["b"].dropna(), completer.complete(X)["b"][X["b"].isna()]
     for patch, part in zip(display.axes_[1].patches, parts, strict=True):
         shares, edges, _ = patch.get_data()
         assert_allclose(shares, np.histogram(part, edges)[0] / len(part))
-    assert list(FillsDisplay.from_estimator(filler, X, features=[2, "a"]).filled) == ["c", "a"]
+    assert list(FillsDisplay.from_estimator(completer, X, features=[2, "a"]).filled) == ["c", "a"]
     with pytest.raises(ValueError, match="features among the columns"):
-        FillsDisplay.from_estimator(filler, X, features=["z"])
+        FillsDisplay.from_estimator(completer, X, features=["z"])
 
 
 def test_fills_of_a_category_are_shown_by_level():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import generator
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -22,7 +23,7 @@ def test_the_figures_are_those_of_pool_scalar_in_mice_3_15(df, freedom, missing)
 
 
 def test_further_axes_are_pooled_each_by_itself():
-    estimates, variances = np.random.default_rng(0).random((2, 6, 2, 3))
+    estimates, variances = generator(0).random((2, 6, 2, 3))
     result, one = (
         pool(estimates, variances, df=9),
         pool(estimates[:, 1, 2], variances[:, 1, 2], df=9),

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from helpers import generator
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
@@ -34,7 +35,7 @@ def wander(rng, shape, persistence):
 
 def sensors(n_rows=400, n_features=12, period=None, seed=0):
     """Return rank-two series with persistent residuals, and a copy with 30% holes."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     truth = wander(rng, (n_rows, 2), 0.95) @ rng.normal(size=(2, n_features))
     truth += 0.2 * wander(rng, truth.shape, 0.9) + rng.normal(size=n_features)
     if period:
@@ -103,7 +104,7 @@ def test_seasons_bridge_a_blackout(causal):
 
 @both_modes
 def test_does_no_harm_on_shuffled_rows(causal):
-    order = np.random.default_rng(0).permutation(800)
+    order = generator(0).permutation(800)
     truth, X = (Y[order] for Y in sensors(800))
     imputer = TemporalImputer(causal=causal)
     completed, subspace = imputer.fit_transform(X), imputer.estimator_
@@ -139,7 +140,7 @@ def test_an_outage_while_others_wake_up_is_not_filled_wildly(model):
 
 def test_sensors_that_wake_up_do_not_derail_the_others():
     truth = waking_sensors()
-    X = np.where(np.random.default_rng(0).random(truth.shape) < 0.3, np.nan, truth)
+    X = np.where(generator(0).random(truth.shape) < 0.3, np.nan, truth)
     live = TemporalImputer().track(X).completed
     assert rmse(live, truth, X) < rmse(naive(X, causal=True), truth, X)
 

@@ -7,6 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import xarray as xr
+from helpers import generator
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_petrels import TemporalImputer
@@ -16,7 +17,7 @@ HOURS = pd.date_range("2024-01-01", periods=2000, freq="h", name="when")
 
 
 def waves(n_rows=60, seed=0, at=None):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     time = np.arange(n_rows) if at is None else at
     truth = np.sin(time[:, None] / np.array([5, 7, 9]) + rng.uniform(0, 6, 3))
     truth += 0.02 * rng.normal(size=truth.shape)
@@ -36,7 +37,7 @@ def error(filled, truth, X):
 
 
 @both_modes
-@pytest.mark.parametrize("order", [np.random.default_rng(0).permutation(60), np.arange(60)[::-1]])
+@pytest.mark.parametrize("order", [generator(0).permutation(60), np.arange(60)[::-1]])
 def test_rows_in_any_order_go_out_in_the_same(order, causal):
     X = waves()[1]
     imputer = TemporalImputer(causal=causal)
@@ -82,7 +83,7 @@ def test_a_skipped_step_is_an_empty_row(name):
 
 @both_modes
 def test_times_on_no_lattice_count_as_time_gone_by(causal):
-    at = np.cumsum(np.random.default_rng(0).exponential(2, 700))
+    at = np.cumsum(generator(0).exponential(2, 700))
     truth, X = waves(at=at)
     frame = dated(X, HOURS[0] + pd.to_timedelta(at, "min"))
     errors = [error(fill(frame, time=time, causal=causal), truth, X) for time in ("auto", None)]
@@ -104,7 +105,7 @@ def test_the_cost_follows_the_rows_and_a_long_gap_is_forgotten(causal):
 
 
 def test_every_library_finds_its_time():
-    X, order = waves()[1], np.random.default_rng(0).permutation(60)
+    X, order = waves()[1], generator(0).permutation(60)
     expected, flat = fill(X)[order], dated(X).iloc[order].reset_index().assign(note="text")
     out = fill(flat)
     assert out[["when", "note"]].equals(flat[["when", "note"]])

@@ -8,6 +8,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from helpers import generator
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -29,7 +30,7 @@ def dated(values, freq="h"):
 
 
 def holed(truth, length=10):
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     out = np.repeat(rng.random((len(truth) // length + 1, truth.shape[1])) < 0.1, length, axis=0)
     return truth.mask(out[: len(truth)] | (rng.random(truth.shape) < 0.05))
 
@@ -42,7 +43,7 @@ def fill(X, **parameters):
 
 
 def rain():
-    return dated(np.maximum(wander(np.random.default_rng(0), 600, 0.9) - 0.5, 0))
+    return dated(np.maximum(wander(generator(0), 600, 0.9) - 0.5, 0))
 
 
 @both_modes
@@ -59,7 +60,7 @@ def test_what_was_never_negative_stays_so_unless_the_rows_say_otherwise(causal):
 
 
 def test_a_bound_overrules_a_habit():
-    stock = dated(101 - np.arange(100) + np.random.default_rng(0).normal(0, 0.5, 100))
+    stock = dated(101 - np.arange(100) + generator(0).normal(0, 0.5, 100))
     imputer = TemporalImputer().fit(stock)
     assert imputer.forecast(20)[0].iloc[-1] == 0
     assert imputer.set_params(min_value=-np.inf).forecast(20)[0].iloc[-1] == pytest.approx(
@@ -69,9 +70,7 @@ def test_a_bound_overrules_a_habit():
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_meter_keeps_its_direction(sign):
-    use = np.random.default_rng(0).poisson(
-        1 + np.sin(np.arange(800)[:, None] * np.pi / 12), (800, 2)
-    )
+    use = generator(0).poisson(1 + np.sin(np.arange(800)[:, None] * np.pi / 12), (800, 2))
     truth = dated(sign * use.cumsum(axis=0) + 5000.0)
     X = holed(truth)
     imputer = TemporalImputer().fit(X[:700])
@@ -87,7 +86,7 @@ def test_a_meter_keeps_its_direction(sign):
 def test_an_hour_that_always_had_one_value_gets_it(causal, is_dated):
     hour = np.arange(48 * 20) % 48 / 2
     night = (hour < 7.5) | (hour > 18)
-    use = np.where(night, 3, 50 + 10 * wander(np.random.default_rng(0), len(hour), 0.9))
+    use = np.where(night, 3, 50 + 10 * wander(generator(0), len(hour), 0.9))
     X = holed(dated(use, "30min"), 30)
     X, late = X if is_dated else X.to_numpy(), np.arange(len(hour)) > 48 * 10
     imputer = TemporalImputer(causal=causal).fit(X)
@@ -99,7 +98,7 @@ def test_an_hour_that_always_had_one_value_gets_it(causal, is_dated):
 
 
 def test_a_day_that_is_always_closed_gets_zero():
-    sales = dated(100 + 20 * wander(np.random.default_rng(0), 300, 0.5), "D")
+    sales = dated(100 + 20 * wander(generator(0), 300, 0.5), "D")
     sunday = sales.index.day_of_week == 6
     assert_array_equal(fill(holed(sales.mask(sunday[:, None], 0)))[sunday], 0)
 
@@ -116,7 +115,7 @@ def test_an_hour_that_was_dry_by_chance_is_not_taken_for_a_habit():
 
 
 def plant(n=600, seed=0):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     mode = np.digitize(wander(rng, n, 0.98), [-0.5, 0.5])
     quick = rng.integers(2, size=n)
     return dated(
@@ -280,7 +279,7 @@ def test_a_wrong_max_gap_is_explained(limit, message):
 def test_forecasts_skip_the_hours_that_never_occur(days, zone):
     times = pd.date_range("2024-03-04", "2024-04-06", freq="30min", tz=zone)
     times = times[times.hour.isin([9, 10, 11, 14, 15]) & (times.day_of_week < days)]
-    noise = 0.1 * np.random.default_rng(0).normal(size=len(times))
+    noise = 0.1 * generator(0).normal(size=len(times))
     truth, n = pd.Series(times.hour + noise, times), np.searchsorted(times.day_of_year, 88) + 3
     ahead = TemporalImputer().fit(truth[:n]).forecast(45)
     assert list(ahead.index) == list(times[n : n + 45])

@@ -6,6 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import generator
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
@@ -16,11 +17,11 @@ from sklearn_petrels.plot import SeriesDisplay
 
 
 def holed(truth, share=0.25):
-    return np.where(np.random.default_rng(1).random(truth.shape) < share, np.nan, truth)
+    return np.where(generator(1).random(truth.shape) < share, np.nan, truth)
 
 
 def persistent(n_rows, n_features, persistence=0.9):
-    shocks = np.random.default_rng(0).normal(size=(n_rows, n_features))
+    shocks = generator(0).normal(size=(n_rows, n_features))
     return lfilter([1], [1, -persistence], shocks, axis=0)
 
 
@@ -41,7 +42,7 @@ def test_bands_hold_the_truth_and_widen_in_an_outage(causal):
 
 def test_the_bands_of_counts_grow_with_their_level():
     rate = 30 * np.exp(2 * np.sin(np.arange(1500)[:, None] / 4.7 + np.arange(3)))
-    truth = np.random.default_rng(0).poisson(rate).astype(float)
+    truth = generator(0).poisson(rate).astype(float)
     X = holed(truth)
     filled, std = TemporalImputer().fit(X).complete(X, return_std=True)
     low, high = np.isnan(X) & (rate < 8), np.isnan(X) & (rate > 120)
@@ -60,7 +61,7 @@ def test_forecasts_approach_the_best_possible():
 
 
 def test_a_forecast_repeats_a_cycle_for_longer_than_its_lags():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     truth = np.resize(rng.normal(size=(12, 3)), (600, 3))
     X = holed(truth + 0.1 * rng.normal(size=truth.shape))
     imputer = TemporalImputer().fit(X[:300])
@@ -81,11 +82,11 @@ def test_the_score_is_the_left_out_error_and_guides_a_search():
 def test_bounds_and_indicators():
     X = holed(np.maximum(persistent(200, 3), 0))
     imputer = TemporalImputer(min_value=0.5, max_value="observed", add_indicator=True)
-    out, holes = imputer.fit_transform(X), np.isnan(X)
-    assert_array_equal(out[:, 3:], holes)
-    assert_array_equal(out[:, :3][~holes], X[~holes])
-    for fills in (out[:, :3][holes], imputer.track(X).completed[holes]):
-        assert fills.min() == 0.5
+    out, missing = imputer.fit_transform(X), np.isnan(X)
+    assert_array_equal(out[:, 3:], missing)
+    assert_array_equal(out[:, :3][~missing], X[~missing])
+    for imputed in (out[:, :3][missing], imputer.track(X).completed[missing]):
+        assert imputed.min() == 0.5
     assert imputer.forecast(5).min() >= 0.5
 
 
@@ -105,7 +106,7 @@ def drifting_subspace(rng):
     ids=["subspace", "walks", "spikes"],
 )
 def test_a_stream_is_never_much_worse_than_the_simple_choices(make, outages):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     truth = make(rng)
     out = np.repeat(rng.random((12, truth.shape[1])) < 0.2, 50, axis=0)
     X = np.where(out, np.nan, truth) if outages else holed(truth)
@@ -119,7 +120,7 @@ def test_a_stream_is_never_much_worse_than_the_simple_choices(make, outages):
     ("levels", "within"), [([0.03, 0.05, 30, 80, 230, 0.04], 1), ([98, 99, 100, 101, 102, 100], 2)]
 )
 def test_a_column_not_yet_seen_takes_the_level_of_the_others_only_if_they_agree(levels, within):
-    truth = np.multiply(levels, 1 + 0.001 * np.random.default_rng(0).normal(size=(200, 6)))
+    truth = np.multiply(levels, 1 + 0.001 * generator(0).normal(size=(200, 6)))
     X = truth.copy()
     X[:150, -1] = np.nan
     assert_allclose(TemporalImputer().track(X).completed, truth, atol=within)
@@ -163,10 +164,10 @@ def test_the_display_draws_a_column_in_time_order():
 
 
 def test_a_season_does_not_spoil_what_the_other_features_give_exactly():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     coefficients = rng.standard_t(3, (900, 3)) + 3 * np.resize(np.eye(6)[:, :3], (900, 3))
     truth = coefficients @ rng.normal(size=(3, 15)) + 0.01 * rng.normal(size=(900, 15))
-    holes = np.repeat(rng.random((18, 15)) < 0.2, 50, axis=0)
+    missing = np.repeat(rng.random((18, 15)) < 0.2, 50, axis=0)
     imputer = TemporalImputer()
-    errors = (imputer.fit_transform(np.where(holes, np.nan, truth)) - truth)[holes]
+    errors = (imputer.fit_transform(np.where(missing, np.nan, truth)) - truth)[missing]
     assert imputer.seasonal_lags_[0] == 6 and np.sqrt(np.mean(errors**2)) < 0.015

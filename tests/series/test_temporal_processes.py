@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import generator
 from numpy.testing import assert_allclose
 from scipy import linalg, signal, stats
 
@@ -56,7 +57,7 @@ def conditional_mean(processes, X):
 
 
 def problem(rank, seed, n_rows=30, n_features=6):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     parameters = rng.uniform(
         [0, -0.8, -2, -3, -2.5], [1.5, 0.3, -1, -1, -1], (rank + n_features, 5)
     )
@@ -71,9 +72,9 @@ def problem(rank, seed, n_rows=30, n_features=6):
 @pytest.mark.parametrize("rank", [0, 1, 3])
 def test_smoothing_converges_to_the_exact_conditional_mean(rank, seed):
     processes, X = problem(rank, seed)
-    holes, exact = np.isnan(X), conditional_mean(processes, X)
-    assert_allclose(smooth(processes, X, 200)[holes], exact[holes], atol=1e-9)
-    assert_allclose(smooth(processes, X, 6)[holes], exact[holes], atol=0.02)
+    missing, exact = np.isnan(X), conditional_mean(processes, X)
+    assert_allclose(smooth(processes, X, 200)[missing], exact[missing], atol=1e-9)
+    assert_allclose(smooth(processes, X, 6)[missing], exact[missing], atol=0.02)
 
 
 @pytest.mark.parametrize(("rank", "tolerance"), [(0, 1e-10), (2, 0.05)])
@@ -118,7 +119,7 @@ def test_leaps_and_interleaved_series_equal_empty_rows_and_separate_series(rank)
 @pytest.mark.parametrize("noise", [-1.0, -9.0])  # the second is beyond the normal equations
 @pytest.mark.parametrize(("rank", "n_features"), [(1, 2), (6, 9), (9, 23)])
 def test_one_row_has_the_exact_mean_and_variance(rank, n_features, noise):
-    rng = np.random.default_rng(rank)
+    rng = generator(rank)
     parameters = np.tile([0.5, 0, -1, -2, -1], (rank + n_features, 1))
     parameters[rank + 1, 2:] = noise
     processes = Processes(rng.normal(size=(rank, n_features)), parameters)
@@ -142,13 +143,13 @@ def test_a_warp_is_undone_and_is_the_root_of_counts_or_the_logarithm():
 @pytest.mark.parametrize("noise", [0.02, 0.3, 1])
 @pytest.mark.parametrize("period", [7, 24, 48, 53, 168])
 def test_a_smooth_period_is_found_exactly(period, noise):
-    rng = np.random.default_rng(period)
+    rng = generator(period)
     waves = np.sin(2 * np.pi * np.arange(1500)[:, None] / period + rng.uniform(0, 6, 3))
     assert seasons_of(waves + noise * rng.normal(size=waves.shape)).lags[0] == period
 
 
 def test_the_calendar_settles_a_period_that_few_cycles_leave_open():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     wave = np.sin(2 * np.pi * np.arange(1300)[:, None] / 365.25)
     rows = wave + rng.normal(size=wave.shape)
     assert seasons_of(rows).lags[0] != 365
@@ -177,7 +178,7 @@ def test_deviance_is_the_gaussian_likelihood():
 def test_scoring_gives_the_gradient_and_about_the_information():
     processes, X = problem(rank=0, seed=2, n_rows=900, n_features=1)
     trials, given = processes.parameters + 1e-5 * np.eye(6, 5, -1)[:, None], ~np.isnan(X[:, 0])
-    X += np.sqrt(0.1) * np.random.default_rng(0).normal(size=X.shape)
+    X += np.sqrt(0.1) * generator(0).normal(size=X.shape)
     sums, deviances = likelihood(X, trials, True)[..., 0], likelihood(X, trials, False)[:, 0, 0]
     assert_allclose(2 * sums[1:, 0], deviances[1:] - deviances[0], rtol=1e-2)
     K, *others = (process_covariance(t[0], len(X))[given][:, given] for t in trials)
@@ -192,7 +193,7 @@ def learned(X):
 
 def test_learning_recovers_the_dynamics():
     truth = np.array([[1.5, -0.5, -1, -9, -3], [0.7, 0.3, -0.5, -9, -3], [2.5, -0.5, -3, -1, -3]])
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     K = [process_covariance(parameters, 1500) for parameters in truth]
     X = np.column_stack([np.linalg.cholesky(k) @ rng.normal(size=len(k)) for k in K])
     for parameters, k in zip(learned(X).parameters, K, strict=True):
@@ -223,7 +224,7 @@ def test_a_season_is_the_weighted_mean_of_the_rows_in_reach_along_the_trend():
 
 
 def test_seasons_are_found_where_there_are_some():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     noise = rng.normal(size=(740, 10))
     lags, weights, *_ = seasons_of(noise + np.tile(rng.normal(size=(37, 10)), (20, 1)))
     assert weights[lags % 37 == 0].sum() > 0.9

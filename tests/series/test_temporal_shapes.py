@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import generator
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
@@ -47,23 +48,23 @@ SHAPES = {
 def test_fills_and_forecasts_follow_a_trend_to_the_ends(shape, is_dated):
     truth = SHAPES[shape][:, None]
     noise = 0.02 * truth if "scales" in shape else np.full_like(truth, 2)
-    holes = (MONTHS < 8) | (abs(MONTHS - 70) < 7) | (MONTHS > 135)
-    X = np.where(holes[:, None], np.nan, np.random.default_rng(3).normal(truth, noise))[:144]
+    missing = (MONTHS < 8) | (abs(MONTHS - 70) < 7) | (MONTHS > 135)
+    X = np.where(missing[:, None], np.nan, generator(3).normal(truth, noise))[:144]
     X = dated(X, "MS") if is_dated else X
     imputer = TemporalImputer().fit(X)
     estimates = np.vstack([imputer.transform(X), imputer.forecast(12)])
-    assert rms((estimates - truth) / noise, holes) < 1.2
+    assert rms((estimates - truth) / noise, missing) < 1.2
     assert list(imputer.seasonal_lags_[:1]) == ([] if shape == "line" else [12])
 
 
 def test_the_forecast_of_a_random_walk_is_about_its_last_value():
-    walks = np.random.default_rng(0).normal(size=(630, 40)).cumsum(axis=0)
+    walks = generator(0).normal(size=(630, 40)).cumsum(axis=0)
     ahead = TemporalImputer().fit(walks[:600]).forecast(30)
     assert rms(ahead - walks[600:]) < 1.1 * rms(walks[599] - walks[600:])
 
 
 def test_a_forecast_accepts_a_level_that_has_jumped():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     X = wander(rng, (740, 2), 0.8) @ rng.normal(size=(2, 6)) + 0.2 * rng.normal(size=(740, 6))
     X[700:, 0] += 25
     ahead = TemporalImputer().fit(X[:600]).partial_fit(X[600:]).forecast(30)
@@ -72,7 +73,7 @@ def test_a_forecast_accepts_a_level_that_has_jumped():
 
 
 def test_a_sensor_that_sticks_is_not_filled_from_the_others():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     truth = wander(rng, (1500, 2), 0.95) @ rng.normal(size=(2, 8)) + 0.1 * wander(
         rng, (1500, 8), 0.7
     )
@@ -88,7 +89,7 @@ def test_a_sensor_that_sticks_is_not_filled_from_the_others():
 @pytest.mark.parametrize("every", [2, 3, 12])
 @pytest.mark.parametrize("noise", [0, 0.3])
 def test_upsampling_is_no_worse_than_a_straight_line(every, noise):
-    rng, n = np.random.default_rng(every), 150 * every + 1
+    rng, n = generator(every), 150 * every + 1
     truth = wander(rng, (n, 3), 0.9 ** (1 / every)) + noise * wander(
         rng, (n, 3), 0.3 ** (1 / every)
     )
@@ -103,7 +104,7 @@ def test_upsampling_a_smooth_wave_beats_a_straight_line():
 
 
 def test_a_slow_column_follows_the_quick_ones():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     truth = wander(rng, (1201, 1), 0.6) * [1, 2, -1] + 0.2 * wander(rng, (1201, 3), 0.95)
     X = dated(truth)
     X.iloc[np.arange(1201) % 6 > 0, 0] = np.nan
@@ -111,7 +112,7 @@ def test_a_slow_column_follows_the_quick_ones():
 
 
 def test_a_slow_column_is_not_shaken_by_a_quick_one_that_it_resembles_by_chance():
-    rng = np.random.default_rng(1)
+    rng = generator(1)
     truth = np.c_[rng.normal(size=1201).cumsum(), np.sin(np.arange(1201) / 300)]
     X = dated(truth)
     X.iloc[np.arange(1201) % 10 > 0, 1] = np.nan
@@ -133,25 +134,25 @@ def test_held_out_entries_are_shaped_like_the_holes():
 
 @pytest.mark.parametrize("keep", [0, 0.9])
 def test_smoothing_beats_filtering_on_a_subspace_that_moves(keep):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     bases = rng.normal(size=(3, 40)) + 0.03 * rng.normal(size=(1500, 3, 40)).cumsum(axis=0)
     truth = np.einsum("tk,tkj->tj", wander(rng, (1500, 3), keep), bases)
     truth += 0.1 * rng.normal(size=truth.shape)
-    holes = rng.random(truth.shape) < 0.4
-    X = np.where(holes, np.nan, truth)
+    missing = rng.random(truth.shape) < 0.4
+    X = np.where(missing, np.nan, truth)
     smoothed, std = TemporalImputer().fit(X).complete(X, return_std=True)
     filtered = TemporalImputer(causal=True).fit_transform(X)
-    assert rms((smoothed - truth)[200:], holes[200:]) < 0.9 * rms(
-        (filtered - truth)[200:], holes[200:]
+    assert rms((smoothed - truth)[200:], missing[200:]) < 0.9 * rms(
+        (filtered - truth)[200:], missing[200:]
     )
-    assert 0.9 < np.mean(abs(smoothed - truth)[holes] < 1.96 * std[holes]) < 0.99
+    assert 0.9 < np.mean(abs(smoothed - truth)[missing] < 1.96 * std[missing]) < 0.99
 
 
 # The rows after the fit
 
 
 def walk_and_wave(seed=0, n=520):
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     wave = 4 * np.sin(np.arange(n) * np.pi / 12) + 0.1 * rng.normal(size=n)
     return dated(np.c_[(0.05 + 0.1 * rng.normal(size=n)).cumsum(), wave])
 
@@ -186,6 +187,6 @@ def test_each_series_of_a_panel_goes_on_from_its_own_last_row(causal):
 @pytest.mark.filterwarnings("ignore:No value has been observed")
 def test_rows_that_do_not_follow_are_a_series_of_their_own():
     truth = walk_and_wave()
-    X = truth.mask(np.random.default_rng(0).random(truth.shape) < 0.3)
+    X = truth.mask(generator(0).random(truth.shape) < 0.3)
     imputer = TemporalImputer().fit(X[:500])
     assert_allclose(imputer.transform(X[490:]), imputer.transform(X[490:].shift(-200, freq="h")))

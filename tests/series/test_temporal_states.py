@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import fill_error
+from helpers import generator, imputation_error
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
@@ -23,7 +23,7 @@ def hidden(rng, truth, share=0.2):
 
 
 def test_one_other_cycle_does_not_spoil_a_window():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     truth = wandering(rng, (4800, 6), 0.98) + 0.15 * rng.normal(size=(24, 6))[np.arange(4800) % 24]
     truth = lfilter([0.2], [1, -0.8], truth, axis=0)
     X = hidden(rng, truth, 0.1)
@@ -31,7 +31,7 @@ def test_one_other_cycle_does_not_spoil_a_window():
     assert model.seasonal_lags_[0] == 24
     truth, X = truth[2400:], X[2400:]
     one, two = (
-        fill_error(np.vstack([model.transform(part) for part in np.split(X, n)]), truth, X)
+        imputation_error(np.vstack([model.transform(part) for part in np.split(X, n)]), truth, X)
         for n in (100, 50)
     )
     assert two < 1.1 * one
@@ -46,7 +46,7 @@ def stopping(rng):
 
 @pytest.mark.filterwarnings("error")
 def test_a_resting_state_is_no_outlier_in_any_units():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     truth, stopped = stopping(rng)
     X = hidden(rng, truth := truth + np.array([1, -7, 30]))
     errors = (TemporalImputer().fit_transform(X) - truth)[stopped & np.isnan(X[:, 2]), 2]
@@ -55,7 +55,7 @@ def test_a_resting_state_is_no_outlier_in_any_units():
 
 @pytest.mark.parametrize("codes", [[np.nan, np.nan, -999], [-999, -999, -999]])
 def test_codes_are_still_outliers(codes):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     truth, stopped = stopping(rng)
     truth[stopped] = codes
     X = hidden(rng, truth)
@@ -66,7 +66,7 @@ def test_codes_are_still_outliers(codes):
 @both_modes
 @pytest.mark.parametrize("base", [0, -20])
 def test_a_glitch_in_a_mostly_constant_column_reaches_no_imputed_value(causal, base):
-    rng, counter = np.random.default_rng(0), np.arange(2000) % 200 - 191.0
+    rng, counter = generator(0), np.arange(2000) % 200 - 191.0
     X = hidden(rng, np.c_[wandering(rng, (2000, 3)), base + counter.clip(0)])
     glitches = np.array([1100, 1450, 1900])
     X[glitches, 3], X[glitches + 1, 3] = base + np.array([32, -40, 60]), np.nan
@@ -86,7 +86,7 @@ def panel(rng):
 @both_modes
 @pytest.mark.parametrize("n_learned", [400, 480])
 def test_a_series_that_lacks_a_column_gets_it_from_its_others(causal, n_learned):
-    truth, frame = panel(np.random.default_rng(0))
+    truth, frame = panel(generator(0))
     model = TemporalImputer(causal=causal).fit(frame[:n_learned])
     completed, std = pickle.loads(pickle.dumps(model)).complete(frame[400:], return_std=True)
     errors = completed[0] - truth[400:, 0]
@@ -95,7 +95,7 @@ def test_a_series_that_lacks_a_column_gets_it_from_its_others(causal, n_learned)
 
 
 def test_a_stream_imputes_the_lacking_column_however_it_is_cut():
-    truth, frame = panel(np.random.default_rng(0))
+    truth, frame = panel(generator(0))
     frame, model = frame.sort_index(level=1), TemporalImputer()
     whole = TemporalImputer().track(frame).completed
     parts = []

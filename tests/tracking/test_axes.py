@@ -5,7 +5,7 @@ import pickle
 import dask.array as da
 import numpy as np
 import pytest
-from helpers import assert_same_subspace, assert_sound, small
+from helpers import assert_same_subspace, assert_valid, generator, small
 from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -16,7 +16,7 @@ dtypes = pytest.mark.parametrize("dtype", [np.float64, np.complex128])
 
 def rotating(n_rows=3000, dtype=float, seed=0):
     """Return coefficients, and their rows in a subspace that rotates only away from itself."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
 
     def normal(*shape):
         return rng.normal(size=(*shape, 2)) @ [1, 1j if dtype is np.complex128 else 0]
@@ -42,7 +42,7 @@ def test_cuts_reads_and_saving_change_nothing(make_variant, axes, rank):
     expected, parts = whole.track(X).coefficients, []
     for rows in np.split(X, [1, 2, 3, 4, 5, 16, 17, 100, 101, 555]):
         parts.append(cut.track(rows).coefficients)
-        assert_sound(cut)
+        assert_valid(cut)
         cut = pickle.loads(pickle.dumps(cut))
     assert_array_equal(np.vstack(parts), expected)
     assert_array_equal(cut.components_, whole.components_)
@@ -87,7 +87,7 @@ def test_track_gives_what_transform_would_have(make_variant, dtype, observed, op
 
 @pytest.mark.parametrize("axes", ["principal", "stable"])
 def test_coefficients_stay_in_proportion_when_a_short_memory_lets_components_collapse(axes):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     X = np.sin(np.arange(3000)[:, None] / rng.uniform(20, 200, 20)) + rng.normal(
         0, 0.01, (3000, 20)
     )
@@ -121,7 +121,7 @@ def test_whitening_in_stable_axes_is_symmetric(make, dtype):
 @dtypes
 @pytest.mark.parametrize("share", [0, 0.3])
 def test_the_variance_of_weak_components_is_that_of_their_scores(dtype, share):
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     X = rng.normal(size=(10_000, 12, 2)) @ ([1, 1j] if dtype is np.complex128 else [1, 0])
     X[rng.random(X.shape) < share] = np.nan
     model = PETRELSTransformer(4, allow_complex=True, random_state=0).partial_fit(X)

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import error, small
+from helpers import error, generator, small
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_petrels import InputWarning, PETRELSTransformer
@@ -12,7 +12,7 @@ from sklearn_petrels import InputWarning, PETRELSTransformer
 
 def complete_then_not(n_features, rank, dtype=float):
     X = small(260, n_features, rank=rank, observed=1.0, noise=0.1, dtype=dtype).X
-    X[200:][np.random.default_rng(0).random((60, n_features)) < 0.2] = np.nan
+    X[200:][generator(0).random((60, n_features)) < 0.2] = np.nan
     return X
 
 
@@ -22,7 +22,7 @@ def test_petrels_makes_the_steps_of_algorithm_1_before_and_after_a_missing_value
     n_features, rank, dtype
 ):
     X, discount = complete_then_not(n_features, rank, dtype), 0.99
-    D = np.random.default_rng(1).normal(size=(n_features, rank)).astype(dtype)
+    D = generator(1).normal(size=(n_features, rank)).astype(dtype)
     paper = {"alpha": 0, "damping": 0, "delta": 1.0, "center": False, "allow_complex": True}
     found = PETRELSTransformer(rank, discount_factor=discount, init=D.T, **paper).track(X)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import drifting, error, fill_error, small
+from helpers import drifting, error, generator, imputation_error, small
 from scipy.signal import lfilter
 
 from sklearn_petrels import PETRELSTransformer
@@ -19,7 +19,7 @@ def test_on_a_still_subspace_it_approaches_the_batch_fit(make):
 
 def test_it_does_not_chase_rows_that_are_alike(make):
     """Three strong and twelve weak components, all of which change slowly."""
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     basis = np.linalg.qr(rng.normal(size=(40, 15)))[0].T
     A = lfilter([1], [1, -0.95], rng.normal(size=(4000, 15)), axis=0)
     X = A * np.repeat([4, 1], [3, 12]) @ basis + 0.05 * rng.normal(size=(4000, 40))
@@ -34,7 +34,7 @@ def test_it_does_not_chase_rows_that_are_alike(make):
 def test_it_still_follows_a_drift(make):
     truth, X = drifting(0.02)
     lasting, quick = (
-        fill_error(
+        imputation_error(
             make(3, output=output, scale=False).track(X).completed, truth, X, slice(300, None)
         )
         for output in ("coefficients", "completed")

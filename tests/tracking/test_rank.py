@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import assert_sound, fill_error, small
+from helpers import assert_valid, generator, imputation_error, small
 from numpy.testing import assert_allclose
 
 from sklearn_petrels import PETRELSTransformer
@@ -10,7 +10,7 @@ from sklearn_petrels import PETRELSTransformer
 
 def changing(before, after, dtype=np.float64, **options):
     data = small(4500, 60, rank=max(before, after), observed=1.0, noise=0, dtype=dtype, **options)
-    rng, truth = np.random.default_rng(1), data.signal
+    rng, truth = generator(1), data.signal
     A = np.linalg.lstsq(data.components.T, truth.T)[0].T
     A[:1000, before:] = A[1000:, after:] = 0
     truth = A @ data.components + 0.1 * rng.normal(size=truth.shape)
@@ -26,10 +26,12 @@ def test_the_rank_follows_the_rows(make_variant, dtype, start, before, after):
     model = getattr(make_variant(allow_complex=True), start)(X[:1000])
     width = model.n_components_
     tracked, told = (m.track(X[1000:]) for m in (model, make_variant(after, allow_complex=True)))
-    ours, best = (fill_error(t.completed[-500:], truth[-500:], X[-500:]) for t in (tracked, told))
+    ours, best = (
+        imputation_error(t.completed[-500:], truth[-500:], X[-500:]) for t in (tracked, told)
+    )
     assert ours < 1.15 * best
     assert model.effective_rank_ == after
-    assert fill_error(model.complete(X[-500:]), truth[-500:], X[-500:]) < 1.15 * best
+    assert imputation_error(model.complete(X[-500:]), truth[-500:], X[-500:]) < 1.15 * best
     assert model._tracker.state.rank <= max(width, 1.5 * after + 4)
 
     Z = model.transform(X[-5:])
@@ -38,7 +40,7 @@ def test_the_rank_follows_the_rows(make_variant, dtype, start, before, after):
     assert_allclose(
         Z, (model.complete(X[-5:]) - model.mean_) @ model.components_.conj().T, atol=0.1
     )
-    assert_sound(model)
+    assert_valid(model)
 
 
 def test_a_given_rank_stays_as_given(make):

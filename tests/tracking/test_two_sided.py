@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import drifting, fill_error, small, snapshot
+from helpers import drifting, imputation_error, small, snapshot
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.linear_model import Ridge
@@ -47,10 +47,10 @@ def test_both_sides_beat_one(make, options, dtype):
     truth, X = drifting(0.02, 1000, dtype=dtype)
     make = partial(make, allow_complex=True, **options)
     completed = make().fit_transform(X)
-    tracked = fill_error(make().track(X).completed, truth, X, slice(300, None))
-    assert fill_error(completed, truth, X) < 0.9 * tracked
+    tracked = imputation_error(make().track(X).completed, truth, X, slice(300, None))
+    assert imputation_error(completed, truth, X) < 0.9 * tracked
     for end in (slice(30), slice(-30, None)):
-        assert fill_error(completed, truth, X, end) < 1.4 * tracked
+        assert imputation_error(completed, truth, X, end) < 1.4 * tracked
     assert_array_equal(completed[~np.isnan(X)], X[~np.isnan(X)])
 
 
@@ -63,14 +63,14 @@ def test_the_model_is_that_of_fit(make):
 def test_rows_beside_a_jump_are_filled_from_their_own_side():
     data = small(800, 40, change_points=[400])
     completed = completer().fit_transform(data.X)
-    assert fill_error(completed, data.signal, data.X, slice(390, 410)) < 0.05
+    assert imputation_error(completed, data.signal, data.X, slice(390, 410)) < 0.05
 
 
 @pytest.mark.parametrize("factor", [0.9, 1])
 def test_a_still_exact_matrix_is_recovered(factor):
     data = small(400, noise=0)
     completed = completer(discount_factor=factor, tol=0.01).fit_transform(data.X)
-    assert fill_error(completed, data.signal, data.X) < (1e-5 if factor < 1 else 0.01)
+    assert imputation_error(completed, data.signal, data.X) < (1e-5 if factor < 1 else 0.01)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

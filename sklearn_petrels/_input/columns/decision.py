@@ -32,7 +32,7 @@ class Finding(NamedTuple):
     kind: Kind | None  # None if it shows nothing
     is_numeric: bool
     counts: Counter  # of the levels, if it may be a category
-    n_holes: int  # if it is not a plain number
+    n_missing: int  # if it is not a plain number
     is_marked: bool  # some of them by `missing_values`
 
     @property
@@ -49,7 +49,7 @@ class Decision(NamedTuple):
 
     levels: list[Any] | None = None
     reason: str | None = None
-    doubt: str | None = None  # what the user should know, holes or no holes
+    warning: str | None = None  # what the user should know, holes or no holes
 
 
 def _repeats(counts: Counter) -> bool:
@@ -68,15 +68,15 @@ def _decide_text(finding: Finding, label: Any, finds_levels: bool) -> Decision:
     is_category = finds_levels and _repeats(counts)
     if cell := text.misspelt_number(counts, label):
         if is_category and len(counts) <= MANY_LEVELS:
-            return Decision(finding.levels, doubt=f"is taken as levels, since it has {cell}")
+            return Decision(finding.levels, warning=f"is taken as levels, since it has {cell}")
         reason = f"it cannot be read as numbers, since it has {cell}"
-        return Decision(reason=reason, doubt=f"is left out of the model: {reason}")
+        return Decision(reason=reason, warning=f"is left out of the model: {reason}")
     if not is_category:
         return Decision(
-            reason=NOT_CHOSEN if _repeats(counts) else KEY, doubt=text.total_row(counts)
+            reason=NOT_CHOSEN if _repeats(counts) else KEY, warning=text.total_row(counts)
         )
-    doubt = text.doubt_about_levels(counts, label) or text.total_row(counts)
-    return Decision(finding.levels, doubt=doubt)
+    warning = text.warning_about_levels(counts, label) or text.total_row(counts)
+    return Decision(finding.levels, warning=warning)
 
 
 def decide(finding: Finding, label: Any, is_chosen: bool | None) -> Decision:
@@ -88,7 +88,7 @@ def decide(finding: Finding, label: Any, is_chosen: bool | None) -> Decision:
         counts.total() > len(counts) or len(counts) <= MANY_LEVELS  # keys never repeat
     )
     if is_chosen or (is_chosen is None and has_levels):
-        return Decision(finding.levels, doubt=text.doubt_about_levels(counts, label))
+        return Decision(finding.levels, warning=text.warning_about_levels(counts, label))
     if finding.is_numeric:
         return Decision()
     reasons = {

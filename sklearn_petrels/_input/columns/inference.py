@@ -33,7 +33,7 @@ def _is_identifier(frame: Any, j: int) -> bool:
     if dtype.kind not in "iu" or dtype.itemsize < 8 or frame.library == "numpy":
         return False
     integers = frame.adapter.integers(j)
-    return max(int(integers.max()), -int(integers.min())) > EXACT and not frame.holes(j).any()
+    return max(int(integers.max()), -int(integers.min())) > EXACT and not frame.missing(j).any()
 
 
 def _survey(chosen: Collection[int] | None, data: Data) -> list[Finding]:
@@ -44,12 +44,14 @@ def _survey(chosen: Collection[int] | None, data: Data) -> list[Finding]:
         counts = _levels(frame, j) if wanted or kind == Kind.TEXT else Counter()
         if kind == Kind.NUMBER and not wanted and _is_identifier(frame, j):
             is_numeric = False
-        n_holes = 0
+        n_missing = 0
         if not is_numeric:
-            n_holes = len(frame.adapter) - counts.total() if counts else int(frame.holes(j).sum())
-        is_marked = n_holes > 0 and n_holes > frame.adapter.nulls(j).sum()
+            n_missing = (
+                len(frame.adapter) - counts.total() if counts else int(frame.missing(j).sum())
+            )
+        is_marked = n_missing > 0 and n_missing > frame.adapter.nulls(j).sum()
         shown = None if column is EMPTY else kind
-        findings.append(Finding(shown, is_numeric, counts, n_holes, is_marked))
+        findings.append(Finding(shown, is_numeric, counts, n_missing, is_marked))
     return findings
 
 
@@ -59,8 +61,8 @@ def _merged(findings: Sequence[Finding]) -> Finding:
     counts: Counter = Counter()
     for finding in shown:
         counts.update(finding.counts)
-    n_holes, is_marked = sum(f.n_holes for f in findings), any(f.is_marked for f in findings)
-    return first._replace(counts=counts, n_holes=n_holes, is_marked=is_marked)
+    n_missing, is_marked = sum(f.n_missing for f in findings), any(f.is_marked for f in findings)
+    return first._replace(counts=counts, n_missing=n_missing, is_marked=is_marked)
 
 
 def _positions(features: Any, data: Data) -> set[int]:
@@ -84,7 +86,7 @@ def _positions(features: Any, data: Data) -> set[int]:
 
 
 def _nothing_to_learn(labels: Sequence[Any], decisions: Sequence[Decision]) -> ValueError:
-    told = sorted(zip(labels, decisions, strict=True), key=lambda pair: pair[1].doubt is None)
+    told = sorted(zip(labels, decisions, strict=True), key=lambda pair: pair[1].warning is None)
     lines = [f"Column {label!r}: {decision.reason}." for label, decision in told[:3]]
     if separator := next((s for s in ";\t| " if len(labels) < 3 and s in str(labels[0])), None):
         lines.append(
@@ -126,11 +128,13 @@ def learn_schema(data: Data, categorical: Any, keys: Mapping[int, str]) -> Schem
     if len(reasons) == len(decisions):
         raise _nothing_to_learn(labels, decisions)
     levels = {j: d.levels for j, d in enumerate(decisions) if d.levels is not None}
-    warn_of_columns(labels, {j: d.doubt for j, d in enumerate(decisions) if d.doubt} | _title(data))
-    warn_of_unfilled(labels, {j: n for j in reasons if (n := findings[j].n_holes)}, reasons)
+    warn_of_columns(
+        labels, {j: d.warning for j, d in enumerate(decisions) if d.warning} | _title(data)
+    )
+    warn_of_unfilled(labels, {j: n for j in reasons if (n := findings[j].n_missing)}, reasons)
 
     parsed = {j for j in everything if not (findings[j].is_numeric or j in reasons or j in levels)}
-    whole = (j for j in sorted(parsed) if not findings[j].n_holes and data.library != "numpy")
+    whole = (j for j in sorted(parsed) if not findings[j].n_missing and data.library != "numpy")
     kept_text = [j for j in whole if not any(map(text.is_blank, findings[j].counts))]
     needs_frame = any(not (findings[j].is_numeric or j in parsed) for j in everything)
     modelled = [j for j in everything if j not in reasons]
@@ -139,9 +143,9 @@ def learn_schema(data: Data, categorical: Any, keys: Mapping[int, str]) -> Schem
     )
 
 
-def warn_of_unfilled(labels: Any, holes: Mapping[int, int], reasons: Mapping[int, str]) -> None:
+def warn_of_unfilled(labels: Any, missing: Mapping[int, int], reasons: Mapping[int, str]) -> None:
     """Name the columns whose holes stay. One without a reason is `NEVER_SEEN`."""
-    said = {j: f"keeps its {n:,} hole(s): {reasons.get(j, NEVER_SEEN)}" for j, n in holes.items()}
+    said = {j: f"keeps its {n:,} hole(s): {reasons.get(j, NEVER_SEEN)}" for j, n in missing.items()}
     warn_of_columns(labels, said)
 
 

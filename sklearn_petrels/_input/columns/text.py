@@ -123,7 +123,7 @@ def total_row(counts: Counter) -> str | None:
     return cell and f"has one cell {cell!r}. If its row sums up the others, drop it"
 
 
-def doubt_about_levels(counts: Counter, label: Any) -> str | None:
+def warning_about_levels(counts: Counter, label: Any) -> str | None:
     """Say which level of a category may be none."""
     seen: dict[str, str] = {}
     for level in counts:

@@ -21,7 +21,7 @@ cdef enum:
 
 # A loss is the mean of two memories, in entries: one notices a change, and one is steady.
 cdef double SHORT = 10, LONG = 100
-cdef double MEAN_MEMORY = 1000
+cdef double MEAN_WINDOW = 1000
 # Of the last change that may go on in each next step, however smooth the column has been.
 cdef double MOMENTUM = 0.95
 # The losses of the filter and the trackers double over an outage of so many steps.
@@ -48,8 +48,8 @@ cdef struct Column:
 N_SUMS = sizeof(Column) // sizeof(double)
 
 
-cdef inline void remember(double* mean, double value, double count, double memory) noexcept nogil:
-    mean[0] += (value - mean[0]) / min(count, memory)
+cdef inline void remember(double* mean, double value, double count, double window) noexcept nogil:
+    mean[0] += (value - mean[0]) / min(count, window)
 
 
 cdef inline double loss(const Record* r) noexcept nogil:
@@ -150,7 +150,7 @@ cdef inline void judge(
         remember(&c.variance, variance, c.count, SHORT)
     c.count += 1
     c.age, c.last = 0, x
-    remember(&c.mean, x, c.count, MEAN_MEMORY)
+    remember(&c.mean, x, c.count, MEAN_WINDOW)
     remember(&c.company, company, c.count, LONG)
 
 
@@ -178,13 +178,13 @@ def mix(
     cdef Py_ssize_t n = TRACKER + trackers.shape[0], t, j, k
     cdef double[:, ::1] says = np.empty((d, N_EXPERTS)), losses = np.empty((d, N_EXPERTS))
     cdef double[N_EXPERTS] tracked, typical
-    cdef double n_given, n_holes, least = 0, weight, total, value, spread, variance
+    cdef double n_given, n_missing, least = 0, weight, total, value, spread, variance
     cdef Column* c
     cdef bint hole
     cdef signed char[::1] wanted = np.empty(d, np.int8)
     with nogil:
         for t in range(X.shape[0]):
-            n_given = n_holes = 0
+            n_given = n_missing = 0
             for j in range(d):
                 n_given += not isnan(X[t, j])
             for k in range(n):
@@ -205,14 +205,14 @@ def mix(
                     for k in range(n):
                         losses[j, k] = min((losses[j, k] + TINY) / least, HOPELESS)
                         typical[k] += log(losses[j, k]) if hole else 0
-                    n_holes += hole
+                    n_missing += hole
                     least *= pow(c.age, WIDENING)
                 if not hole:
                     judge(c, X[t, j], &says[j, 0], tracked, variance, n_given - 1, n)
                 if wanted[j]:
                     variances[t, j] = least
             for k in range(n):
-                typical[k] = exp(typical[k] / max(n_holes, 1))
+                typical[k] = exp(typical[k] / max(n_missing, 1))
             for j in range(d):
                 if wanted[j]:
                     total = value = spread = 0

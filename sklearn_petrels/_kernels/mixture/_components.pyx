@@ -36,10 +36,10 @@ cdef double SELF_INFLUENCE = 1.25
 
 
 cdef struct Row:
-    Py_ssize_t d, n_seen, n_holes
+    Py_ssize_t d, n_seen, n_missing
     const double* x
     const int* seen
-    const int* holes
+    const int* missing
     const pack* mean
     const pack* precision
     pack* z
@@ -89,7 +89,7 @@ cdef inline pack seen_form(Row* r) noexcept nogil:
 
 cdef void factorise(Row* r) noexcept nogil:
     """Find z, L, D and L⁻¹ g. Each column of L is found four rows at a time."""
-    cdef Py_ssize_t a, b, c, d = r.d, m = r.n_holes
+    cdef Py_ssize_t a, b, c, d = r.d, m = r.n_missing
     cdef const pack* source
     cdef pack* row
     cdef pack* below
@@ -105,20 +105,20 @@ cdef void factorise(Row* r) noexcept nogil:
     for a in range(0, m, 4):
         for c in range(4):
             r.g[a + c] = splat(0)
-        add_products(r, r.holes + a, m - a, 0, r.n_seen, r.g + a)
+        add_products(r, r.missing + a, m - a, 0, r.n_seen, r.g + a)
     for a in range(m):
-        source, row = r.precision + d * r.holes[a], r.lower + d * a
-        s0, s1 = source[r.holes[a]], r.g[a]
+        source, row = r.precision + d * r.missing[a], r.lower + d * a
+        s0, s1 = source[r.missing[a]], r.g[a]
         for b in range(a):
             t = row[b]
             row[b] = t * r.inverse[b]
             s0, s1 = s0 - t * row[b], s1 - row[b] * r.g[b]
-        r.inverse[a] = reciprocal(s0, source[r.holes[a]] * splat(PIVOT_FLOOR))
+        r.inverse[a] = reciprocal(s0, source[r.missing[a]] * splat(PIVOT_FLOOR))
         r.g[a] = s1
         for c in range(a + 1, m, 4):  # these rows hold L D until their turn
             below = r.lower + d * c
-            s0, s1 = source[r.holes[c]], source[r.holes[min(c + 1, m - 1)]]
-            s2, s3 = source[r.holes[min(c + 2, m - 1)]], source[r.holes[min(c + 3, m - 1)]]
+            s0, s1 = source[r.missing[c]], source[r.missing[min(c + 1, m - 1)]]
+            s2, s3 = source[r.missing[min(c + 2, m - 1)]], source[r.missing[min(c + 3, m - 1)]]
             for b in range(a):
                 t = row[b]
                 s0, s1 = s0 - below[b] * t, s1 - below[d + b] * t
@@ -130,9 +130,9 @@ cdef void substitute(Row* r) noexcept nogil:
     """g ← L⁻ᵀ D⁻¹ g."""
     cdef Py_ssize_t a, b
     cdef pack t
-    for a in range(r.n_holes):
+    for a in range(r.n_missing):
         r.g[a] = r.g[a] * r.inverse[a]
-    for a in range(r.n_holes - 1, 0, -1):
+    for a in range(r.n_missing - 1, 0, -1):
         t = r.g[a]
         for b in range(a):
             r.g[b] = r.g[b] - r.lower[r.d * a + b] * t
@@ -140,7 +140,7 @@ cdef void substitute(Row* r) noexcept nogil:
 
 cdef void invert(Row* r) noexcept nogil:
     """Find Λₘₘ⁻¹ from its last row up, by Takahashi's recurrence."""
-    cdef Py_ssize_t a, b, c, d = r.d, m = r.n_holes
+    cdef Py_ssize_t a, b, c, d = r.d, m = r.n_missing
     cdef pack s0, s1, s2, s3, t
     cdef pack* rows
     for a in range(m - 1, -1, -1):
@@ -167,9 +167,9 @@ cdef inline pack log_determinant(Row* r) noexcept nogil:
     """Return log det Λₘₘ."""
     cdef pack result = splat(0), product = splat(1)
     cdef Py_ssize_t a
-    for a in range(r.n_holes):
+    for a in range(r.n_missing):
         product = product * r.inverse[a]
-        if a % PIVOTS_PER_LOG == PIVOTS_PER_LOG - 1 or a == r.n_holes - 1:
+        if a % PIVOTS_PER_LOG == PIVOTS_PER_LOG - 1 or a == r.n_missing - 1:
             result, product = result - logarithm(product), splat(1)
     return result
 
@@ -212,7 +212,7 @@ def invert_all(
     cdef const double* matrix
     cdef Row r
     space = room_for(&r, d)
-    r.n_seen, r.n_holes, r.holes = 0, d, &everything[0]
+    r.n_seen, r.n_missing, r.missing = 0, d, &everything[0]
     with nogil:
         for p in range(inverses.shape[0]):
             for l in range(LANES):
@@ -275,7 +275,7 @@ cdef class Conditioner:
         cdef Py_ssize_t p = self.tried[i, t]
         r.mean, r.precision = <pack*> &self.means[p, 0, 0], <pack*> &self.precisions[p, 0, 0]
         r.x, r.seen, r.n_seen = &self.X[i, 0], &self.order[i, 0], self.n_seen[i]
-        r.holes, r.n_holes = r.seen + r.n_seen, r.d - r.n_seen
+        r.missing, r.n_missing = r.seen + r.n_seen, r.d - r.n_seen
         factorise(r)
         return r
 
@@ -307,7 +307,7 @@ cdef class Conditioner:
                 i, t = self.visits[v, 0], self.visits[v, 1]
                 r, p = self.visit(i, t), self.tried[i, t]
                 distance, volume = seen_form(r), log_determinant(r)
-                for a in range(r.n_holes):
+                for a in range(r.n_missing):
                     distance = distance - r.g[a] * r.g[a] * r.inverse[a]
                 for a in range(n_before):
                     for l in range(LANES if had[i, a] == p else 0):
@@ -360,11 +360,11 @@ cdef class Conditioner:
                     if share == 0:
                         continue
                     counts[k] += share
-                    for a in range(r.n_holes):
-                        y[r.holes[a]] = lane(r.mean + r.holes[a], l) - lane(r.g + a, l)
-                        out = &sums[k, r.holes[a], 0]
+                    for a in range(r.n_missing):
+                        y[r.missing[a]] = lane(r.mean + r.missing[a], l) - lane(r.g + a, l)
+                        out = &sums[k, r.missing[a], 0]
                         for b in range(a + 1):
-                            out[r.holes[b]] += share * lane(r.cover + d * a + b, l)
+                            out[r.missing[b]] += share * lane(r.cover + d * a + b, l)
                     weight = share * max(1 / scales[i, t, l], LEAST_WEIGHT)
                     add_square(<pack*> &sums[k, 0, 0], &y[0], weight, sums.shape[2] // LANES)
             for k in range(sums.shape[0]):
@@ -394,16 +394,16 @@ cdef class Conditioner:
                 if not has_share(&shares[i, t, 0]):
                     continue
                 r = self.visit(i, t)
-                for a in range(r.n_holes if draws else 0):
+                for a in range(r.n_missing if draws else 0):
                     for l in range(LANES):
-                        (<double*> (r.g + a))[l] += noise[i, r.holes[a]] * sqrt(
+                        (<double*> (r.g + a))[l] += noise[i, r.missing[a]] * sqrt(
                             scales[i, t, l] / lane(r.inverse + a, l)
                         )
                 substitute(r)
                 invert(r)
                 for l in range(LANES):
-                    for a in range(r.n_holes if shares[i, t, l] else 0):
-                        j = r.holes[a]
+                    for a in range(r.n_missing if shares[i, t, l] else 0):
+                        j = r.missing[a]
                         fill = lane(r.mean + j, l) - lane(r.g + a, l)
                         first[i, j] += shares[i, t, l] * fill
                         second[i, j] += shares[i, t, l] * (

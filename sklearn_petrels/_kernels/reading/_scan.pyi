@@ -18,7 +18,7 @@ def spread_real(
     origin: _Array,
     factor: _Array,
     X: _Array,
-    holes: _Array,
+    missing: _Array,
 ) -> None: ...
 
 scan_complex = scan_real

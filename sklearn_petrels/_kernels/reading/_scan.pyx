@@ -108,7 +108,7 @@ def spread_real(
     const double[::1] origin,
     const double[::1] factor,
     double[:, ::1] X,
-    unsigned char[:, ::1] holes,
+    unsigned char[:, ::1] missing,
 ):
     """The way back: write each entry, less its origin and times its factor, and clear its hole."""
     cdef Py_ssize_t i, j, at
@@ -116,4 +116,4 @@ def spread_real(
         for i in range(X.shape[0]):
             for at in range(indptr[i], indptr[i + 1]):
                 j = indices[at]
-                X[i, j], holes[i, j] = (values[at] - origin[j]) * factor[j], False
+                X[i, j], missing[i, j] = (values[at] - origin[j]) * factor[j], False

@@ -64,7 +64,7 @@ class Batch(Kernel):
         coefficients: _Array | None = None,
         project: bool = False,
         completed: _Array | None = None,
-        deviations: _Array | None = None,
+        stds: _Array | None = None,
         errors: _Array | None = None,
         variances: _Array | None = None,
         levels: _Array | None = None,

@@ -53,10 +53,10 @@ def run_lengths(X: Array, line: Timeline, absent: Array, whole: bool) -> Array:
 
     `absent` has each series' run in each column so far, and is updated.
     """
-    holes, skips = np.isnan(X), line.skips[:, None]
-    steps = holes * (skips + 1.0)
-    lengths = carry(steps, holes, line.series, absent) + steps
+    missing, skips = np.isnan(X), line.skips[:, None]
+    steps = missing * (skips + 1.0)
+    lengths = carry(steps, missing, line.series, absent) + steps
     if whole:
-        later = carry((holes + skips * 1.0)[::-1], holes[::-1], line.series[::-1], 0 * absent)
+        later = carry((missing + skips * 1.0)[::-1], missing[::-1], line.series[::-1], 0 * absent)
         lengths += later[::-1]
-    return holes * lengths
+    return missing * lengths

@@ -81,20 +81,20 @@ def around(values: Array, keep: float, line: Timeline) -> Array:
     return before
 
 
-def holes_beside(X: Array, line: Timeline, beyond: float) -> tuple[Array, Array]:
+def missing_beside(X: Array, line: Timeline, beyond: float) -> tuple[Array, Array]:
     """Count the holes straight before and after each entry, with so many `beyond` the ends."""
-    holes, shape = np.isnan(X).astype(float), (line.n_series, X.shape[1])
-    before = carry(holes, holes, line.series, np.full(shape, float(beyond)))
-    after = carry(holes[::-1], holes[::-1], line.series[::-1], np.full(shape, float(beyond)))
+    missing, shape = np.isnan(X).astype(float), (line.n_series, X.shape[1])
+    before = carry(missing, missing, line.series, np.full(shape, float(beyond)))
+    after = carry(missing[::-1], missing[::-1], line.series[::-1], np.full(shape, float(beyond)))
     return before, after[::-1]
 
 
 def cadences(X: Array, line: Timeline) -> Array:
     """Return each feature's steps between its closest entries, but for a few that are closer."""
-    holes = np.isnan(X)
+    missing = np.isnan(X)
     steps = (1.0 + line.skips)[:, None]
     state = np.full((line.n_series, X.shape[1]), FIRST)
-    gaps = np.where(holes, FIRST, carry(holes * steps, holes, line.series, state) + steps)
+    gaps = np.where(missing, FIRST, carry(missing * steps, missing, line.series, state) + steps)
     counts, result = np.sum(gaps < FIRST, axis=0), np.ones(X.shape[1])
     for j in np.flatnonzero(np.sum(gaps == 1, axis=0) < CLOSEST * counts):
         result[j] = np.sort(gaps[:, j])[int(CLOSEST * counts[j])]

@@ -63,7 +63,7 @@ def blank_model(row: Array, rank: int) -> Model:
     return _first_model(mean, ones, np.zeros((rank, len(row))), ones, ones > 0)
 
 
-def static_model(X: Array, subspace: FactorModel, seen: Array) -> Model:
+def batch_model(X: Array, subspace: FactorModel, seen: Array) -> Model:
     """Return the subspace's model of X, with a guess at the time structure."""
     mean, factors, noise = subspace
     mean, factors = np.where(seen, mean, _typical(mean[seen])), seen * factors
@@ -84,7 +84,7 @@ def fit(
 ) -> Model:
     """Learn to smooth X about a subspace."""
     say("fitting trends and autoregressions")
-    model = static_model(X, subspace, np.count_nonzero(~np.isnan(X), axis=0) > 0)
+    model = batch_model(X, subspace, np.count_nonzero(~np.isnan(X), axis=0) > 0)
     (rows, sample), guess = line.stretches(N_STRETCHES, STRETCH), model.plain
     plain = finish(guess.learn(model.warp.forward(X[rows]), sample, guess, ROUGH_ROUNDS))
     warps = model.warp.bent(X, line)
@@ -121,11 +121,11 @@ def _with_seasons(
 ) -> Model:
     """Learn the season of warped rows twice: from the plain fills, and then from its own."""
     rows, sample = line.stretches(N_STRETCHES, STRETCH)
-    fills = model.plain.smooth(Y, line, ROUGH).values
+    imputed = model.plain.smooth(Y, line, ROUGH).values
     for rounds in SEASONAL_ROUNDS:
         if len(model.seasons.lags):
-            fills = filled(_about_season(model, Y, line, fills).values, fills)
-        history = History.of(filled(Y, fills), line)
+            imputed = filled(_about_season(model, Y, line, imputed).values, imputed)
+        history = History.of(filled(Y, imputed), line)
         seasons = finish(_find_seasons(history, line, cycles, Y[rows], sample))
         if not len(seasons.lags):
             break
@@ -142,8 +142,8 @@ def _with_seasons(
     return model._replace(odds=best_odds(model, Y[rows], hidden, plain, about))
 
 
-def _about_season(model: Model, Y: Array, line: Timeline, fills: Array) -> Estimates:
-    season = model.season(filled(Y, fills), line)
+def _about_season(model: Model, Y: Array, line: Timeline, imputed: Array) -> Estimates:
+    season = model.season(filled(Y, imputed), line)
     return season.added_to(model.seasonal.smooth(Y - season.values, line, ROUGH))
 
 
@@ -181,7 +181,7 @@ def refit_model(
     """Learn to filter X, the last rows of the completed `history`, from a previous model."""
     recent = line.take(slice(len(history) - len(X), None))
     rows, sample = recent.stretches(N_STRETCHES, STRETCH // 4)
-    guess, X = static_model(X, subspace, seen), X[rows]
+    guess, X = batch_model(X, subspace, seen), X[rows]
     trial = slice(max(len(X) - TRIAL, 0), None)
     warps = yield from _bent(guess.warp, X, sample)
     model = guess._replace(plain=Processes(guess.plain.loadings, previous.plain.parameters))

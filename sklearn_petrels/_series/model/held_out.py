@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._input import Array
-from ..axis.timeline import Timeline, carry, holes_beside
+from ..axis.timeline import Timeline, carry, missing_beside
 from .model import Model, filled
 from .processes import Estimates
 
@@ -21,18 +21,18 @@ WORTHWHILE, FEW = 0.005, 10
 
 def held_out(X: Array, line: Timeline) -> Array:
     """Return which observed entries to hide: those where the holes fall at another time."""
-    holes, order = np.isnan(X), np.argsort(line.series, kind="stable")
-    hidden, blank = np.empty_like(holes), np.zeros((line.n_series, X.shape[1]))
-    hidden[order] = np.roll(holes[order], int(SHIFT * len(X)) | 1, axis=0)
-    if holes.mean() < FEWEST:
+    missing, order = np.isnan(X), np.argsort(line.series, kind="stable")
+    hidden, blank = np.empty_like(missing), np.zeros((line.n_series, X.shape[1]))
+    hidden[order] = np.roll(missing[order], int(SHIFT * len(X)) | 1, axis=0)
+    if missing.mean() < FEWEST:
         turn = np.argsort(order)[:, None] // min(OUTAGE, len(X) // TURNS + 1)
         hidden |= (turn + np.arange(X.shape[1])) % TURNS == TURNS // 2
     # Regular holes fall on all entries or none. The nearest test is every other entry.
-    alone = np.minimum(*holes_beside(X, line, 1)) > 0
-    regular = np.sum(alone & ~holes, axis=0) > 0.9 * np.sum(~holes, axis=0)
+    alone = np.minimum(*missing_beside(X, line, 1)) > 0
+    regular = np.sum(alone & ~missing, axis=0) > 0.9 * np.sum(~missing, axis=0)
     if regular.any():
-        hidden = np.where(regular, carry(1.0 - holes, 1, line.series, blank) % 2 == 1, hidden)
-    return hidden & ~holes
+        hidden = np.where(regular, carry(1.0 - missing, 1, line.series, blank) % 2 == 1, hidden)
+    return hidden & ~missing
 
 
 def best_odds(

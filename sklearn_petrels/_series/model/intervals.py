@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._input import Array
-from ..axis.timeline import Timeline, around, carry, holes_beside
+from ..axis.timeline import Timeline, around, carry, missing_beside
 from .held_out import held_out
 from .model import Model, filled
 from .processes import Estimates, Processes
@@ -27,7 +27,7 @@ TINY = 1e-300
 
 def _depth(X: Array, line: Timeline) -> Array:
     """Return zero for a hole beside an entry, rising to one for a hole in a long gap."""
-    return np.minimum(np.minimum(*holes_beside(X, line, DEEP)) / DEEP, 1)
+    return np.minimum(np.minimum(*missing_beside(X, line, DEEP)) / DEEP, 1)
 
 
 def _scales(X: Array, line: Timeline, estimates: Estimates) -> tuple[Array, Array]:
@@ -43,12 +43,12 @@ def _scales(X: Array, line: Timeline, estimates: Estimates) -> tuple[Array, Arra
     return nearby, whole.mean(axis=1, keepdims=True)[line.series]
 
 
-def _unlearned(model: Model, X: Array, hidden: Array, fills: Array, weight: float) -> Model:
+def _unlearned(model: Model, X: Array, hidden: Array, imputed: Array, weight: float) -> Model:
     """Move the loadings as far as leaving out the `hidden` entries would move their regression.
 
     The subspace has been fitted to those entries, as it has not to the real holes.
     """
-    loadings, Y = model.plain.loadings, model.warp.forward(filled(X, fills))
+    loadings, Y = model.plain.loadings, model.warp.forward(filled(X, imputed))
     Z = Y @ np.linalg.pinv(loadings, rcond=1e-6)
     rank, fits = len(loadings), []
     for given in (~np.isnan(X), ~np.isnan(X) & ~hidden):

@@ -11,7 +11,7 @@ from ..axis.hours import Hours
 from ..axis.keys import OrderedRows
 from ..axis.timeline import Timeline, of_series
 from ..model.processes import Estimates
-from .habits import N_TIMES, Habits, Places
+from .constraints import N_TIMES, Constraints, Places
 from .indicators import Indicators
 from .window import Window
 
@@ -29,20 +29,20 @@ class Columns:
     """What is known of the columns, beside the model. Its methods learn from the rows."""
 
     indicators: Indicators
-    habits: Habits
+    constraints: Constraints
     absent: Array  # see `run_lengths`
 
     @classmethod
     def of(cls, indicators: Indicators) -> "Columns":
         absent = np.zeros((0, len(indicators.is_number)))
-        return cls(indicators, Habits.blank(indicators.n_features), absent)
+        return cls(indicators, Constraints.blank(indicators.n_features), absent)
 
     def resumed(self, sources: Array) -> "Columns":
         """Return a copy whose series go on from these of this one, or start afresh at -1."""
         absent = of_series(self.absent, sources, 0)
-        return Columns(self.indicators.resumed(sources), self.habits.resumed(sources), absent)
+        return Columns(self.indicators.resumed(sources), self.constraints.resumed(sources), absent)
 
-    def fills(
+    def imputed(
         self,
         rows: OrderedRows,
         features: Array,
@@ -59,8 +59,10 @@ class Columns:
         lags = window.model.seasons.lags
         if not (rules.causal or places.slots.size) and len(lags) and lags[0] <= N_TIMES:
             places = Places.in_cycle(line.series, line.ticks, lags[0])
-            self.habits.table.fill(0)  # its phases are not the hours of any rows before
-        self.habits = self.habits.held(features, estimates.values, places, floored, rules.causal)
+            self.constraints.table.fill(0)  # its phases are not the hours of any rows before
+        self.constraints = self.constraints.held(
+            features, estimates.values, places, floored, rules.causal
+        )
         return indicators.columns(estimates, rows.X, line.series, rules.causal)
 
     def leave_long_gaps(

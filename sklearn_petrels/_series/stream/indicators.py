@@ -108,9 +108,9 @@ def _nearest(codes: Array, series: Array, last: Array, causal: bool) -> Array:
 
     `last` has one for each series, and then the latest of all. It is updated.
     """
-    holes = np.isnan(codes)[:, None]
-    parts = np.where(holes, [0.0, 1.0], np.c_[codes, np.zeros(len(codes))])  # a code and its age
-    keep, state = np.repeat(1.0 * holes, 2, axis=1), np.c_[last, np.zeros(len(last))]
+    missing = np.isnan(codes)[:, None]
+    parts = np.where(missing, [0.0, 1.0], np.c_[codes, np.zeros(len(codes))])  # a code and its age
+    keep, state = np.repeat(1.0 * missing, 2, axis=1), np.c_[last, np.zeros(len(last))]
     code, age = carry(parts, keep, series, state).T
     anywhere = carry(parts, keep, np.full_like(series, len(last) - 1), state)[:, 0]
     last[:] = state[:, 0]

@@ -47,7 +47,7 @@ class Profiles:
         if (rows := wanted.any(axis=1)).any():
             given = Rows(levels[rows], levels.dtype)
             values[wanted] = self._view.completed(given)[wanted[rows]]
-            variances[wanted] = self._view.deviations(given)[wanted[rows]] ** 2
+            variances[wanted] = self._view.stds(given)[wanted[rows]] ** 2
         return Estimates(values, variances)
 
 

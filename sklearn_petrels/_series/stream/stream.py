@@ -111,7 +111,7 @@ class Stream:
     def note_columns(self, rows: OrderedRows, features: Array, line: Timeline) -> None:
         """Let the columns learn from rows that are not to be filled."""
         none = Estimates(*np.full((2, *features.shape), np.nan))
-        self.columns.fills(rows, features, none, line, self.window, Rules())
+        self.columns.imputed(rows, features, none, line, self.window, Rules())
         run_lengths(rows.X, line, self.columns.absent, whole=False)
 
     def _meet(self, rows: OrderedRows) -> Array:
@@ -146,7 +146,7 @@ class Stream:
             )
             if self.levels:
                 estimates.values[:] += level
-            estimates = self.columns.fills(part, given, estimates, line, window, rules)
+            estimates = self.columns.imputed(part, given, estimates, line, window, rules)
             self.columns.leave_long_gaps(part, estimates, line, window, rules.max_gap, False)
             result[span] = estimates.values
             self.seen |= ~np.isnan(X).all(axis=0)
@@ -197,7 +197,7 @@ class Stream:
             # Rows that are as many as the window's may be those that it was learned from.
             learned = min(len(X) / self.window.n_rows, 1) * (sources.max() < 0)
             estimates = self._smoothed(window, X, line, learned if with_spread else None)
-        estimates = columns.fills(rows, features, estimates.plus(level), line, window, rules)
+        estimates = columns.imputed(rows, features, estimates.plus(level), line, window, rules)
         columns.leave_long_gaps(rows, estimates, line, window, rules.max_gap, True)
         return estimates
 
@@ -249,4 +249,6 @@ class Stream:
         X, empty = (np.full((len(series), n), np.nan) for n in (len(self.unseen), len(self.seen)))
         rows = OrderedRows(X, series, times, None, self.names)
         estimates = forecast(self.window, line).plus(self._levels_of(empty, rows, False, True))
-        return columns.fills(rows, empty, estimates, line, self.window, rules._replace(causal=True))
+        return columns.imputed(
+            rows, empty, estimates, line, self.window, rules._replace(causal=True)
+        )

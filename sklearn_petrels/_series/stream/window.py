@@ -68,8 +68,8 @@ class Window:
 
     def completed(self, rows: slice) -> Array:
         warped = self.history.rows[rows]
-        fills = self.model.warp.backward(Estimates(warped, np.zeros_like(warped))).values
-        return filled(self.rows[rows], fills)
+        imputed = self.model.warp.backward(Estimates(warped, np.zeros_like(warped))).values
+        return filled(self.rows[rows], imputed)
 
     def reserve(self, n_more: int) -> None:
         """Give the arrays room for just so many more rows."""

@@ -96,8 +96,8 @@ class Posterior:
         noise, add up to Σ count / (count + ridge) / ridge.
         """
         summary, strength = self.problem.summary, self.problem.strength
-        deviations, count = self.loadings - self.prior_mean, summary.count[self.problem.varies]
-        mean = (self.problem.varies / self.noise) @ np.abs(deviations) ** 2 / len(count) + TINY
+        stds, count = self.loadings - self.prior_mean, summary.count[self.problem.varies]
+        mean = (self.problem.varies / self.noise) @ np.abs(stds) ** 2 / len(count) + TINY
         variance = mean / 2 + np.sqrt(mean**2 / 4 + strength * mean / count.mean())
         # That is exact for equal counts. A step of Newton's method allows for others.
         shares = count / (count + strength / variance[:, None])
@@ -143,9 +143,9 @@ class Posterior:
 
     def rotated(self) -> tuple["Posterior", Array]:
         """Return the same model on the axes where its prior is diagonal, and that rotation."""
-        deviations = self.loadings - self.prior_mean
+        stds = self.loadings - self.prior_mean
         rotation = np.eye(self.rank + 1, dtype=self.basis.dtype)
-        rotation[:-1, :-1] = np.linalg.eigh((deviations.conj().T / self.noise) @ deviations)[1]
+        rotation[:-1, :-1] = np.linalg.eigh((stds.conj().T / self.noise) @ stds)[1]
         return replace(self, basis=self.basis @ rotation), rotation
 
     def with_more(self, loadings: Array) -> "Posterior":

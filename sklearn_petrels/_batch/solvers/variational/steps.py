@@ -57,7 +57,7 @@ def _accumulate(
     (n_features, width), dtype = state.basis.shape, state.basis.dtype
     moments, records = np.zeros((2, width, width), dtype), np.zeros_like(state.features)
     kernel, totals, scatter = state.kernel(settings), np.zeros(3), product and product.kernel(dtype)
-    triangle = shapes(Method.PETRELS, 1, state.rank, settings.center)["memory"][1]
+    triangle = shapes(Method.PETRELS, 1, state.rank, settings.center)["correlations"][1]
     sizes = (n_features, width), (n_features + 1, 1 if diagonal else triangle)
     sums = [aligned_zeros(size, dtype) for size in sizes]
     gradients, curvatures = sums if state.rank else (None, None)

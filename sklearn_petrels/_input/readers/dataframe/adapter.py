@@ -64,8 +64,8 @@ class Adapter(ABC):
         return []
 
     @abstractmethod
-    def put(self, j: int, holes: Array, fills: Array) -> Any:
-        """Return a column with `fills` in its holes, in its own type if that can hold them."""
+    def put(self, j: int, missing: Array, imputed: Array) -> Any:
+        """Return a column with `imputed` in its holes, in its own type if that can hold them."""
 
     @abstractmethod
     def floats(self, j: int, values: Array) -> Any:

@@ -64,18 +64,18 @@ def add_buffers(cells: Any, buffers: Buffers, place: int) -> bool:
     return buffers.add_arrow(place, chunked, column.dtype)
 
 
-def put(column: Any, holes: Array, fills: Array) -> Any:
-    dtype, typed = column.type, pa.array(fills.tolist())
+def put(column: Any, missing: Array, imputed: Array) -> Any:
+    dtype, typed = column.type, pa.array(imputed.tolist())
     is_text = describe(dtype).dtype is None
-    if types.is_null(dtype) or (holes.all() and types.is_string(typed.type) != is_text):
+    if types.is_null(dtype) or (missing.all() and types.is_string(typed.type) != is_text):
         return typed  # its type was a guess
-    if types.is_decimal(dtype) and fills.dtype.kind == "f":
+    if types.is_decimal(dtype) and imputed.dtype.kind == "f":
         largest = 10.0 ** (dtype.precision - dtype.scale) * (1 - 1e-15) - 10.0**-dtype.scale
-        fills = fills.clip(-largest, largest)
-        typed = pa.array([Decimal(f"{x:.{max(dtype.scale, 0)}f}") for x in fills])
+        imputed = imputed.clip(-largest, largest)
+        typed = pa.array([Decimal(f"{x:.{max(dtype.scale, 0)}f}") for x in imputed])
     cells = _decoded(column)
     cells = cells.combine_chunks() if isinstance(cells, pa.ChunkedArray) else cells
-    cells = pc.replace_with_mask(cells, pa.array(holes), typed.cast(cells.type, safe=False))
+    cells = pc.replace_with_mask(cells, pa.array(missing), typed.cast(cells.type, safe=False))
     if not types.is_dictionary(dtype):
         return cells.cast(dtype)
     levels = pa.array(list(dict.fromkeys(_levels(column) + typed.to_pylist())), cells.type)
@@ -156,8 +156,8 @@ class ArrowAdapter(Adapter):
         described = str(column.type), levels, False
         return Key(self.labels[j], self.columns[j].kind, values, j, zone, type=described)
 
-    def put(self, j: int, holes: Array, fills: Array) -> Any:
-        return put(self.column(j), holes, fills)
+    def put(self, j: int, missing: Array, imputed: Array) -> Any:
+        return put(self.column(j), missing, imputed)
 
     def floats(self, j: int, values: Array) -> Any:
         return pa.array(values, from_pandas=True)  # NaN as null

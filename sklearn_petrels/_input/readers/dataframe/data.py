@@ -163,7 +163,7 @@ class FrameData(Data):
 
     # The way back
 
-    def holes(self, j: int) -> Array:
+    def missing(self, j: int) -> Array:
         """Mark the holes of a column."""
         adapter, markers, (kind, dtype) = self.adapter, self.markers, self.adapter.columns[j]
         if j in self.codes:
@@ -183,32 +183,32 @@ class FrameData(Data):
         schema = self.schema
         others = set(range(self.n_features)).difference(schema.modelled).union(self.strays)
         others.update(j for j, levels in schema.levels.items() if not levels)
-        return {j: n for j in sorted(others) if (n := int(self.holes(j).sum()))}
+        return {j: n for j in sorted(others) if (n := int(self.missing(j).sum()))}
 
     def _filled(self, j: int, values: Array) -> Any:
         """Return column j completed from `values`, or None if it is whole."""
         adapter, (kind, dtype) = self.adapter, self.adapter.columns[j]
         if j in self.parsed:
-            is_kept = j in self.strays or (j in self.schema.kept_text and not self.holes(j).any())
+            is_kept = j in self.strays or (j in self.schema.kept_text and not self.missing(j).any())
             return None if is_kept else adapter.floats(j, values)
         is_number = kind == Kind.NUMBER and j not in self.codes
         if is_number and dtype and dtype.char in "efdFD" and values.dtype.kind == dtype.kind:
             return adapter.floats(j, _saturated(values, dtype))  # a double held them exactly
-        holes = self.holes(j)
+        missing = self.missing(j)
         if is_number and self.markers.numbers and np.isnan(values).any():
             return adapter.floats(j, values)  # a marker would pass for a value
-        holes = holes & (values == values)  # some may be meant to stay
-        if not holes.any():
+        missing = missing & (values == values)  # some may be meant to stay
+        if not missing.any():
             return None
         if is_number and dtype and dtype.kind in "iu" and values.dtype.kind == "f":
-            return self._filled_integers(j, holes, values, dtype)
-        fills = values[holes]
+            return self._filled_integers(j, missing, values, dtype)
+        imputed = values[missing]
         if j in self.codes:
             levels = self._categories[j][1]
             if len(levels) == 0:
                 return None
             return adapter.put(
-                j, holes, levels[np.rint(fills).clip(0, len(levels) - 1).astype(int)]
+                j, missing, levels[np.rint(imputed).clip(0, len(levels) - 1).astype(int)]
             )
         if dtype is None or values.dtype.kind == "c":
             return adapter.floats(j, values)
@@ -218,19 +218,19 @@ class FrameData(Data):
                 return adapter.floats(j, values)
             steps = levels.astype(float)
             return adapter.put(
-                j, holes, levels[np.searchsorted((steps[1:] + steps[:-1]) / 2, fills)]
+                j, missing, levels[np.searchsorted((steps[1:] + steps[:-1]) / 2, imputed)]
             )
-        return adapter.put(j, holes, fills > 0.5 if kind == Kind.FLAG else fills)
+        return adapter.put(j, missing, imputed > 0.5 if kind == Kind.FLAG else imputed)
 
-    def _filled_integers(self, j: int, holes: Array, values: Array, dtype: np.dtype) -> Any:
+    def _filled_integers(self, j: int, missing: Array, values: Array, dtype: np.dtype) -> Any:
         """Keep the integers if the fills are whole, or if floats would round an observed one."""
-        fills = values[holes] if values[holes.argmax()] % 1 == 0 else None  # which is rare
-        keep = fills is not None and (_whole(fills, dtype) == fills).all()
+        imputed = values[missing] if values[missing.argmax()] % 1 == 0 else None  # which is rare
+        keep = imputed is not None and (_whole(imputed, dtype) == imputed).all()
         if not keep and dtype.itemsize == 8 and max(values.max(), -values.min()) >= EXACT:
-            observed = self.adapter.integers(j)[~holes]
+            observed = self.adapter.integers(j)[~missing]
             keep = (_whole(observed, dtype) != observed).any()
         if keep:
-            return self.adapter.put(j, holes, _whole(values[holes], dtype))
+            return self.adapter.put(j, missing, _whole(values[missing], dtype))
         return self.adapter.floats(j, values.astype(float, copy=False))
 
     def filled(self, values: Array) -> Any:

@@ -38,15 +38,15 @@ class NumericView:
         """The scan compares with one sentinel. Note the columns that it would get wrong."""
         self.sentinel: float = np.nan
         self.markers: dict[int, tuple[float, ...]] = {}
-        self.holes: dict[int, Array] = {}
+        self.missing: dict[int, Array] = {}
         for i, j in self.numbers.items() if markers.numbers else ():
             dtype = self.adapter.columns[j].dtype or FLOAT64
             if markers.is_blurred(dtype):
-                self.holes[i] = markers.among(self.adapter.integers(j))
+                self.missing[i] = markers.among(self.adapter.integers(j))
             else:
                 self.markers[i] = markers.held(dtype)
         sentinel = markers.sentinel(FLOAT64)
-        if not (sentinel is None or self.holes or (self.ready and sentinel >= 0)):
+        if not (sentinel is None or self.missing or (self.ready and sentinel >= 0)):
             self.sentinel = sentinel
             self.markers = {i: held for i, held in self.markers.items() if held != (sentinel,)}
 
@@ -60,7 +60,7 @@ class NumericView:
     def __getitem__(self, rows: slice | Array) -> Array:
         buffers = self.buffers if isinstance(rows, slice) else None
         converted = self.converted if buffers else self.numbers
-        if not (buffers or self.ready or self.markers or self.holes):
+        if not (buffers or self.ready or self.markers or self.missing):
             return self.adapter.numbers(rows, list(converted.values()), self.dtype)
         span = range(self.shape[0])[rows] if isinstance(rows, slice) else rows
         out: Array = np.empty((len(span), self.shape[1]), self.dtype)
@@ -75,8 +75,8 @@ class NumericView:
         for i, markers in self.markers.items():
             for marker in markers:
                 np.putmask(out[:, i], out[:, i] == marker, np.nan)
-        for i, holes in self.holes.items():
-            np.putmask(out[:, i], holes[rows], np.nan)
+        for i, missing in self.missing.items():
+            np.putmask(out[:, i], missing[rows], np.nan)
         return out
 
     def __getstate__(self) -> dict[str, Any]:

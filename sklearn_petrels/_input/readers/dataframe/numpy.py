@@ -63,9 +63,9 @@ class ArrayAdapter(Adapter):
     def key(self, j: int) -> Key:
         return Key(j, self.columns[j].kind, self.column(j), j)
 
-    def put(self, j: int, holes: Array, fills: Array) -> Array:
+    def put(self, j: int, missing: Array, imputed: Array) -> Array:
         cells = self.column(j).astype(object if self.has_objects else np.float64)
-        cells[holes] = fills
+        cells[missing] = imputed
         return cells
 
     def floats(self, j: int, values: Array) -> Array:

@@ -223,34 +223,36 @@ class PandasAdapter(Adapter):
     def index(self) -> list[Key]:
         return levels_of(self.native.index)
 
-    def put(self, j: int, holes: Array, fills: Array) -> Any:
+    def put(self, j: int, missing: Array, imputed: Array) -> Any:
         column, dtype = self.column(j), self.dtypes[j]
         if isinstance(dtype, pd.ArrowDtype):
             from .arrow import put
 
-            return pd.arrays.ArrowExtensionArray(put(column.array.__arrow_array__(), holes, fills))
+            return pd.arrays.ArrowExtensionArray(
+                put(column.array.__arrow_array__(), missing, imputed)
+            )
         if isinstance(dtype, pd.SparseDtype):
             dense = np.array(column, dtype.subtype)
-            dense[holes] = fills
+            dense[missing] = imputed
             return pd.arrays.SparseArray(dense, dtype=dtype)
         if isinstance(dtype, pd.CategoricalDtype):
             places = {level: code for code, level in enumerate(dtype.categories.tolist())}
             codes = column.array.codes.astype(np.intp)
-            codes[holes] = [places.setdefault(level, len(places)) for level in fills]
+            codes[missing] = [places.setdefault(level, len(places)) for level in imputed]
             if new := list(places)[len(dtype.categories) :]:
                 dtype = column.array.add_categories(new).dtype
             return pd.Categorical.from_codes(codes, dtype=dtype)
         if dtype == np.dtype(object):
             cells = column.to_numpy(copy=True)
-            if fills.dtype.kind == "f" and isinstance(next(iter(cells[~holes]), 0), Decimal):
-                fills = np.array([Decimal(repr(fill)) for fill in fills.tolist()])
-            cells[holes] = fills
+            if imputed.dtype.kind == "f" and isinstance(next(iter(cells[~missing]), 0), Decimal):
+                imputed = np.array([Decimal(repr(fill)) for fill in imputed.tolist()])
+            cells[missing] = imputed
             return cells
-        typed = pd.Series(fills.tolist())
-        if holes.all() and _describe(typed).kind != self.columns[j].kind:  # its type was a guess
+        typed = pd.Series(imputed.tolist())
+        if missing.all() and _describe(typed).kind != self.columns[j].kind:  # its type was a guess
             return typed.array
         cells = column.array.copy()
-        cells[holes] = typed.astype(dtype).array
+        cells[missing] = typed.astype(dtype).array
         return cells
 
     def floats(self, j: int, values: Array) -> Any:

@@ -89,24 +89,26 @@ class PolarsAdapter(Adapter):
         described = column.dtype.base_type().__name__, levels, False
         return Key(self.labels[j], kind, values, j, zone, type=described)
 
-    def put(self, j: int, holes: Array, fills: Array) -> Any:
+    def put(self, j: int, missing: Array, imputed: Array) -> Any:
         column, dtype = self.column(j), self.dtypes[j]
-        typed = pl.Series(fills.tolist() if fills.dtype.kind == "O" else fills)
+        typed = pl.Series(imputed.tolist() if imputed.dtype.kind == "O" else imputed)
         if dtype == pl.Enum:
             dtype = pl.Enum(list(dict.fromkeys([*dtype.categories, *typed])))
-        elif holes.all() and (typed.dtype == pl.String) != (self.columns[j].dtype is None):
+        elif missing.all() and (typed.dtype == pl.String) != (self.columns[j].dtype is None):
             return typed  # its type was a guess
         elif dtype == pl.Null:
             return typed
-        elif dtype == pl.Decimal and fills.dtype.kind == "f":
+        elif dtype == pl.Decimal and imputed.dtype.kind == "f":
             largest = 10.0 ** ((dtype.precision or 38) - dtype.scale) * (1 - 1e-15)
             largest -= 10.0**-dtype.scale
-            typed = pl.Series([f"{x:.{dtype.scale}f}" for x in fills.clip(-largest, largest)])
-        elif dtype.is_integer() and fills.dtype.kind == "f":  # of 128 bits, which a cast would cut
-            typed = pl.Series(np.rint(fills).clip(-np.inf if dtype.is_signed_integer() else 0))
+            typed = pl.Series([f"{x:.{dtype.scale}f}" for x in imputed.clip(-largest, largest)])
+        elif (
+            dtype.is_integer() and imputed.dtype.kind == "f"
+        ):  # of 128 bits, which a cast would cut
+            typed = pl.Series(np.rint(imputed).clip(-np.inf if dtype.is_signed_integer() else 0))
         through = pl.String if isinstance(dtype, pl.Categorical | pl.Enum) else dtype
-        spread = typed.cast(through).gather(np.maximum(np.cumsum(holes) - 1, 0))
-        return spread.zip_with(pl.Series(holes), column.cast(through)).cast(dtype)
+        spread = typed.cast(through).gather(np.maximum(np.cumsum(missing) - 1, 0))
+        return spread.zip_with(pl.Series(missing), column.cast(through)).cast(dtype)
 
     def floats(self, j: int, values: Array) -> Any:
         return pl.Series(values, nan_to_null=True)

@@ -24,8 +24,8 @@ cdef enum:
 cdef struct Still:  # what holds for every row of a block
     scalar* gram      # of a complete row, on and above the diagonal
     bint has_gram     # it is made when first needed
-    int* holes        # of the row in hand
-    Py_ssize_t n_holes  # or -1 if it goes by its entries
+    int* missing        # of the row in hand
+    Py_ssize_t n_missing  # or -1 if it goes by its entries
 
 
 cdef struct Sums:
@@ -34,15 +34,15 @@ cdef struct Sums:
     bint diagonal       # Rₘ is taken to be a multiple of the diagonal prior, and is one number
 
 
-cdef void find_holes(const Model* m, const Row* row, Still* still) noexcept nogil:
+cdef void find_missing(const Model* m, const Row* row, Still* still) noexcept nogil:
     cdef Py_ssize_t i, j, n = 0
-    still.n_holes = -1
+    still.n_missing = -1
     if is_weighted(m) or 3 * row.n < 2 * m.n_features:  # the search costs something too
         return
     for j in range(m.n_features if row.n < m.n_features else 0):
-        i, still.holes[n] = j - n, j  # without branches, which could not be foreseen
+        i, still.missing[n] = j - n, j  # without branches, which could not be foreseen
         n += i >= row.n or row.index[min(i, row.n - 1)] != j
-    still.n_holes = n
+    still.n_missing = n
 
 
 cdef inline void project_entries(
@@ -70,7 +70,7 @@ cdef void project_row(const Model* m, const Row* row, scalar* out) noexcept nogi
     by_width(m.width, project_entries, m, row, out)
 
 
-cdef bint equations_by_holes(const Model* m, Row* row, Still* still, Scratch* s) noexcept nogil:
+cdef bint equations_by_missing(const Model* m, Row* row, Still* still, Scratch* s) noexcept nogil:
     """`normal_equations` without `energy`. Return False if rounding would spoil them."""
     cdef Py_ssize_t i, j, n, first = 0, width = m.width
     cdef scalar* lost = s.parts.matrix
@@ -78,10 +78,10 @@ cdef bint equations_by_holes(const Model* m, Row* row, Still* still, Scratch* s)
         add_outer_products(still.gram, m.basis, m.n_features, width)
         still.has_gram = True
     clear(lost, width * width)
-    while first < still.n_holes:
-        n = min(PANEL, still.n_holes - first)
+    while first < still.n_missing:
+        n = min(PANEL, still.n_missing - first)
         for i in range(n):
-            copy(s.parts.panel + i * width, row_of(m, still.holes[first + i]), width)
+            copy(s.parts.panel + i * width, row_of(m, still.missing[first + i]), width)
         add_outer_products(lost, s.parts.panel, n, width)
         first += n
     for i in range(m.rank):
@@ -98,10 +98,10 @@ cdef bint equations_by_holes(const Model* m, Row* row, Still* still, Scratch* s)
 
 cdef void solve_still(const Model* m, Row* row, Still* still, bint residuals, Scratch* s) noexcept nogil:
     """`solve_row` by the cheaper way. The residuals may be left out unless asked for."""
-    find_holes(m, row, still)
-    if still.n_holes >= 0:
+    find_missing(m, row, still)
+    if still.n_missing >= 0:
         start_row(m, row, False, s)
-        if equations_by_holes(m, row, still, s):
+        if equations_by_missing(m, row, still, s):
             solve_coefficients(m, row, s)
             if residuals:
                 find_residuals(m, row, s)
@@ -118,12 +118,12 @@ cdef void add_triangles(
     for i in range(row.n):
         j = row.index[i]
         add(sums.gradients + j * width, row.share * conj(row.value[i] - offset_of(m, j)), row.coef, width)
-        if still.n_holes < 0:
+        if still.n_missing < 0:
             add(sums.curvatures + j * triangle, row.share, increment, triangle)
-    if still.n_holes >= 0:
+    if still.n_missing >= 0:
         add(sums.curvatures + m.n_features * triangle, row.share, increment, triangle)
-        for i in range(still.n_holes):
-            add(sums.curvatures + still.holes[i] * triangle, -row.share, increment, triangle)
+        for i in range(still.n_missing):
+            add(sums.curvatures + still.missing[i] * triangle, -row.share, increment, triangle)
 
 
 cdef inline void add_diagonals(
@@ -188,7 +188,7 @@ cdef class Batch(Kernel):
     cdef int take_block(self, const int[::1] indices, const scalar[::1] values) except -1:
         self.indices, self.values = &indices[0], &values[0]
         if self.still.gram == NULL:
-            self.still.holes = <int*> self.allocate(self.model.n_features * sizeof(int))
+            self.still.missing = <int*> self.allocate(self.model.n_features * sizeof(int))
             self.still.gram = self.scalars(self.model.width * self.model.width)
 
     def infer(
@@ -200,7 +200,7 @@ cdef class Batch(Kernel):
         scalar[:, ::1] coefficients=None,
         bint project=False,
         scalar[:, ::1] completed=None,
-        double[:, ::1] deviations=None,
+        double[:, ::1] stds=None,
         scalar[::1] errors=None,
         double[::1] variances=None,
         double[:, ::1] levels=None,
@@ -216,12 +216,12 @@ cdef class Batch(Kernel):
         cdef Scratch* s = &self.scratch
         cdef Py_ssize_t i, n, t, first
         cdef Entries given
-        cdef bint whole, residuals = completed is None and deviations is None
+        cdef bint whole, residuals = completed is None and stds is None
         self.take_block(indices, values)
         with nogil:
             for t in range(indptr.shape[0] - 1):
                 first, n = indptr[t], indptr[t + 1] - indptr[t]
-                self.allow_interrupt(m.n_features if deviations is not None else n, completed is not None)
+                self.allow_interrupt(m.n_features if stds is not None else n, completed is not None)
                 given = Entries(self.indices + first, self.values + first, n)
                 take_row(m, row, given)
                 whole = row.n == m.n_features
@@ -236,11 +236,11 @@ cdef class Batch(Kernel):
                         reconstruct(m, row, &completed[t, 0], s)
                     for i in range(first, first + n):
                         completed[t, indices[i]] = values[i]
-                if deviations is not None:
+                if stds is not None:
                     if not whole:
-                        predictive_deviations(m, row, &deviations[t, 0], s)
+                        predictive_stds(m, row, &stds[t, 0], s)
                     for i in range(first, first + n):
-                        deviations[t, indices[i]] = 0
+                        stds[t, indices[i]] = 0
                 if errors is not None and n:
                     leave_one_out(m, row, given, &errors[first], &variances[first], s)
                 if levels is not None:

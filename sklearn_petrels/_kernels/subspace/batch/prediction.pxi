@@ -1,7 +1,7 @@
 # What a solved row says about its entries, in the data's units.
 
 
-cdef void predictive_deviations(const Model* m, const Row* row, double* out, Scratch* s) noexcept nogil:
+cdef void predictive_stds(const Model* m, const Row* row, double* out, Scratch* s) noexcept nogil:
     """The standard deviation of each entry about its estimate."""
     cdef Py_ssize_t j
     cdef double noise = max(m.tally.noise * row.noise, row.uncertainty)

@@ -97,7 +97,7 @@ cdef void normal_equations(const Model* m, Row* row, Scratch* s) noexcept nogil:
     cdef Py_ssize_t i, j, rank = m.rank, width = m.width
     cdef scalar* sums = s.parts.matrix
     cdef scalar* gram = row.gram
-    for i in range(1, spread(gram_task, m, row, NULL, row.n, width * width, s)):
+    for i in range(1, parallel_for(gram_task, m, row, NULL, row.n, width * width, s)):
         add(sums, 1, s.parts[i].matrix, width * width)
     for i in range(rank):
         for j in range(i, rank):
@@ -206,7 +206,7 @@ cdef void residual_task(Part* part) noexcept nogil:
 
 cdef void find_residuals(const Model* m, Row* row, Scratch* s) noexcept nogil:
     """Set `residual` and `error` from `coef`."""
-    row.error = spread_sum(residual_task, m, row, NULL, row.n, 2 * m.width, s)
+    row.error = parallel_sum(residual_task, m, row, NULL, row.n, 2 * m.width, s)
 
 
 cdef void solve_weighted(const Model* m, Row* row, Scratch* s) noexcept nogil:

@@ -225,7 +225,7 @@ cdef void reweight(const Model* m, Row* row, bint streaming, Scratch* s) noexcep
     cdef Py_ssize_t i, n_solves
     cdef Excess excess
     cdef double excused, variance = INFINITY
-    cdef double noise = m.tally.noise * (1 if streaming else 1 + m.tally.leniency)
+    cdef double noise = m.tally.noise * (1 if streaming else 1 + m.tally.threshold_scale)
     for n_solves in range(MOST_REWEIGHTS):
         excess, excused = largest_excess(m, row, noise), INFINITY
         if excess == NONE and n_solves == 0:

@@ -3,7 +3,7 @@
 #
 #   basis        row m is conj(dₘ), then conj(offsetₘ), so that x̂ₘ = dot(row m, coef)
 #   coef         aₙ, then 1 for the offset (0 without centring)
-#   memory       the triangles of Rₘ; one shared R; or GROUSE's ∂U/∂step
+#   correlations the triangles of Rₘ; one shared R; or GROUSE's ∂U/∂step
 #   index, value Ωₙ and the entries there
 #
 # and beyond the paper:
@@ -96,8 +96,8 @@ cdef struct Tally:
     double age       # rows since the start, or since the subspace changed
     double surprises # evidence of a change, from rows in succession that fitted far worse than usual
     double jumped    # 1 if the last row was the one that showed a change
-    double caution   # the share by which a batch fit found its predictive variances too small
-    double leniency  # the share by which a batch fit raised Huber's squared threshold
+    double variance_inflation   # the share by which a batch fit found its predictive variances too small
+    double threshold_scale  # the share by which a batch fit raised Huber's squared threshold
     double complete  # 1 while all features have had the same past; see stream/complete.pxi
     double incomplete  # rows with some of their entries
     double fresh     # rows until the `Inverses` are made afresh
@@ -108,7 +108,7 @@ cdef struct Tally:
     double oriented  # 1 if the first basis was given, so that its signs mean something
     # Of the automatic discount:
     double empty     # rows without entries
-    double memory    # in rows; zero until it has been adapted
+    double window    # in rows; zero until it has been adapted
     double gaps, gap_squares  # means over rows, of the holes that came before their entries
     double span      # how many of those gaps the memory spans; zero until there is one
     double correlation  # of successive entries, if the memory is `lasting`
@@ -150,7 +150,7 @@ cdef struct Model:
 
     # The arrays of a `State`.
     scalar* basis
-    scalar* memory       # NULL outside a stream
+    scalar* correlations # NULL outside a stream
     scalar* pending      # gradients that await a solve; NULL unless they may
     scalar* lagged       # NULL unless the memory adapts
     scalar* frame        # NULL outside a stream; see `report_coefficients`
@@ -216,7 +216,7 @@ cdef struct Row:
     scalar* outer        # coef coefᴴ + S
     scalar* residual
     double error, freedom
-    scalar* fills        # of every feature, in a pass backwards
+    scalar* imputed        # of every feature, in a pass backwards
 
     # For PAST, GROUSE and complete rows, its split by the basis once its holes are filled.
     bint projected       # it is complete, and was solved by that split

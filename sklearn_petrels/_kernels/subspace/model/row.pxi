@@ -17,14 +17,14 @@ cdef inline void reconstruct_rows(
 
 
 cdef struct Outputs:
-    scalar* fills
+    scalar* imputed
     scalar* estimates  # or NULL
 
 
 cdef void reconstruct_task(Part* part) noexcept nogil:
     cdef const Model* m = part.model
     cdef Outputs* outputs = <Outputs*> part.given
-    cdef scalar* out = outputs.fills
+    cdef scalar* out = outputs.imputed
     cdef Py_ssize_t j, start = part.start, stop = part.stop
     by_width(m.width, reconstruct_rows, m, part.row, out, part)
     for j in range(start, stop if m.n_unknown or m.settings.scale else 0):
@@ -32,7 +32,7 @@ cdef void reconstruct_task(Part* part) noexcept nogil:
     if outputs.estimates:
         memcpy(outputs.estimates + start, out + start, (stop - start) * sizeof(scalar))
     if m.ranges and part.row.n < m.n_features:
-        shrink_fills(m, out, start, stop)
+        shrink_imputed(m, out, start, stop)
 
 
 cdef void borrow(const Model* m, scalar* out) noexcept nogil:
@@ -47,13 +47,13 @@ cdef void borrow(const Model* m, scalar* out) noexcept nogil:
 
 
 cdef void reconstruct(
-    const Model* m, const Row* row, scalar* fills, Scratch* s, scalar* estimates=NULL
+    const Model* m, const Row* row, scalar* imputed, Scratch* s, scalar* estimates=NULL
 ) noexcept nogil:
     """Write what each feature would be filled with, and its estimate in the subspace."""
-    cdef Outputs outputs = Outputs(fills, estimates)
-    spread(reconstruct_task, m, row, &outputs, m.n_features, 2 * m.width, s)
+    cdef Outputs outputs = Outputs(imputed, estimates)
+    parallel_for(reconstruct_task, m, row, &outputs, m.n_features, 2 * m.width, s)
     if m.n_unknown and m.tally.borrows:
-        borrow(m, fills)
+        borrow(m, imputed)
         if estimates:
             borrow(m, estimates)
 
@@ -115,4 +115,4 @@ cdef void record_features(
             m.prior,
             n,
         )
-        spread(record_task, m, row, &job, row.n, n, s)
+        parallel_for(record_task, m, row, &job, row.n, n, s)

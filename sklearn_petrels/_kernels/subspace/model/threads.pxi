@@ -12,7 +12,7 @@ cdef void run_part(void* argument) noexcept nogil:
     PyThread_release_lock(part.done)
 
 
-cdef int spread(
+cdef int parallel_for(
     Task task, const Model* m, const Row* row, void* given, Py_ssize_t n, double cost, Scratch* s
 ) noexcept nogil:
     """Run `task` over range(n), at `cost` an item. Return the number of parts used.
@@ -44,12 +44,12 @@ cdef void start_threads(Part* parts, int n_parts) noexcept with gil:
             run_part(parts + i)
 
 
-cdef double spread_sum(
+cdef double parallel_sum(
     Task task, const Model* m, const Row* row, void* given, Py_ssize_t n, double cost, Scratch* s
 ) noexcept nogil:
     """As `spread`, and return the total of each part's `sum`."""
     cdef double result = 0
     cdef int i
-    for i in range(spread(task, m, row, given, n, cost, s)):
+    for i in range(parallel_for(task, m, row, given, n, cost, s)):
         result += s.parts[i].sum
     return result

@@ -1,14 +1,14 @@
 # What a stream knows of each column by itself, in the data's units: its mean and variance,
-# which give its scale, and how well the subspace has predicted it (see fills.pxi).
+# which give its scale, and how well the subspace has predicted it (see imputation.pxi).
 
 # Entries that the mean and the variance remember: enough to hold a deviation within a few
 # per cent, so that the scale of a steady column stays put.
-cdef double COLUMN_MEMORY = 1000
+cdef double COLUMN_WINDOW = 1000
 # A scale moves once its square is out by this factor. Units need be no closer to weigh
 # the columns fairly, and each move disturbs PAST and GROUSE.
 cdef double SCALE_SLACK = 1.5
 cdef double NO_SCALE = 1e-100  # for a column of zeros: the least size that input may have
-cdef double RECORD_MEMORY = 10  # predictions: few, so that the weight follows the subspace
+cdef double RECORD_WINDOW = 10  # predictions: few, so that the weight follows the subspace
 
 # Predicting an entry from the rest of its row costs as much as PAST's whole step, so only
 # a share of the rows are judged, and a smaller one of those with no holes to fill. A column's
@@ -27,7 +27,7 @@ cdef void adopt_column(Model* m, const Row* row, Py_ssize_t j, Scratch* s) noexc
     cdef Column* c = m.columns + j
     cdef double square, unit = m.scale[j] * m.scale[j], signal = quadratic(m, m.prior, j, s.parts)
     cdef scalar mean = offset_of(m, j) + dot(row_of(m, j), row.center, m.width)
-    c.count, mean_of(c)[0] = min(m.features[j].count, COLUMN_MEMORY), mean * m.scale[j]
+    c.count, mean_of(c)[0] = min(m.features[j].count, COLUMN_WINDOW), mean * m.scale[j]
     c.agreement = c.spread = unit * signal
     c.error = unit * noise_of(m, j)
     c.variance = c.baseline = c.spread + c.error
@@ -64,7 +64,7 @@ cdef void multiply_feature(Model* m, Py_ssize_t j, scalar factor) noexcept nogil
         if m.lagged:
             m.lagged[j * width + i] *= conj(factor)
         if m.settings.method == GROUSE:
-            m.memory[j * width + i] *= conj(factor)
+            m.correlations[j * width + i] *= conj(factor)
     forget_inverses(m)
     m.features[j].noise *= abs2(factor)
     m.features[j].energy *= abs2(factor)
@@ -124,7 +124,7 @@ cdef scalar left_out_estimate(const Model* m, const Row* row, Py_ssize_t i, Part
 cdef inline void judge(Model* m, Py_ssize_t j, scalar x, scalar estimate, double share) noexcept nogil:
     cdef Column* c = m.columns + j
     cdef scalar p = within_reach(m, j, estimate - mean_of(c)[0])
-    cdef double rate = share / (RECORD_MEMORY - 1 + share)
+    cdef double rate = share / (RECORD_WINDOW - 1 + share)
     x -= mean_of(c)[0]
     c.agreement += rate * (real(conj(x) * p) - c.agreement)
     c.spread += rate * (abs2(p) - c.spread)
@@ -135,7 +135,7 @@ cdef inline void judge(Model* m, Py_ssize_t j, scalar x, scalar estimate, double
 cdef inline void count_entry(Model* m, Py_ssize_t j, scalar x, double share) noexcept nogil:
     cdef Column* c = m.columns + j
     cdef scalar deviation = x - mean_of(c)[0]
-    cdef double count = min(c.count, COLUMN_MEMORY - 1) + share, rate = share / count
+    cdef double count = min(c.count, COLUMN_WINDOW - 1) + share, rate = share / count
     cdef bint was_young = is_young(m, j)
     c.count = count
     mean_of(c)[0] += deviation * rate
@@ -172,8 +172,8 @@ cdef void record_columns(Model* m, const Row* row, Entries given, bint solved, S
     cdef bint is_always = m.settings.scale or m.settings.huber, counted = is_always or draw < chance
     # While all are complete, a row stands for those passed over, or the first ones would decide.
     cdef double share = row.share / (min(chance, 1) if m.tally.complete and complete and not is_always else 1)
-    if solved and shrinks_fills(m) and (sampled or (m.n_young and not complete)):
-        spread(judge_task, m, row, m if sampled else NULL, row.n, m.rank * m.width, s)
+    if solved and shrinks_imputed(m) and (sampled or (m.n_young and not complete)):
+        parallel_for(judge_task, m, row, m if sampled else NULL, row.n, m.rank * m.width, s)
     for i in range(given.n if counted or m.n_young else 0):
         if is_young(m, given.index[i]):
             count_entry(m, given.index[i], given.value[i], row.share)

@@ -54,7 +54,7 @@ cdef void separate_features(Model* m) noexcept nogil:
     cdef Py_ssize_t j
     spread_counts(m)
     for j in range(1, m.n_features if m.tally.complete and m.settings.method == PETRELS else 0):
-        copy(m.memory + j * m.triangle, m.memory, m.triangle)
+        copy(m.correlations + j * m.triangle, m.correlations, m.triangle)
     m.tally.complete = 0
 
 

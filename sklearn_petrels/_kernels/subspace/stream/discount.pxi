@@ -19,7 +19,7 @@ cdef double KEPT_AT_JUMP = 0.35  # of the first memory, when the subspace has ch
 # A feature that is away cannot follow the others, and what it learned last soon misleads. So
 # the memory spans several of the gaps that holes lie in, and learns how many.
 cdef double GAPS_SPANNED = 4.5, SPAN_PACE = 0.005, FEWEST_SPANNED = 0.2, MOST_SPANNED = 12
-cdef double GAP_MEMORY = 1000  # rows
+cdef double GAP_WINDOW = 1000  # rows
 # These two keep a rare outage from setting the memory, however long it is.
 cdef double LONGEST_GAP = 100, GAPLESS_SHARE = 0.02
 
@@ -27,7 +27,7 @@ cdef double LONGEST_GAP = 100, GAPLESS_SHARE = 0.02
 # until the subspace is found, and fewer in step with the share that is left unexplained.
 # PAST's has no posterior covariance in it, and so needs more.
 cdef double SIMPLIFIED_ROWS = 0.5, PAST_ROWS = 1.5
-cdef double SHORTEST_MEMORY = 2  # so that λ ≥ 1/2
+cdef double SHORTEST_WINDOW = 2  # so that λ ≥ 1/2
 
 # A `lasting` memory suits the subspace of the rows to come. Where successive rows are alike, a
 # basis that chases the last few predicts the next one well, but it is no subspace. So the memory is
@@ -141,23 +141,23 @@ cdef void measure_correlation(Model* m, Row* row) noexcept nogil:
         products += 2 * real(conj(before) * now)
         squares += abs2(before) + abs2(now)
         previous_of(m, j)[0] = now
-    t.correlation += (products / squares - t.correlation) / min(t.age + 1, GAP_MEMORY)
+    t.correlation += (products / squares - t.correlation) / min(t.age + 1, GAP_WINDOW)
 
 
-cdef inline double lasting_memory(const Model* m, double sweep) noexcept nogil:
+cdef inline double lasting_window(const Model* m, double sweep) noexcept nogil:
     """The least memory that holds enough independent rows to show a subspace."""
     cdef const Tally* t = m.tally
     cdef double correlation = max(t.correlation - CHANCE_CORRELATION, 0)
-    return min(CORRELATED_SWEEPS * sweep * correlation, first_memory(sweep) + LASTING_GROWTH * t.age)
+    return min(CORRELATED_SWEEPS * sweep * correlation, first_window(sweep) + LASTING_GROWTH * t.age)
 
 
-cdef inline double memory_in_force(const Model* m, double sweep) noexcept nogil:
+cdef inline double window_in_force(const Model* m, double sweep) noexcept nogil:
     """The memory that has been learned, or the one that the gaps ask for if that is longer."""
     cdef const Tally* t = m.tally
-    cdef double memory = t.memory
-    if memory == 0 or m.settings.steady:
-        memory = max(memory, scheduled_memory(m, sweep))
-    return max(memory, lasting_memory(m, sweep), t.span * t.gap_squares / (t.gaps + TINY))
+    cdef double window = t.window
+    if window == 0 or m.settings.steady:
+        window = max(window, scheduled_window(m, sweep))
+    return max(window, lasting_window(m, sweep), t.span * t.gap_squares / (t.gaps + TINY))
 
 
 cdef inline double stretched(double x, double stride) noexcept nogil:
@@ -166,21 +166,21 @@ cdef inline double stretched(double x, double stride) noexcept nogil:
     return x * (2 + stride) / (2 - stride)
 
 
-cdef inline double rows_of_r(const Model* m, double memory, double sweep) noexcept nogil:
+cdef inline double rows_of_r(const Model* m, double window, double sweep) noexcept nogil:
     """The rows that an R must remember to give each feature this memory."""
     cdef double unexplained, each = PAST_ROWS if is_rank_one(m) else SIMPLIFIED_ROWS
-    if not shares_memory(m):
-        return max(memory, SHORTEST_MEMORY)
+    if not shares_correlations(m):
+        return max(window, SHORTEST_WINDOW)
     unexplained = min(1, m.tally.noise / (m.tally.energy + TINY))
-    return max(memory * m.size / sweep, SHORTEST_MEMORY + each * m.size * unexplained)
+    return max(window * m.size / sweep, SHORTEST_WINDOW + each * m.size * unexplained)
 
 
-cdef void adapt_memory(Model* m, Row* row, double memory, double sweep) noexcept nogil:
+cdef void adapt_window(Model* m, Row* row, double window, double sweep) noexcept nogil:
     """Learn from a solved row, before the basis does."""
     cdef Tally* t = m.tally
     cdef Evidence found
-    cdef double norm, stride, growth, rate = 1 / min(t.steps - t.empty + 1, GAP_MEMORY)
-    cdef double entries = rows_of_r(m, memory, sweep) if shares_memory(m) else memory * m.size / sweep
+    cdef double norm, stride, growth, rate = 1 / min(t.steps - t.empty + 1, GAP_WINDOW)
+    cdef double entries = rows_of_r(m, window, sweep) if shares_correlations(m) else window * m.size / sweep
     by_width(m.width, gather_evidence, m, row, 1 / (1 + LAG * entries), &found)
     norm = sqrt(found.movement) * sqrt(found.residual) + TINY
 
@@ -190,31 +190,31 @@ cdef void adapt_memory(Model* m, Row* row, double memory, double sweep) noexcept
         stride = -SPAN_PACE * found.late_agreement / norm * found.n / t.gaps
         t.span = max(FEWEST_SPANNED, min(stretched(t.span or GAPS_SPANNED, stride), MOST_SPANNED))
 
-    memory = t.memory or scheduled_memory(m, sweep)
-    stride = PACE / sweep * (CHANCE_COSINE * sqrt(sweep / memory) - found.agreement / norm)
+    window = t.window or scheduled_window(m, sweep)
+    stride = PACE / sweep * (CHANCE_COSINE * sqrt(sweep / window) - found.agreement / norm)
     growth = LASTING_GROWTH if m.settings.lasting else GROWTH
-    memory = min(stretched(memory, stride), first_memory(sweep) + growth * t.age)
-    t.memory = max(FEWEST_SWEEPS * sweep, memory)
+    window = min(stretched(window, stride), first_window(sweep) + growth * t.age)
+    t.window = max(FEWEST_SWEEPS * sweep, window)
 
 
 cdef double automatic_discount(Model* m, Row* row, bint solved) noexcept nogil:
     """Return λₙ for "auto". A row without entries says nothing, and so forgets nothing."""
-    cdef double sweep = sweep_rows(m, row.n), memory = memory_in_force(m, sweep), kept = 1
+    cdef double sweep = sweep_rows(m, row.n), window = window_in_force(m, sweep), kept = 1
     if m.settings.lasting and row.n:
         measure_correlation(m, row)
     if m.lagged == NULL:  # GROUSE has no R, and discounts only its statistics
-        return 1 - 1 / scheduled_memory(m, sweep)
+        return 1 - 1 / scheduled_window(m, sweep)
     if row.n == 0:
         m.tally.empty += 1
         return 1
     if m.tally.jumped:
-        kept = min(1, KEPT_AT_JUMP * first_memory(sweep) / memory)
+        kept = min(1, KEPT_AT_JUMP * first_window(sweep) / window)
     if solved:
-        adapt_memory(m, row, memory, sweep)
-    return kept * (1 - 1 / rows_of_r(m, memory, sweep))
+        adapt_window(m, row, window, sweep)
+    return kept * (1 - 1 / rows_of_r(m, window, sweep))
 
 
 def discount_in_force(Kernel kernel):
     """Return the automatic λ that the next row will meet."""
     cdef double sweep = sweep_rows(&kernel.model, 0)
-    return 1 - 1 / rows_of_r(&kernel.model, memory_in_force(&kernel.model, sweep), sweep)
+    return 1 - 1 / rows_of_r(&kernel.model, window_in_force(&kernel.model, sweep), sweep)

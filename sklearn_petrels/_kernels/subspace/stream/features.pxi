@@ -36,7 +36,7 @@ cdef inline void set_gradients(
         blend(out + lane * width, -weight * row.uncertainty, weight * conj(row.residual[i]), row.coef, width)
 
 
-cdef inline void update_memories(
+cdef inline void update_correlations(
     const Model* m,
     const Row* row,
     Py_ssize_t first,
@@ -47,7 +47,7 @@ cdef inline void update_memories(
 ) noexcept nogil:
     """Rₘ ← λ Rₘ + trust (a aᴴ + S) in each lane, and out ← Rₘ + shift."""
     cdef pack block[LANES]
-    cdef pack* memories[LANES]
+    cdef pack* correlations[LANES]
     cdef double keeps[LANES]
     cdef double trusts[LANES]
     cdef const pack* increments = <pack*> given.increment
@@ -56,32 +56,32 @@ cdef inline void update_memories(
     cdef Py_ssize_t i, lane, n = packs(m.triangle)
     for lane in range(LANES):
         i = min(first + lane, stop - 1)
-        memories[lane] = <pack*> (m.memory + row.index[i] * m.triangle)
+        correlations[lane] = <pack*> (m.correlations + row.index[i] * m.triangle)
         keeps[lane], trusts[lane] = row.discount[i], row.trust[i] if weighted else 1
     for i in range(n):
         increment, shift = increments[i], shifts[i]
         for lane in range(LANES):
-            block[lane] = plus(scaled(keeps[lane], memories[lane][i]), scaled(trusts[lane], increment))
+            block[lane] = plus(scaled(keeps[lane], correlations[lane][i]), scaled(trusts[lane], increment))
         for lane in range(LANES):
-            memories[lane][i] = block[lane]
+            correlations[lane][i] = block[lane]
             block[lane] = plus(block[lane], shift)
         transpose(block)
         for lane in range(LANES):
             out[i * LANES + lane] = block[lane]
 
 
-cdef void stage_memories(
+cdef void stage_correlations(
     Model* m, const Row* row, Py_ssize_t first, Py_ssize_t stop, const Triangles* given, pack* out
 ) noexcept nogil:
-    """`update_memories`, and start to fetch the next lanes' while these are solved."""
+    """`update_correlations`, and start to fetch the next lanes' while these are solved."""
     cdef Py_ssize_t i, n_bytes = m.triangle * sizeof(scalar)
     if given.weighted:
-        update_memories(m, row, first, stop, given, out, True)
+        update_correlations(m, row, first, stop, given, out, True)
     else:
-        update_memories(m, row, first, stop, given, out, False)
+        update_correlations(m, row, first, stop, given, out, False)
     if m.n_features * n_bytes > CACHED_BYTES:
         for i in range(first + LANES, min(first + 2 * LANES, stop)):
-            prefetch(m.memory + row.index[i] * m.triangle, n_bytes)
+            prefetch(m.correlations + row.index[i] * m.triangle, n_bytes)
 
 
 cdef void add_ridge(Model* m, const Row* row, Py_ssize_t i, scalar* gradient) noexcept nogil:
@@ -107,7 +107,7 @@ cdef inline void petrels_rows(
         for lane in range(n if given.ridged else 0):
             add_ridge(m, row, first + lane, gradients[0] + lane * width)
         to_lanes(systems.x, gradients, width)
-        stage_memories(m, row, first, stop, given, systems.triangle)
+        stage_correlations(m, row, first, stop, given, systems.triangle)
         solve_lanes(part.lanes, m.size)
         from_lanes(gradients, systems.x, width)
         for lane in range(n):
@@ -122,14 +122,14 @@ cdef void petrels_task(Part* part) noexcept nogil:
 cdef void solve_pending(Model* m, const Py_ssize_t* due, Py_ssize_t n, const scalar* shift, Part* part) noexcept nogil:
     """dₘ ← dₘ + (Rₘ + shift)⁻¹ pendingₘ for up to LANES features."""
     cdef Systems systems = systems_in(part.lanes, padded(m.size + 1))
-    cdef scalar* memories[LANES]
+    cdef scalar* correlations[LANES]
     cdef scalar* gradients[LANES]
     cdef Py_ssize_t i, j, lane
     for lane in range(LANES):
         j = due[min(lane, n - 1)]
-        memories[lane], gradients[lane] = m.memory + j * m.triangle, m.pending + j * m.width
+        correlations[lane], gradients[lane] = m.correlations + j * m.triangle, m.pending + j * m.width
     to_lanes(systems.x, gradients, m.width)
-    to_lanes(systems.triangle, memories, m.triangle)
+    to_lanes(systems.triangle, correlations, m.triangle)
     for i in range(m.triangle):
         systems.triangle[i] = plus(systems.triangle[i], splat(shift[i]))
     solve_lanes(part.lanes, m.size)
@@ -168,8 +168,8 @@ cdef void deferring_rows(Model* m, const Row* row, const Triangles* given, Part*
         if lane == 0:
             set_gradients(m, row, i, part.stop, part.panel, m.width)
         blend(m.pending + j * m.width, row.discount[i], 1, part.panel + lane * m.width, m.width)
-        following = m.memory + row.index[min(i + 1, part.stop - 1)] * m.triangle
-        blend_ahead(m.memory + j * m.triangle, row.discount[i], row.trust[i], given.increment, m.triangle, following)
+        following = m.correlations + row.index[min(i + 1, part.stop - 1)] * m.triangle
+        blend_ahead(m.correlations + j * m.triangle, row.discount[i], row.trust[i], given.increment, m.triangle, following)
         f = m.features + j
         f.waiting += 1
         if f.waiting >= min(m.size // UNKNOWNS_PER_WAIT, LONGEST_WAIT * f.count):
@@ -209,13 +209,13 @@ cdef struct Carrying:
     Py_ssize_t first      # of the features that the parts divide
 
 
-cdef void carry_memory(Model* m, const scalar* change, Py_ssize_t first, Part* part) noexcept nogil:
+cdef void carry_correlations(Model* m, const scalar* change, Py_ssize_t first, Part* part) noexcept nogil:
     """R ← T R Tᴴ for each R of the part."""
     cdef Py_ssize_t j
     for j in range(first + part.start, first + part.stop):
-        from_triangle(part.matrix, m.memory + j * m.triangle, m.size, m.width)
+        from_triangle(part.matrix, m.correlations + j * m.triangle, m.size, m.width)
         congruence(part.matrix, change, m.size, m.width, part.panel)
-        to_triangle(m.memory + j * m.triangle, part.matrix, m.size, m.width)
+        to_triangle(m.correlations + j * m.triangle, part.matrix, m.size, m.width)
         if m.pending:
             multiply(part.vectors, change, m.pending + j * m.width, m.size, m.width)
             copy(m.pending + j * m.width, part.vectors, m.width)
@@ -223,4 +223,4 @@ cdef void carry_memory(Model* m, const scalar* change, Py_ssize_t first, Part* p
 
 cdef void carry_task(Part* part) noexcept nogil:
     cdef Carrying* job = <Carrying*> part.given
-    carry_memory(part.model, job.change, job.first, part)
+    carry_correlations(part.model, job.change, job.first, part)

@@ -15,7 +15,7 @@ cdef double[2] LIMIT_STEPS = [1 / LIMIT_STEP, LIMIT_STEP]  # no branch could for
 # The tolerance is one at this share of sudden outliers. Real data has up to half as many.
 cdef double CONTAMINATED = 0.04, LOG_TOLERANCE = 25  # the second is for a share of zero
 cdef double SUDDEN = 2  # times the limit, and times that of its row
-cdef double SHARE_MEMORY = 50, FEWEST_FOR_SHARE = 100  # entries: of each column, and in all
+cdef double SHARE_WINDOW = 50, FEWEST_FOR_SHARE = 100  # entries: of each column, and in all
 
 cdef double FENCE = 8  # standard deviations of a column; half as many without tolerance
 cdef double FEWEST_FOR_FENCE = 4, FEW_FOR_FENCE = 10  # entries; the second widen it twofold
@@ -126,7 +126,7 @@ cdef void follow_contamination(Model* m, Row* row, const double* sudden, Py_ssiz
         if sudden[i] > SUDDEN:
             least = least or SUDDEN * max(1, LIMIT * select(row.squares, n, n // 2))
             share += (sudden[i] > least) / <double> n
-    t.contamination += (share - t.contamination) * n / min(t.entries + n, SHARE_MEMORY * m.n_features)
+    t.contamination += (share - t.contamination) * n / min(t.entries + n, SHARE_WINDOW * m.n_features)
     if t.entries >= FEWEST_FOR_SHARE:
         t.tolerance = exp(LOG_TOLERANCE * (1 - t.contamination / CONTAMINATED))
 

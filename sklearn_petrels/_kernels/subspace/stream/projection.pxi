@@ -96,7 +96,7 @@ cdef void take_out(Task task, const Model* m, Row* row, scalar* known, Scratch* 
     cdef int i
     cdef scalar* found = s.vectors + m.width
     clear(found, m.width)
-    for i in range(spread(task, m, row, known, m.n_features, 2 * m.width, s)):
+    for i in range(parallel_for(task, m, row, known, m.n_features, 2 * m.width, s)):
         add(found, 1, s.parts[i].vectors, m.width)
     found[m.rank] = 0
     if row.projected and known:
@@ -104,7 +104,7 @@ cdef void take_out(Task task, const Model* m, Row* row, scalar* known, Scratch* 
     if not is_rank_one(m):
         multiply(found, m.inverses.gram_inverse, row.target, m.rank, m.width)
     add(row.projection, 1, found, m.width)
-    row.rejected = spread_sum(reject_task, m, row, found, m.n_features, 2 * m.width, s)
+    row.rejected = parallel_sum(reject_task, m, row, found, m.n_features, 2 * m.width, s)
 
 
 cdef void project(const Model* m, Row* row, Scratch* s) noexcept nogil:

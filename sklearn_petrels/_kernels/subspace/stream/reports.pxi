@@ -54,7 +54,7 @@ cdef void report_left_out(const Model* m, const Row* row, bint solved, scalar* o
     for i in range(row.n if solved else 0):
         j = row.index[i]
         out[j] = left_out_estimate(m, row, i, s.parts)
-        shrink_fills(m, out, j, j + 1)
+        shrink_imputed(m, out, j, j + 1)
 
 
 cdef void report_forwards(const Model* m, const Row* row, scalar* out, Scratch* s) noexcept nogil:
@@ -82,7 +82,7 @@ cdef void report_backwards(
     Each side counts by how well it fits the observed entries. Next to a jump only one does.
     """
     cdef Py_ssize_t i, j
-    cdef scalar* own = row.fills
+    cdef scalar* own = row.imputed
     cdef scalar difference
     cdef double unit, share, earlier = TINY, later = TINY
     reconstruct(m, row, own, s)
@@ -98,7 +98,7 @@ cdef void report_backwards(
     for j in range(m.n_features):
         difference = own[j] - out[j]
         out[j] += share * difference
-        if shrinks_fills(m):
+        if shrinks_imputed(m):
             out[j] = doubted(m, j, out[j], share * (1 - share) * abs2(difference))
     for i in range(given.n):
         out[given.index[i]] = given.value[i]

@@ -29,7 +29,7 @@ cdef inline Py_ssize_t inversion_period(const Model* m) noexcept nogil:
     return 1 + <Py_ssize_t> min(PRIOR_EVERY - 1 + m.size * m.size // SQUARES_PER_ROW, m.tally.age / 3)
 
 
-cdef inline bint shares_memory(const Model* m) noexcept nogil:
+cdef inline bint shares_correlations(const Model* m) noexcept nogil:
     """Whether all features have one R."""
     return m.settings.method != PETRELS and m.settings.method != GROUSE
 
@@ -40,14 +40,14 @@ cdef inline double sweep_rows(const Model* m, Py_ssize_t n) noexcept nogil:
     return m.size * m.n_features * (t.steps - t.empty + 1) / (t.entries + n + 1)
 
 
-cdef inline double first_memory(double sweep) noexcept nogil:
+cdef inline double first_window(double sweep) noexcept nogil:
     """The memory that finds a subspace soonest."""
     return FIRST_SWEEPS * sweep + FIRST_ROWS
 
 
-cdef inline double scheduled_memory(const Model* m, double sweep) noexcept nogil:
+cdef inline double scheduled_window(const Model* m, double sweep) noexcept nogil:
     cdef double longest = LAST_SWEEPS * sweep + (LASTING_ROWS if m.settings.lasting else LAST_ROWS)
-    return min(first_memory(sweep) + m.tally.age / AGE_PER_ROW, longest)
+    return min(first_window(sweep) + m.tally.age / AGE_PER_ROW, longest)
 
 
 cdef bint start_moments(Model* m, const Row* row, Scratch* s) noexcept nogil:
@@ -164,7 +164,7 @@ cdef void update_moments(
     cdef Py_ssize_t period = inversion_period(m) if row.projected else 1
     watch_for_jump(t, min(row.share, 1) * error, row.freedom * t.noise)
     if m.lagged:
-        scheduled = 1 - 1 / scheduled_memory(m, sweep_rows(m, 0))
+        scheduled = 1 - 1 / scheduled_window(m, sweep_rows(m, 0))
         discount = min(discount, scheduled)
     discount = max(discount, 1 - 1 / (ROWS_PER_DIMENSION * m.size))
     # However fast the subspace moves, the coefficients' mean is their origin, and must not jitter.

@@ -42,8 +42,8 @@ cdef void take_step(
     m.tally.entries += row.n
     m.tally.unchecked += row.n
     if not solved or (m.lagged and row.n == 0):
-        if shares_memory(m):
-            scale(m.memory, discount, m.triangle)
+        if shares_correlations(m):
+            scale(m.correlations, discount, m.triangle)
         for i in range(row.n):
             m.features[row.index[i]].count += TINY
         return

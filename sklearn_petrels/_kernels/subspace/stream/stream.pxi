@@ -99,7 +99,7 @@ cdef class Stream(Kernel):
         cdef Py_ssize_t n = m.n_features, square = m.width * m.width
         cdef scalar* kept
         cdef Py_ssize_t each = m.width if m.settings.method == GROUSE else m.triangle
-        m.memory = <scalar*> self.hold(state.memory, SCALAR, each * (1 if shares_memory(m) else n))
+        m.correlations = <scalar*> self.hold(state.correlations, SCALAR, each * (1 if shares_correlations(m) else n))
         if state.pending is not None:
             m.pending = <scalar*> self.hold(state.pending, SCALAR, n * m.width)
         if state.lagged is not None:
@@ -115,7 +115,7 @@ cdef class Stream(Kernel):
         self.row.discount = self.doubles(n)
         self.row.projection, self.row.rejection = self.scalars(m.width), self.scalars(n)
         self.row.inside = self.scalars(n)
-        self.carried = state.memory, state.pending
+        self.carried = state.correlations, state.pending
         adopt_columns(m, &self.row, &self.scratch)
         self.bind_ranges()
         self.indices, self.values = <int*> self.allocate(n * sizeof(int)), self.scalars(n)
@@ -143,8 +143,8 @@ cdef class Stream(Kernel):
         find_reports(&reports, outputs, n_rows, &self.model)
         reports.backwards = backwards
         cdef bint whole = self.model.settings.method != PETRELS or is_dense(&reports)
-        if backwards and self.row.fills == NULL:
-            self.row.fills = self.scalars(self.model.n_features)
+        if backwards and self.row.imputed == NULL:
+            self.row.imputed = self.scalars(self.model.n_features)
         with nogil:
             try:
                 while finite and n_done < min(stop, n_rows) and not is_due(&self.model, check_after):
@@ -218,7 +218,7 @@ cdef class Stream(Kernel):
     cdef int carry(self, scalar* change) except -1:
         """Carry each R into a new basis. If that takes long, Ctrl-C may undo it."""
         cdef Model* m = &self.model
-        cdef Py_ssize_t n = 0 if m.settings.method == GROUSE else 1 if shares_memory(m) or m.tally.complete else m.n_features
+        cdef Py_ssize_t n = 0 if m.settings.method == GROUSE else 1 if shares_correlations(m) or m.tally.complete else m.n_features
         cdef double cost = 2.0 * m.size * m.size * m.width
         cdef Py_ssize_t at_once = 1 + <Py_ssize_t> (5 * UNINTERRUPTED / cost)
         cdef Carrying job = Carrying(change, 0)
@@ -226,7 +226,7 @@ cdef class Stream(Kernel):
         try:
             while job.first < n:
                 with nogil:
-                    spread(carry_task, m, NULL, &job, min(at_once, n - job.first), cost, &self.scratch)
+                    parallel_for(carry_task, m, NULL, &job, min(at_once, n - job.first), cost, &self.scratch)
                 job.first += at_once
                 if job.first < n:
                     PyErr_CheckSignals()

@@ -20,7 +20,7 @@ cdef double diminishing_share(const Model* m, const Row* row, double n) noexcept
 cdef void adapt_step(Model* m, Row* row, const scalar* gain) noexcept nogil:
     """Move the step the way that would have made this row's residual smaller.
 
-    `memory` holds the derivative of the basis by the step. If it points along the
+    `correlations` holds the derivative of the basis by the step. If it points along the
     residual, longer steps would have been better.
     """
     cdef Py_ssize_t i, j, width = m.width
@@ -32,7 +32,7 @@ cdef void adapt_step(Model* m, Row* row, const scalar* gain) noexcept nogil:
     cdef Py_ssize_t n = sample_entries(m, row, SAMPLED_ENTRIES) if m.tally.complete else row.n
     for i in range(n):
         j = row.index[row.sample[i] if n < row.n else i]
-        derivative, error = m.memory + j * width, row.rejection[j]
+        derivative, error = m.correlations + j * width, row.rejection[j]
         change = dot(derivative, gain, width)
         along += real(conj(change) * error)
         squares += abs2(change)
@@ -43,7 +43,7 @@ cdef void adapt_step(Model* m, Row* row, const scalar* gain) noexcept nogil:
     least = max(LEAST_SHARE, diminishing_share(m, row, m.tally.age + 1))
     if m.settings.lasting:  # a share s remembers about T / s rows
         sweep = sweep_rows(m, row.n)
-        step = min(step, sweep / (lasting_memory(m, sweep) + TINY))
+        step = min(step, sweep / (lasting_window(m, sweep) + TINY))
         least = SETTLED_SWEEPS / max((m.tally.age + 1) / sweep - GREEDY_SWEEPS + SETTLED_SWEEPS, SETTLED_SWEEPS)
     m.tally.step = min(max(step, least), largest)
 
@@ -94,7 +94,7 @@ cdef void update_grouse(Model* m, Row* row, Scratch* s) noexcept nogil:
         angle = grouse_angle(m, row, error, length)
         r.inward, r.stretch = (cos(angle) - 1) / length, sin(angle) / error
         r.gain[m.rank] = -dot(row.center, r.gain, width)
-        spread(rotate_task, m, row, &r, m.n_features, 2 * width, s)
+        parallel_for(rotate_task, m, row, &r, m.n_features, 2 * width, s)
         pace = min(1, angle * length / error) / m.size
     if m.settings.center:  # a running mean, at least as quick as the basis
         move_offsets(m, row, pace)

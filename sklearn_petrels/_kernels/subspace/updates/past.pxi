@@ -22,7 +22,7 @@ cdef void remember_projection(Model* m, const Row* row, double discount, Scratch
     add_outer_product(m, s.matrix, 0, 1, row.projection)
     if row.projected and m.tally.fresh > 0 and not is_surprising(m, row) and discount > 1 - STALE_DISCOUNT:
         to_triangle(s.triangles, s.matrix, m.size, m.width)
-        blend(m.memory, discount, row.importance, s.triangles, m.triangle)
+        blend(m.correlations, discount, row.importance, s.triangles, m.triangle)
         update_inverse(m, m.inverses.gain, discount, row.importance, row.projection, s.parts.vectors)
     else:
         invert_shared(m, discount, row.importance, s.matrix, m.inverses.gain, s)
@@ -51,6 +51,6 @@ cdef void update_past(Model* m, Row* row, double discount, Scratch* s) noexcept 
         gain = real(dot(r.turn, r.turn, width))
         r.stretch = 1 / sqrt(1 + row.rejected * gain)  # τ
         scale(r.turn, (r.stretch - 1) / (gain + TINY), width)
-    spread(rotate_task, m, row, &r, m.n_features, 2 * width, s)  # W ← W + (W turn + τ e) gᴴ
+    parallel_for(rotate_task, m, row, &r, m.n_features, 2 * width, s)  # W ← W + (W turn + τ e) gᴴ
     if not is_rank_one(m):
         follow_gram(m, row, r.gain, s)

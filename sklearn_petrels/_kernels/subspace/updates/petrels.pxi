@@ -33,9 +33,9 @@ cdef void update_petrels(Model* m, const Row* row, bint ridged, Scratch* s) noex
     set_shift(m, s.matrix)
     to_triangle(given.shift, s.matrix, m.size, m.width)  # Q + μₙ
     if m.pending and m.settings.damping > 0 and not ridged:  # the same, with fewer solves
-        spread(deferring_task, m, row, &given, row.n, 4 * m.size * m.size, s)
+        parallel_for(deferring_task, m, row, &given, row.n, 4 * m.size * m.size, s)
     else:  # Rₘ ← λ Rₘ + increment, and dₘ ← dₘ + (Rₘ + shift)⁻¹ (a ēₘ - S dₘ)
-        spread(petrels_task, m, row, &given, row.n, m.size * m.size * (3 + m.size / 6.0), s)
+        parallel_for(petrels_task, m, row, &given, row.n, m.size * m.size * (3 + m.size / 6.0), s)
 
 
 cdef void invert_shared(
@@ -44,9 +44,9 @@ cdef void invert_shared(
     """R ← λ R + weight outer for the R that all features share; inverse ← (R + μ + Q)⁻¹."""
     cdef scalar* R = s.parts.matrix
     to_triangle(s.triangles, outer, m.size, m.width)
-    blend(m.memory, discount, weight, s.triangles, m.triangle)
+    blend(m.correlations, discount, weight, s.triangles, m.triangle)
     clear(R, m.size * m.width)
-    from_triangle(R, m.memory, m.size, m.width)
+    from_triangle(R, m.correlations, m.size, m.width)
     set_shift(m, inverse)
     add(inverse, 1, R, m.size * m.width)
     invert(inverse, m.size, m.width, s.parts.vectors)
@@ -62,7 +62,7 @@ cdef void update_simplified(
     for j in range(m.n_features if decay != 0 else 0):
         multiply(s.vectors, s.matrix, row_of(m, j), m.rank, m.width)
         add(row_of(m, j), decay, s.vectors, m.width)
-    spread(simplified_task, m, row, s.matrix, row.n, 2 * m.size * m.width, s)
+    parallel_for(simplified_task, m, row, s.matrix, row.n, 2 * m.size * m.width, s)
 
 
 cdef void catch_up(Model* m, Row* row, Scratch* s) noexcept nogil:

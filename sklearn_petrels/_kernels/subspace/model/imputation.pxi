@@ -22,7 +22,7 @@ cdef inline scalar* mean_of(const Column* c) noexcept nogil:
     return <scalar*> &c.mean
 
 
-cdef inline bint shrinks_fills(const Model* m) noexcept nogil:
+cdef inline bint shrinks_imputed(const Model* m) noexcept nogil:
     """A number for `alpha` asks for the printed estimate."""
     return m.settings.learns_alpha
 
@@ -59,10 +59,10 @@ cdef inline void set_range(Model* m, Py_ssize_t j) noexcept nogil:
     m.ranges[j].center, m.ranges[j].square = mean_of(c)[0], square
 
 
-cdef void shrink_fills(const Model* m, scalar* estimates, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+cdef void shrink_imputed(const Model* m, scalar* estimates, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
     """Turn some features' estimates into their fills."""
     cdef Py_ssize_t j
     cdef const Range* ranges = m.ranges
-    for j in range(start, stop if shrinks_fills(m) else 0):
+    for j in range(start, stop if shrinks_imputed(m) else 0):
         if abs2(estimates[j] - ranges[j].center) > ranges[j].square:
             estimates[j] = shrunken_fill(m, j, estimates[j])

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._input import Array
-from ..._kernels.kalman._habits import (
+from ..._kernels.kalman._constraints import (
     N_CALENDAR,
     N_COLUMN,
     N_END,
@@ -40,7 +40,7 @@ class Places(NamedTuple):
         return cls(series, periods, phases.astype(np.int64)[:, None])
 
 
-class Habits(NamedTuple):
+class Constraints(NamedTuple):
     """The kernel's records."""
 
     columns: Array
@@ -49,32 +49,32 @@ class Habits(NamedTuple):
     calendars: Array
 
     @classmethod
-    def blank(cls, d: int, n_series: int = 0, dated: bool = False) -> "Habits":
+    def blank(cls, d: int, n_series: int = 0, dated: bool = False) -> "Constraints":
         ends, table = (n_series, d, N_END), (dated * (N_TIMES + 7), d, N_SLOT)
         calendars = np.zeros((2, d, N_CALENDAR))
         return cls(np.zeros((d, N_COLUMN)), np.full(ends, np.nan), np.zeros(table), calendars)
 
-    def resumed(self, sources: Array) -> "Habits":
+    def resumed(self, sources: Array) -> "Constraints":
         ends = of_series(self.ends, sources, np.nan)
-        return Habits(self.columns.copy(), ends, self.table.copy(), self.calendars.copy())
+        return Constraints(self.columns.copy(), ends, self.table.copy(), self.calendars.copy())
 
     def held(
-        self, X: Array, fills: Array, places: Places, floored: Array, causal: bool
-    ) -> "Habits":
-        """Learn from X, and hold `fills` to the habits so far, or of all rows, in place."""
+        self, X: Array, imputed: Array, places: Places, floored: Array, causal: bool
+    ) -> "Constraints":
+        """Learn from X, and hold `imputed` to the habits so far, or of all rows, in place."""
         if places.slots.size and not len(self.table):
             self = self._replace(table=self.blank(X.shape[1], dated=True).table)
         if causal:
-            follow(X, fills, *places, floored, *self, True, 1)
+            follow(X, imputed, *places, floored, *self, True, 1)
             return self
         before = self.ends.copy()
         follow(X, None, *places, floored, *self, True, 1)
-        follow(X, fills, *places, floored, *self._replace(ends=before), False, 1)
+        follow(X, imputed, *places, floored, *self._replace(ends=before), False, 1)
         if not self.columns[:, 1:].all():  # some have never risen, or never fallen
             after = self._replace(ends=np.full_like(before, np.nan))
             follow(
                 X[::-1],
-                fills[::-1],
+                imputed[::-1],
                 *Places(*(a[::-1] for a in places)),
                 floored,
                 *after,

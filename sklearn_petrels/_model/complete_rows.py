@@ -11,7 +11,7 @@ from .summary import CANCELLED
 LEAST_REST = 1e-4  # one less a leverage, below which the kernels keep more digits
 
 
-class WholeRows:
+class CompleteRows:
     """The methods of a `Solver`, for an orthonormal and centred state with a Gaussian prior."""
 
     def __init__(self, state: State, noise: Array) -> None:

@@ -70,7 +70,7 @@ def in_calendar(const double[:, :] times):
 
 def follow(
     const double[:, :] X,
-    double[:, :] fills,
+    double[:, :] imputed,
     const int64_t[:] series,
     const double[:] periods,
     const int64_t[:, :] slots,
@@ -84,7 +84,7 @@ def follow(
 ):
     """Pass over the rows, which run forwards in time if `sense` is 1 and backwards if it is -1.
 
-    Columns that are `floored` are kept from going negative if they never have. `fills` may be None.
+    Columns that are `floored` are kept from going negative if they never have. `imputed` may be None.
     """
     cdef Py_ssize_t t, j, k
     cdef double x
@@ -96,16 +96,16 @@ def follow(
             for j in range(X.shape[1]):
                 x, c, end = X[t, j], <Column*> &columns[j, 0], <End*> &ends[series[t], j, 0]
                 if isnan(x):
-                    if fills is None:
+                    if imputed is None:
                         continue
-                    x = max(fills[t, j], 0) if floored[j] and not c.negatives else fills[t, j]
+                    x = max(imputed[t, j], 0) if floored[j] and not c.negatives else imputed[t, j]
                     for k in range(slots.shape[1]):
                         slot = <Slot*> &table[max(slots[t, k], 0), j, 0]
                         if slots[t, k] >= 0 and is_fixed(slot, <Calendar*> &calendars[k, j, 0]):
                             x = slot.value
                     if isnan(x) or sense * direction(c) * (x - end.output) < 0:
                         x = end.output
-                    fills[t, j] = end.output = x
+                    imputed[t, j] = end.output = x
                     continue
                 if learns:
                     c.negatives += x < 0

@@ -34,15 +34,17 @@ def features(Z: Array, coding: Coding) -> Array:
 
 
 @dataclass(frozen=True)
-class Doubt:
+class ParameterUncertainty:
     grams: Array  # ΦᵀΦ for each column of the table
 
     @classmethod
-    def of_rows(cls, n_rows: int, n_columns: int) -> "Doubt":
+    def of_rows(cls, n_rows: int, n_columns: int) -> "ParameterUncertainty":
         """Return the doubt that so many whole rows of unrelated columns would leave."""
         return cls(np.tile(float(n_rows) * np.eye(WIDTH), (n_columns, 1, 1)))
 
-    def added(self, features: Array, seen: Array, weight: float = 1, kept: float = 1) -> "Doubt":
+    def added(
+        self, features: Array, seen: Array, weight: float = 1, kept: float = 1
+    ) -> "ParameterUncertainty":
         """Take in rows, each of which stands for `weight`, and keep a share of the past."""
         used = np.flatnonzero(features.any(axis=0))
         first, second = (used[side] for side in np.tril_indices(len(used)))
@@ -52,7 +54,7 @@ class Doubt:
             sums += part[first] * part[second] @ (weight * seen[start : start + ROWS_AT_ONCE])
         grams = kept * self.grams
         grams[:, second, first] = grams[:, first, second] = grams[:, first, second] + sums.T
-        return Doubt(grams)
+        return ParameterUncertainty(grams)
 
     @property
     def counts(self) -> Array:

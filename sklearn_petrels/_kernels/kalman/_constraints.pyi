@@ -13,7 +13,7 @@ N_TIMES: int
 def in_calendar(times: _Array) -> tuple[_Array, _Array]: ...
 def follow(
     X: _Array,
-    fills: _Array | None,
+    imputed: _Array | None,
     series: _Array,
     periods: _Array,
     slots: _Array,

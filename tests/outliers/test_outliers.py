@@ -7,7 +7,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import fill_error, small
+from helpers import generator, imputation_error, small
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from scipy.signal import lfilter
@@ -27,18 +27,18 @@ UNITS = np.geomspace(0.1, 30, 8)
 
 def plant(n_rows=600, seed=0):
     """Return eight sensors that follow two slow causes, and a copy with holes."""
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     causes = lfilter([0.44], [1, -0.9], rng.normal(size=(n_rows, 2)), axis=0)
     truth = (5 + causes @ rng.normal(size=(2, 8)) + rng.normal(0, 0.2, (n_rows, 8))) * UNITS
     return truth, np.where(rng.random(truth.shape) < 0.2, np.nan, truth)
 
 
 def error(filled, truth, X, start=100):
-    return fill_error(filled / UNITS, truth / UNITS, X, slice(start, None))
+    return imputation_error(filled / UNITS, truth / UNITS, X, slice(start, None))
 
 
 def spoiled(X, kind):
-    X, rng = X.copy(), np.random.default_rng(1)
+    X, rng = X.copy(), generator(1)
     chosen, seen = rng.random(X.shape) < 0.005, ~np.isnan(X)
     if kind == "typos":
         X[chosen] *= 1000
@@ -74,7 +74,7 @@ KINDS = pytest.mark.parametrize("kind", ["typos", "codes", "rows", "stuck", "row
 def test_imputers_fill_as_if_wild_values_were_holes(name, kind):
     truth, X = plant()
     bad = spoiled(X, kind)
-    with pytest.warns(InputWarning, match="Wild values were set aside"):
+    with pytest.warns(InputWarning, match="Outliers were ignored"):
         filled = IMPUTERS[name](bad)
     assert_array_equal(filled[bad == bad], bad[bad == bad])
     ideal = IMPUTERS[name](np.where(bad == X, X, np.nan))
@@ -103,7 +103,7 @@ def test_wild_values_are_named_and_reach_neither_bounds_nor_later_rows(make):
 
 def test_wild_values_are_found_in_dask_chunks():
     truth, X = plant()
-    with pytest.warns(InputWarning, match="Wild values"):
+    with pytest.warns(InputWarning, match="Outliers"):
         model = MixtureImputer(random_state=0).fit(da.from_array(spoiled(X, "codes"), (200, 8)))
     assert error(model.transform(X), truth, X) < 1.1 * error(IMPUTERS["mixture"](X), truth, X)
 
@@ -123,8 +123,8 @@ def test_a_jump_of_level_is_followed(name):
     truth, X = plant()
     for array in (truth, X):
         array[560:, 3] += 100 * UNITS[3]
-    holes = np.flatnonzero(np.isnan(X[:, 3]))
-    assert np.abs(IMPUTERS[name](X) - truth)[holes[holes > 570], 3].max() < 20 * UNITS[3]
+    missing = np.flatnonzero(np.isnan(X[:, 3]))
+    assert np.abs(IMPUTERS[name](X) - truth)[missing[missing > 570], 3].max() < 20 * UNITS[3]
 
 
 @pytest.mark.parametrize("name", ["iris", "wine", "breast_cancer", "diabetes", "linnerud"])
@@ -193,16 +193,18 @@ def test_huber_on_sparse_rows():
     X = np.nan_to_num(data.X)
     X[X != 0] += 500 * (np.arange(np.count_nonzero(X)) % 300 == 0)
     model = PETRELSTransformer(3, loss="huber", missing_values=0).fit(sparse.csr_array(X))
-    assert fill_error(model.complete(sparse.csr_array(X)), data.signal, data.X) < 0.1
+    assert imputation_error(model.complete(sparse.csr_array(X)), data.signal, data.X) < 0.1
 
 
 def test_huber_costs_little_on_columns_that_are_mostly_zero():
-    rng = np.random.default_rng(0)
+    rng = generator(0)
     cause = rng.normal(size=(1500, 2)) @ rng.normal(size=(2, 12))
     truth = np.maximum(cause / cause.std(0) + rng.normal(0, 0.4, cause.shape) - 1.2, 0)
     X = np.where(rng.random(truth.shape) < 0.2, np.nan, truth)
     plain, robust = (
-        fill_error(PETRELSTransformer(output="completed", loss=loss).fit_transform(X), truth, X)
+        imputation_error(
+            PETRELSTransformer(output="completed", loss=loss).fit_transform(X), truth, X
+        )
         for loss in ("squared", "huber")
     )
     assert robust < 1.05 * plain
