@@ -1,18 +1,31 @@
 site_name: sklearn-petrels
 theme: readthedocs
+extra_css: [style.css]
+hooks: [docs/hooks.py]
 exclude_docs: |
-  draw_examples.py
+  /*.py
   __pycache__/
 validation:
   omitted_files: warn
   anchors: warn
 nav:
-  - index.md
-  - Guides: [getting-started.md, choosing.md, streams.md, tables.md, multiple-imputation.md, time-series.md, robustness.md, doa.md, large-data.md]
-  - Reference: [api.md, limits.md, upgrading.md]
-  - Methods: [mathematics.md, static-fit.md]
-  - Measurements: [accuracy.md, speed.md, paper.md]
-  - contributing.md
+  - Home: index.md
+  - gallery.md
+  - User guide:
+      - getting-started.md
+      - streams.md
+      - choosing.md
+      - input.md
+      - robustness.md
+      - tables.md
+      - multiple-imputation.md
+      - time-series.md
+      - anomalies.md
+      - doa.md
+      - large-data.md
+  - Methods: [algorithms.md, mathematics.md, batch-fit.md, imputer-methods.md]
+  - Benchmarks: [accuracy.md, speed.md, imputer-benchmarks.md, robustness-benchmarks.md, paper.md]
+  - Reference: [api.md, limits.md, upgrading.md, contributing.md]
 plugins:
   - search
   - mkdocstrings:

@@ -1,7 +1,7 @@
 """How many people came while the counter was broken, and how many will come?
 
 Three shops count their visitors every hour. The log is shuffled, a tenth of its rows and of its
-counts are lost, and one counter is out for two days. Busy hours are noisier than quiet ones.
+counts are missing, and one counter fails for two days. Busy hours are noisier than quiet ones.
 """
 
 import matplotlib.pyplot as plt

@@ -1,7 +1,7 @@
 """Where are the sources, if only 16 of an array's 64 sensors are read at a time?
 
-One source stays put, a weak one jumps, and a third arrives late. The tracker is not told
-how many there are: its rank is an upper bound, and a threshold removes the spare modes.
+One source stays fixed, a weak one jumps, and a third arrives late. The tracker is not told
+how many there are: its rank is an upper bound, and a threshold removes the extra modes.
 """
 
 import matplotlib.pyplot as plt

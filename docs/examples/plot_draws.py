@@ -1,7 +1,8 @@
 """Do the draws look like the data?
 
-A made-up survey has a count, a flag, an amount that is mostly zero and a category. A quarter of
-each is lost at random. Single fills gather in the middle, and draws keep each column's shape.
+A synthetic survey has a count, a flag, an amount that is mostly zero and a category. A quarter of
+each is missing at random. Single imputations gather in the middle, but draws keep each
+column's distribution.
 """
 
 import matplotlib.pyplot as plt
@@ -27,5 +28,5 @@ imputer = MixtureImputer(random_state=0).fit(survey)
 figure, rows = plt.subplots(2, 4, figsize=(9, 4.4), layout="constrained")
 for axes, draws in zip(rows, (False, True), strict=True):
     FillsDisplay.from_estimator(imputer.set_params(sample_posterior=draws), survey, ax=axes)
-    axes[0].set_title("Draws" if draws else "Single fills", loc="left")
+    axes[0].set_title("Draws" if draws else "Single imputation", loc="left")
 plt.show()

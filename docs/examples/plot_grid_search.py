@@ -1,6 +1,6 @@
-"""Which discount factor and rank follow a slowly turning subspace best?
+"""Which discount factor and rank follow a slowly rotating subspace best?
 
-Too long a memory lags behind, and too short a one is noisy. The true rank is 4.
+Too long a window lags behind, and too short a one is noisy. The true rank is 4.
 """
 
 import matplotlib.pyplot as plt
@@ -30,5 +30,5 @@ for i, row in enumerate(errors):
         ax.text(j, i, f"{error:.3f}", ha="center", va="center", weight=weight)
 ax.set_xticks(range(len(ranks)), ranks)
 ax.set_yticks(range(len(discounts)), discounts)
-ax.set(xlabel="Rank", ylabel="Discount factor λ", title="Squared error on left-out entries")
+ax.set(xlabel="Rank", ylabel="Discount factor λ", title="Leave-one-out squared error")
 plt.show()

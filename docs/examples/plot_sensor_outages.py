@@ -1,7 +1,7 @@
-"""What did a sensor read while it was out?
+"""What did a sensor read during its outage?
 
 Twenty sensors share three slow signals, and each also drifts on its own. A fifth of the
-readings are lost. One sensor is out for 150 steps, and later all are out for 12.
+readings are missing. One sensor fails for 150 steps, and later all fail for 12.
 """
 
 import matplotlib.pyplot as plt
@@ -23,8 +23,8 @@ steps, seen = np.arange(len(X)), ~np.isnan(X[:, 0])
 figure, ax = plt.subplots(figsize=(9, 3.4), layout="constrained")
 ax.plot(truth[:, 0], color="0.8", linewidth=5, label="Truth")
 ax.plot(np.interp(steps, steps[seen], X[seen, 0]), "k:", label="Interpolation")
-ax.plot(live[:, 0], color="tab:orange", linewidth=1, label="TemporalImputer, live")
-ax.plot(smoothed[:, 0], color="tab:blue", label="TemporalImputer, offline")
+ax.plot(live[:, 0], color="tab:orange", linewidth=1, label="TemporalImputer, causal")
+ax.plot(smoothed[:, 0], color="tab:blue", label="TemporalImputer, smoothed")
 for start, stop, text in [(650, 800, "This sensor is out"), (860, 872, "All are out")]:
     ax.axvspan(start, stop, color="tab:red", alpha=0.07)
     ax.text((start + stop) / 2, 1.02, text, ha="center", transform=ax.get_xaxis_transform())

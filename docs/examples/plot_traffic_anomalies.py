@@ -1,4 +1,4 @@
-"""Which moments of a network's traffic are odd, when 30% of the readings are lost?
+"""Which moments of a network's traffic are anomalous, if 30% of the readings are missing?
 
 Forty links follow a few daily patterns. At six moments three links carry a surge that is
 too small to show in the total. The detector scores each hour before it learns from it.

@@ -1,7 +1,7 @@
 """Can a video's background be recovered from a fifth of its pixels?
 
 The light on a photograph changes while a disc moves across it. The lit scene spans a small
-subspace, and Huber's loss treats the disc as gross errors.
+subspace, and Huber's loss treats the disc as outliers.
 """
 
 import matplotlib.pyplot as plt
