@@ -1,4 +1,4 @@
-"""Subspace tracking and matrix completion for data with holes."""
+"""Online PCA, subspace tracking, matrix completion and imputation for scikit-learn."""
 
 from ._anomaly import SubspaceAnomalyDetector
 from ._grouse import GROUSETransformer

@@ -1,6 +1,6 @@
-"""GROUSE: gradient steps along geodesics of the Grassmannian.
+"""GROUSE: subspace tracking by gradient steps along geodesics of the Grassmannian.
 
-The update itself, beside its equations, is in `_kernels/subspace/updates/grouse.pxi`.
+The update and its equations are in `_kernels/subspace/updates/grouse.pxi`.
 """
 
 from typing import Any, ClassVar
@@ -14,30 +14,43 @@ from ._model.settings import number
 
 @with_shared_parts
 class GROUSETransformer(SubspaceTransformer):
-    """Learn and track a subspace from incomplete rows by rotating it towards each.
+    """Online PCA and matrix completion with missing values, by gradient descent (GROUSE).
 
-    With p a row's estimate and r its residual on the observed entries, the subspace
-    turns by an angle θ in the plane of p and r.
+    Learns a low-rank subspace from rows with missing values, and tracks it as it changes. It has
+    the same methods as ``PETRELSTransformer``.
 
-    A step costs O(n_features × rank + n_observed × rank²). The model holds
+    GROUSE rotates the subspace towards each new row. Let p be the row's reconstruction from the
+    subspace, and r its residual on the observed entries. The rotation is by an angle θ in the
+    plane of p and r.
+
+    An update takes O(n_features × rank + n_observed × rank²) time. The model stores
     2 × n_features × rank numbers.
 
     Parameters
     ----------
     {n_components}
     step : {"adaptive", "greedy", "constant", "diminishing"}, default="adaptive"
-        The rule for θ. "greedy" is arctan(‖r‖ / ‖p‖), which fits each row exactly and is
-        best without noise. "constant" is η ‖r‖ ‖p‖, and "diminishing" is that over the
-        number of rows seen. "adaptive" learns what share of the greedy step to take;
-        with it, a default ``fit`` is a batch fit, and takes no such steps.
+        The rule for the angle θ.
+
+        - "greedy" is arctan(‖r‖ / ‖p‖). It fits each row exactly, and is best without noise.
+        - "constant" is η ‖r‖ ‖p‖, where η is ``step_size``.
+        - "diminishing" is η ‖r‖ ‖p‖ / n, where n is the number of rows seen.
+        - "adaptive" learns which fraction of the greedy step to take. With this rule, ``fit``
+          uses the batch solver by default, and takes no gradient steps; see ``solver``.
     step_size : float or "auto", default="auto"
-        η, or for "adaptive" the largest share. "auto" works at any scale: "constant"
-        takes half the greedy step, and "diminishing" a share that falls as 1 / n.
+        The step size η, or with ``step="adaptive"`` the largest fraction of the greedy step. "auto"
+        works for data of any scale: "constant" then takes half the greedy step, and "diminishing"
+        takes a fraction that decreases as 1 / n.
     {parameters}
 
     Attributes
     ----------
     {attributes}
+
+    See Also
+    --------
+    PETRELSTransformer : Subspace tracking by recursive least squares; usually more accurate.
+    PASTTransformer : Subspace tracking for rows with few or no missing values.
 
     References
     ----------

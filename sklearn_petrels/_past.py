@@ -1,6 +1,6 @@
-"""PAST: one recursive least-squares problem for the whole basis.
+"""PAST: subspace tracking by one recursive least-squares problem for the whole basis.
 
-The update itself, beside its equations, is in `_kernels/subspace/updates/past.pxi`.
+The update and its equations are in `_kernels/subspace/updates/past.pxi`.
 """
 
 from typing import Any, ClassVar
@@ -21,13 +21,16 @@ from ._model.settings import AUTO, DAMPING, Schedule, number
 
 @with_shared_parts
 class PASTTransformer(SubspaceTransformer, Discounted):
-    """Learn and track a subspace by projection approximation.
+    """Online PCA by projection approximation subspace tracking (PAST).
 
-    Each row's holes are filled from the current subspace. The filled row then makes a
-    rank-one change to the basis, with the gain of a recursive least-squares problem
-    that all features share. It suits rows that are complete, or nearly so.
+    Learns a low-rank subspace and tracks it as it changes. It is best for rows with few or no
+    missing values, and has the same methods as ``PETRELSTransformer``.
 
-    A step costs O(n_features × rank + n_observed × rank²). The model holds
+    The missing values of each new row are imputed from the current subspace. The completed row
+    then gives a rank-one update of the basis, by recursive least squares with a forgetting factor
+    and one gain vector for all features.
+
+    An update takes O(n_features × rank + n_observed × rank²) time. The model stores
     n_features × rank numbers.
 
     Parameters
@@ -35,16 +38,21 @@ class PASTTransformer(SubspaceTransformer, Discounted):
     {n_components}
     {discount_factor}
     variant : {"standard", "orthonormal"}, default="standard"
-        "orthonormal" is OPAST, which keeps the basis orthonormal at every step.
+        "orthonormal" is OPAST, which keeps the basis orthonormal at every update.
     delta : float or "auto", default="auto"
-        δ: the inverse correlation matrix starts as δ I, and the recursion is the
-        textbook one. "auto" damps each step a little instead, which works at any scale.
+        A number δ gives the textbook recursion, with the inverse correlation matrix initialised to
+        δ I. "auto" damps each update slightly instead, which works for data of any scale.
     {parameters}
 
     Attributes
     ----------
     {attributes}
     {discount_factor_}
+
+    See Also
+    --------
+    PETRELSTransformer : Subspace tracking for rows with many missing values.
+    GROUSETransformer : Subspace tracking by gradient descent on the Grassmannian.
 
     References
     ----------

@@ -1,6 +1,6 @@
-"""PETRELS: a recursive least-squares problem for each feature.
+"""PETRELS: subspace tracking by recursive least squares for each feature.
 
-The update itself, beside its equations, is in `_kernels/subspace/updates/petrels.pxi`.
+The update and its equations are in `_kernels/subspace/updates/petrels.pxi`.
 """
 
 from typing import Any, ClassVar
@@ -22,32 +22,38 @@ from ._model.settings import AUTO, DAMPING, Schedule, number
 
 @with_shared_parts
 class PETRELSTransformer(SubspaceTransformer, Discounted):
-    """Learn and track a subspace from incomplete rows by recursive least squares.
+    """Online PCA and matrix completion with missing values, by recursive least squares (PETRELS).
 
-    Each row's coefficients are solved from its observed entries. Each observed feature
-    then refits its own row of the basis to its whole discounted past. This is the most
-    accurate of the three estimators, and the one to try first.
+    Learns a low-rank subspace from rows with missing values, and tracks it as it changes. Use
+    ``fit`` for a whole matrix, and ``partial_fit`` or ``track`` for a stream of rows.
+    ``transform`` reduces the dimension, and ``complete`` imputes the missing values.
 
-    A step costs O(n_observed × rank³) with a small constant, however many features there
-    are. The model holds n_features × rank² / 2 numbers.
+    For each new row, PETRELS estimates the coefficients from the observed entries. It then updates
+    the loadings of each observed feature by recursive least squares with a forgetting factor. It is
+    the most accurate of the three transformers, and the one to try first.
+
+    An update takes O(n_observed × rank³) time with a small constant, whatever the number of
+    features. The model stores n_features × rank² / 2 numbers.
 
     Parameters
     ----------
     {n_components}
     {discount_factor}
     variant : {"full", "simplified"}, default="full"
-        "simplified" keeps one correlation matrix for all features instead of one for
-        each, and so only n_features × rank numbers.
+        "full" keeps a correlation matrix of the coefficients for each feature. "simplified" shares
+        one among all features, so it stores only n_features × rank numbers.
     subspace_alpha : float or callable, default=0
-        μ, the weight of a penalty on the squared norm of the basis. A callable gives μ
-        for row n = 1, 2, ...
+        Regularisation strength μ for the squared norm of the basis. A callable takes the row
+        number n = 1, 2, ... and returns μ.
     delta : float or "auto", default="auto"
-        δ: each inverse correlation matrix starts as δ I, so a small δ trusts ``init``.
-        "auto" leaves the start to the damping, at any scale; without damping it is 1.
+        Each inverse correlation matrix is initialised to δ I, where δ is this number. A small δ
+        keeps the basis close to ``init`` for longer. "auto" relies on the damping instead, which
+        works for data of any scale. With ``damping=0``, "auto" means 1.
     damping : float or "auto", default="auto"
-        How many typical rows' worth of inertia a step has; "auto" is 0.3. Zero switches
-        off every safeguard that alters the iterates: the inertia, keeping the basis
-        orthonormal, the guard against runaway components, and the priors of a batch ``fit``.
+        How strongly each update is pulled towards the current basis, measured as the weight of
+        that many typical rows. "auto" means 0.3. Zero turns off all the safeguards that change the
+        results of the paper's algorithm: the damping itself, keeping the basis orthonormal, the
+        protection against diverging components, and the priors of a batch ``fit``.
     {parameters}
 
     Attributes
@@ -55,13 +61,24 @@ class PETRELSTransformer(SubspaceTransformer, Discounted):
     {attributes}
     {discount_factor_}
 
+    See Also
+    --------
+    GROUSETransformer : Subspace tracking by gradient descent on the Grassmannian.
+    PASTTransformer : Subspace tracking for rows with few or no missing values.
+    MixtureImputer : Imputation of tables with Gaussian mixtures.
+    TemporalImputer : Imputation of time series.
+
     Notes
     -----
     With ``center=False, alpha=0, damping=0`` and numbers for ``delta`` and
     ``discount_factor``, ``partial_fit`` is exactly Algorithm 1 of the paper.
 
-    A default ``fit`` does not run that recursion. Each of its passes solves the same least-squares
-    problems at λ = 1, once for all rows. ``solver="stream"`` runs the recursion itself.
+    By default, ``fit`` does not run that recursion. Each of its passes solves the same
+    least-squares problems with λ = 1, once for all rows. To run the recursion, pass
+    ``solver="stream"``.
+
+    The values are assumed to be missing at random: whether a value is missing may depend on the
+    observed values, but not on the missing value itself.
 
     References
     ----------

@@ -1,6 +1,7 @@
-"""Generators of the PETRELS paper's synthetic data, with the truth behind it.
+"""Generators of the synthetic data in the PETRELS paper, with the ground truth.
 
-The defaults are the paper's settings. Rows are samples, and missing entries are NaN.
+The defaults are the paper's settings. Rows are samples, and missing values are NaN. The values are
+missing completely at random.
 """
 
 from collections.abc import Sequence
@@ -39,10 +40,10 @@ def make_subspace_stream(
     dtype: DTypeLike = np.float64,
     random_state: int | RandomState | None = None,
 ) -> Bunch:
-    """Generate rows from a subspace that is steady, changes abruptly or rotates.
+    """Generate a stream of rows from a subspace that is constant, changes abruptly or rotates.
 
-    Row ``t`` is ``a @ components_at(t)`` plus noise. The coefficients ``a`` and the
-    entries of the basis are standard normal, and circular if `dtype` is complex.
+    Row ``t`` is ``a @ components_at(t)`` plus noise. The coefficients ``a`` and the entries of
+    the basis are standard normal, or circular complex normal if `dtype` is complex.
 
     Parameters
     ----------
@@ -51,36 +52,36 @@ def make_subspace_stream(
     n_features : int, default=500
         Number of columns.
     rank : int or sequence of int, default=10
-        Dimension of the subspace, or one for each stretch between change points.
+        Dimension of the subspace. A sequence gives one for each segment between change points.
     observed : int or float, default=0.1
-        Entries kept in every row, at random places: a count, or a share if a float.
+        Number (int) or fraction (float) of the entries that are observed in each row, at random
+        positions.
     noise : float, default=0.0
         Standard deviation of the Gaussian noise on each entry.
     strengths : array-like of shape (largest rank,), default=None
-        A factor on each basis vector, to make strong and weak components.
+        A factor that multiplies each basis vector, to make strong and weak components.
     change_points : sequence of int, default=()
-        The first row after each abrupt change, in rising order.
+        Index of the first row after each abrupt change, in increasing order.
     redraw : bool, default=True
-        Whether a change draws a whole new basis. If False it only adds or drops the last
-        vectors, as `rank` says.
+        Whether a whole new basis is drawn at each change point. If False, a change only adds or
+        removes the last basis vectors, according to `rank`.
     rotation : float, default=0.0
-        Radians per row by which each basis vector turns towards a second random vector.
+        Speed at which each basis vector rotates towards a second random vector, in radians per row.
     dtype : {float64, float32, complex128, complex64}, default=float64
-        Type of `X` and `signal`.
+        Data type of `X` and `signal`.
     random_state : int, RandomState instance or None, default=None
-        Pass an int for the same data at each call.
+        Pass an int for reproducible data.
 
     Returns
     -------
     data : Bunch
-        X : ndarray of shape (n_samples, n_features)
-            The noisy rows, with NaN where unobserved.
-        signal : ndarray of shape (n_samples, n_features)
-            The rows without noise or holes.
-        components : ndarray of shape (rank, n_features)
-            The basis at the last row. It is not orthonormal.
-        components_at : callable
-            Takes the index of a row and returns the basis at that row.
+        A dictionary-like object with these attributes:
+
+        - ``X``, of shape (n_samples, n_features): the noisy rows, with NaN for missing values.
+        - ``signal``, of the same shape: the rows without noise or missing values.
+        - ``components``, of shape (rank, n_features): the basis at the last row. It is not
+          orthonormal.
+        - ``components_at``: a function that takes a row's index and returns the basis at that row.
 
     Examples
     --------
@@ -99,10 +100,10 @@ def make_subspace_stream(
     edges = [0, *change_points, n_samples]
     if not all(isinstance(stop, Integral) and start < stop for start, stop in pairwise(edges)):
         raise ValueError(
-            f"change_points must be rising integers from 1 to n_samples - 1 = {n_samples - 1}; "
+            f"change_points must be increasing integers from 1 to n_samples - 1 = {n_samples - 1}; "
             f"got {change_points}."
         )
-    ranks = _ranks_of_stretches(rank, len(edges) - 1, n_features)
+    ranks = _ranks_of_segments(rank, len(edges) - 1, n_features)
     scales = np.ones(max(ranks)) if strengths is None else finite_array(strengths, "strengths")
     if scales.shape != (max(ranks),):
         raise ValueError(
@@ -112,7 +113,7 @@ def make_subspace_stream(
 
     rng = check_random_state(random_state)
     signal = np.empty((n_samples, n_features), dtype)
-    planes: list[NDArray] = []  # for each stretch: the basis at row 0, and a quarter turn later
+    planes: list[NDArray] = []  # for each segment: the basis at row 0, and a quarter turn later
     for (start, stop), size in zip(pairwise(edges), ranks, strict=True):
         if redraw or not planes:
             plane = _normal(rng, (2, max(ranks), n_features), dtype) * scales[:, None]
@@ -140,38 +141,41 @@ def make_sensor_array(
     noise: float = 0.1,
     random_state: int | RandomState | None = None,
 ) -> Bunch:
-    """Generate complex snapshots of a uniform linear array as sources come and go.
+    """Generate complex snapshots from a uniform linear array of sensors, with changing sources.
 
-    A mode of frequency ``f`` and amplitude ``d`` adds ``d a exp(2πj f m)`` to sensor ``m``,
-    with ``a`` circular standard normal and new in every row.
+    The data is a sequence of scenes, each with a fixed set of sources (modes). A mode of frequency
+    ``f`` and amplitude ``d`` adds ``d a exp(2πj f m)`` to sensor ``m``, where ``a`` is circular
+    complex standard normal and is drawn again for every row.
 
     Parameters
     ----------
     n_samples_per_scene : int, default=1000
-        Number of rows for which each scene lasts.
+        Number of rows in each scene.
     n_sensors : int, default=256
         Number of columns.
     scenes : sequence of dict, default=None
-        For each scene ``{frequency: amplitude}``, with frequencies in [0, 1) cycles per
-        sensor. The default is the paper's four scenes: five modes, of which three are close
-        and one is weak; then two move; then one enters; then the weak one leaves.
+        One dict ``{frequency: amplitude}`` for each scene, with frequencies in [0, 1) cycles per
+        sensor. The default is the paper's four scenes. The first has five modes, of which three are
+        close together and one is weak. Then two modes move, then a sixth appears, and then the weak
+        one disappears.
     observed : int or float, default=30
-        Sensors read in every row, at random places: a count, or a share if a float.
+        Number (int) or fraction (float) of the sensors that are observed in each row, at random
+        positions.
     noise : float, default=0.1
-        Standard deviation of the circular Gaussian noise on each entry.
+        Standard deviation of the circular complex Gaussian noise on each entry.
     random_state : int, RandomState instance or None, default=None
-        Pass an int for the same data at each call.
+        Pass an int for reproducible data.
 
     Returns
     -------
     data : Bunch
-        X : complex ndarray of shape (n_samples, n_sensors)
-            The noisy snapshots, with NaN where unobserved.
-        signal : complex ndarray of shape (n_samples, n_sensors)
-            The snapshots without noise or holes.
-        scenes : list of Bunch
-            For each scene its `rows` (a slice), its rising `frequencies`, their `amplitudes`,
-            and `components`: the steering vectors times the amplitudes, one a row.
+        A dictionary-like object with these attributes:
+
+        - ``X``, of shape (n_samples, n_sensors): the noisy snapshots, with NaN for missing values.
+        - ``signal``, of the same shape: the snapshots without noise or missing values.
+        - ``scenes``: a list with a Bunch for each scene. It holds the scene's ``rows`` (a slice),
+          its ``frequencies`` in increasing order, their ``amplitudes``, and ``components``, whose
+          rows are the steering vectors times the amplitudes.
 
     Examples
     --------
@@ -221,7 +225,9 @@ def make_completion_problem(
     factors: str = "gaussian",
     random_state: int | RandomState | None = None,
 ) -> Bunch:
-    """Generate the product of two random factors, and hide most of it.
+    """Generate a low-rank matrix with missing values, for matrix completion.
+
+    The matrix is the product of two random factors.
 
     Parameters
     ----------
@@ -230,26 +236,25 @@ def make_completion_problem(
     n_features : int, default=1000
         Number of columns.
     rank : int, default=10
-        Inner dimension of the product.
+        Rank of the matrix without noise.
     observed : float, default=0.05
-        Probability that an entry is kept, so rows differ in how many they have.
+        Probability that an entry is observed. The number of observed entries varies between rows.
     noise : float, default=0.0
         Standard deviation of the Gaussian noise on each entry.
     factors : {"gaussian", "uniform"}, default="gaussian"
-        Whether the factors' entries are standard normal or uniform on [0, 1]. Uniform
+        Whether the entries of the factors are standard normal or uniform on [0, 1]. Uniform
         factors give one dominant component and an ill-conditioned matrix.
     random_state : int, RandomState instance or None, default=None
-        Pass an int for the same data at each call.
+        Pass an int for reproducible data.
 
     Returns
     -------
     data : Bunch
-        X : ndarray of shape (n_samples, n_features)
-            The noisy matrix, with NaN where unobserved.
-        signal : ndarray of shape (n_samples, n_features)
-            The matrix without noise or holes.
-        components : ndarray of shape (rank, n_features)
-            The right factor. It is not orthonormal.
+        A dictionary-like object with these attributes:
+
+        - ``X``, of shape (n_samples, n_features): the noisy matrix, with NaN for missing values.
+        - ``signal``, of the same shape: the matrix without noise or missing values.
+        - ``components``, of shape (rank, n_features): the right factor. It is not orthonormal.
 
     Examples
     --------
@@ -279,12 +284,12 @@ def _check_counts(**counts: int) -> None:
         check_scalar(count, name, Integral, min_val=1)
 
 
-def _ranks_of_stretches(rank: int | Sequence[int], n_stretches: int, n_features: int) -> list[int]:
-    ranks = [rank] * n_stretches if np.ndim(rank) == 0 else np.asarray(rank).tolist()
-    if len(ranks) != n_stretches:
+def _ranks_of_segments(rank: int | Sequence[int], n_segments: int, n_features: int) -> list[int]:
+    ranks = [rank] * n_segments if np.ndim(rank) == 0 else np.asarray(rank).tolist()
+    if len(ranks) != n_segments:
         raise ValueError(
-            f"rank must be an int, or one int more than there are change_points ({n_stretches} "
-            f"in all); got {rank}."
+            f"rank must be an int, or a sequence of len(change_points) + 1 = {n_segments} ints; "
+            f"got {rank}."
         )
     return [check_scalar(size, "rank", Integral, min_val=1, max_val=n_features) for size in ranks]
 
@@ -303,16 +308,16 @@ def _normal(rng: RandomState, shape: tuple[int, ...], dtype: DTypeLike) -> NDArr
 
 
 def _add_noise(rng: RandomState, signal: NDArray, noise: float) -> NDArray:
-    # Drawn even at level 0, so that a seed hides the same entries at every noise level.
+    # Drawn even if noise=0, so that a seed hides the same entries at every noise level.
     check_number(noise, "noise", min_val=0)
     return (signal + noise * _normal(rng, signal.shape, signal.dtype)).astype(signal.dtype)
 
 
 def _observe_per_row(rng: RandomState, X: NDArray, observed: int | float) -> NDArray:
-    """Hide, in place, all but the same number of entries in each row."""
+    """Set entries to NaN in place, so that each row keeps the same number of observed entries."""
     is_count = isinstance(observed, Integral)
-    most = X.shape[1] if is_count else 1
-    check_number(observed, "observed", min_val=0, max_val=most, include_boundaries="right")
+    max_observed = X.shape[1] if is_count else 1
+    check_number(observed, "observed", min_val=0, max_val=max_observed, include_boundaries="right")
     count = int(observed) if is_count else max(1, round(observed * X.shape[1]))
     hidden = rng.random_sample(X.shape).argpartition(count - 1, axis=1)[:, count:]
     np.put_along_axis(X, hidden, np.nan, axis=1)

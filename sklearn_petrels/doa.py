@@ -1,9 +1,10 @@
-"""Direction of arrival from a learned subspace.
+"""Direction of arrival (DOA) estimation from a learned subspace: ESPRIT, MUSIC and MDL.
 
-On a uniform linear array, a mode of frequency ``f`` has the steering vector ``exp(+2πj f m)``
-over the sensors ``m = 0, 1, ...``. Sensors that are ``s`` wavelengths apart see a plane wave at
-``f = s sin θ`` modulo 1. Here θ is the angle from broadside, positive towards the last sensor,
-and signals run as ``exp(+jωt)``, as the bins of a short-time Fourier transform do.
+A mode is a plane wave from one source. On a uniform linear array, a mode of frequency ``f`` has the
+steering vector ``exp(+2πj f m)`` over the sensors ``m = 0, 1, ...``. If the sensors are ``s``
+wavelengths apart, then ``f = s sin θ`` modulo 1. Here θ is the angle from broadside, positive
+towards the last sensor. Signals vary in time as ``exp(+jωt)``, like the bins of a short-time
+Fourier transform.
 """
 
 import copy
@@ -21,22 +22,23 @@ __all__ = ["esprit", "estimate_modes", "mdl", "music"]
 
 
 def esprit(components: ArrayLike) -> NDArray:
-    """Frequencies of the modes that span a uniform linear array's subspace.
+    """Estimate the frequencies of the modes on a uniform linear array with ESPRIT.
 
-    A step of one sensor multiplies a steering vector by ``exp(2πj f)``. ESPRIT finds the
-    matrix that makes this step within the subspace, and reads ``f`` from its eigenvalues.
+    Shifting a steering vector by one sensor multiplies it by ``exp(2πj f)``. ESPRIT finds the
+    matrix that performs this shift within the subspace, and gets ``f`` from its eigenvalues.
 
     Parameters
     ----------
     components : array-like of shape (n_components, n_sensors)
-        Rows that span the subspace, such as ``components_``; fewer than there are sensors.
+        Rows that span the subspace, such as ``components_``. There must be fewer rows than sensors.
 
     Returns
     -------
     frequencies : ndarray of shape (rank,)
-        Cycles per sensor, rising, in [0, 1): one for each dimension of the subspace. Spare
-        dimensions give auxiliary modes, which :func:`estimate_modes` tells apart. A real
-        subspace gives pairs ``f`` and ``1 - f``.
+        One frequency for each dimension of the subspace, in cycles per sensor, sorted and in
+        [0, 1). If there are more dimensions than sources, some modes are spurious;
+        `estimate_modes` identifies those by their small amplitudes. A real subspace gives pairs
+        ``f`` and ``1 - f``.
 
     References
     ----------
@@ -54,28 +56,29 @@ def esprit(components: ArrayLike) -> NDArray:
 
 
 def estimate_modes(estimator: BaseEstimator, *, threshold: float = 0.0) -> Bunch:
-    """Frequencies and amplitudes of the modes that an estimator has learned.
+    """Estimate the frequencies and amplitudes of the modes from a fitted estimator.
 
-    The frequencies are those of :func:`esprit`. A mode's amplitude is the root mean square
-    of what it adds to one sensor, in the units of the data, over the estimator's memory.
-    Auxiliary modes, which come of a rank above the number of sources, get small amplitudes.
+    The frequencies are those of `esprit`. The amplitude of a mode is the root mean square of its
+    contribution to one sensor, in the units of the data. In a stream, it is averaged over the
+    window of the forgetting factor. If the rank exceeds the number of sources, the spurious modes
+    get small amplitudes.
 
     Parameters
     ----------
     estimator : estimator
-        Fitted to snapshots of a uniform linear array, with the sensors in order, and with
-        ``center=False``: what ``mean_`` holds is not counted. It needs ``components_``,
-        ``explained_variance_`` and ``noise_variance_``.
+        An estimator fitted to snapshots from a uniform linear array, with the sensors in order. Use
+        ``center=False``, because any signal in ``mean_`` is ignored. It must have the attributes
+        ``components_``, ``explained_variance_`` and ``noise_variance_``.
     threshold : float, default=0.0
-        Modes of smaller amplitude are left out. The default keeps all.
+        Modes with a smaller amplitude are dropped. The default keeps all modes.
 
     Returns
     -------
     modes : Bunch
-        frequencies : ndarray of shape (n_modes,)
-            Cycles per sensor, rising, in [0, 1).
-        amplitudes : ndarray of shape (n_modes,)
-            The amplitude at each frequency.
+        A dictionary-like object with these attributes, both of shape (n_modes,):
+
+        - ``frequencies``: in cycles per sensor, sorted and in [0, 1).
+        - ``amplitudes``: the amplitude at each frequency.
 
     Examples
     --------
@@ -91,8 +94,8 @@ def estimate_modes(estimator: BaseEstimator, *, threshold: float = 0.0) -> Bunch
     check_number(threshold, "threshold", min_val=0)
     components, variances, noise = _spectrum(estimator)
     frequencies, shapes = _shift_invariant_modes(components)
-    # Split the signal among the shapes, then keep of each the part that is a plane wave. An
-    # auxiliary shape is noise, so it takes nothing from a source even at the same frequency.
+    # Decompose the signal into the mode shapes, and project each shape onto its steering vector. A
+    # spurious shape is noise, so it takes no power from a source even at the same frequency.
     signal = components.T * np.sqrt(np.maximum(variances - noise, 0))
     weights = np.linalg.lstsq(shapes, signal, rcond=None)[0]
     steering = np.exp(2j * np.pi * np.outer(np.arange(len(shapes)), frequencies))
@@ -102,27 +105,29 @@ def estimate_modes(estimator: BaseEstimator, *, threshold: float = 0.0) -> Bunch
 
 
 def mdl(estimator: BaseEstimator, n_samples: float) -> int:
-    """Number of modes, by the minimum description length of Wax and Kailath.
+    """Estimate the number of sources by the minimum description length (MDL) criterion.
 
     The eigenvalues of the covariance are taken to be ``explained_variance_``, followed by
     ``noise_variance_`` for each remaining sensor. The noise must be white and equal at all
-    sensors; the array may have any geometry. Modes more than 100 dB below the strongest
+    sensors. The array may have any geometry. Modes more than 100 dB below the strongest
     (69 dB in single precision) are not counted.
 
     Parameters
     ----------
     estimator : estimator
-        Fitted with a rank above the number of modes, and below the number of sensors. It
-        needs ``components_``, ``explained_variance_`` and ``noise_variance_``.
+        An estimator fitted with a rank above the number of modes and below the number of sensors.
+        It must have the attributes ``components_``, ``explained_variance_`` and
+        ``noise_variance_``.
     n_samples : float
-        Readings of each sensor that the estimator remembers: the share observed times the
-        number of rows after ``fit``, or times ``1 / (1 - discount_factor)`` in a stream.
-        Too large a number counts noise as modes.
+        Effective number of observations of each sensor. After ``fit``, that is the observed
+        fraction times the number of rows. In a stream, it is the observed fraction times
+        ``1 / (1 - discount_factor)``. If it is too large, noise is counted as modes.
 
     Returns
     -------
     n_modes : int
-        From 0 to the estimator's rank. At that rank there may be more: raise it.
+        Between 0 and the rank of the estimator. If it equals the rank, there may be more modes, so
+        fit again with a larger ``n_components``.
 
     References
     ----------
@@ -144,14 +149,14 @@ def mdl(estimator: BaseEstimator, n_samples: float) -> int:
     eigenvalues = np.maximum(np.pad(variances, (0, n_sensors - rank)), noise)
     if eigenvalues[0] == 0:
         return 0
-    # Without noise, the spare eigenvalues are uneven rounding errors: level them.
+    # Without noise, the extra eigenvalues are unequal rounding errors. A floor makes them equal.
     floor = max(float(np.finfo(estimator.components_.dtype).eps), 1e-10)
     eigenvalues = np.maximum(eigenvalues / eigenvalues[0], floor)
 
     def description_length(k: int) -> float:
         rest = eigenvalues[k:]
         misfit = n_samples * np.log(rest.mean() / rest).sum()
-        # Real data halves the misfit and, but for the eigenvalues, the parameters.
+        # Real data halves the misfit, and the number of parameters other than the eigenvalues.
         real_extra = k if np.isrealobj(estimator.components_) else 0
         return misfit + (k * (2 * n_sensors - k) + real_extra) * np.log(n_samples) / 2
 
@@ -159,21 +164,21 @@ def mdl(estimator: BaseEstimator, n_samples: float) -> int:
 
 
 def music(components: ArrayLike, steering: ArrayLike) -> NDArray:
-    """MUSIC spectrum of a subspace, for an array of any geometry.
+    """Compute the MUSIC pseudospectrum of a subspace, for an array of any geometry.
 
     Parameters
     ----------
     components : array-like of shape (n_components, n_sensors)
-        Rows that span the sources' subspace, such as ``components_``; fewer than there
-        are sensors.
+        Rows that span the signal subspace, such as ``components_``. There must be fewer rows than
+        sensors.
     steering : array-like of shape (n_directions, n_sensors)
-        The array's response to each direction to be scanned.
+        The steering vector (the response of the array) for each direction to scan.
 
     Returns
     -------
     spectrum : ndarray of shape (n_directions,)
-        One over the share of each response's energy that lies outside the subspace. It is
-        at least 1, always finite, and peaks at the sources.
+        The inverse of the fraction of each steering vector's energy that lies outside the subspace.
+        It is finite, at least 1, and has peaks in the directions of the sources.
 
     References
     ----------
@@ -209,8 +214,8 @@ def _basis(components: ArrayLike) -> NDArray:
     if components.ndim != 2 or len(components) >= components.shape[1]:
         raise ValueError(
             "components must have shape (n_components, n_sensors) with fewer components than "
-            f"sensors; got {components.shape}. Lower n_components, or transpose a basis that is "
-            "held in columns."
+            f"sensors; got {components.shape}. Lower n_components, or transpose a basis whose "
+            "vectors are columns."
         )
     if not components.any():
         raise ValueError("components is all zeros; pass rows that span a subspace.")
@@ -218,7 +223,7 @@ def _basis(components: ArrayLike) -> NDArray:
 
 
 def _shift_invariant_modes(components: ArrayLike) -> tuple[NDArray, NDArray]:
-    """ESPRIT's rising frequencies and, in columns, the subspace's vector for each."""
+    """Return ESPRIT's sorted frequencies, and as columns their vectors in the subspace."""
     basis = _basis(components)
     poles, vectors = np.linalg.eig(np.linalg.lstsq(basis[:-1], basis[1:], rcond=None)[0])
     frequencies = np.angle(poles) / (2 * np.pi) % 1
@@ -234,7 +239,7 @@ def _spectrum(estimator: BaseEstimator) -> tuple[NDArray, NDArray, float]:
     if not all(hasattr(estimator, name) for name in needed):
         raise TypeError(
             f"{type(estimator).__name__} lacks one of {', '.join(needed)}. Pass a fitted subspace "
-            "estimator such as PETRELSTransformer; of a pipeline or a search, pass that part."
+            "estimator such as PETRELSTransformer; for a Pipeline or a search, pass the one inside."
         )
     if getattr(estimator, "axes", None) == "stable":
         estimator = copy.copy(estimator).set_params(axes="principal")

@@ -1,4 +1,4 @@
-"""The error measures of the PETRELS paper."""
+"""Error measures for subspace estimation and matrix completion, as in the PETRELS paper."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,24 +10,25 @@ __all__ = ["completion_error", "subspace_error"]
 
 
 def subspace_error(true: ArrayLike, estimated: ArrayLike) -> float:
-    """Share of the true basis's energy that lies outside the estimated subspace.
+    """Compute the fraction of the true basis that lies outside the estimated subspace.
 
-    This is ``‖true - true P‖² / ‖true‖²`` in the Frobenius norm, where ``P`` projects
-    onto the rows of `estimated`. It is not symmetric: spare directions in `estimated`
-    cost nothing, and each row of `true` counts by its squared length.
+    This is ``‖true - true P‖² / ‖true‖²`` in the Frobenius norm, where ``P`` projects onto the
+    span of the rows of `estimated`. It is not symmetric: extra directions in `estimated` do not
+    increase the error, and each row of `true` is weighted by its squared norm.
 
     Parameters
     ----------
     true : array-like of shape (rank, n_features)
-        The true basis, one vector a row, real or complex.
+        The true basis, with one vector in each row. It may be real or complex.
     estimated : array-like of shape (n_components, n_features)
-        Rows that span the estimate, such as ``components_``. They need not be
-        orthonormal or independent.
+        Rows that span the estimated subspace, such as ``components_``. They need not be
+        orthonormal or linearly independent.
 
     Returns
     -------
     error : float
-        From 0, if the estimate contains the true subspace, to 1, if it is orthogonal to it.
+        Between 0 and 1. It is 0 if the estimated subspace contains the true one, and 1 if the two
+        are orthogonal.
 
     Examples
     --------
@@ -39,7 +40,7 @@ def subspace_error(true: ArrayLike, estimated: ArrayLike) -> float:
     if true.ndim != 2 or estimated.ndim != 2 or true.shape[1] != estimated.shape[1]:
         raise ValueError(
             "true and estimated must both have shape (n_vectors, n_features), like components_; "
-            f"got {true.shape} and {estimated.shape}. Transpose a basis that is held in columns."
+            f"got {true.shape} and {estimated.shape}. Transpose a basis whose vectors are columns."
         )
     basis = orth(estimated.T).T
     return min(_relative_error(true, true @ basis.conj().T @ basis) ** 2, 1.0)
@@ -48,24 +49,24 @@ def subspace_error(true: ArrayLike, estimated: ArrayLike) -> float:
 def completion_error(
     true: ArrayLike, completed: ArrayLike, *, mask: ArrayLike | None = None
 ) -> float:
-    """Relative error of a completed matrix, ``‖completed - true‖ / ‖true‖``.
+    """Compute the relative error of a completed matrix, ``‖completed - true‖ / ‖true‖``.
 
-    The norm is Frobenius's. Unlike :func:`subspace_error`, the ratio is not squared.
+    The norm is the Frobenius norm. Unlike in `subspace_error`, the ratio is not squared.
 
     Parameters
     ----------
     true : array-like of shape (n_samples, n_features)
-        The whole matrix, real or complex.
+        The true matrix. It may be real or complex.
     completed : array-like of shape (n_samples, n_features)
-        Its estimate.
+        The estimated matrix.
     mask : array-like of bool of shape (n_samples, n_features), default=None
-        True at the entries to compare, such as ``np.isnan(X)``; the others may be NaN.
-        By default all are compared, as in the paper.
+        True at the entries to compare, for example ``np.isnan(X)``. The other entries may be NaN.
+        By default all entries are compared, as in the paper.
 
     Returns
     -------
     error : float
-        0 for an exact completion, 1 for a matrix of zeros.
+        It is 0 if `completed` is exact, and 1 if `completed` is all zeros.
 
     Examples
     --------
@@ -88,7 +89,7 @@ def completion_error(
                 f"got {mask.dtype} and {mask.shape}."
             )
         true, completed = true[mask], completed[mask]
-    remedy = "Fill them, or leave them out with mask."
+    remedy = "Replace them, or leave them out with mask."
     return _relative_error(
         finite_array(true, "true", remedy), finite_array(completed, "completed", remedy)
     )
@@ -98,5 +99,7 @@ def _relative_error(true: NDArray, estimate: NDArray) -> float:
     # SciPy's norm of a vector scales as it sums, so the squares cannot overflow.
     size = norm(true.ravel())
     if size == 0:
-        raise ValueError("true is all zeros, so no error is relative to it; use an absolute error.")
+        raise ValueError(
+            "true is all zeros, so a relative error is undefined. Use an absolute one."
+        )
     return float(norm((estimate - true).ravel()) / size)

@@ -1,4 +1,4 @@
-"""What the estimators share: everything but their own parameters and update."""
+"""Base classes of the transformers and the imputers."""
 
 from .attributes import Discounted
 from .core import DISCOUNT_FACTORS, NON_NEGATIVE, POSITIVE_OR_AUTO

@@ -1,4 +1,7 @@
-"""The fitted attributes. They are computed when read, so that a step of a stream costs no QR."""
+"""The transformers' fitted attributes.
+
+They are computed on access, so that updating a stream needs no QR decomposition.
+"""
 
 from typing import Any
 
@@ -11,13 +14,13 @@ from .locking import reads
 
 
 def _read_only(array: Array) -> Array:
-    """An attribute is a copy, so writing into it could not change the model."""
+    """Make an attribute read-only. It is a copy, so writing to it would silently do nothing."""
     array.flags.writeable = False
     return array
 
 
 class Attributes(Core):
-    """What a fitted estimator shows, as PCA does."""
+    """The fitted attributes, named as in scikit-learn's PCA."""
 
     @property
     @reads
@@ -28,48 +31,48 @@ class Attributes(Core):
     @property
     @reads
     def mean_(self) -> Array:
-        """The offset of each feature."""
+        """The estimated mean of each feature."""
         return _read_only(self._view.mean.astype(self._dtype))
 
     @property
     @reads
     def explained_variance_(self) -> Array:
-        """The variance along each component."""
+        """The variance explained by each component."""
         return _read_only(self._view.explained_variance.copy())
 
     @property
     @reads
     def explained_variance_ratio_(self) -> Array:
-        """Each component's share of the total variance."""
+        """The fraction of the total variance explained by each component."""
         return _read_only(self._view.explained_variance / (self._view.total_variance or 1))
 
     @property
     @reads
     def noise_variance_(self) -> Any:
-        """The variance of an entry about the subspace."""
+        """The variance of an entry that the subspace does not explain."""
         view = self._view
         return _read_only(view.noise.copy()) if view.settings.per_feature else view.noise.mean()
 
     @property
     @reads
     def singular_values_(self) -> Array:
-        """The length of each component's coefficients over the rows in memory."""
+        """The singular value of each component, as in PCA."""
         return _read_only(np.sqrt(self._view.explained_variance * self._view.freedom))
 
     @property
     @reads
     def effective_rank_(self) -> int:
-        """How many components now stand out from the noise."""
+        """Number of components that are currently stronger than the noise."""
         return self._view.effective_rank
 
     @reads
     def get_covariance(self) -> Array:
-        """Return the covariance of the features under the model: the subspace's and the noise.
+        """Return the covariance of the features under the model: low-rank part plus noise.
 
         Returns
         -------
         covariance : ndarray of shape (n_features, n_features)
-            In the data's units, whatever ``whiten`` is.
+            In the units of the data, even with ``whiten=True``.
         """
         return self._view.covariance()
 
@@ -80,17 +83,17 @@ class Attributes(Core):
         Returns
         -------
         precision : ndarray of shape (n_features, n_features)
-            In the data's units, whatever ``whiten`` is.
+            In the units of the data, even with ``whiten=True``.
         """
         return self._view.precision()
 
 
 class Discounted(Core):
-    """What an estimator with a `discount_factor` shows besides."""
+    """The extra attribute of the transformers that have a `discount_factor`."""
 
     @property
     @reads
     def discount_factor_(self) -> float:
-        """The λ now in force."""
+        """The current forgetting factor λ."""
         check_is_fitted(self)
         return self._tracker.discount

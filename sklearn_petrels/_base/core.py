@@ -1,4 +1,4 @@
-"""What every part of a subspace estimator stands on."""
+"""The transformers' parameter validation, input reading and pickling."""
 
 import operator
 from abc import ABCMeta, abstractmethod
@@ -26,7 +26,8 @@ DISCOUNT_FACTORS = [StrOptions({"auto"}), Interval(Real, 0, 1, closed="right"), 
 POSITIVE_OR_AUTO = [StrOptions({"auto"}), Interval(Real, 0, None, closed="neither")]
 NON_NEGATIVE = Interval(Real, 0, None, closed="left")
 
-IN_UNITS = ("alpha", "delta", "init", "step_size")  # unless they are a word, such as "auto"
+# Parameters that depend on the units of the data, unless they are a string such as "auto".
+UNIT_DEPENDENT = ("alpha", "delta", "init", "step_size")
 
 
 @cache
@@ -35,7 +36,7 @@ def _parameter_getter(cls: type["Core"]) -> Any:
 
 
 class Core(Locking, metaclass=ABCMeta):
-    """Parameters, the way in for data, and the saved form."""
+    """Base class of the transformers' mixins: parameters, input and pickling."""
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "n_components": [
@@ -92,34 +93,34 @@ class Core(Locking, metaclass=ABCMeta):
     verbose: int
     n_features_in_: int
     _tracker: Tracker
-    _dtype: np.dtype  # of the first data, which the attributes keep
-    _steady = False  # see `wrapping.steadied`
+    _dtype: np.dtype  # of the first data seen, and so of `components_` and `mean_`
+    _steady = False  # True inside an imputer or the detector; see `wrapping.steadied`
 
     @abstractmethod
     def _update_settings(self) -> dict[str, Any]:
         """Return the fields of `Settings` that describe this estimator's update."""
 
-    def _scales(self) -> bool:
-        """Whether a model that began now would be free of the columns' units."""
+    def _uses_scaling(self) -> bool:
+        """Resolve `scale` to True or False, for a model that is started now."""
         if not isinstance(self.scale, str):
             return bool(self.scale)
-        given = (not isinstance(getattr(self, name, "auto"), str) for name in IN_UNITS)
+        given = (not isinstance(getattr(self, name, "auto"), str) for name in UNIT_DEPENDENT)
         uses_paper_settings = (
             getattr(self, "damping", None) == 0 or getattr(self, "subspace_alpha", 0) != 0
         )
         return self.output == "completed" and not (any(given) or uses_paper_settings)
 
-    def _grows(self) -> bool:
-        """Whether a stream may gain components. Only the default update lets spare ones fade."""
-        is_free = isinstance(self.n_components, str) and isinstance(self.init, str)
-        is_guarded = getattr(self, "damping", None) != 0 and isinstance(self.alpha, str)
+    def _can_grow(self) -> bool:
+        """Whether a stream may add components. Only the default update shrinks unneeded ones."""
+        is_automatic = isinstance(self.n_components, str) and isinstance(self.init, str)
+        has_safeguards = getattr(self, "damping", None) != 0 and isinstance(self.alpha, str)
         is_damped = isinstance(getattr(self, "delta", "auto"), str)
-        return is_free and is_guarded and is_damped and not self._steady
+        return is_automatic and has_safeguards and is_damped and not self._steady
 
     def _settings(self) -> Settings:
         return Settings(
             center=bool(self.center),
-            scale=self._scales(),
+            scale=self._uses_scaling(),
             alpha=number(self.alpha),
             l1=self.penalty == "l1",
             huber=self.loss == "huber",
@@ -127,7 +128,7 @@ class Core(Locking, metaclass=ABCMeta):
             per_row=self.noise == "per_row",
             steady=self._steady,
             lasting=self.output == "coefficients" and not self._steady,
-            grows=self._grows(),
+            grows=self._can_grow(),
             stable=self.axes == "stable",
             whiten=bool(self.whiten),
             n_threads=count_threads(self.n_jobs),
@@ -135,7 +136,7 @@ class Core(Locking, metaclass=ABCMeta):
         )
 
     def _begin(self, X: Any) -> tuple[Settings, Data]:
-        """Read the first data, and record its labels. Call it under `unchanged_on_error`."""
+        """Read the first data, and record its column names. Call under `unchanged_on_error`."""
         self._validate_params()
         settings = self._settings()
         data = read(
@@ -151,13 +152,17 @@ class Core(Locking, metaclass=ABCMeta):
         return settings, data
 
     def _adopt(self, state: State, settings: Settings, dtype: np.dtype) -> None:
+        """Make `state` the fitted model."""
         self._tracker = Tracker(state, settings)
         self._tracker.parameters = _parameter_getter(type(self))(vars(self))
         self._dtype = dtype
         self.n_components_ = state.n_components
 
     def _follow_parameters(self, learning: bool) -> None:
-        """Take up parameters set since the last call. Validation is slow, so only then."""
+        """Apply the parameters that were set since the last call.
+
+        Validation is slow, so it is skipped if none has changed.
+        """
         tracker, parameters = self._tracker, _parameter_getter(type(self))(vars(self))
         if are_same(parameters, tracker.parameters):
             return
@@ -173,11 +178,11 @@ class Core(Locking, metaclass=ABCMeta):
         names = [name for name in changed if changed[name]]
         if names and learning:
             raise ValueError(
-                f"{' and '.join(names)} cannot change in mid-stream. Set the old value "
-                "again, or call fit to start afresh."
+                f"{' and '.join(names)} cannot change in mid-stream, that is, once the model is "
+                "fitted. Restore the old value, or call fit to start a new model."
             )
-        settled = {name: getattr(old, name) for name in ("center", "scale", "method", "lasting")}
-        settings = replace(settings, **settled)
+        fixed = {name: getattr(old, name) for name in ("center", "scale", "method", "lasting")}
+        settings = replace(settings, **fixed)
         if settings.whiten != old.whiten:
             tracker.state.tally["aligned"] = 0
         if settings != old:
@@ -188,9 +193,10 @@ class Core(Locking, metaclass=ABCMeta):
         """Read more data for a fitted model."""
         if not hasattr(self, "_tracker"):
             check_is_fitted(self)
-        # `parallel_config` may have changed. Asking is slow, and no use for a few entries.
-        may_share = self.n_jobs is None and (type(X) is not np.ndarray or X.size >= SHARED_CELLS)
-        if may_share and count_threads(None) != self._tracker.settings.n_threads:
+        # `parallel_config` may have changed. Checking is slow, so skip it for a small array.
+        is_small = type(X) is np.ndarray and X.size < SHARED_CELLS
+        follows_config = self.n_jobs is None and not is_small
+        if follows_config and count_threads(None) != self._tracker.settings.n_threads:
             self._tracker.parameters = ()
         self._follow_parameters(learning)
         data = read(

@@ -1,4 +1,4 @@
-"""The parts of their docstrings that the three estimators share."""
+"""The parts of the class docstrings that the three transformers share."""
 
 from typing import TypeVar
 
@@ -7,120 +7,147 @@ T = TypeVar("T", bound=type)
 PARTS = {
     "n_components": """\
 n_components : int, float, "auto" or None, default="auto"
-    The rank; too high a one does no harm to ``fit``. A float in (0, 1) is the share of the
-    variance that ``fit`` must explain, as in PCA. None is min(n_samples, n_features) in ``fit``,
-    and n_features in a new stream. With "auto", ``fit`` keeps the components
-    that stand out from the noise: up to 50, or more for ``output="completed"`` on a dense
-    matrix. A stream starts from that, or else from 15, or half the number of features if that is
-    less. It gains components when the rows need them, up to 50. Imputed values use them all,
-    while ``components_`` and ``transform`` keep the width that they began with.""",
+    Number of components, which is the rank of the subspace.
+
+    - An int is the number itself. Too large a number does no harm to ``fit``.
+    - A float in (0, 1) is the fraction of the variance that ``fit`` must explain, as in PCA.
+    - None means ``min(n_samples, n_features)`` in ``fit``, and ``n_features`` in a new stream.
+    - With "auto", ``fit`` keeps the components that are stronger than the noise: up to 50, or
+      more with ``output="completed"`` on a dense matrix.
+
+    With "auto", ``partial_fit`` and ``track`` start from the rank that ``fit`` found. Without a
+    ``fit``, they start from 15, or from half the number of features if that is less. They add
+    components when the data needs them, up to 50. The added components are used for imputing,
+    but the shapes of ``components_`` and of the output of ``transform`` do not change.""",
     "discount_factor": """\
 discount_factor : float in (0, 1], callable or "auto", default="auto"
-    λ: each row makes all earlier ones count λ times less, so the memory is about
-    1 / (1 - λ) rows. A callable gives λ for row n = 1, 2, ... With "auto", a stream
-    learns its memory: long while the subspace is still, and short while it moves. For
-    ``output="coefficients"`` that memory suits the subspace of the rows to come, and for
-    "completed" the next row's missing values. With "auto" or 1, a default ``fit`` is a batch
-    fit; see ``solver``.""",
+    The forgetting factor λ. Each new row multiplies the weight of all earlier rows by λ, so the
+    model reflects a window of about 1 / (1 - λ) rows. A callable takes the row number
+    n = 1, 2, ... and returns λ.
+
+    "auto" adapts λ to the stream: the window is long while the subspace is constant, and short
+    while it changes. With ``output="coefficients"``, λ is chosen to estimate the subspace of
+    future rows. With ``output="completed"``, it is chosen to impute the next row.
+
+    With "auto" or 1, ``fit`` uses the batch solver by default; see ``solver``.""",
     "discount_factor_": """\
 discount_factor_ : float
-    The λ now in force; 1 after a batch ``fit``.""",
+    The current forgetting factor λ. It is 1 after a batch ``fit``.""",
     "parameters": """\
 output : {"coefficients", "completed"}, default="coefficients"
-    What ``transform`` returns. "completed" makes the estimator an imputer.
+    What ``transform`` returns. "coefficients" gives the coordinates of each row in the subspace,
+    like PCA's scores. "completed" gives X with its missing values imputed, like an imputer.
 axes : {"principal", "stable"}, default="principal"
-    The axes within the subspace. "principal" ones are in order of variance, so in a stream they
-    can swap and rotate. "stable" ones are principal after a batch ``fit``, and then rotate only as
-    far as the subspace does, so that the coefficients keep their meaning for a downstream model.
+    How the components are oriented within the subspace. "principal" axes are sorted by variance,
+    so they can swap and rotate during a stream. "stable" axes are the principal axes after a
+    batch ``fit``, and then rotate only as much as the subspace does. Use "stable" if a downstream
+    model needs the coefficients to keep their meaning.
 center : bool, default=True
-    Whether to learn an offset for each feature along with the subspace.
+    Whether to learn the mean of each feature along with the subspace.
 scale : bool or "auto", default="auto"
-    Whether the columns' units do not matter: multiplying a column by a number then
-    multiplies its fills and deviations by it, and changes no others. Scores (the result of
-    ``transform``), components and variances stay in the data's units, unlike with R's
-    ``scale=TRUE``. For those of standardised columns, put a ``StandardScaler`` before the
-    estimator in a Pipeline. "auto" is True if ``output="completed"`` when learning begins,
-    unless a parameter in the data's units, such as ``alpha``, is given.
+    Whether to make the model independent of the units of the columns. If True, multiplying a
+    column by a number multiplies its imputed values and their standard deviations by that
+    number, and does not affect the other columns.
+
+    The coefficients, components and variances are still given in the units of the data, unlike
+    with R's ``scale=TRUE``. To get those of standardised columns, put a ``StandardScaler``
+    before the estimator in a Pipeline.
+
+    "auto" means True if ``output="completed"`` when fitting starts, unless you set a parameter
+    that depends on the units of the data, such as ``alpha``.
 whiten : bool, default=False
-    Whether ``transform`` gives uncorrelated coefficients of unit variance. With stable axes,
-    it moves them as little as it can for that.
+    Whether ``transform`` returns uncorrelated coefficients with unit variance. With
+    ``axes="stable"``, whitening changes the coefficients as little as possible.
 alpha : float or "auto", default="auto"
-    The weight of the penalty on a row's coefficients; 0 is plain least squares. "auto"
-    shrinks each coefficient according to its variance and the noise, both learned. A batch
-    ``fit`` always learns the subspace that way, and this applies to the rows given afterwards.
+    Regularisation strength for the coefficients of a row. 0 gives ordinary least squares. "auto"
+    shrinks each coefficient according to its variance and the noise variance, which are both
+    learned. A batch ``fit`` always learns the subspace as with "auto"; a number then applies
+    only to the rows that are passed afterwards.
 penalty : {"l2", "l1"}, default="l2"
-    The squared norm, or the sum of magnitudes, which gives sparse coefficients.
+    The penalty on the coefficients of a row. "l2" is the squared norm (ridge). "l1" is the sum of
+    absolute values (lasso), which gives sparse coefficients.
 noise : {"shared", "per_feature", "per_row"}, default="shared"
-    "per_feature" learns a noise level for each feature and weights by it. "per_row" estimates
-    each row's level from its residual, and learns more from the quiet rows.
+    The noise model. "shared" has one noise variance for all entries. "per_feature" learns one for
+    each feature, and gives noisy features less weight. "per_row" estimates one for each row from
+    its residuals, and gives noisy rows less weight.
 loss : {"squared", "huber"}, default="squared"
-    "huber" is Huber's loss with a cutoff: gross outliers get no weight at all, as if they were
-    missing, and moderate ones get less. It withstands about 30% of outliers. A stream then
-    learns from a column only after its first 16 entries.
+    The loss on the residuals. "huber" is robust to outliers. It is the Huber loss with a cutoff:
+    moderate outliers get less weight, and gross outliers are treated as missing. It tolerates
+    about 30% of outliers. With "huber", a stream starts to learn from a column only after the
+    first 16 observed values of that column.
 missing_values : float, "unstored" or list of those, default=np.nan
-    What marks a hole, besides NaN, None, nulls and masked entries. What a sparse
-    matrix does not store is zero, unless this is or holds "unstored" or 0.
+    The placeholder for missing values. NaN, None, nulls and masked entries are always missing.
+    The entries that a sparse matrix does not store are observed zeros, unless this parameter is
+    "unstored" or 0, or a list that contains either.
 allow_complex : bool, default=False
     Whether to accept complex data.
 solver : {"auto", "batch", "stream"}, default="auto"
-    What ``fit`` does. "batch" treats X as one matrix, whatever the order of its rows, and is
-    the same for all three estimators: probabilistic PCA, which starts at a low rank and adds
-    components while the residuals hold any. A discount or a step then applies to later rows
-    only. "stream" runs the estimator's own update over the rows, pass after pass. "auto" is
-    "stream" if the parameters ask to forget, by a ``discount_factor`` other than "auto" or 1
-    or a ``step`` other than "adaptive", or for an update without damping at λ = 1.
+    The algorithm that ``fit`` uses.
+
+    - "batch" is probabilistic PCA of the observed entries, and is the same for all three
+      transformers. It starts at a low rank, and adds components while it finds any in the
+      residuals. The order of the rows does not matter. The forgetting factor or step size
+      applies only to later calls of ``partial_fit`` and ``track``.
+    - "stream" runs the estimator's own online update over the rows, in repeated passes.
+    - "auto" means "batch", unless ``discount_factor`` is neither "auto" nor 1, or ``step`` is
+      not "adaptive", or the update has no damping and ``discount_factor=1``.
 init : {"auto", "random"} or array of shape (n_components, n_features), default="auto"
-    The first basis. With "auto", a batch fit takes it from the data, and a stream at random.
+    The initial basis. With "auto", the batch solver computes it from the data, and a stream
+    starts from a random basis.
 max_iter : int, default=200
-    The most passes that ``fit`` makes.
+    Maximum number of passes over the data in ``fit``.
 tol : float, default=1e-3
-    ``fit`` stops once a pass changes the model by less than this: in a batch fit, the estimates
-    by this share of the noise variance, or a whole covariance by this mean squared log ratio;
-    in a stream, the noise variance by this share.
+    Tolerance for stopping ``fit``. The batch solver stops when a pass changes the estimated
+    entries by less than ``tol`` times the noise variance. If it fits a full covariance matrix,
+    it stops when the mean squared log ratio of the new matrix to the old is below ``tol``. The
+    stream solver stops when the relative change of the noise variance is below ``tol``.
 shuffle : bool, default=False
-    Whether each pass of ``fit`` takes the rows in a new random order. A batch fit
-    does not depend on the order, and ignores this.
+    Whether to shuffle the rows before each pass of ``fit``. Ignored by the batch solver.
 random_state : int, RandomState instance or None, default=None
-    Seeds the start and the shuffling.
+    Controls the random initialisation and the shuffling. Pass an int for reproducible results.
 n_jobs : int or None, default=None
-    The number of threads; -1 is one for each core.
+    Number of threads. -1 means one for each core. None means 1, unless in a
+    ``joblib.parallel_config`` context.
 verbose : int, default=0
-    Whether to print progress.""",
+    Whether to print progress messages.""",
     "attributes": """\
 components_ : ndarray of shape (n_components_, n_features)
-    Orthonormal rows that span the subspace; see ``axes``. A stream keeps their signs. Like the
-    other arrays, it is read-only: copy it to change it, or pass a basis as ``init``.
+    Orthonormal rows that span the subspace; see ``axes``. Their signs do not flip during a
+    stream. Like the other fitted arrays, this one is read-only. Copy it to modify it, or pass
+    your own basis as ``init``.
 mean_ : ndarray of shape (n_features,)
-    The offset of each feature; zero with ``center=False``.
+    The estimated mean of each feature. It is zero with ``center=False``.
 explained_variance_ : ndarray of shape (n_components_,)
-    The variance along each component.
+    The variance explained by each component.
 explained_variance_ratio_ : ndarray of shape (n_components_,)
-    Each component's share of the total variance.
+    The fraction of the total variance explained by each component.
 singular_values_ : ndarray of shape (n_components_,)
-    The length of each component's coefficients over the rows in memory, as in PCA.
+    The singular value of each component, as in PCA: the norm of its coefficients over all rows.
+    In a stream, the rows are weighted by the forgetting factor.
 noise_variance_ : float or ndarray of shape (n_features,)
-    The variance of an entry about the subspace; an array with ``noise="per_feature"``, and
-    the mean over the rows with "per_row".
+    The variance of an entry that the subspace does not explain. It is an array with
+    ``noise="per_feature"``, and the mean over the rows with ``noise="per_row"``.
 n_components_ : int
-    The number of rows of ``components_``.
+    Number of rows of ``components_``.
 effective_rank_ : int
-    How many components now stand out from the noise. In a stream with
-    ``n_components="auto"`` that can be more than ``n_components_``.
+    Number of components that are currently stronger than the noise. In a stream with
+    ``n_components="auto"``, it can exceed ``n_components_``.
 solver_ : {"batch", "stream"}
-    What ``fit`` did; "stream" if ``partial_fit`` or ``track`` began the model.
+    The solver that ``fit`` used, or "stream" if ``partial_fit`` or ``track`` started the model.
 n_iter_ : int
-    The passes that ``fit`` made; 1 for a stream.
+    Number of passes that ``fit`` made, or 1 if ``partial_fit`` or ``track`` started the model.
 n_samples_seen_ : int
-    The rows given since the start, each counted once.
+    Number of rows seen since the model was started. The passes of ``fit`` count each row once.
 n_features_in_ : int
-    The number of features.
+    Number of features seen during fitting.
 feature_names_in_ : ndarray of shape (n_features_in_,)
-    The column names, if X had them and all were strings.""",
+    Names of the features seen during fitting. Defined only if X has column names that are all
+    strings.""",
 }
 
 
 def with_shared_parts(cls: T) -> T:
-    """Replace each line of the class docstring that is a part's name in braces."""
+    """Replace each line ``{name}`` of the class docstring with ``PARTS[name]``."""
     lines = []
     for line in (cls.__doc__ or "").splitlines():
         indent, brace, name = line.removesuffix("}").partition("{")

@@ -1,4 +1,4 @@
-"""Learning from a whole matrix."""
+"""The transformers' `fit`, which learns from a whole matrix."""
 
 import warnings
 from typing import TYPE_CHECKING, Any
@@ -25,25 +25,26 @@ if TYPE_CHECKING:
 
 
 class Fitting(Core):
-    """`fit`."""
+    """Mixin that provides `fit`."""
 
     @writes
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "Self":
-        """Learn the subspace afresh, passing over X until it has converged.
+        """Learn the subspace from X, discarding any previous fit.
 
-        By default this is not the estimator's own update, but one batch fit for all three
-        estimators: probabilistic PCA of the observed entries. See ``solver``.
+        This passes over X until it converges. By default, all three transformers use the same
+        batch solver, probabilistic PCA of the observed entries, and not their online update. See
+        ``solver``.
 
         Parameters
         ----------
-        X : array-like, frame, sparse matrix or Dask array of shape (n_samples, n_features)
-            The data, with holes.
+        X : array-like, DataFrame, sparse matrix or Dask array of shape (n_samples, n_features)
+            Training data, which may have missing values.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
-            How much each row counts. In a batch fit, a weight of 2 is the row twice, and weights
-            below 1 are first scaled up to the number of rows that they are worth. A row of
-            weight 0 is never learned from.
+            Weight of each row. With the batch solver, a weight of 2 is the same as including the
+            row twice, and weights that sum to less than their effective sample size are first
+            scaled up to that sum. Rows of weight 0 are ignored.
 
         Returns
         -------
@@ -65,11 +66,14 @@ class Fitting(Core):
         rows: Source,
         settings: Settings,
         forwards: Forwards = None,
-        names_outliers: bool = True,
+        warn_of_outliers: bool = True,
     ) -> None:
         problem, converged = self._fit_rows(rows, settings, forwards)
-        is_plain = names_outliers and not settings.huber
-        if is_plain and (counts := decisive_entries(problem.rows, problem.summary)) is not None:
+        checks_outliers = warn_of_outliers and not settings.huber
+        if (
+            checks_outliers
+            and (counts := decisive_entries(problem.rows, problem.summary)) is not None
+        ):
             warn_of_decisive_values(column_labels(self), counts)
         warn_of_empty_features(self, self._tracker.state.features["count"] == 0)
         if self.solver_ == "batch":
@@ -80,7 +84,7 @@ class Fitting(Core):
         if not converged:
             warnings.warn(
                 f"{type(self).__name__} did not converge in {self.max_iter} passes. "
-                "Raise max_iter or tol.",
+                "Increase max_iter or tol.",
                 ConvergenceWarning,
                 stacklevel=user_level(),
             )
@@ -88,7 +92,7 @@ class Fitting(Core):
     def _fit_rows(
         self, rows: Source, settings: Settings | None = None, forwards: Forwards = None
     ) -> tuple[Problem, bool]:
-        """Fit without warnings. Return what was fitted, and whether that has converged."""
+        """Fit without warnings. Return the `Problem`, and whether the fit converged."""
         settings, converged = settings or self._settings(), False
         solver = self._solver(settings)
         request = Request(

@@ -1,7 +1,7 @@
-"""What the imputers share: columns that pass through, categories, bounds and indicators.
+"""The imputers' base class, which handles passthrough columns, categories, bounds and indicators.
 
-An imputer reads with `_begin` or `_read`, learns from the numeric rows of the `Data` that they
-give, and implements `_estimate`.
+A subclass reads its input with `_begin` or `_read`, learns from the numeric `rows` of the `Data`
+that they return, and implements `_estimate`.
 """
 
 from abc import ABCMeta, abstractmethod
@@ -40,7 +40,7 @@ BOUNDS = [None, StrOptions({"observed"}), Interval(Real, None, None, closed="bot
 
 
 class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
-    """Base class of the estimators that fill the holes of a table and pass the rest through."""
+    """Base class of the imputers. Columns that cannot be modelled are passed through."""
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "min_value": BOUNDS,
@@ -60,35 +60,36 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
     verbose: int
     n_features_in_: int
     _schema: Schema
-    # For each modelled column, over the rows learned from:
+    # For each modelled column: its minimum and maximum in training, and whether any was missing.
     _low: Array
     _high: Array
     _had_missing: Array
 
-    # What an imputer says
+    # Methods for subclasses to override
 
     @abstractmethod
     def _estimate(self, data: Data, return_std: bool) -> tuple[Array, Array | None]:
-        """Return `data.rows` completed, and if asked their deviations, zero where observed.
+        """Return `data.rows` imputed, and with `return_std` the standard deviations.
 
-        Observed entries are as given, and a category's hole gets a code. The data is in memory.
+        Observed values are unchanged, and have a standard deviation of zero. A missing category
+        is imputed as an integer code. `data` is never lazy.
         """
 
     def _marker(self) -> Any:
-        """Return what marks a hole."""
+        """Return the placeholder for missing values."""
         return getattr(self, "missing_values", np.nan)
 
     def _keys(self, data: Data) -> Mapping[int, str]:
-        """Return which of the first data's columns are the `TIME` or a `GROUP`."""
+        """Map the positions of the time and group columns to `TIME` or `GROUP`."""
         return {}
 
     def _admit(self, data: Data) -> None:
-        """Refuse, before any pass, data to learn from that could never fit in memory."""
+        """Raise, before any work is done, if training on this data could not fit in RAM."""
         return
 
-    # The way in
+    # Input
 
-    def _open(self, X: Any, names: Any = None) -> Data:
+    def _read_raw(self, X: Any, names: Any = None) -> Data:
         n_threads = count_threads(getattr(self, "n_jobs", 1))
         options: dict[str, Any] = {"mixed": True, "series": self._takes_series, "names": names}
         data = read(X, self._marker(), allow_complex=True, n_threads=n_threads, **options)
@@ -102,7 +103,7 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
 
     def _begin(self, X: Any) -> Data:
         """Read the first data to learn from. Call it under `unchanged_on_error`."""
-        data = self._open(X)
+        data = self._read_raw(X)
         record_labels(self, data)
         self._admit(data)
         categorical = getattr(self, "categorical_features", None)
@@ -114,9 +115,9 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
 
     def _read(self, X: Any, learning: bool = False) -> Data:
         """Read more data. To learn from it, call this under `unchanged_on_error`."""
-        if not hasattr(self, "_schema"):  # the whole check is a twentieth of a one-row call
+        if not hasattr(self, "_schema"):  # `check_is_fitted` would add 5% to a one-row call
             check_is_fitted(self)
-        data = self._open(X, fitted_labels(self))
+        data = self._read_raw(X, fitted_labels(self))
         check_labels(self, data)
         if learning:
             self._admit(data)
@@ -126,16 +127,17 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
         if not data.is_numeric and (empty := self._low > self._high).any():
             schema = replace(schema, empty=np.array(schema.modelled)[empty].tolist())
         data = data.encoded(schema)
-        if said := {j: f"is passed over: {why}" for j, why in data.strays.items() if why}:
-            warn_of_columns(column_labels(self).tolist(), said)
+        if notes := {j: f"is not imputed: {why}" for j, why in data.strays.items() if why}:
+            warn_of_columns(column_labels(self).tolist(), notes)
         return data
 
     @property
     def _screened_columns(self) -> Array:
-        """Mark the modelled columns in which outliers are looked for."""
+        """A mask of the modelled columns that are screened for outliers."""
         return (self._schema.n_levels == 0) & bool(self.screen_outliers)
 
     def _say(self, message: str) -> None:
+        """Print a progress message, if `verbose` is set."""
         if self.verbose:
             print(f"[{type(self).__name__}] {message}", flush=True)
 
@@ -143,24 +145,24 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
         n = len(self._schema.modelled)
         self._low, self._high = np.full(n, np.inf), np.full(n, -np.inf)
 
-    def _note(self, sound: Array, has_missing: Any) -> None:
-        """Take in the range of rows without their wild entries, and which columns had holes."""
-        self._low = np.fmin(self._low, np.fmin.reduce(sound))
-        self._high = np.fmax(self._high, np.fmax.reduce(sound))
+    def _note(self, inliers: Array, has_missing: Any) -> None:
+        """Update each column's range from rows without outliers, and record missing values."""
+        self._low = np.fmin(self._low, np.fmin.reduce(inliers))
+        self._high = np.fmax(self._high, np.fmax.reduce(inliers))
         self._had_missing = self._had_missing | has_missing
 
     def _warn_of_outliers(self, counts: Array) -> None:
-        """Report a `tally`, unless heavy tails could explain it all."""
+        """Warn of the outliers counted in `counts`, unless heavy tails could explain them all."""
         if counts[1].any():
             warn_of_outliers(column_labels(self)[self._schema.modelled], counts[0])
 
     def _warn_of_empty(self, empty: Array) -> None:
-        """Name the modelled columns that `empty` marks."""
+        """Warn of the modelled columns with no observed value, which `empty` marks."""
         among_all = np.zeros(self.n_features_in_, bool)
         among_all[self._schema.modelled] = empty
         warn_of_empty_features(self, among_all)
 
-    # The way back
+    # Output
 
     def _bound(self, name: str, observed: Array, default: float) -> Array:
         value, modelled = getattr(self, name), self._schema.modelled
@@ -176,12 +178,12 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
         return np.where(np.isnan(bound), default, bound)
 
     def _bounds(self) -> tuple[Array, Array] | None:
-        """Return the least and the greatest fill of each modelled column, if any has them."""
+        """Return the lower and upper bounds of each modelled column, or None if there are none."""
         if self.min_value is None and self.max_value is None:
             return None
         low = self._bound("min_value", self._low, -np.inf)
         high = self._bound("max_value", self._high, np.inf)
-        # A bound that was given overrules what was observed, where that would leave no room.
+        # Where an explicit bound conflicts with an "observed" one, the explicit bound wins.
         observed = isinstance(self.min_value, str), isinstance(self.max_value, str)
         if observed == (True, False):
             low = np.where((low >= high) & (high < self._high), -np.inf, low)
@@ -193,7 +195,7 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
         return np.where(is_number, low, -np.inf), np.where(is_number, high, np.inf)
 
     def _bounded(self, data: Data, values: Array) -> Array:
-        """Bring the fills among completed rows within the bounds, in place."""
+        """Clip the imputed values to the bounds, in place. Observed values are not clipped."""
         values, bounds = narrowed(values, data.dtype), self._bounds()
         if bounds is None or not np.isfinite(bounds).any():
             return values
@@ -205,16 +207,16 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
 
     def _warn_of_unfilled(self, data: Data) -> None:
         if not data.is_made_up and (missing := data.unfilled()):
-            reasons = self._schema.reasons | {j: said for j, said in data.strays.items() if said}
+            reasons = self._schema.reasons | {j: why for j, why in data.strays.items() if why}
             warn_of_unfilled(column_labels(self).tolist(), missing, reasons)
 
     def _completed(self, data: Data, values: Array) -> Any:
-        """Return what `complete` gives for completed rows."""
+        """Convert imputed rows to the output of `complete`."""
         self._warn_of_unfilled(data)
         return data.completed(self._bounded(data, values))
 
     def _transformed(self, data: Data, values: Array) -> Any:
-        """Return what `transform` gives for completed rows."""
+        """Convert imputed rows to the output of `transform`."""
         self._warn_of_unfilled(data)
         values, schema = self._bounded(data, values), self._schema
         as_frame = schema.needs_frame or bool(data.strays) or output_library(self) == data.library
@@ -229,7 +231,7 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
             names = self.get_feature_names_out()[self.n_features_in_ :].tolist()
             filled = adapter.beside(filled, adapter.labelled(self._indicators(data), names))
         if output_library(self) == "pandas" != adapter.library and find_spec("pyarrow"):
-            # scikit-learn would go through an array, and lose the types. It expects no index.
+            # scikit-learn would convert via an array and lose the dtypes. It expects no index.
             return filled.to_pandas(ignore_metadata=True)
         return filled
 
@@ -256,7 +258,7 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
         return completed, data.labelled(narrowed(std, data.dtype))
 
     def _for(self, data: Data) -> "Imputer":
-        """A lazy result belongs to the model as it is now."""
+        """Return a copy for lazy input, so that later training cannot change the lazy result."""
         return deepcopy(self) if data.is_lazy else self
 
     # The public methods
@@ -264,7 +266,7 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
     @property
     @reads
     def indicator_(self) -> MissingIndicator | None:
-        """scikit-learn's indicator of the same columns, or None without ``add_indicator``."""
+        """The equivalent ``MissingIndicator``, or None if ``add_indicator=False``."""
         check_is_fitted(self)
         return (
             fitted_indicator(self, self._indicated, self._marker()) if self.add_indicator else None
@@ -272,18 +274,19 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
 
     @reads
     def transform(self, X: Any) -> Any:
-        """Fill the holes of X. Nothing is learned or kept.
+        """Impute the missing values of X. The model is not updated.
 
         Parameters
         ----------
-        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
-            The data, with holes.
+        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+            The data to impute.
 
         Returns
         -------
         completed : ndarray of shape (n_samples, n_features)
-            X with its observed entries exactly as given, then the indicators, if any. It is
-            a frame if an array could not hold the columns.
+            The imputed data, followed by the indicator columns if ``add_indicator`` is set. The
+            observed values are unchanged. It is a DataFrame if a numeric array cannot hold all the
+            columns.
         """
         data = self._read(X)
         data = data if output_library(self) == "default" else data.in_memory()
@@ -291,22 +294,22 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
 
     @reads
     def complete(self, X: Any, return_std: bool = False) -> Any:
-        """Fill the holes of X, and return it as the kind of thing that it is.
+        """Impute the missing values of X, and keep its container type, labels and dtypes.
 
         Parameters
         ----------
-        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
-            The data, with holes.
+        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+            The data to impute.
         return_std : bool, default=False
-            Whether to return standard deviations too.
+            Whether to also return the standard deviations of the imputed values.
 
         Returns
         -------
-        completed : ndarray or frame of shape (n_samples, n_features)
-            X with its labels, its types and its observed entries exactly as given.
-        std : ndarray or frame of shape (n_samples, n_features)
-            With ``return_std``: the standard deviation of each missing entry about its
-            estimate. Zero for observed entries, and for columns that pass through.
+        completed : ndarray or DataFrame of shape (n_samples, n_features)
+            The imputed data. The observed values are unchanged.
+        std : ndarray or DataFrame of shape (n_samples, n_features)
+            The predictive standard deviation of each imputed value. It is zero for observed values
+            and for columns that are passed through. Only returned if ``return_std=True``.
         """
         data = self._read(X)
         return data.each(partial(self._for(data)._complete, return_std), labelled=True)
@@ -318,13 +321,13 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
         Parameters
         ----------
         input_features : array-like of str, default=None
-            The names of the input's columns, if they were not seen in ``fit``.
+            The input feature names. Only needed if X had no column names in ``fit``.
 
         Returns
         -------
         names : ndarray of str
-            The input's names. With ``add_indicator``, ``missingindicator_<name>`` follows for
-            each column that has an indicator.
+            The input feature names. With ``add_indicator``, they are followed by
+            ``missingindicator_<name>`` for each column that has an indicator.
         """
         names = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
         added = (f"missingindicator_{name}" for name in names[self._indicated])

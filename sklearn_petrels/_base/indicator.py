@@ -14,7 +14,7 @@ def missing_mask(data: Data, schema: Schema, columns: Array) -> Array:
     """Return ones where these columns of X are missing, and zeros elsewhere."""
     mask = np.zeros((data.rows.shape[0], data.n_features), data.dtype)
     mask[:, schema.modelled] = np.isnan(dense(data.rows, data.dtype))
-    # The rows lack the columns that pass through, and have NaN for a new level too.
+    # `data.rows` omits the passthrough columns, and also has NaN for an unseen category.
     numbers = np.array(schema.modelled, np.intp)[schema.n_levels == 0]
     for j in np.setdiff1d(columns, numbers).tolist():
         mask[:, j] = data.tabular().missing(j)
@@ -22,7 +22,7 @@ def missing_mask(data: Data, schema: Schema, columns: Array) -> Array:
 
 
 def fitted_indicator(estimator: Any, columns: Array, marker: Any) -> MissingIndicator:
-    """Return scikit-learn's transformer for these columns of the estimator's input."""
+    """Return a fitted `MissingIndicator` for these columns of the estimator's input."""
     marker = marker if isinstance(marker, Real) and marker == marker else np.nan
     row = np.full((1, estimator.n_features_in_), float(marker == 0))
     row[0, columns] = marker

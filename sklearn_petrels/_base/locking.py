@@ -1,6 +1,8 @@
-"""Calls on one estimator from several threads take turns. Those that only read run together.
+"""Thread safety: a readers-writer lock for each estimator.
 
-The locks are kept apart from the estimators, which so have nothing more to save, copy or clone.
+Methods marked `@reads` can run at the same time, and a method marked `@writes` runs alone. Both
+also limit the number of BLAS threads. The locks are stored outside the estimators, so that
+pickling, copying and cloning are not affected.
 """
 
 import copy
@@ -16,12 +18,12 @@ from sklearn.base import BaseEstimator
 
 from .._input.internal.blas import one_blas_thread
 
-FEW_CELLS = 2**10  # on which a call may take less time than to set BLAS's threads
-THREADED_CELLS = 2**20  # from which NumPy's threads repay their cost
+SMALL_SIZE = 2**10  # entries of X; below this, limiting BLAS's threads can cost more than the call
+LARGE_SIZE = 2**20  # entries of X; from this size on, NumPy's BLAS threads are worth their cost
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
-# For each estimator's id: the lock of a writer, and the lock that each reading thread holds.
+# For each estimator's id: the writer's lock, and a lock for each thread that is reading.
 _LOCKS: dict[int, tuple[Any, dict[int, Any]]] = {}
 
 
@@ -31,26 +33,26 @@ def _new_locks(estimator: Any) -> tuple[Any, dict[int, Any]]:
 
 
 def _call(method: Callable[..., Any], self: Any, args: tuple[Any, ...], kwargs: Any) -> Any:
-    """Call a method with as many BLAS threads as its input gains from."""
+    """Call a method with a number of BLAS threads that suits the size of its input."""
     X = args[0] if args else kwargs.get("X")
-    if X is None or (type(X) is np.ndarray and X.size < FEW_CELLS):
+    if X is None or (type(X) is np.ndarray and X.size < SMALL_SIZE):
         return method(self, *args, **kwargs)
     shape: Any = getattr(X, "shape", None)
-    is_known = bool(shape) and isinstance(shape[0], int)  # unlike a list, or a Dask frame
-    if isinstance(X, dict) or (is_known and (shape[0] == 1 or math.prod(shape) < FEW_CELLS)):
+    is_known = bool(shape) and isinstance(shape[0], int)  # False for a list or a Dask DataFrame
+    if isinstance(X, dict) or (is_known and (shape[0] == 1 or math.prod(shape) < SMALL_SIZE)):
         return method(self, *args, **kwargs)
-    is_large = is_known and math.prod(shape) >= THREADED_CELLS
+    is_large = is_known and math.prod(shape) >= LARGE_SIZE
     with one_blas_thread(only_scipy=is_large and getattr(self, "n_jobs", None) in (None, 1)):
         return method(self, *args, **kwargs)
 
 
 def writes(method: Method) -> Method:
-    """Run a method alone."""
+    """Decorate a method that changes the estimator, so that it runs alone."""
 
     @wraps(method)
     def locked(self: Any, *args: Any, **kwargs: Any) -> Any:
         writer, readers = _LOCKS.get(id(self)) or _new_locks(self)
-        with writer:  # which keeps new readers out
+        with writer:  # blocks new readers; then wait for the current ones
             for thread, reader in readers.copy().items() if readers else ():
                 if thread != threading.get_ident():
                     with reader:
@@ -61,12 +63,13 @@ def writes(method: Method) -> Method:
 
 
 def reads(method: Method) -> Method:
-    """Run a method while no other thread writes."""
+    """Decorate a method that only reads the estimator, so that no thread writes meanwhile."""
 
     @wraps(method)
     def locked(self: Any, *args: Any, **kwargs: Any) -> Any:
         writer, readers = _LOCKS.get(id(self)) or _new_locks(self)
-        if (thread := threading.get_ident()) in readers:  # a writer may be waiting for this thread
+        # A nested call must not lock again, since a writer may be waiting for this thread.
+        if (thread := threading.get_ident()) in readers:
             return method(self, *args, **kwargs)
         reader = threading.Lock()
         with reader:
@@ -97,6 +100,6 @@ class Locking(BaseEstimator):
 
     @reads
     def __reduce_ex__(self, protocol: Any) -> Any:
-        """Pickle writes the state out later, so it gets a copy that no other thread can change."""
+        """Copy the state, because pickle serialises it after the lock has been released."""
         build, arguments, state, *rest = super().__reduce_ex__(protocol)
         return build, arguments, _with_own_arrays(state), *rest

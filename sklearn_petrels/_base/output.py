@@ -1,4 +1,4 @@
-"""What `set_output` asks of `transform`."""
+"""Look up the output format that `set_output` or `set_config` has chosen."""
 
 from typing import Any
 
@@ -6,6 +6,6 @@ from sklearn import get_config
 
 
 def output_library(estimator: Any) -> str:
-    """Return "pandas" or "polars" if `transform` is to give such a frame, or else "default"."""
+    """Return the configured output of `transform`: "pandas", "polars" or "default"."""
     own = getattr(estimator, "_sklearn_output_config", {})
     return str(own.get("transform") or get_config()["transform_output"])

@@ -1,7 +1,7 @@
-"""The only private imports from scikit-learn: its declarations of valid parameters."""
+"""scikit-learn's parameter constraints, which are imported from a private module of it."""
 
 from numbers import Real
 
 from sklearn.utils._param_validation import Interval, MissingValues, RealNotInt, StrOptions
 
-MARKERS = [Real, list, tuple, set]  # that every estimator takes as `missing_values`
+MARKERS = [Real, list, tuple, set]  # types that every estimator accepts as `missing_values`

@@ -1,4 +1,4 @@
-"""Learning from rows as they arrive."""
+"""The transformers' `partial_fit` and `track`, which learn from rows as they arrive."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -20,27 +20,26 @@ from .locking import writes
 if TYPE_CHECKING:
     from typing_extensions import Self
 
-# A long stream learns on a copy of a state up to this many numbers, and this share of its
-# cells: copying then costs less than reading the rows twice.
-LARGEST_COPY, COPY_SHARE = 2**22, 0.25
+# A large input updates a copy of the state, if the state holds fewer numbers than this, and than
+# this fraction of the input's size. Copying is then cheaper than validating in a separate pass.
+MAX_COPY_SIZE, MAX_COPY_FRACTION = 2**22, 0.25
 
 
 class Streaming(Core):
-    """`partial_fit` and `track`."""
+    """Mixin that provides `partial_fit` and `track`."""
 
     @writes
     def partial_fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> "Self":
-        """Learn from each row of X once, in order.
+        """Update the subspace with each row of X once, in order.
 
         Parameters
         ----------
-        X : array-like, frame, sparse matrix or Dask array of shape (n_samples, n_features)
-            The next rows of the stream: one or more.
+        X : array-like, DataFrame, sparse matrix or Dask array of shape (n_samples, n_features)
+            The next row or rows of the stream, which may have missing values.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
-            How much each row counts, beside all earlier ones. A row of weight 0 is never
-            learned from.
+            Weight of each row, on the same scale as in earlier calls. Rows of weight 0 are ignored.
 
         Returns
         -------
@@ -53,26 +52,34 @@ class Streaming(Core):
 
     @writes
     def track(self, X: Any, sample_weight: Any = None) -> Bunch:
-        """Complete each row of X from the subspace so far, then learn from it.
+        """Impute each row of X from the current subspace, then update the subspace with that row.
+
+        This learns like ``partial_fit``. The results for a row never depend on later rows.
 
         Parameters
         ----------
-        X : array-like, frame, sparse matrix or Dask array of shape (n_samples, n_features)
-            The next rows of the stream: one or more.
+        X : array-like, DataFrame, sparse matrix or Dask array of shape (n_samples, n_features)
+            The next row or rows of the stream, which may have missing values.
         sample_weight : array-like of shape (n_samples,), default=None
-            How much each row counts, beside all earlier ones. A row of weight 0 is never
-            learned from.
+            Weight of each row, on the same scale as in earlier calls. Rows of weight 0 are imputed,
+            but do not update the model.
 
         Returns
         -------
         result : Bunch
-            ``reconstruction``, shaped like X, is each row's estimate in the subspace.
-            ``completed`` has the observed entries as given, and that estimate in the holes,
-            drawn towards a column's running mean where it has predicted badly.
-            ``residual``, of shape (n_samples,), is the norm of the error on the observed
-            entries over the norm of those entries. A frame gives frames for the first two.
-            ``coefficients``, of shape (n_samples, n_components_), are each row's, in stable
-            axes. With ``axes="principal"``, those start from the axes at the first such call.
+            A dictionary-like object with these attributes:
+
+            - ``reconstruction``, shaped like X: the estimate of each row in the subspace.
+            - ``completed``, shaped like X: the observed values as given, and the reconstruction
+              in place of the missing values. In a column that the subspace has predicted badly,
+              the imputed values are shrunk towards the column's running mean.
+            - ``residual``, of shape (n_samples,): the norm of the reconstruction error on a row's
+              observed values, divided by the norm of those values.
+            - ``coefficients``, of shape (n_samples, n_components_): the coefficients of each row,
+              always in stable axes (see ``axes``). With ``axes="principal"``, the stable axes
+              start from the principal axes at the first call of ``track``.
+
+            If X is a DataFrame, so are ``reconstruction`` and ``completed``.
         """
         if (outputs := self._stream_row(X, tracked, sample_weight)) is not None:
             reconstruction, completed = outputs[:2]
@@ -88,7 +95,7 @@ class Streaming(Core):
         )
 
     def _is_plain_row(self, X: Any) -> bool:
-        """Whether X is one row, just as the kernels take it, for a model that has begun."""
+        """Whether the model is fitted, and X is one row that the kernels can use as it is."""
         attributes = vars(self)
         if type(X) is not np.ndarray or "_tracker" not in attributes:
             return False
@@ -108,9 +115,9 @@ class Streaming(Core):
         return is_small and is_frame and rows.dtype == self._dtype == np.float64
 
     def _stream_row(self, X: Any, allocate: Allocate, sample_weight: Any = None) -> Outputs | None:
-        """Learn from a plain row, where `read` would cost more than the arithmetic.
+        """Learn from one NumPy row without calling `read`, which costs more than the update.
 
-        Return None, having learned nothing, for any other input, which `read` then validates.
+        For any other input, learn nothing and return None. `read` then validates it.
         """
         if not self._is_plain_row(X) or self.verbose:
             return None
@@ -125,7 +132,7 @@ class Streaming(Core):
         before = tracker.steps
         try:
             learned = tracker.learn_row(np.ascontiguousarray(X), sentinel, outputs, weight)
-        finally:  # Ctrl-C arrives as the kernel returns
+        finally:  # KeyboardInterrupt can be raised just after the kernel has learned the row
             self.n_samples_seen_ += tracker.steps - before
         if tracker.has_spike:
             self._warn_of_spike()
@@ -157,33 +164,35 @@ class Streaming(Core):
         outputs = allocate(rows.shape, rows.dtype, self.n_components_)
         tracker, dtype = self._tracker, self._dtype
         n_cells = rows.shape[0] * rows.shape[1]
-        # Bad input must change nothing. Unless an error disposes of the model anyway, either
-        # learn on a copy or read the rows twice.
+        # Invalid input must leave the model unchanged, so either update a copy or validate first.
+        # A new model is `disposable`: it needs neither, because an error discards it.
         if rows.dtype.kind != dtype.kind:
             tracker, dtype = tracker.on(tracker.state.copy(complex)), np.result_type(dtype, "F")
         elif disposable:
             pass
-        elif n_cells > BLOCK_CELLS and tracker.state.size < min(COPY_SHARE * n_cells, LARGEST_COPY):
+        elif n_cells > BLOCK_CELLS and tracker.state.size < min(
+            MAX_COPY_FRACTION * n_cells, MAX_COPY_SIZE
+        ):
             tracker = tracker.copy()
         else:
             rows.check()
         before = tracker.steps
 
-        def keep() -> None:
+        def commit() -> None:
             self._tracker, self._dtype = tracker, dtype
             self.n_samples_seen_ += tracker.steps - before
 
         try:
             tracker.learn(rows, outputs, bool(self.verbose))
         except KeyboardInterrupt:
-            keep()
+            commit()
             raise
-        keep()
+        commit()
         if tracker.has_spike:
             self._warn_of_spike()
         return outputs
 
     def _warn_of_spike(self) -> None:
         column = self._tracker.take_spike()
-        if not self._steady:  # a wrapper looks after outliers itself
+        if not self._steady:  # an imputer or the detector handles outliers itself
             warn_of_spike(column_labels(self)[column : column + 1])

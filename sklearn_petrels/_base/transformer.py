@@ -1,4 +1,4 @@
-"""The three estimators' base class, and what it computes from rows without learning."""
+"""The base class of the three transformers, with the methods that apply a fitted model."""
 
 from collections.abc import Callable
 from functools import partial
@@ -39,7 +39,7 @@ def _completed(view: View, data: Data) -> Any:
     return data.completed(view.completed(data.rows))
 
 
-def _checked(view: View, task: Callable[[Data], Any], data: Data) -> Any:
+def _with_staleness_check(view: View, task: Callable[[Data], Any], data: Data) -> Any:
     result = task(data)
     warn_if_stale(view, data.rows)
     return result
@@ -54,17 +54,19 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
 
     @reads
     def transform(self, X: Any) -> Any:
-        """Return the coefficients of each row, or with ``output="completed"`` the row.
+        """Return the coefficients of each row, or with ``output="completed"`` the imputed rows.
+
+        The model is not updated.
 
         Parameters
         ----------
-        X : array-like, frame, sparse matrix or Dask array of shape (n_samples, n_features)
-            The data, with holes.
+        X : array-like, DataFrame, sparse matrix or Dask array of shape (n_samples, n_features)
+            The data, which may have missing values.
 
         Returns
         -------
         Z : ndarray of shape (n_samples, n_components_) or (n_samples, n_features)
-            A Dask array gives a lazy Dask array.
+            The coefficients or the imputed rows. If X is a Dask array, Z is a lazy Dask array.
         """
         if self._is_plain_row(X):
             self._follow_parameters(learning=False)
@@ -74,88 +76,98 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
 
     @writes
     def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
-        """Fit to X, and return its coefficients, or with ``output="completed"`` its rows.
+        """Fit to X, and return its coefficients, or with ``output="completed"`` the imputed rows.
 
-        That is ``fit(X).transform(X)``, with one exception. Where ``solver_`` is "stream", as with
-        a ``discount_factor`` below 1, each row is completed from the subspace of its own time,
-        learned from the rows on both sides. With ``axes="stable"``, its coefficients are from its
-        own time too, in terms of the final axes. ``transform`` keeps to the last subspace, which
-        suits the rows to come.
+        This equals ``fit(X).transform(X)``, except with the stream solver, which is used for
+        example with a ``discount_factor`` below 1. Unless ``shuffle=True``, the subspace can then
+        change along the rows:
+
+        - With ``output="completed"``, each row is imputed from the subspace at its own position,
+          which is estimated from both earlier and later rows.
+        - With ``axes="stable"``, the coefficients of each row also come from the subspace at its
+          own position, and are expressed in the final axes.
+
+        In contrast, ``transform`` always uses the final subspace, which is the best for new rows.
 
         Parameters
         ----------
-        X : array-like, frame, sparse matrix or Dask array of shape (n_samples, n_features)
-            The data, with holes.
+        X : array-like, DataFrame, sparse matrix or Dask array of shape (n_samples, n_features)
+            Training data, which may have missing values.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
-            As in ``fit``. Rows of weight 0 are transformed like the others.
+            Weight of each row, as in ``fit``. Rows of weight 0 are still transformed.
 
         Returns
         -------
         Z : ndarray of shape (n_samples, n_components_) or (n_samples, n_features)
-            A Dask array gives a lazy Dask array.
+            The coefficients or the imputed rows. If X is a Dask array, Z is a lazy Dask array.
         """
         with unchanged_on_error(self):
             settings, data = self._begin(X)
             rows = with_weights(data.rows, sample_weight)
-            is_in_time = self._solver(settings) == "stream" and not self.shuffle
-            if not is_in_time or self.output != "completed":
+            is_ordered = self._solver(settings) == "stream" and not self.shuffle
+            if not is_ordered or self.output != "completed":
                 self._fit_and_warn(rows, settings)
-                if is_in_time and settings.stable:
+                if is_ordered and settings.stable:
                     return coefficients_in_time(self._tracker, rows)
-                return self._transformed(data, checked=True)
+                return self._transformed(data, check_staleness=True)
             sides = two_sides(rows)
             self._fit_and_warn(rows, settings, sides.forwards)
             completed = sides.completed(self._tracker)
-            return data.completed(np.asarray(completed)) if self._is_as_given(data) else completed
+            return (
+                data.completed(np.asarray(completed))
+                if self._returns_input_type(data)
+                else completed
+            )
 
-    def _is_as_given(self, data: Data) -> bool:
-        """Whether scikit-learn is set to return the kind of frame that was passed."""
+    def _returns_input_type(self, data: Data) -> bool:
+        """Whether `set_output` asks for the same type of DataFrame as the input."""
         return data.labels is not None and output_library(self) == data.library
 
-    def _transformed(self, data: Data, checked: bool = False) -> Any:
-        view, as_given = self._view, self._is_as_given(data)
+    def _transformed(self, data: Data, check_staleness: bool = False) -> Any:
+        view, same_type = self._view, self._returns_input_type(data)
         if data.is_row and output_library(self) != "default":
             return self._transformed_row(data.tabular().adapter)
-        if as_given:  # scikit-learn would compute a Dask frame anyway, and lose its index
+        if same_type:  # scikit-learn would compute a Dask frame anyway, and lose its index
             data = data.in_memory()
         if self.output == "completed":
-            task = partial(_completed if as_given else _completed_rows, view)
+            task = partial(_completed if same_type else _completed_rows, view)
         else:
             task = partial(_coefficients, view, self.whiten)
-        return data.each(partial(_checked, view, task) if checked else task)
+        return data.each(partial(_with_staleness_check, view, task) if check_staleness else task)
 
     def _transformed_row(self, adapter: Any) -> Any:
-        """Return a frame. scikit-learn would take the labels of a Series for the result's index."""
+        """Return a one-row DataFrame. scikit-learn would use a Series' labels as the index."""
         result = self._transformed(self._read(adapter.native))
         names = self.get_feature_names_out().tolist()
         return adapter.labelled(result, names) if isinstance(result, np.ndarray) else result
 
     @reads
     def inverse_transform(self, X: Any) -> Any:
-        """Return ``X @ components_ + mean_``, unwhitened.
+        """Map coefficients back to the original features.
 
-        With ``output="completed"`` this returns X itself, completed if it has missing values.
+        This returns ``X @ components_ + mean_``, after undoing any whitening. With
+        ``output="completed"`` it returns X itself, with any missing values imputed.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_components_)
-            Coefficients, as ``transform`` returns them.
+            Coefficients, as returned by ``transform``.
 
         Returns
         -------
         rows : ndarray of shape (n_samples, n_features)
-            The rows in the subspace.
+            The reconstructed rows.
         """
         check_is_fitted(self)
         if self.output == "completed":
             names = fitted_labels(self)
             data = read(X, self.missing_values, allow_complex=self.allow_complex, names=names)
-            is_whole = not data.is_lazy and all(
+            is_complete = not data.is_lazy and all(
                 b.is_whole(self.n_features_in_) for _, b in data.rows
             )
-            return X if is_whole else self.complete(X)
+            return X if is_complete else self.complete(X)
         Z = read_coefficients(X, self.n_components_, self.n_features_in_, self.allow_complex)
         components = self.components_
         if self.whiten:
@@ -165,27 +177,31 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
 
     @reads
     def complete(self, X: Any, return_std: bool = False) -> Any:
-        """Fill the holes of X, leaving its observed entries exactly as they are.
+        """Impute the missing values of X (matrix completion).
+
+        The observed values are returned unchanged, and the model is not updated.
 
         Parameters
         ----------
-        X : array-like, frame, sparse matrix or Dask array of shape (n_samples, n_features)
-            The data, with holes.
+        X : array-like, DataFrame, sparse matrix or Dask array of shape (n_samples, n_features)
+            The data to impute.
         return_std : bool, default=False
-            Whether to return standard deviations too.
+            Whether to also return the standard deviations of the imputed values.
 
         Returns
         -------
         completed : ndarray of shape (n_samples, n_features)
-            A frame gives a frame, and a Dask array a lazy Dask array.
+            The imputed data. A DataFrame gives a DataFrame, and a Dask array a lazy Dask array.
         std : ndarray of shape (n_samples, n_features)
-            With ``return_std``: the standard deviation of each missing entry about its
-            estimate, noise included. Zero for observed entries.
+            The predictive standard deviation of each imputed value, including the noise, and zero
+            for observed values. Only returned if ``return_std=True``.
         """
         data, view = self._read(X), self._view
-        if self.output != "completed":  # or else reading has warned
+        if self.output != "completed":  # otherwise `_read` has already warned
             warn_if_mostly_unstored(data)
-        completed = data.each(partial(_checked, view, partial(_completed, view)), labelled=True)
+        completed = data.each(
+            partial(_with_staleness_check, view, partial(_completed, view)), labelled=True
+        )
         warn_of_empty_features(self, view.state.features["count"] == 0)
         if not return_std:
             return completed
@@ -193,17 +209,20 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
 
     @reads
     def score_samples(self, X: Any) -> Array:
-        """Return how well each row's entries are predicted from the rest of the row.
+        """Return the negative mean squared leave-one-out error of each row.
+
+        Each observed value is predicted from the other observed values of its row. Unlike in PCA,
+        the score is not a log-likelihood.
 
         Parameters
         ----------
-        X : array-like, frame, sparse matrix or Dask array of shape (n_samples, n_features)
-            The data, with holes.
+        X : array-like, DataFrame, sparse matrix or Dask array of shape (n_samples, n_features)
+            The data, which may have missing values.
 
         Returns
         -------
         scores : ndarray of shape (n_samples,)
-            Minus the mean squared leave-one-out error; zero for an empty row.
+            Higher is better. A row without observed values gets zero.
         """
         rows = self._read(X).rows
         errors, counts = self._view.squared_errors(rows)
@@ -211,21 +230,24 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
 
     @reads
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Return how well the entries of X are predicted when each is left out.
+        """Return the negative mean squared leave-one-out error over all observed values.
+
+        Each observed value is predicted from the other observed values of its row. Unlike in PCA,
+        the score is not a log-likelihood.
 
         Parameters
         ----------
-        X : array-like, frame, sparse matrix or Dask array of shape (n_samples, n_features)
-            The data, with holes. To compare models, use rows that none has learned from.
+        X : array-like, DataFrame, sparse matrix or Dask array of shape (n_samples, n_features)
+            The data, which may have missing values. To compare models, use held-out rows.
         y : None
             Ignored.
         sample_weight : array-like of shape (n_samples,), default=None
-            How much each row's entries count.
+            Weight of the errors in each row.
 
         Returns
         -------
         score : float
-            Minus the mean squared leave-one-out error over all observed entries.
+            Higher is better.
         """
         rows = self._read(X).rows
         weights = checked_weights(1 if sample_weight is None else sample_weight, rows.shape[0])
@@ -241,13 +263,13 @@ class SubspaceTransformer(TransformerMixin, Fitting, Streaming, Attributes):
         Parameters
         ----------
         input_features : array-like of str, default=None
-            The names of the input's columns, if they were not seen in ``fit``.
+            The input feature names. Only needed if X had no column names in ``fit``.
 
         Returns
         -------
         names : ndarray of str
-            The input's names with ``output="completed"``; otherwise the class name in
-            lower case, numbered from zero.
+            The input feature names with ``output="completed"``. Otherwise the lowercase class
+            name with a number, such as ``["petrelstransformer0", "petrelstransformer1"]``.
         """
         names = OneToOneFeatureMixin.get_feature_names_out(self, input_features)
         if self.output == "completed":

@@ -1,4 +1,4 @@
-"""What an estimator that wraps a subspace estimator may ask of it."""
+"""How the imputers and the anomaly detector use the transformer that they wrap."""
 
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from .transformer import SubspaceTransformer
 
 
 class Wrapped(NamedTuple):
-    """An estimator as a `Tracking`."""
+    """Adapts a transformer to the `Tracking` protocol."""
 
     estimator: SubspaceTransformer
 
@@ -28,19 +28,22 @@ class Wrapped(NamedTuple):
 
 
 def steadied(estimator: SubspaceTransformer) -> SubspaceTransformer:
-    """Keep a wrapper's own estimator from a very short automatic memory.
+    """Stop ``discount_factor="auto"`` from choosing a very short window in a wrapped estimator.
 
-    Such a memory suits the next row alone. A filter goes on with one subspace for hundreds of
-    rows, and a detector must not learn a fault as it begins.
+    A short window is only good for the next row. The Kalman filter uses one subspace for hundreds
+    of rows, and the detector must not adapt to a fault as soon as it starts.
     """
     estimator._steady = True
     return estimator
 
 
 def follow_parameters(fitted: SubspaceTransformer, wanted: SubspaceTransformer) -> None:
-    """Hand a wrapper's current parameters to its fitted clone, if the stream can go on."""
+    """Copy the parameters of `wanted` to `fitted`. Raise if that would need a new fit."""
     if type(wanted) is not type(fitted):
-        raise ValueError("estimator cannot change in mid-stream. Call fit to start afresh.")
+        raise ValueError(
+            "estimator cannot change in mid-stream, that is, once the model is fitted. Restore "
+            "the old estimator, or call fit to start a new model."
+        )
     with unchanged_on_error(fitted):
         fitted.set_params(**wanted.get_params())._follow_parameters(learning=True)
 
@@ -52,13 +55,13 @@ def fit_quietly(estimator: SubspaceTransformer, X: Array) -> bool:
 
 
 def fit_without_outliers(estimator: SubspaceTransformer, X: Any) -> tuple[Source, Source]:
-    """Fit as if the wild entries were holes. Return the rows with them and without."""
+    """Fit with the outliers treated as missing. Return the rows with and without the outliers."""
     settings, data = estimator._begin(X)
-    sound, summary = data.rows, summarise(data.rows, settings.center)
-    if inflated_columns(sound, summary).size:
-        sound = without_outliers(sound, summary)
-    estimator._fit_and_warn(sound, settings, names_outliers=False)
-    return data.rows, sound
+    inliers, summary = data.rows, summarise(data.rows, settings.center)
+    if inflated_columns(inliers, summary).size:
+        inliers = without_outliers(inliers, summary)
+    estimator._fit_and_warn(inliers, settings, warn_of_outliers=False)
+    return data.rows, inliers
 
 
 def read_for(fitted: SubspaceTransformer, X: Any) -> Data:
@@ -71,14 +74,14 @@ def view_of(fitted: SubspaceTransformer) -> View:
 
 
 def refit(fitted: SubspaceTransformer, rows: Source) -> None:
-    """Fit afresh to some of the rows that it has been given."""
+    """Fit again to a subset of the rows seen, leaving `n_samples_seen_` unchanged."""
     n_given = fitted.n_samples_seen_
     fitted._fit_rows(rows)
     fitted.n_samples_seen_ = n_given
 
 
 def learn_from(fitted: SubspaceTransformer, rows: Source, chosen: Array) -> None:
-    """Stream rows that have been checked. Those that are not `chosen` count as empty."""
+    """Update the model with validated rows. Those that are not `chosen` are treated as empty."""
     if chosen.all():
         fitted._learn(rows)
         return

@@ -1,4 +1,4 @@
-"""Scorers and a splitter, to tune an estimator for completion or for tracking."""
+"""Scorers and a splitter for tuning imputers and subspace trackers, as with ``GridSearchCV``."""
 
 from ._completion import WholeMatrixSplit, completion_scorer
 from ._tracking import tracking_scorer

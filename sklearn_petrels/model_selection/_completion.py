@@ -1,4 +1,4 @@
-"""Tune an estimator for completing a matrix."""
+"""A scorer and a splitter for tuning imputation and matrix completion."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -16,15 +16,16 @@ from ._entries import Entries, numbers_in, read_any
 from ._masks import masks
 from ._pipelines import steps_of
 
-BATCH_CELLS = 2**22  # of a sparse matrix, that are completed at a time
-UNCHANGED = 1e-4  # a mean squared change of the observed values, over their variance
+BATCH_CELLS = 2**22  # entries of a sparse matrix that are imputed at a time
+MAX_OBSERVED_CHANGE = 1e-4  # mean squared change of the observed values, relative to their variance
 
 
 class WholeMatrixSplit(BaseCrossValidator):
-    """One split, with all rows on both sides: the ``cv`` for `completion_scorer`.
+    """A single split with all rows in both the training and the test set.
 
-    That scorer holds out entries and not rows, so it needs the whole matrix. Do not use this
-    splitter with a scorer that needs new rows, such as the default one.
+    Use it as ``cv`` with `completion_scorer`. That scorer holds out entries instead of rows, so it
+    needs the whole matrix. Do not use it with a scorer that needs held-out rows, such as the
+    default one.
 
     Examples
     --------
@@ -38,7 +39,7 @@ class WholeMatrixSplit(BaseCrossValidator):
 
         Parameters
         ----------
-        X : array-like, frame or sparse matrix of shape (n_samples, n_features)
+        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
             The data.
         y, groups : None
             Ignored.
@@ -57,7 +58,7 @@ class WholeMatrixSplit(BaseCrossValidator):
 
 
 def _parameters(step: Any, name: str) -> list[Any]:
-    """Return the values of a parameter in an estimator and in those that it holds."""
+    """Return the values of a parameter in an estimator and in its nested estimators."""
     return [value for key, value in step.get_params().items() if key.split("__")[-1] == name]
 
 
@@ -77,17 +78,17 @@ def _up_to_imputer(estimator: Any) -> list[Any]:
 
 
 def _aligned(step: Any, given: Data, result: Data, positions: list[int]) -> Array:
-    """Return what became of these columns, or NaN. An imputer may add, drop and reorder some."""
+    """Find the input columns `positions` in an imputer's output. Dropped columns become NaN."""
     if not hasattr(step, "get_feature_names_out") or given.n_features == 1 == result.n_features:
         places = {j: j for j in range(given.n_features) if given.n_features == result.n_features}
     else:
         names = getattr(step, "feature_names_in_", [f"x{j}" for j in range(given.n_features)])
         out = list(step.get_feature_names_out())
-        # ColumnTransformer puts a prefix before each.
+        # ColumnTransformer adds a prefix to each name.
         where = {name.split("__", 1)[-1]: i for i, name in enumerate(out)}
         where |= {name: i for i, name in enumerate(out)}
         places = {j: where[name] for j, name in enumerate(names) if name in where}
-        if out[: len(names)] == list(names):  # which may repeat
+        if out[: len(names)] == list(names):  # match by position, since names may repeat
             places = {j: j for j in places}
     kept = np.isin(positions, list(places))
     if not kept.any():
@@ -102,7 +103,7 @@ def _aligned(step: Any, given: Data, result: Data, positions: list[int]) -> Arra
 
 
 def _completed(steps: list[Any], X: Any, y: Any, positions: list[int]) -> Iterator[Array]:
-    """Yield these columns as clones of the steps complete them, in X's units, in batches."""
+    """Impute X with clones of the steps. Yield batches of the columns `positions`, in X's units."""
     *earlier, imputer = map(clone, steps)
     for step in earlier:
         if not hasattr(step, "inverse_transform"):
@@ -111,10 +112,10 @@ def _completed(steps: list[Any], X: Any, y: Any, positions: list[int]) -> Iterat
                 "the imputed values cannot be compared with X. Apply it to X before the search."
             )
         X = step.fit_transform(X, y)
-    is_ours = isinstance(imputer, SubspaceTransformer)
-    if is_ours:
+    is_subspace = isinstance(imputer, SubspaceTransformer)
+    if is_subspace:
         imputer.set_params(output="completed", verbose=0)
-    if is_ours and sparse.issparse(X) and imputer._solver(imputer._settings()) == "batch":
+    if is_subspace and sparse.issparse(X) and imputer._solver(imputer._settings()) == "batch":
         batches = gen_batches(X.shape[0], max(BATCH_CELLS // X.shape[1], 1))
         results = map(imputer.fit(X).transform, (X[batch] for batch in batches))
     else:
@@ -130,7 +131,8 @@ def _completed(steps: list[Any], X: Any, y: Any, positions: list[int]) -> Iterat
         yield numbers_in(read_any(values), positions)
 
 
-def _at(batches: Iterator[Array], rows: Array, columns: Array) -> Array:
+def _values_at(batches: Iterator[Array], rows: Array, columns: Array) -> Array:
+    """Return the entries at `rows` and `columns` of the stacked batches."""
     found, start, order = np.empty(len(rows), complex), 0, np.argsort(rows, kind="stable")
     edges = np.r_[0, np.cumsum(np.bincount(rows))]
     for batch in batches:
@@ -141,33 +143,34 @@ def _at(batches: Iterator[Array], rows: Array, columns: Array) -> Array:
 
 
 def completion_scorer(estimator: Any, X: Any, y: Any = None) -> float:
-    """Score how well an estimator's ``fit_transform`` completes X.
+    """Score an imputer by its error on held-out entries of X.
 
-    This hides some observed entries, completes X with a clone of the estimator, and compares.
-    The hidden entries follow the pattern of the missing ones: a quarter of each column's gaps are
-    copied to other rows. If few values are missing, some more are hidden at random.
-    There are four masks, which depend on X alone. None empties a row or a column, so X
-    needs at least two columns.
+    This hides some observed entries, imputes X with ``fit_transform`` on a clone of the estimator,
+    and compares the imputed values with the hidden ones. Pass it as ``scoring``, with
+    ``cv=WholeMatrixSplit()``. It needs no target.
 
-    Pass it as ``scoring``, with ``cv=WholeMatrixSplit()``. It needs no labels.
+    The hidden entries imitate the pattern of the missing values: a quarter of the gaps in each
+    column are copied to other rows. If few values are missing, more entries are hidden at random.
+    The score is pooled over four such masks, which depend only on X. No mask hides a whole row or
+    column, so X needs at least two columns.
 
     Parameters
     ----------
     estimator : imputer, PETRELSTransformer, GROUSETransformer, PASTTransformer or Pipeline
-        An imputer of any library. It need not be fitted, and is not changed. The three
+        An imputer from any library. It need not be fitted, and is not modified. The three
         transformers are scored with ``output="completed"``. In a Pipeline, the steps before the
-        imputer are undone by their ``inverse_transform``, and those after it are ignored.
-    X : array-like, frame or sparse matrix of shape (n_samples, n_features)
-        The data, with missing values as the imputer's ``missing_values`` marks them. Only
-        columns of numbers are scored.
+        imputer are undone by their ``inverse_transform``, and the steps after it are ignored.
+    X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+        The data, with missing values marked as the imputer's ``missing_values`` specifies. Only
+        numeric columns are scored.
     y : array-like, default=None
         Passed on to the estimator.
 
     Returns
     -------
     score : float
-        Minus the mean squared error, in each column's standard deviations. Higher is better:
-        0 is exact, and the columns' means give about -1.
+        The negative mean squared error, with each column divided by its standard deviation. Higher
+        is better: 0 is perfect, and imputing the column means gives about -1.
 
     Examples
     --------
@@ -195,24 +198,24 @@ def completion_scorer(estimator: Any, X: Any, y: Any = None) -> float:
         if not (hidden := hidden & varies).any():
             continue
         batches = _completed(steps, entries.without(hidden), y, entries.positions)
-        returned = _at(batches, entries.rows, entries.columns)
+        returned = _values_at(batches, entries.rows, entries.columns)
         squares = np.abs(returned - entries.values) ** 2 / np.where(varies, variances, 1)
-        is_left = np.isnan(returned) | np.isclose(returned, entries.marker or np.nan)
-        if is_left[hidden].all() or np.isnan(squares[varies]).any():
+        is_missing = np.isnan(returned) | np.isclose(returned, entries.marker or np.nan)
+        if is_missing[hidden].all() or np.isnan(squares[varies]).any():
             raise ValueError(
                 f"{name} left values missing or dropped their columns. completion_scorer needs an "
-                "estimator that imputes every column of numbers."
+                "estimator that imputes every numeric column."
             )
-        if np.mean(squares[varies & ~hidden]) > UNCHANGED:
+        if np.mean(squares[varies & ~hidden]) > MAX_OBSERVED_CHANGE:
             raise ValueError(
-                f"The steps up to {name} do not return the observed values, so their imputed "
-                "values cannot be compared with X. Make each scaler a step of its own in the "
-                "outer Pipeline, with a true inverse_transform."
+                f"The steps up to {name} change the observed values, so the imputed values cannot "
+                "be compared with X. Make each scaler a separate step of the outer Pipeline, with "
+                "an inverse_transform that undoes it."
             )
         errors.append(squares[hidden])
     if not errors:
         raise ValueError(
-            "X has no entry that can be hidden and scored. That needs a column that varies, and "
-            "rows with several observed values. Check missing_values."
+            "X has no entry that can be hidden and scored. Scoring needs a non-constant column, "
+            "and rows with several observed values. Check missing_values."
         )
     return -float(np.concatenate(errors).mean())

@@ -1,4 +1,4 @@
-"""The observed numbers of any input, and copies of that input without some of them."""
+"""List the observed numeric entries of any input, and copy the input with some of them hidden."""
 
 from numbers import Real
 from typing import Any
@@ -24,7 +24,7 @@ def numbers_in(data: Data, positions: Any) -> Array:
 
 
 class Entries:
-    """The observed entries in the columns of numbers, sorted by column and then row."""
+    """The observed entries in the numeric columns, sorted by column and then row."""
 
     def __init__(self, X: Any, missing_values: Any, keys: list[Any]) -> None:
         """Leave out the `keys`: the labels or positions of columns that order or group the rows."""
@@ -37,7 +37,7 @@ class Entries:
             if column.kind == Kind.NUMBER and label not in keys and j not in keys
         ]
         if not self.positions:
-            raise ValueError("X has no column of numbers to score. Convert its columns first.")
+            raise ValueError("X has no numeric column to score. Convert its columns to numbers.")
         rows = data.encoded(Schema(self.positions, {})).rows
         self.shape, self.is_sparse = rows.shape, getattr(rows, "unstored", False)
         matrix = sparse.vstack([block.matrix(rows.shape[1]) for _, block in rows]).tocsc()
@@ -46,7 +46,7 @@ class Entries:
         self.columns = np.repeat(np.arange(rows.shape[1]), np.diff(matrix.indptr))
 
     def variances(self) -> Array:
-        """Return that of each entry's column, which is exactly zero if that is constant."""
+        """Return the variance of each entry's column. It is exactly zero for a constant column."""
         columns, counts = self.columns, np.bincount(self.columns)[self.columns]
 
         def mean(values: Array) -> Array:

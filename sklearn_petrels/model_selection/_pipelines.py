@@ -1,4 +1,4 @@
-"""Take a Pipeline apart."""
+"""Flatten a Pipeline into its steps."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Tune an estimator for tracking."""
+"""A scorer for tuning an estimator on a stream."""
 
 import copy
 from typing import Any
@@ -13,30 +13,30 @@ from .._base.imputer import Imputer
 from .._input import Rows
 from ._pipelines import steps_of
 
-_STRIDE = 8  # rows scored between updates; far shorter than any useful memory
+_STRIDE = 8  # rows scored between updates; far fewer than any useful window
 
 
-def _left_out_score(estimator: SubspaceTransformer, X: Any) -> float:
+def _leave_one_out_score(estimator: SubspaceTransformer, X: Any) -> float:
     rows = estimator.set_params(verbose=0)._read(X, learning=True).rows
     error = count = 0.0
     for _, block in rows:
         matrix = block.matrix(rows.shape[1])
         for span in gen_batches(block.n_rows, _STRIDE):
-            few = Rows(matrix[span], rows.dtype, unstored=True)
-            errors, counts = estimator._view.squared_errors(few)
+            batch = Rows(matrix[span], rows.dtype, unstored=True)
+            errors, counts = estimator._view.squared_errors(batch)
             error, count = error + errors.sum(), count + counts.sum()
-            estimator._learn(few)
+            estimator._learn(batch)
     if count == 0:
         raise ValueError("X has no observed entry to score. Check missing_values.")
     return float(-error / count)
 
 
 def _predictive_score(steps: list[Any], predictor: Any, X: Any, y: Any) -> float:
-    """Predict each few rows, and then learn from them."""
+    """Predict each small batch of rows, and then learn from it."""
     name, classifies = type(predictor).__name__, is_classifier(predictor)
     if not hasattr(predictor, "partial_fit"):
         raise TypeError(
-            f"{name} has no partial_fit, so it cannot learn along the stream. End the Pipeline in "
+            f"{name} has no partial_fit, so it cannot learn from the stream. End the Pipeline in "
             "an incremental model, such as SGDClassifier or SGDRegressor, or use its own score."
         )
     if y is None:
@@ -51,7 +51,7 @@ def _predictive_score(steps: list[Any], predictor: Any, X: Any, y: Any) -> float
             if isinstance(step, SubspaceTransformer | Imputer) and hasattr(step, "partial_fit"):
                 step.partial_fit(rows)
         Z, known = inputs[-1], y[span]
-        if classifies and known.ndim == 1:  # it cannot learn a new class
+        if classifies and known.ndim == 1:  # `partial_fit` cannot learn a new class
             at = np.flatnonzero(np.isin(known, predictor.classes_))
             Z, known = _safe_indexing(Z, at), known[at]
         if len(known):
@@ -60,30 +60,31 @@ def _predictive_score(steps: list[Any], predictor: Any, X: Any, y: Any) -> float
 
 
 def tracking_scorer(estimator: Any, X: Any, y: Any = None) -> float:
-    """Score a copy of a fitted estimator as it tracks through the rows of X.
+    """Score a fitted estimator on a stream by prequential (test-then-train) evaluation.
 
-    The copy scores a few rows by left-out entries, as ``score`` does, then learns from
-    them, and so on to the end. Unlike ``score``, this rewards a memory that is short
-    enough to follow the drift in X. Pass it as ``scoring``, with ``TimeSeriesSplit``.
+    A copy of the estimator scores a few rows by their leave-one-out error, as ``score`` does, then
+    learns from them, and so on to the end of X. Unlike ``score``, this rewards a forgetting factor
+    that can follow the drift in X. Pass it as ``scoring``, with ``cv=TimeSeriesSplit()``.
 
-    A Pipeline that ends in a classifier or a regressor with ``partial_fit`` is scored by its
-    predictions, each made before it learns from that row. This library's steps learn along with
-    it, and other steps stay as they were fitted.
+    A Pipeline that ends in a classifier or regressor with ``partial_fit`` is scored by its
+    predictions instead. Each row is predicted before the Pipeline learns from it. The steps from
+    this library keep learning too, and the other steps stay as they were fitted.
 
     Parameters
     ----------
     estimator : PETRELSTransformer, GROUSETransformer, PASTTransformer or Pipeline
-        Fitted to the rows that came before X. A Pipeline must end in one of the three, or in an
-        incremental classifier or regressor. It is not changed.
-    X : array-like, frame or sparse matrix of shape (n_samples, n_features)
+        An estimator fitted to the rows that came before X. It is not modified. A Pipeline must end
+        in one of the three transformers, or in a classifier or regressor with ``partial_fit``.
+    X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
         The next rows of the stream, in order.
     y : array-like, default=None
-        The targets, for a classifier or a regressor.
+        The targets. Only needed for a classifier or regressor.
 
     Returns
     -------
     score : float
-        Minus the mean squared leave-one-out error, or else the accuracy or R². Higher is better.
+        The negative mean squared leave-one-out error for a transformer, the accuracy for a
+        classifier, or R² for a regressor. Higher is better.
 
     Examples
     --------
@@ -104,7 +105,7 @@ def tracking_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     if isinstance(last, SubspaceTransformer):
         for step in steps:
             X = step.transform(X)
-        return _left_out_score(last, X)
+        return _leave_one_out_score(last, X)
     if hasattr(last, "predict") and (is_classifier(last) or is_regressor(last)):
         return _predictive_score(steps, last, X, y)
     raise TypeError(

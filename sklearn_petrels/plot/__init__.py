@@ -1,4 +1,4 @@
-"""Displays in scikit-learn's style. They need matplotlib, which the ``plot`` extra installs."""
+"""Plots, as scikit-learn style Display classes. They need matplotlib (the ``plot`` extra)."""
 
 from ._completion import CompletionDisplay
 from ._convergence import ConvergenceDisplay

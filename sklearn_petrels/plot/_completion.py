@@ -1,4 +1,4 @@
-"""A matrix with holes beside its completion."""
+"""Plot a matrix with missing values next to its completion."""
 
 from __future__ import annotations
 
@@ -17,25 +17,25 @@ if TYPE_CHECKING:
 
 
 class CompletionDisplay:
-    """A matrix with holes beside its completion, on one colour scale.
+    """Heatmaps of a matrix with missing values and of its completion, on one colour scale.
 
-    Holes are left blank. Complex entries are shown by their magnitude.
+    Missing values are left blank. Complex entries are shown by their magnitude.
 
     Parameters
     ----------
     observed : array-like of shape (n_samples, n_features)
-        The matrix, with NaN in its holes.
+        The matrix, with NaN for missing values.
     completed : array-like of shape (n_samples, n_features)
-        Its completion.
+        The same matrix after imputation.
 
     Attributes
     ----------
     images_ : list of two matplotlib AxesImage
         The observed and the completed matrix.
     axes_ : list of two matplotlib Axes
-        The axes that hold them.
+        The axes with the images.
     figure_ : matplotlib Figure
-        The figure that holds those.
+        The figure that contains the axes.
 
     Examples
     --------
@@ -61,7 +61,7 @@ class CompletionDisplay:
         ax : sequence of two matplotlib Axes, default=None
             Where to draw; by default in a new figure.
         colorbar : bool, default=True
-            Whether to add the colour scale.
+            Whether to add a colour bar.
         **kwargs : dict
             Passed to matplotlib's ``imshow``.
 
@@ -71,10 +71,10 @@ class CompletionDisplay:
             This display.
         """
         pyplot = import_pyplot()
-        observed, completed = _shades(self.observed), _shades(self.completed)
+        observed, completed = _real_values(self.observed), _real_values(self.completed)
         if observed.ndim != 2 or observed.shape != completed.shape:
             raise ValueError(
-                "observed and completed must be matrices of one shape; "
+                "observed and completed must be matrices of the same shape; "
                 f"got {observed.shape} and {completed.shape}."
             )
         if ax is None:
@@ -104,33 +104,33 @@ class CompletionDisplay:
         colorbar: bool = True,
         **kwargs: Any,
     ) -> CompletionDisplay:
-        """Complete X with a fitted estimator, and draw both.
+        """Impute X with a fitted estimator, and draw it before and after.
 
         Parameters
         ----------
         estimator : estimator
-            Fitted, with a ``complete`` method.
+            A fitted estimator with a ``complete`` method.
         X : array-like of shape (n_samples, n_features)
-            The matrix, with its holes marked in any way that the estimator knows.
+            The matrix, with missing values marked in any way that the estimator accepts.
         ax : sequence of two matplotlib Axes, default=None
             Where to draw; by default in a new figure.
         colorbar : bool, default=True
-            Whether to add the colour scale.
+            Whether to add a colour bar.
         **kwargs : dict
             Passed to matplotlib's ``imshow``.
 
         Returns
         -------
         display : CompletionDisplay
-            The display, drawn.
+            The display, which holds the plotted values and the figure.
         """
         import_pyplot()
         given = read(X, estimator.missing_values, allow_complex=True)
-        filled = read(estimator.complete(X), allow_complex=True)
-        observed, completed = (dense(data.rows, filled.dtype) for data in (given, filled))
+        imputed = read(estimator.complete(X), allow_complex=True)
+        observed, completed = (dense(data.rows, imputed.dtype) for data in (given, imputed))
         return cls(observed, completed).plot(ax, colorbar=colorbar, **kwargs)
 
 
-def _shades(matrix: ArrayLike) -> NDArray:
+def _real_values(matrix: ArrayLike) -> NDArray:
     values = np.asanyarray(matrix)
     return np.abs(values) if np.iscomplexobj(values) else values.astype(float)

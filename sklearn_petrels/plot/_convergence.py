@@ -1,4 +1,4 @@
-"""How a tracker's error falls along a stream."""
+"""Plot the error of a subspace tracker along a stream."""
 
 from __future__ import annotations
 
@@ -17,16 +17,16 @@ if TYPE_CHECKING:
 
 
 class ConvergenceDisplay:
-    """A tracker's error against the number of rows seen, on a logarithmic scale.
+    """Learning curve of a subspace tracker: its error against the rows seen, on a log scale.
 
     Parameters
     ----------
     rows : array-like of shape (n_points,)
-        Rows seen at each point.
+        Number of rows seen at each point.
     errors : array-like of shape (n_points,)
-        The error there.
+        The error at each point.
     name : str, default=None
-        The curve's entry in the legend; by default it has none.
+        The label of the curve in the legend. By default there is no label.
     measure : str, default="Error"
         The label of the vertical axis.
 
@@ -35,9 +35,9 @@ class ConvergenceDisplay:
     line_ : matplotlib Line2D
         The curve.
     ax_ : matplotlib Axes
-        The axes that hold it.
+        The axes with the curve.
     figure_ : matplotlib Figure
-        The figure that holds them.
+        The figure that contains the axes.
 
     Examples
     --------
@@ -94,22 +94,22 @@ class ConvergenceDisplay:
         ax: Axes | None = None,
         **kwargs: Any,
     ) -> ConvergenceDisplay:
-        """Let a fresh copy of the estimator track through X, and draw its error.
+        """Run ``track`` on X with a clone of the estimator, and draw its error.
 
         Parameters
         ----------
         estimator : estimator
-            Has ``track``. It is cloned, so it is not changed and what it has learned is unused.
+            An estimator with a ``track`` method. It is not modified, and any earlier fit is unused.
         X : array-like of shape (n_samples, n_features)
-            The stream.
+            The rows of the stream, in order.
         components : array-like of shape (rank, n_features) or callable, default=None
-            The true basis, or a function from a row's index to it, for the subspace error.
-            By default the curve is the median normalised residual of each block's rows,
-            which needs no truth.
+            The true basis, or a function that returns it for a row's index. If it is given, the
+            curve shows the subspace error. Otherwise it shows the median normalised residual of
+            the rows in each block, which needs no ground truth.
         block_size : int, default=50
-            Rows from one point to the next.
+            Number of rows between two points of the curve.
         name : str, default=None
-            The curve's entry in the legend; by default the estimator's class.
+            The label of the curve in the legend. By default it is the estimator's class name.
         ax : matplotlib Axes, default=None
             Where to draw; by default in a new figure.
         **kwargs : dict
@@ -118,7 +118,7 @@ class ConvergenceDisplay:
         Returns
         -------
         display : ConvergenceDisplay
-            The display, drawn.
+            The display, which holds the plotted values and the figure.
         """
         import_pyplot()
         rows, errors = [], []

@@ -1,4 +1,4 @@
-"""Each column's observed values beside its fills."""
+"""Plot the distributions of the observed and the imputed values of each column."""
 
 from __future__ import annotations
 
@@ -16,27 +16,30 @@ from ._shared import import_pyplot
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-BINS, MOST_LEVELS, ACROSS, MOST_COLUMNS = 25, 12, 4, 24
+N_BINS, MAX_CATEGORIES, PLOTS_PER_ROW, MAX_COLUMNS = 25, 12, 4, 24
 
 
 class FillsDisplay:
-    """For each column, the distribution of the observed values beside that of the fills.
+    """Histograms of the observed and the imputed values of each column.
 
-    Single fills are narrower than the data, and draws should not be. Either may be shifted if
-    the holes depend on other columns. Of a category, the twelve commonest levels are shown.
+    Point estimates vary less than the observed values, but draws made with
+    ``sample_posterior=True`` should not. Both can be shifted from the observed values if the
+    missingness depends on other columns (missing at random). For a categorical column, the twelve
+    most frequent categories are shown.
 
     Parameters
     ----------
-    observed, filled : dict of array-like
-        For each column's label, its observed values and the values in its holes: numbers, or
-        levels as objects or text.
+    observed : dict of array-like
+        The observed values for each column name: numbers, or categories as objects or strings.
+    filled : dict of array-like
+        The imputed values for the same column names.
 
     Attributes
     ----------
     axes_ : list of matplotlib Axes
         One for each column.
     figure_ : matplotlib Figure
-        The figure that holds them.
+        The figure that contains the axes.
 
     Examples
     --------
@@ -68,9 +71,11 @@ class FillsDisplay:
         if not n or self.observed.keys() != self.filled.keys():
             raise ValueError("observed and filled must have the same columns, and at least one.")
         if ax is None:
-            down, across = -(-n // ACROSS), min(n, ACROSS)
-            figure = pyplot.figure(figsize=(1 + 2.2 * across, 2.3 * down), layout="constrained")
-            ax = [figure.add_subplot(down, across, i + 1) for i in range(n)]
+            n_rows, n_columns = -(-n // PLOTS_PER_ROW), min(n, PLOTS_PER_ROW)
+            figure = pyplot.figure(
+                figsize=(1 + 2.2 * n_columns, 2.3 * n_rows), layout="constrained"
+            )
+            ax = [figure.add_subplot(n_rows, n_columns, i + 1) for i in range(n)]
         self.axes_ = list(np.ravel(np.array(ax)))
         if len(self.axes_) != n:
             raise ValueError(f"ax must hold {n} axes, one for each column.")
@@ -78,7 +83,7 @@ class FillsDisplay:
         for axes, label in zip(self.axes_, self.filled, strict=True):
             _draw(axes, np.asarray(self.observed[label]), np.asarray(self.filled[label]))
             axes.set(xlabel=str(label))
-        self.axes_[0].set(ylabel="Share")
+        self.axes_[0].set(ylabel="Proportion")
         self.axes_[0].legend(frameon=False)
         return self
 
@@ -91,23 +96,23 @@ class FillsDisplay:
         features: Sequence[Any] | None = None,
         ax: Sequence[Axes] | None = None,
     ) -> FillsDisplay:
-        """Complete X with a fitted estimator, and draw what it has filled in.
+        """Impute X with a fitted estimator, and draw the observed and the imputed values.
 
         Parameters
         ----------
         estimator : estimator
             A fitted imputer or transformer of this package.
-        X : array-like or frame of shape (n_samples, n_features)
-            The data, with holes.
-        features : list of labels or positions, default=None
-            The columns to show; by default the first 24 in which anything is filled.
+        X : array-like or DataFrame of shape (n_samples, n_features)
+            The data, with missing values.
+        features : list of column names or positions, default=None
+            The columns to show. By default, the first 24 that have imputed values.
         ax : sequence of matplotlib Axes, default=None
             Where to draw, one for each column; by default in a new figure.
 
         Returns
         -------
         display : FillsDisplay
-            The display, drawn.
+            The display, which holds the plotted values and the figure.
         """
         import_pyplot()
         data, labels = estimator._read(X).in_memory(), column_labels(estimator).tolist()
@@ -116,18 +121,19 @@ class FillsDisplay:
         given, values = dense(data.rows), dense((filled.encoded(schema) if schema else filled).rows)
         values, columns = np.abs(values) if np.iscomplexobj(values) else values, {}
         for i, j in enumerate(schema.modelled if schema else range(len(labels))):
-            cells, holes = values[:, i], np.isnan(given[:, i])
-            known = ~np.isnan(cells)  # a new level is not
+            cells, missing = values[:, i], np.isnan(given[:, i])
+            known = ~np.isnan(cells)  # an unseen category is NaN
             if schema and schema.levels.get(j):
                 cells = np.array(schema.levels[j], object)[np.nan_to_num(cells).astype(int)]
-            columns[labels[j]] = cells[known & ~holes], cells[known & holes]
-        chosen = [label for label, (_, fills) in columns.items() if len(fills)][:MOST_COLUMNS]
+            columns[labels[j]] = cells[known & ~missing], cells[known & missing]
+        chosen = [label for label, (_, imputed) in columns.items() if len(imputed)][:MAX_COLUMNS]
         if features is not None:
             by_position = dict(enumerate(labels))
             chosen = [f if f in labels else by_position.get(f, f) for f in features]
         if not chosen or not set(chosen) <= set(columns):
             raise ValueError(
-                f"Pass X with holes, or features among the columns {[*columns][:MOST_COLUMNS]}."
+                "X has no imputed values, or features names a column that is not imputed. Pass X "
+                f"with missing values, or features among the columns {[*columns][:MAX_COLUMNS]}."
             )
         return cls(*({label: columns[label][i] for label in chosen} for i in (0, 1))).plot(ax)
 
@@ -137,13 +143,13 @@ def _draw(axes: Axes, observed: Array, filled: Array) -> None:
     if both.dtype.kind in "OUb":
         levels, codes, counts = np.unique(both.astype(str), False, True, True)
         order = np.argsort(-counts, kind="stable")
-        both, n = np.argsort(order)[codes], min(len(levels), MOST_LEVELS)
+        both, n = np.argsort(order)[codes], min(len(levels), MAX_CATEGORIES)
         edges = np.arange(n + 1) - 0.5
         axes.set_xticks(range(n), levels[order[:n]], rotation=45, ha="right")
     else:
-        edges = np.histogram_bin_edges(both, BINS)
+        edges = np.histogram_bin_edges(both, N_BINS)
         axes.locator_params("x", nbins=3)
-    parts = {"Observed": both[: len(observed)], "Filled": both[len(observed) :]}
+    parts = {"Observed": both[: len(observed)], "Imputed": both[len(observed) :]}
     for label, part in parts.items():
         shares = np.histogram(part, edges)[0] / max(len(part), 1)
         axes.stairs(shares, edges, label=label, fill=True, alpha=0.5)

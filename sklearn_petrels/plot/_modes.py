@@ -1,4 +1,4 @@
-"""The modes that a tracker finds along a stream."""
+"""Plot the modes that a subspace tracker finds along a stream."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ if TYPE_CHECKING:
 
 
 class ModesDisplay:
-    """The frequencies of an array's modes against the number of rows seen, coloured by amplitude.
+    """Frequencies of a sensor array's modes against the rows seen, coloured by amplitude.
 
     Parameters
     ----------
     rows : array-like of shape (n_points,)
-        Rows seen at each point; a value repeats for each mode found there.
+        Number of rows seen at each point. It is repeated for each mode found at that time.
     frequencies : array-like of shape (n_points,)
         The modes' frequencies, in [0, 1).
     amplitudes : array-like of shape (n_points,)
@@ -32,9 +32,9 @@ class ModesDisplay:
     scatter_ : matplotlib PathCollection
         The points.
     ax_ : matplotlib Axes
-        The axes that hold them.
+        The axes with the points.
     figure_ : matplotlib Figure
-        The figure that holds those.
+        The figure that contains the axes.
 
     Examples
     --------
@@ -59,7 +59,7 @@ class ModesDisplay:
         ax : matplotlib Axes, default=None
             Where to draw; by default in a new figure.
         colorbar : bool, default=True
-            Whether to add a scale of amplitudes.
+            Whether to add a colour bar for the amplitudes.
         **kwargs : dict
             Passed to matplotlib's ``scatter``.
 
@@ -93,29 +93,29 @@ class ModesDisplay:
         colorbar: bool = True,
         **kwargs: Any,
     ) -> ModesDisplay:
-        """Let a fresh copy of the estimator track through X, and draw its modes.
+        """Run ``track`` on X with a clone of the estimator, and draw the modes that it finds.
 
         Parameters
         ----------
         estimator : estimator
-            Has ``track``. It is cloned, so it is not changed and what it has learned is unused.
+            An estimator with a ``track`` method. It is not modified, and any earlier fit is unused.
         X : array-like of shape (n_samples, n_sensors)
             Snapshots of a uniform linear array.
         threshold : float, default=0.0
-            Modes of smaller amplitude are left out.
+            Modes with a smaller amplitude are not drawn.
         block_size : int, default=50
-            Rows from one estimate of the modes to the next.
+            Number of rows between two estimates of the modes.
         ax : matplotlib Axes, default=None
             Where to draw; by default in a new figure.
         colorbar : bool, default=True
-            Whether to add a scale of amplitudes.
+            Whether to add a colour bar for the amplitudes.
         **kwargs : dict
             Passed to matplotlib's ``scatter``.
 
         Returns
         -------
         display : ModesDisplay
-            The display, drawn.
+            The display, which holds the plotted values and the figure.
         """
         import_pyplot()
         points = []

@@ -1,4 +1,4 @@
-"""One feature in time, with its fills and their band."""
+"""Plot one imputed time series with its prediction interval."""
 
 from __future__ import annotations
 
@@ -16,16 +16,16 @@ if TYPE_CHECKING:
 
 
 class SeriesDisplay:
-    """A completed series: its readings, its fills and the band that should hold the truth.
+    """An imputed time series: observed values, imputed values and their prediction interval.
 
     Parameters
     ----------
     times : array-like of shape (n_samples,)
         Dates or numbers, in order.
     values : array-like of shape (n_samples,)
-        The readings and the fills.
+        The observed and imputed values.
     std : array-like of shape (n_samples,)
-        The standard deviation of each fill, and zero for a reading.
+        The standard deviation of each imputed value, and zero for each observed value.
     name : str, default=None
         The label of the vertical axis.
 
@@ -34,13 +34,13 @@ class SeriesDisplay:
     line_ : matplotlib Line2D
         The completed series.
     points_ : matplotlib Line2D
-        The readings.
+        The observed values.
     band_ : matplotlib PolyCollection
-        The band.
+        The prediction interval.
     ax_ : matplotlib Axes
-        The axes that hold them.
+        The axes with the plot.
     figure_ : matplotlib Figure
-        The figure that holds those.
+        The figure that contains the axes.
 
     Examples
     --------
@@ -71,7 +71,7 @@ class SeriesDisplay:
         ax : matplotlib Axes, default=None
             Where to draw; by default in a new figure.
         coverage : float, default=0.95
-            The share of the true values that the band should hold.
+            The probability that the prediction interval contains the true value.
         **kwargs : dict
             Passed to matplotlib's ``plot``, for the completed series.
 
@@ -82,20 +82,20 @@ class SeriesDisplay:
         """
         if not 0 < coverage < 1:
             raise ValueError(f"coverage must lie between 0 and 1. Got {coverage!r}.")
-        ax, given = axes_or_new(ax), self.std == 0
-        reach = ndtri((1 + coverage) / 2) * self.std
-        (self.line_,) = ax.plot(self.times, self.values, **{"label": "Filled", **kwargs})
+        ax, is_observed = axes_or_new(ax), self.std == 0
+        half_width = ndtri((1 + coverage) / 2) * self.std
+        (self.line_,) = ax.plot(self.times, self.values, **{"label": "Imputed", **kwargs})
         self.band_ = ax.fill_between(
             self.times,
-            self.values - reach,
-            self.values + reach,
+            self.values - half_width,
+            self.values + half_width,
             color=self.line_.get_color(),
             alpha=0.25,
             linewidth=0,
-            label=f"{100 * coverage:g}% band",
+            label=f"{100 * coverage:g}% interval",
         )
         (self.points_,) = ax.plot(
-            self.times[given], self.values[given], "k.", markersize=3, label="Observed"
+            self.times[is_observed], self.values[is_observed], "k.", markersize=3, label="Observed"
         )
         ax.set_ylabel(self.name or "")
         ax.legend()
@@ -113,27 +113,27 @@ class SeriesDisplay:
         coverage: float = 0.95,
         **kwargs: Any,
     ) -> SeriesDisplay:
-        """Complete X, and draw one of its features.
+        """Impute X with a fitted imputer, and draw one of its features.
 
         Parameters
         ----------
         estimator : TemporalImputer
             A fitted imputer.
-        X : array-like, frame or Series of shape (n_samples, n_features)
-            The rows of one series, with holes. Of a panel, pass one group's rows.
+        X : array-like, DataFrame or Series of shape (n_samples, n_features)
+            One time series with missing values. For panel data, pass the rows of one group.
         feature : label or int, default=None
-            The column's label, or else its position. None is the first that is modelled.
+            The name or position of the column. None means the first column that is imputed.
         ax : matplotlib Axes, default=None
             Where to draw; by default in a new figure.
         coverage : float, default=0.95
-            The share of the true values that the band should hold.
+            The probability that the prediction interval contains the true value.
         **kwargs : dict
             Passed to matplotlib's ``plot``, for the completed series.
 
         Returns
         -------
         display : SeriesDisplay
-            The display, drawn.
+            The display, which holds the plotted values and the figure.
         """
         if not isinstance(estimator, TemporalImputer):
             raise TypeError(f"estimator must be a fitted TemporalImputer. Got {estimator!r}.")

@@ -1,4 +1,4 @@
-"""What the displays share."""
+"""Helpers for the Display classes."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def axes_or_new(ax: Axes | None) -> Axes:
 def track_in_blocks(
     estimator: BaseEstimator, X: Any, block_size: int
 ) -> Iterator[tuple[int, BaseEstimator, Bunch]]:
-    """Yield, after each block: the rows seen, the estimator's copy, and what it made of them."""
+    """Track X with a clone. After each block, yield the row count, the clone and the result."""
     _check_counts(block_size=block_size)
     tracker = clone(estimator)
     X = X.tocsr() if issparse(X) else X
