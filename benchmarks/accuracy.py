@@ -1,4 +1,4 @@
-"""The three transformers on real matrices, tables, ratings and streams, beside the usual imputers.
+"""Compare the transformers with other imputers on real matrices, tables, ratings and streams.
 
     python benchmarks/accuracy.py --data DIR
 
@@ -13,7 +13,7 @@ from functools import cache, partial
 import numpy as np
 import peers
 from numpy.typing import NDArray
-from peers import kept
+from peers import cached
 from real_data import TABLES, Method, Problem, as_ours, as_peer, load
 from report import choose, hardware, table
 from scipy.stats import gmean
@@ -27,7 +27,7 @@ from sklearn_petrels import GROUSETransformer, PASTTransformer, PETRELSTransform
 Problems = Mapping[str, list[Problem]]
 
 RANKS = [3, 6, 10, 20]
-SEARCH_ROWS = 1500  # the most that a grid search uses
+SEARCH_ROWS = 1500  # maximum number of rows in a grid search
 PEERS = {  # each with the grid that it is tuned over
     "IterativeSVD": (peers.iterative_svd, {"rank": RANKS}),
     "cmfrec": (peers.cmfrec, {"rank": [10, 20], "lambda_": [1.0, 10.0, 30.0]}),
@@ -37,14 +37,14 @@ PEERS = {  # each with the grid that it is tuned over
     "KNNImputer": (peers.knn, {"n_neighbors": [2, 5, 15, 40], "weights": ["distance"]}),
     "IterativeImputer": (peers.iterative, {"estimator": [None, Ridge(1), Ridge(100)]}),
 }
-LOW_RANK = ["IterativeSVD", "cmfrec", "ppca-rs"]  # the best of these is the yardstick
+LOW_RANK = ["IterativeSVD", "cmfrec", "ppca-rs"]  # errors are divided by the best of these
 OURS = {
     "PETRELS": as_ours(PETRELSTransformer),
     "PETRELS, rank 10": as_ours(PETRELSTransformer, n_components=10),
     "GROUSE": as_ours(GROUSETransformer),
     "PAST": as_ours(PASTTransformer),
 }
-MIXED = ("los_angeles", "exchange", "gas_drift", "meteo", "pump")  # series in mixed units
+MIXED_UNITS = ("los_angeles", "exchange", "gas_drift", "meteo", "pump")  # time series
 FACTORS = (0.8, 0.9, 0.95, 0.98, 0.995, 1.0)
 WARM_UP = 100  # rows of a stream that are not scored
 
@@ -74,12 +74,12 @@ def _compare(methods: Mapping[str, Method], problems: Problems) -> None:
 
 def defaults(options: Namespace) -> None:
     """Every method at its defaults, with rank 10 for the peers that need one."""
-    others = {name: as_peer(kept(method)) for name, (method, _) in PEERS.items()}
+    others = {name: as_peer(cached(method)) for name, (method, _) in PEERS.items()}
     _compare(OURS | others | {"SimpleImputer": peers.mean}, _matrices(options))
 
 
 def quick(options: Namespace) -> None:
-    """Our errors alone, and our times beside those of the quickest peer."""
+    """The transformers' errors and times, compared with the fastest peer only."""
     problems, methods = _matrices(options), OURS | {"cmfrec": as_peer(peers.cmfrec)}
     results = {name: _results(method, problems) for name, method in methods.items()}
     table(["Error", *problems], ([k, *(f"{e:.3f}" for e in r[0])] for k, r in results.items()))
@@ -97,13 +97,13 @@ def _search(make: Callable[..., Method], grid: dict, X: NDArray) -> NDArray:
 
 
 def tuned(options: Namespace) -> None:
-    """Every peer tuned on a tenth of the entries that it is given, and PETRELS as it is."""
-    others = {k: partial(_search, partial(as_peer, kept(f)), g) for k, (f, g) in PEERS.items()}
+    """Every peer tuned on a held-out tenth of its entries, and PETRELS at its defaults."""
+    others = {k: partial(_search, partial(as_peer, cached(f)), g) for k, (f, g) in PEERS.items()}
     _compare({"PETRELS": OURS["PETRELS"], **others}, _matrices(options))
 
 
 def coverage(options: Namespace) -> None:
-    """The share of hidden entries within PETRELS's 95% intervals."""
+    """The fraction of hidden entries within PETRELS's 95% intervals."""
     problems = _matrices(options)
 
     def covered(problem: Problem, output: str) -> float:
@@ -118,8 +118,8 @@ def coverage(options: Namespace) -> None:
     table(["`output`", *problems], map(row, ("completed", "coefficients")))
 
 
-def _in_deviations(problem: Problem, completed: NDArray, start: int = 0) -> float:
-    """`Problem.error`, with each column in its own deviations, from row `start` on."""
+def _standardised_error(problem: Problem, completed: NDArray, start: int = 0) -> float:
+    """`Problem.error`, with each column divided by its standard deviation, from row `start` on."""
     units = np.nanstd(problem.truth, axis=0)
     errors = [
         (Y - problem.truth) / (units + (units == 0)) for Y in (completed, np.nanmean(problem.X, 0))
@@ -134,7 +134,7 @@ def _tables(named: Mapping[str, NDArray], n_masks: int) -> None:
     ]
 
     def row(name: str) -> list[str]:
-        errors = [np.mean([_in_deviations(p, OURS[name](p.X)) for p in ps]) for ps in problems]
+        errors = [np.mean([_standardised_error(p, OURS[name](p.X)) for p in ps]) for ps in problems]
         return [name, *(f"{error:.3f}" for error in (*errors, gmean(errors)))]
 
     table(["Error", *named, "Geometric mean"], map(row, ("PETRELS", "GROUSE", "PAST")))
@@ -147,7 +147,7 @@ def tables(options: Namespace) -> None:
 
 
 def bundled(options: Namespace) -> None:
-    """scikit-learn's own tables, on ten times the masks, as they are small."""
+    """scikit-learn's own tables. They are small, so ten times as many masks are used."""
     names = ("iris", "wine", "breast_cancer", "diabetes", "linnerud")
     named = {name: getattr(datasets, f"load_{name}")().data for name in names}
     _tables(named | {"linnerud's targets": datasets.load_linnerud().target}, 10 * options.masks)
@@ -165,13 +165,15 @@ def ratings(options: Namespace) -> None:
     """RMSE on jester5k, thinned so that jokes keep from 3 to 1,000 ratings."""
     warnings.filterwarnings("ignore", "No value has been observed")
     by_user = [_thinned(load(options.data, "jester5k"), seed) for seed in range(options.masks)]
-    ways = [by_user, [Problem(p.truth.T, p.hidden.T) for p in by_user]]
+    orientations = [by_user, [Problem(p.truth.T, p.hidden.T) for p in by_user]]
 
     def best(*methods: Method) -> list[str]:
         def rmse(method: Method, p: Problem) -> float:
             return float(np.sqrt(np.mean((method(p.X) - p.truth)[p.hidden] ** 2)))
 
-        return [f"{min(np.mean([rmse(f, p) for p in ps]) for f in methods):.3f}" for ps in ways]
+        return [
+            f"{min(np.mean([rmse(f, p) for p in ps]) for f in methods):.3f}" for ps in orientations
+        ]
 
     def rows() -> Iterator[list[str]]:
         for scale in (True, False):
@@ -191,15 +193,15 @@ def ratings(options: Namespace) -> None:
 
 
 def streams(options: Namespace) -> None:
-    """PETRELS's default `track`, in each column's deviations."""
-    named = {name: load(options.data, f"series/{name}") for name in MIXED}
+    """The error of PETRELS's default `track`, on standardised columns."""
+    named = {name: load(options.data, f"series/{name}") for name in MIXED_UNITS}
     named |= {name: load(options.data, name) for name in ("chlorine", "abilene")}
     masks = {"At random": partial(Problem.scattered, share=0.2), "Outages": Problem.outages}
 
     def row(mask: str, output: str) -> list:
         def error(p: Problem) -> float:
             tracked = PETRELSTransformer(output=output, random_state=0).track(p.X).completed
-            return _in_deviations(p, tracked, WARM_UP)
+            return _standardised_error(p, tracked, WARM_UP)
 
         seeds = range(options.masks)
         errors = (np.mean([error(masks[mask](X, seed)) for seed in seeds]) for X in named.values())
@@ -207,19 +209,19 @@ def streams(options: Namespace) -> None:
 
     outputs = ("coefficients", "completed")
     table(
-        ["Holes", "`output`", *named], (row(mask, output) for mask in masks for output in outputs)
+        ["Missing", "`output`", *named], (row(mask, output) for mask in masks for output in outputs)
     )
 
 
 def drift(options: Namespace) -> None:
-    """The automatic discount beside the best number, and both sides beside one, at rank 10."""
-    named = {name: load(options.data, f"series/{name}") for name in MIXED}
+    """Automatic against the best fixed λ, and `fit_transform` against `track`, at rank 10."""
+    named = {name: load(options.data, f"series/{name}") for name in MIXED_UNITS}
     named |= {name: load(options.data, name) for name in ("chlorine", "abilene", "hangzhou_metro")}
 
     def errors(p: Problem) -> list[float]:
         rank = min(10, p.X.shape[1] // 2)
         make = partial(PETRELSTransformer, rank, output="completed", random_state=0)
-        error = partial(_in_deviations, p, start=3 * WARM_UP)
+        error = partial(_standardised_error, p, start=3 * WARM_UP)
         tracked = {f: error(make(discount_factor=f).track(p.X).completed) for f in FACTORS}
         best = min(tracked, key=tracked.__getitem__)
         both = error(make(discount_factor=best).fit_transform(p.X))
@@ -227,12 +229,12 @@ def drift(options: Namespace) -> None:
 
     def rows() -> Iterator[list]:
         calls = ("`track`, the best λ", '`track`, `"auto"`', "`fit_transform`, that best λ")
-        for holes, mask in {"At random": Problem.scattered, "Outages": Problem.outages}.items():
+        for pattern, mask in {"At random": Problem.scattered, "Outages": Problem.outages}.items():
             found = [[errors(mask(X, i)) for i in range(options.masks)] for X in named.values()]
             for call, means in zip(calls, np.mean(found, axis=1).T, strict=True):
-                yield [holes, call, *(f"{error:.3f}" for error in (*means, gmean(means)))]
+                yield [pattern, call, *(f"{error:.3f}" for error in (*means, gmean(means)))]
 
-    table(["Holes", "Call", *named, "Geometric mean"], rows())
+    table(["Missing", "Call", *named, "Geometric mean"], rows())
 
 
 if __name__ == "__main__":

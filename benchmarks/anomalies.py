@@ -1,4 +1,4 @@
-"""Find anomalous rows in data with holes, and fill holes beside wild values.
+"""Detect anomalous rows in data with missing values, and impute data that has outliers.
 
     python benchmarks/anomalies.py --data DIR
 
@@ -32,7 +32,7 @@ from sklearn_petrels import (
     TemporalImputer,
 )
 
-Labelled = Callable[[int], tuple[NDArray, NDArray]]  # from a seed: the rows, and which are odd
+Labelled = Callable[[int], tuple[NDArray, NDArray]]  # seed -> the rows, and which are anomalies
 
 
 def _pca_residuals(X: NDArray) -> NDArray:
@@ -53,9 +53,9 @@ DETECTORS = {
 
 
 def _compare(sets: Mapping[str, Labelled], n_masks: int) -> None:
-    def run(detector: Callable, X: NDArray, odd: NDArray) -> tuple[float, float]:
+    def run(detector: Callable, X: NDArray, is_anomaly: NDArray) -> tuple[float, float]:
         scores, seconds = timed(detector, X)
-        return roc_auc_score(odd, -scores), seconds
+        return roc_auc_score(is_anomaly, -scores), seconds
 
     def row(name: str) -> list:
         runs = [[run(DETECTORS[name], *make(s)) for s in range(n_masks)] for make in sets.values()]
@@ -69,8 +69,8 @@ def tables(folder: Path, n_masks: int) -> None:
     """Labelled tables, with a fifth hidden."""
 
     def labelled(name: str) -> Labelled:
-        X, odd = (load(folder, f"outliers/{name}", key) for key in ("X", "y"))
-        return lambda seed: (Problem.scattered(X, seed, 0.2).X, odd)
+        X, is_anomaly = (load(folder, f"outliers/{name}", key) for key in ("X", "y"))
+        return lambda seed: (Problem.scattered(X, seed, 0.2).X, is_anomaly)
 
     names = ("cardio", "ionosphere", "letter", "satellite", "vowels", "wbc")
     _compare({name: labelled(name) for name in names}, n_masks)
@@ -83,16 +83,16 @@ def traffic(folder: Path, n_masks: int) -> None:
     def with_jumps(jump: NDArray) -> Labelled:
         def make(seed: int) -> tuple[NDArray, NDArray]:
             rng, X = np.random.default_rng(1000 + seed), flows.copy()
-            odd = rng.random(len(X)) < 0.02
-            for row in np.flatnonzero(odd):
+            is_anomaly = rng.random(len(X)) < 0.02
+            for row in np.flatnonzero(is_anomaly):
                 chosen = rng.choice(X.shape[1], 5, replace=False)
                 X[row, chosen] += jump[chosen]
-            return Problem.scattered(X, seed).X, odd
+            return Problem.scattered(X, seed).X, is_anomaly
 
         return make
 
     jumps = {
-        "By 3 of the flow's deviations": 3 * flows.std(axis=0),
+        "By 3 standard deviations": 3 * flows.std(axis=0),
         "By twice the flow's mean": 2 * flows.mean(axis=0),
         "By 5 times the mean flow": np.full(flows.shape[1], 5 * flows.mean()),
     }
@@ -100,7 +100,7 @@ def traffic(folder: Path, n_masks: int) -> None:
 
 
 def alarms(folder: Path, n_masks: int) -> None:
-    """Tennessee Eastman, when 1% of false alarms are asked for."""
+    """Tennessee Eastman, with a target false alarm rate of 1%."""
     train, normal, faults = (load(folder, "tennessee", k) for k in ("train", "normal", "faults"))
     faulty = np.vstack(faults[:, 160:])
 
@@ -129,14 +129,14 @@ def alarms(folder: Path, n_masks: int) -> None:
     )
 
 
-def _spoiled(X: NDArray, share: float, signs: tuple[int, ...], seed: int) -> NDArray:
+def _with_outliers(X: NDArray, share: float, signs: tuple[int, ...], seed: int) -> NDArray:
     rng = np.random.default_rng(1000 + seed)
     sizes = np.exp(rng.uniform(np.log(30), np.log(1000), X.shape)) * np.nanstd(X, axis=0)
     return X + (rng.random(X.shape) < share) * rng.choice(signs, X.shape) * sizes
 
 
 def wild(folder: Path, n_masks: int) -> None:
-    """Errors when some entries are 30 to 1,000 deviations out, over the default's on clean rows."""
+    """Errors with outliers of 30 to 1,000 standard deviations, relative to clean data."""
 
     def completer(loss: str) -> PETRELSTransformer:
         return PETRELSTransformer(output="completed", loss=loss, random_state=0)
@@ -144,14 +144,14 @@ def wild(folder: Path, n_masks: int) -> None:
     def tracked(loss: str) -> Method:
         return lambda X: completer(loss).track(X).completed
 
-    def ratio(kind: str, fill: Method, default: Method, *spoiling: Any) -> float:
+    def ratio(kind: str, impute: Method, default: Method, *contamination: Any) -> float:
         ratios = []
         for path, seed in product(sorted((folder / kind).glob("*.npz")), range(n_masks)):
             problem = Problem.scattered(load(path.parent, path.stem), seed, 0.2)
             problem.hidden[: 100 * (kind == "series")] = False
-            fills = fill(_spoiled(problem.X, *spoiling, seed)), default(problem.X)
-            misses = ((F - problem.truth) / np.nanstd(problem.truth, axis=0) for F in fills)
-            ratios.append(np.divide(*(np.linalg.norm(miss[problem.hidden]) for miss in misses)))
+            imputed = impute(_with_outliers(problem.X, *contamination, seed)), default(problem.X)
+            errors = ((F - problem.truth) / np.nanstd(problem.truth, axis=0) for F in imputed)
+            ratios.append(np.divide(*(np.linalg.norm(error[problem.hidden]) for error in errors)))
         return float(gmean(ratios))
 
     mixture, plain = (
@@ -171,7 +171,7 @@ def wild(folder: Path, n_masks: int) -> None:
     kinds = {"None": (0, (1,)), "1 in 500": (0.002, (-1, 1)), "3 in 100, all upwards": (0.03, (1,))}
     warnings.simplefilter("ignore", InputWarning)
     table(
-        ["Wild entries", *kinds],
+        ["Outliers", *kinds],
         (
             [name, *(f"{ratio(*method, *kind):.2f}" for kind in kinds.values())]
             for name, method in methods.items()

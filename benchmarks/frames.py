@@ -1,4 +1,4 @@
-"""What a frame costs beside the same array: python benchmarks/frames.py"""
+"""Time and RAM for a DataFrame, compared with an array: python benchmarks/frames.py"""
 
 import multiprocessing
 import re
@@ -15,7 +15,7 @@ from sklearn_petrels import PETRELSTransformer
 
 N_ROWS, N_COLUMNS, RANK = 1_000_000, 20, 5
 METHODS = ["fit", "partial_fit", "transform", "complete"]
-# Four of each. The plain integers and the flags have no holes, and the others a fifth.
+# Four columns of each. int64 and bool have no missing values, and the others have a fifth.
 MIXED = ["float64", "float32", "Int32", "int64", "bool"] * 4
 
 
@@ -58,7 +58,7 @@ def call(method, X):
 
 
 def time():
-    """Seconds for the array, and each frame's time over that."""
+    """Seconds for the array, and each DataFrame's time relative to that."""
     X = make_array()
     inputs = {name: convert(X) for name, convert in INPUTS.items()}
     times = [race({name: call(m, given) for name, given in inputs.items()}, 3) for m in METHODS]
@@ -74,7 +74,7 @@ def _growth(name):
     X, growth = INPUTS[name](make_array()), []
     for method in METHODS:
         work = call(method, X)
-        Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
+        Path("/proc/self/clear_refs").write_text("5")  # reset the peak
         before = _resident("VmRSS")
         work()
         growth.append(round(_resident("VmHWM") - before))

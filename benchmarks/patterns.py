@@ -49,7 +49,7 @@ def _error_and_coverage(pattern: Callable[..., NDArray], seed: int) -> tuple[flo
 
 
 def structured() -> None:
-    """Random low-rank matrices, beside an oracle that knows their loadings and noise."""
+    """Random low-rank matrices, compared with an oracle that knows their loadings and noise."""
 
     def row(name: str) -> list:
         results = [_error_and_coverage(PATTERNS[name], seed) for seed in range(N_PROBLEMS)]

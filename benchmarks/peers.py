@@ -1,7 +1,7 @@
-"""Other libraries' matrix completion behind one signature.
+"""Imputers from other libraries ("peers"), with a common signature.
 
-Each function takes an array with NaN holes and returns it completed, with the observed entries
-as given. Keyword arguments go to the peer. A peer is imported when it is first called.
+Each function takes an array with NaN for missing values and returns it imputed, with the observed
+values unchanged. Keyword arguments go to the peer. A peer is imported when it is first called.
 """
 
 import os
@@ -21,8 +21,8 @@ from sklearn.impute import IterativeImputer, KNNImputer, SimpleImputer
 from sklearn.utils import check_array
 from sklearn.utils.extmath import randomized_svd
 
-# Some peers take minutes, so `kept(peer)` keeps its fills in build/peers. It is never timed.
-kept = Memory(Path(__file__).parents[1] / "build" / "peers", verbose=0).cache
+# Some peers take minutes, so `cached(peer)` saves results in build/peers. It is never timed.
+cached = Memory(Path(__file__).parents[1] / "build" / "peers", verbose=0).cache
 
 _CMFREC_DEFAULTS = {
     "user_bias": False,
@@ -54,10 +54,10 @@ def iterative_svd(X: NDArray, rank: int = 10, **options: Any) -> NDArray:
 
 def shrunk_svd(X: NDArray, rank: int, n_rounds: int = 12) -> NDArray:
     """Regularised iterative PCA (Josse and Husson 2012), by scikit-learn's randomised SVD."""
-    holes, filled = np.isnan(X), np.nan_to_num(X)
+    missing, filled = np.isnan(X), np.nan_to_num(X)
     for _ in range(n_rounds):
         left, values, right = randomized_svd(filled, rank + 1, n_iter=1, random_state=0)
-        np.copyto(filled, (left * (values - values[-1] ** 2 / values)) @ right, where=holes)
+        np.copyto(filled, (left * (values - values[-1] ** 2 / values)) @ right, where=missing)
     return filled
 
 
@@ -78,7 +78,7 @@ def ppca(X: NDArray, rank: int = 10) -> NDArray:
 
 
 def statsmodels_pca(X: NDArray, rank: int = 10) -> NDArray:
-    """statsmodels' PCA, filled by EM. Each row and column needs `rank` entries."""
+    """statsmodels' PCA, which imputes by EM. Each row and column needs `rank` entries."""
     seen, estimate = np.isfinite(X), mean(X)
     while seen[usable := seen.sum(axis=1) >= rank].sum(axis=0).min() < rank:
         rank -= 1
@@ -114,14 +114,14 @@ def lightgbm(X: NDArray, categories: Collection[int] = ()) -> NDArray:
     package, filled = import_peer("lightgbm"), X.copy()
     for j in np.flatnonzero(np.isnan(X).any(axis=0)):
         kind = package.LGBMClassifier if j in categories else package.LGBMRegressor
-        others, holes = np.delete(X, j, axis=1), np.isnan(X[:, j])
-        model = kind(n_estimators=150, n_jobs=1, verbose=-1).fit(others[~holes], X[~holes, j])
-        filled[holes, j] = model.predict(others[holes])
+        others, missing = np.delete(X, j, axis=1), np.isnan(X[:, j])
+        model = kind(n_estimators=150, n_jobs=1, verbose=-1).fit(others[~missing], X[~missing, j])
+        filled[missing, j] = model.predict(others[missing])
     return filled
 
 
 def miceforest(X: NDArray) -> NDArray:
-    """miceforest for 3 rounds, with predictions in place of its matched draws, which err more."""
+    """miceforest for 3 rounds, with predictions, which are more accurate than mean matching."""
     frame = import_peer("pandas").DataFrame(X).rename(columns=str)
     kernel = import_peer("miceforest").ImputationKernel(
         frame, mean_match_candidates=0, random_state=0
@@ -136,7 +136,7 @@ def interpolation(X: NDArray) -> NDArray:
 
 
 def last_value(X: NDArray) -> NDArray:
-    """Each column's last value; before there is one, its first."""
+    """Last observation carried forward. Leading gaps get the first observation."""
     return import_peer("pandas").DataFrame(X).ffill().bfill().to_numpy()
 
 

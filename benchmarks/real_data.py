@@ -1,4 +1,4 @@
-"""The real matrices, how their entries are hidden, and how a completion is judged.
+"""Load the real matrices, hide some of their entries, and score a completion.
 
 docs/accuracy.md says where each comes from.
 """
@@ -50,14 +50,14 @@ class Problem:
 
     @classmethod
     def outages(cls, truth: NDArray, seed: int) -> "Problem":
-        """Each column is out for a fifth of the time, in stretches of 50 rows."""
+        """Each column is missing for a fifth of the time, in gaps of 50 rows."""
         rng, (n_rows, n_columns) = np.random.default_rng(seed), truth.shape
         out = np.repeat(rng.random((n_rows // 50 + 2, n_columns)) < 0.2, 50, axis=0)
         rows = np.arange(n_rows)[:, None] + rng.integers(50, size=n_columns)
         return cls(truth, np.take_along_axis(out, rows, axis=0))
 
     def error(self, completed: NDArray) -> float:
-        """The RMSE on the hidden entries, over that of the column means."""
+        """The RMSE on the hidden entries, divided by that of the column means."""
         errors = [(Y - self.truth)[self.hidden] for Y in (completed, np.nanmean(self.X, axis=0))]
         return float(np.linalg.norm(errors[0]) / np.linalg.norm(errors[1]))
 

@@ -1,4 +1,4 @@
-"""What the benchmark commands share: their arguments, their clock and their tables."""
+"""Helpers for the benchmarks: command-line arguments, timing and Markdown tables."""
 
 import argparse
 import platform
@@ -23,7 +23,7 @@ def choose(description: str | None, parts: Iterable[Callable], data: bool = Fals
     parser.add_argument("parts", nargs="*", help="which to run (default: all)")
     if data:
         parser.add_argument("--data", type=Path, metavar="DIR", help="the folder of real data")
-        parser.add_argument("--masks", type=int, default=3, help="how many (default: 3)")
+        parser.add_argument("--masks", type=int, default=3, help="number of masks (default: 3)")
     arguments = parser.parse_args()
     if unknown := [name for name in arguments.parts if name not in by_name]:
         parser.error(f"no part {', '.join(unknown)}; choose from {', '.join(by_name)}")
@@ -45,9 +45,9 @@ def timed(function: Callable, *arguments: Any) -> tuple[Any, float]:
 
 
 def race(runners: Mapping[Any, Callable[[], Any]], rounds: int = 15) -> dict[Any, float]:
-    """Return each runner's median time. They take turns, so that noise falls on all alike.
+    """Return each runner's median time. Runs are interleaved, so that noise affects all equally.
 
-    The best time would favour short runs on one thread, which can fall in a quiet moment.
+    The minimum would favour short single-threaded runs, which can finish while the machine is idle.
     """
     times = [[timed(runner)[1] for runner in runners.values()] for _ in range(rounds)]
     return dict(zip(runners, map(median, zip(*times, strict=True)), strict=True))

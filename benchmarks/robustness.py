@@ -1,8 +1,8 @@
-"""Track a subspace under unequal noise and many outliers, beside an oracle.
+"""Track a subspace under unequal noise and many outliers, compared with an oracle.
 
     python benchmarks/robustness.py --data DIR
 
-The oracle is least squares, told each row's noise level or where the outliers are.
+The oracle is least squares that knows each row's noise level, or where the outliers are.
 docs/robustness.md discusses the results.
 """
 
@@ -51,7 +51,7 @@ def row_noise(_: Path, n_seeds: int) -> None:
         return [*np.divide(errors, error(X / std, center=False))]
 
     table(
-        ["Over the oracle's error", "Default", '`noise="per_row"`', "True `sample_weight`"],
+        ["Error ÷ the oracle's", "Default", '`noise="per_row"`', "True `sample_weight`"],
         ([f"`{call}`", *_means(partial(ratios, call), n_seeds)] for call in CALLS),
     )
 
@@ -67,12 +67,12 @@ def outliers(_: Path, n_seeds: int) -> None:
         error = partial(_error, data.components, call)
         for share, size in kinds:
             bad = rng.random(X.shape) < share
-            spoiled = X + bad * size * np.nanmax(np.abs(X)) * rng.random(X.shape)
-            found.append(error(spoiled, loss=loss) / error(np.where(bad, np.nan, X)))
+            contaminated = X + bad * size * np.nanmax(np.abs(X)) * rng.random(X.shape)
+            found.append(error(contaminated, loss=loss) / error(np.where(bad, np.nan, X)))
         return found
 
     table(
-        ["Over the oracle's error", *(f"{share:.0%}, up to {size}×" for share, size in kinds)],
+        ["Error ÷ the oracle's", *(f"{share:.0%}, up to {size}×" for share, size in kinds)],
         (
             [f'`{call}`, `loss="{loss}"`', *_means(partial(ratios, call, loss), n_seeds)]
             for loss, call in product(("huber", "squared"), CALLS)
@@ -95,8 +95,8 @@ def moving_block(_: Path, n_seeds: int) -> None:
 
         def error(X: NDArray, loss: str) -> float:
             model = petrels(rank, loss=loss, center=False).fit(truth[:n_clean])
-            misses = model.track(X[n_clean:]).reconstruction - truth[n_clean:]
-            return float(np.linalg.norm(misses) / np.linalg.norm(truth[n_clean:]))
+            residuals = model.track(X[n_clean:]).reconstruction - truth[n_clean:]
+            return float(np.linalg.norm(residuals) / np.linalg.norm(truth[n_clean:]))
 
         return [
             error(X, "huber"),
@@ -109,7 +109,7 @@ def moving_block(_: Path, n_seeds: int) -> None:
 
 
 def cost(folder: Path, n_seeds: int) -> None:
-    """What each option costs on real data as it is, with a fifth hidden, over the default."""
+    """Each option's error and time relative to the default, on real data with a fifth hidden."""
 
     def imputed(call: str, X: NDArray, options: dict) -> NDArray:
         model = petrels(output="completed", **options)
@@ -120,8 +120,10 @@ def cost(folder: Path, n_seeds: int) -> None:
         for path, seed in product(sorted((folder / kind).glob("*.npz")), range(n_seeds)):
             problem = Problem.scattered(load(path.parent, path.stem), seed, 0.2)
             runners = [partial(imputed, call, problem.X, given) for given in (options, {})]
-            misses = ((run() - problem.truth) / np.nanstd(problem.truth, axis=0) for run in runners)
-            errors = [np.linalg.norm(miss[problem.hidden]) for miss in misses]
+            residuals = (
+                (run() - problem.truth) / np.nanstd(problem.truth, axis=0) for run in runners
+            )
+            errors = [np.linalg.norm(residual[problem.hidden]) for residual in residuals]
             found.append(
                 [np.divide(*errors), np.divide(*race(dict(enumerate(runners)), 1).values())]
             )
@@ -129,7 +131,7 @@ def cost(folder: Path, n_seeds: int) -> None:
 
     options = {'`loss="huber"`': {"loss": "huber"}, '`noise="per_row"`': {"noise": "per_row"}}
     table(
-        ["Over the default", "Tables: error", "Time", "Series: error", "Time"],
+        ["Relative to the default", "Tables: error", "Time", "Series: error", "Time"],
         (
             [f"`{call}`, {name}", *ratios("tables", call, given), *ratios("series", call, given)]
             for (name, given), call in product(options.items(), ("fit_transform", "track"))

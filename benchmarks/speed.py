@@ -45,7 +45,7 @@ def feed(make: Callable, X: Any, size: int | None = None, method: str = "partial
 
 
 def sparse_rows(n_rows: int, n_features: int, observed: int = 50, rank: int = 10) -> Any:
-    """Noisy low-rank rows that are never dense: one entry in each stretch of columns."""
+    """Noisy low-rank rows that are never dense: one entry in each group of columns."""
     rng, stretch = np.random.default_rng(0), n_features // observed
     basis, coefficients = rng.normal(size=(n_features, rank)), rng.normal(size=(n_rows, rank))
     columns = rng.integers(stretch, size=(n_rows, observed), dtype=np.int32)
@@ -57,7 +57,7 @@ def sparse_rows(n_rows: int, n_features: int, observed: int = 50, rank: int = 10
 
 
 def peak_mib(runner: Callable[[], Any]) -> float:
-    """The most memory that a runner holds. The kernels allocate through NumPy too."""
+    """The peak RAM of a runner. The kernels allocate through NumPy too."""
     tracemalloc.start()
     runner()
     peak = tracemalloc.get_traced_memory()[1]
@@ -106,7 +106,7 @@ def stream() -> None:
 
 
 def drift() -> None:
-    """The same stream, turning slowly: what the automatic λ and the second side cost."""
+    """The same stream, rotating slowly: the cost of the automatic λ and of the backward pass."""
     X = make_subspace_stream(4000, noise=0.1, rotation=1e-4, random_state=0).X
     completer = partial(petrels, output="completed")
     times = race(
@@ -316,10 +316,10 @@ def cluster() -> None:
     with import_peer("distributed").Client(host="127.0.0.1", **local) as client:
         dask_array = import_peer("dask.array")
         chunks = client.scatter([X[i * size : (i + 1) * size] for i in range(n_chunks)])
-        spread = dask_array.concatenate(
+        distributed = dask_array.concatenate(
             [dask_array.from_delayed(chunk, (size, X.shape[1]), meta=X[:0, :0]) for chunk in chunks]
         )
-        models, inputs = {"Dask": batch(), "One thread": batch()}, (spread, X)
+        models, inputs = {"Dask": batch(), "One thread": batch()}, (distributed, X)
         times = race({k: partial(models[k].fit, Y) for k, Y in zip(models, inputs, strict=True)}, 3)
     table(
         ["", "Seconds", "Passes", "Noise found (true: 0.1)"],

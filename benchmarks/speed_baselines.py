@@ -1,4 +1,4 @@
-"""The trackers that the speed benchmark races against, each over the rows of X."""
+"""Baseline trackers for the speed benchmark. Each runs over the rows of X."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,7 +6,7 @@ from peers import import_peer
 
 
 def algorithm_1(X: NDArray, rank: int, discount: float) -> NDArray:
-    """Algorithm 1 as printed, in NumPy, vectorised over the observed rows of the basis."""
+    """Algorithm 1 of the paper, in NumPy, vectorised over the observed rows of the basis."""
     D, inverses = _start(X, rank)
     for x in X:
         seen = np.flatnonzero(~np.isnan(x))
@@ -20,7 +20,7 @@ def algorithm_1(X: NDArray, rank: int, discount: float) -> NDArray:
 
 
 def algorithm_1_tuned(X: NDArray, rank: int, discount: float) -> NDArray:
-    """The same iterates as quickly as we can get them: normal equations, lazy discounts."""
+    """The same iterates, optimised with normal equations and lazy discounting."""
     D, inverses = _start(X, rank)
     last = np.zeros(X.shape[1])
     for n, x in enumerate(X, 1):

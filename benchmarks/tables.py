@@ -1,4 +1,4 @@
-"""MixtureImputer beside other imputers, on ordinary tables.
+"""Compare MixtureImputer with other imputers on ordinary tables.
 
     python benchmarks/tables.py [PART ...] --data DIR
 
@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import peers
 from numpy.typing import NDArray
-from peers import kept
+from peers import cached
 from report import choose, hardware, race, table, timed
 from scipy import special, stats
 from sklearn import datasets
@@ -46,8 +46,8 @@ def standardised(peer: Callable, Y: NDArray) -> NDArray:
     return peer((Y - mean) / std) * std + mean
 
 
-def fills(Y: NDArray) -> list[NDArray]:
-    return [mixture(Y), *(standardised(kept(peer), Y) for peer in PEERS.values())]
+def imputations(Y: NDArray) -> list[NDArray]:
+    return [mixture(Y), *(standardised(cached(peer), Y) for peer in PEERS.values())]
 
 
 def tables(arguments: Any) -> Iterator[tuple[str, NDArray]]:
@@ -62,19 +62,21 @@ def at_random(X: NDArray, seed: int, share: float = HIDDEN) -> NDArray:
 
 
 def by_other_columns(X: NDArray, seed: int) -> NDArray:
-    """Keep three columns in ten whole. The others' holes follow a logistic model of those."""
+    """Missing at random, by a logistic model of 30% of the columns, which stay complete."""
     rng = np.random.default_rng(seed)
-    whole = rng.permutation(X.shape[1])[: max(round(0.3 * X.shape[1]), 1)]
-    odds = stats.zscore(stats.zscore(X[:, whole]) @ rng.standard_normal((len(whole), X.shape[1])))
-    holes = rng.random(X.shape) < special.expit(1.5 * odds - 1.3)
-    holes[:, whole] = False
-    return np.where(holes, np.nan, X)
+    complete = rng.permutation(X.shape[1])[: max(round(0.3 * X.shape[1]), 1)]
+    odds = stats.zscore(
+        stats.zscore(X[:, complete]) @ rng.standard_normal((len(complete), X.shape[1]))
+    )
+    missing = rng.random(X.shape) < special.expit(1.5 * odds - 1.3)
+    missing[:, complete] = False
+    return np.where(missing, np.nan, X)
 
 
-def error(filled: NDArray, X: NDArray, Y: NDArray, units: Any = None) -> float:
-    """Return the RMSE in the holes, over that of the column means."""
-    units, holes = X.std(axis=0) if units is None else units, np.isnan(Y)
-    ours, means = (((each - X) / units)[holes] for each in (filled, np.nanmean(Y, axis=0)))
+def error(imputed: NDArray, X: NDArray, Y: NDArray, units: Any = None) -> float:
+    """Return the RMSE of the imputed values, divided by that of the column means."""
+    units, missing = X.std(axis=0) if units is None else units, np.isnan(Y)
+    ours, means = (((each - X) / units)[missing] for each in (imputed, np.nanmean(Y, axis=0)))
     return float(np.linalg.norm(ours) / np.linalg.norm(means))
 
 
@@ -83,7 +85,9 @@ def compare(named: Any, hide: Callable, n_masks: int) -> None:
         errors = []
         for name, X in named:
             masked = [hide(X, seed) for seed in range(n_masks)]
-            errors.append(np.mean([[error(Z, X, Y) for Z in fills(Y)] for Y in masked], axis=0))
+            errors.append(
+                np.mean([[error(Z, X, Y) for Z in imputations(Y)] for Y in masked], axis=0)
+            )
             yield [name, "{}×{}".format(*X.shape), *errors[-1]]
         yield ["Geometric mean", "", *stats.gmean(errors)]
 
@@ -96,7 +100,7 @@ def random(arguments: Any) -> None:
 
 
 def dependent(arguments: Any) -> None:
-    """Errors with holes that depend on other columns."""
+    """Errors when the missingness depends on other columns."""
     compare(tables(arguments), by_other_columns, arguments.masks)
 
 
@@ -107,15 +111,15 @@ def bundled(arguments: Any) -> None:
 
 
 def downstream(arguments: Any) -> None:
-    """A classifier's accuracy on tables with two fifths hidden and filled."""
+    """A classifier's accuracy on tables with two fifths hidden and imputed."""
 
     def row(name: str) -> list[Any]:
         X, y = getattr(datasets, f"load_{name}")(return_X_y=True)
         model = ExtraTreesClassifier(random_state=0)
         folds = StratifiedKFold(shuffle=True, random_state=0)
         masked = [at_random(X, seed, 0.4) for seed in range(arguments.masks)]
-        filled = [[*fills(Y), peers.mean(Y)] for Y in masked]
-        scores = [[cross_val_score(model, Z, y, cv=folds).mean() for Z in Zs] for Zs in filled]
+        imputed = [[*imputations(Y), peers.mean(Y)] for Y in masked]
+        scores = [[cross_val_score(model, Z, y, cv=folds).mean() for Z in Zs] for Zs in imputed]
         return [name, *np.mean(scores, axis=0)]
 
     table(["Table", "MixtureImputer", *PEERS, "Column mean"], map(row, BUNDLED[:3]))
@@ -130,14 +134,14 @@ def neighbours(arguments: Any) -> None:
     def row(name: str) -> list[Any]:
         X = named[name]
         masked = [at_random(X, seed, 0.3) for seed in range(arguments.masks)]
-        errors = [[error(f(Y), X, Y, 1) for f in (mixture, kept(peers.knn))] for Y in masked]
+        errors = [[error(f(Y), X, Y, 1) for f in (mixture, cached(peers.knn))] for Y in masked]
         return [name, *np.mean(errors, axis=0)]
 
     table(["Matrix", "MixtureImputer", "KNNImputer"], map(row, named))
 
 
 def categories(arguments: Any) -> None:
-    """The share of hidden levels that are filled wrongly."""
+    """The fraction of hidden categories that are imputed wrongly."""
 
     def row(name: str) -> list[Any]:
         frame = pd.read_csv(arguments.data / "frames" / f"{name}.csv", header=None)
@@ -146,7 +150,7 @@ def categories(arguments: Any) -> None:
         X, wrong = frame.to_numpy(float), []
         for Y in (at_random(X, seed) for seed in range(arguments.masks)):
             ours = MixtureImputer(categorical_features=columns, random_state=0).fit_transform(Y)
-            both = np.asarray(ours, float), kept(peers.lightgbm)(Y, columns)
+            both = np.asarray(ours, float), cached(peers.lightgbm)(Y, columns)
             wrong.append([(Z != X)[:, columns][np.isnan(Y[:, columns])].mean() for Z in both])
         return [name, *np.mean(wrong, axis=0)]
 
@@ -154,7 +158,7 @@ def categories(arguments: Any) -> None:
 
 
 def stream(arguments: Any) -> None:
-    """One pass of partial_fit in blocks of 100, beside fit."""
+    """One pass of partial_fit in blocks of 100, compared with fit."""
 
     def errors(X: NDArray, seed: int) -> list[float]:
         Y, model = at_random(X, seed), MixtureImputer(random_state=0)
@@ -171,12 +175,12 @@ def stream(arguments: Any) -> None:
 
 
 def intervals(arguments: Any) -> None:
-    """How many hidden entries lie within 1.96 deviations of their fills."""
+    """The fraction of hidden entries within 1.96 standard deviations of their imputed values."""
 
     def covered(X: NDArray, seed: int) -> float:
         Y = at_random(X, seed)
-        filled, std = MixtureImputer(random_state=0).fit(Y).complete(Y, return_std=True)
-        return float((np.abs(filled - X) <= 1.96 * std)[np.isnan(Y)].mean())
+        imputed, std = MixtureImputer(random_state=0).fit(Y).complete(Y, return_std=True)
+        return float((np.abs(imputed - X) <= 1.96 * std)[np.isnan(Y)].mean())
 
     seeds = range(arguments.masks)
     shares = {name: np.mean([covered(X, seed) for seed in seeds]) for name, X in tables(arguments)}
@@ -192,7 +196,7 @@ def speed(arguments: Any) -> None:
 
     def row(name: str) -> list[Any]:
         runs = [(*timed(methods[name], Y), X, Y) for X, Y in named.values()]
-        errors = [error(filled, X, Y) for filled, _, X, Y in runs]
+        errors = [error(imputed, X, Y) for imputed, _, X, Y in runs]
         return [name, *errors, stats.gmean(errors), sum(run[1] for run in runs)]
 
     table(["", *named, "Geometric mean", "Seconds"], map(row, methods))
@@ -219,7 +223,7 @@ def scaling(arguments: Any) -> None:
 
 
 def cluster(arguments: Any) -> None:
-    """Seconds to fit 1,000,000×20 on one thread and on two Dask workers, in turns."""
+    """Seconds to fit 1,000,000×20 on one thread and on two Dask workers."""
     Y, fit = curved(10**6), MixtureImputer(random_state=0).fit
     dask, array, distributed = map(peers.import_peer, ("dask", "dask.array", "distributed"))
     local = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}

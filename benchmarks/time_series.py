@@ -1,4 +1,4 @@
-"""Fill gaps in ten real time series, forecast them, and time streams and panels.
+"""Impute gaps in ten real time series, forecast them, and time streams and panels.
 
     python benchmarks/time_series.py --data DIR [--against CHECKOUT]
 
@@ -23,27 +23,28 @@ from threadpoolctl import threadpool_limits
 
 from sklearn_petrels import PETRELSTransformer, TemporalImputer
 
-# The columns of these have different units. They lie in the folder's `series`.
-MIXED = ("los_angeles", "exchange", "gas_drift", "meteo", "pump")
-NAMES = (*SERIES, *MIXED)
+# The columns of these have different units. Their files are in the subfolder `series`.
+MIXED_UNITS = ("los_angeles", "exchange", "gas_drift", "meteo", "pump")
+NAMES = (*SERIES, *MIXED_UNITS)
 MASKS = ("at random", "outages")
-# The steps of the seasonal naive forecast: a day, a week of rates, a round of gases; pump has none.
+# Periods of the seasonal naive forecast, in rows: a day, except for exchange (a week), gas_drift
+# (a cycle of gases) and pump (no season).
 PERIODS = dict(zip(NAMES, (288, 288, 108, 18, 24, 288, 5, 6, 24, 1), strict=True))
 TIMED = ("pump", "beijing_pm25", "chlorine")  # 8, 36 and 166 columns
-ROUNDS = 5  # of timing, whose median counts
-WARM_UP = 100  # rows of a MIXED series that are not scored
+ROUNDS = 5  # repetitions of each timing; the median is reported
+WARM_UP = 100  # rows of a MIXED_UNITS series that are not scored
 
 
 def _load(folder: Path, name: str) -> NDArray:
-    return load(folder / "series" if folder and name in MIXED else folder, name)
+    return load(folder / "series" if folder and name in MIXED_UNITS else folder, name)
 
 
 def _problems(options: argparse.Namespace, name: str, mask: str) -> Iterator[Problem]:
     truth = _load(options.data, name)
     for seed in range(options.masks):
         if mask == "at random":
-            yield Problem.scattered(truth, seed, 0.2 if name in MIXED else 0.3)
-        elif name in MIXED:
+            yield Problem.scattered(truth, seed, 0.2 if name in MIXED_UNITS else 0.3)
+        elif name in MIXED_UNITS:
             out = np.random.default_rng(seed).random((len(truth) // 50 + 1, truth.shape[1])) < 0.2
             yield Problem(truth, np.repeat(out, 50, axis=0)[: len(truth)])
         else:
@@ -51,7 +52,7 @@ def _problems(options: argparse.Namespace, name: str, mask: str) -> Iterator[Pro
 
 
 def _error(name: str, problem: Problem, completed: NDArray) -> float:
-    if name not in MIXED:
+    if name not in MIXED_UNITS:
         return problem.error(completed)
     errors = (completed - problem.truth) / np.nanstd(problem.truth, axis=0)
     return float(np.sqrt(np.mean(errors[WARM_UP:][problem.hidden[WARM_UP:]] ** 2)))
@@ -69,7 +70,7 @@ def _by_series(options: argparse.Namespace, header: list[str], measure: Callable
 
 
 def offline(options: argparse.Namespace) -> None:
-    """The error of smoothing, and the share of the truth in its 95% intervals."""
+    """The error of smoothing, and the coverage of its 95% intervals."""
 
     def measure(name: str, problem: Problem) -> list[float]:
         X = problem.X
@@ -86,11 +87,11 @@ def _simple(X: NDArray) -> list[NDArray]:
 
 
 def causal(options: argparse.Namespace) -> None:
-    """The error of `track`, beside the last value's, plain PETRELS' and the column mean's."""
+    """The error of `track`, compared with the last value, PETRELS alone and the column mean."""
 
     def measure(name: str, problem: Problem) -> list[float]:
-        fills = TemporalImputer().track(problem.X).completed, *_simple(problem.X)
-        return [_error(name, problem, completed) for completed in fills]
+        imputed = TemporalImputer().track(problem.X).completed, *_simple(problem.X)
+        return [_error(name, problem, completed) for completed in imputed]
 
     _by_series(options, ["TemporalImputer", "last", "PETRELS", "mean"], measure)
 
@@ -112,7 +113,7 @@ def aqi36(options: argparse.Namespace) -> None:
 
 
 def forecasts(options: argparse.Namespace) -> None:
-    """The RMSE of 24 steps, in each column's deviations, from ten origins 29 rows apart."""
+    """The RMSE of 24 steps, on standardised columns, from ten origins 29 rows apart."""
     rows = []
     for name in NAMES:
         truth, period = _load(options.data, name)[-2000:], PERIODS[name]
@@ -120,8 +121,10 @@ def forecasts(options: argparse.Namespace) -> None:
         imputer, errors = TemporalImputer().fit(truth[: origins[0]]), []
         for origin in origins:
             past, future = peers.last_value(truth[:origin]), truth[origin : origin + 24]
-            guesses = imputer.forecast(24), past[-1], past[np.arange(24) % period - period]
-            errors.append([(guess - future) / np.nanstd(truth, axis=0) for guess in guesses])
+            predictions = imputer.forecast(24), past[-1], past[np.arange(24) % period - period]
+            errors.append(
+                [(prediction - future) / np.nanstd(truth, axis=0) for prediction in predictions]
+            )
             imputer.partial_fit(truth[origin : origin + 29])
         ours, *others = np.sqrt(np.nanmean(np.square(errors), axis=(0, 2, 3)))
         rows.append([name, ours, *others, ours / min(others)])
@@ -130,24 +133,24 @@ def forecasts(options: argparse.Namespace) -> None:
 
 
 def upsampling(options: argparse.Namespace) -> None:
-    """The error over linear interpolation's, where only every second or fourth row is given."""
+    """The error relative to linear interpolation, when only every second or fourth row is given."""
 
     def ratio(name: str, step: int) -> float:
         truth = _load(options.data, name)
         problem = Problem(truth, np.arange(len(truth))[:, None] % step > 0)
-        fills = TemporalImputer().fit_transform(problem.X), peers.interpolation(problem.X)
-        ours, theirs = (_error(name, problem, completed) for completed in fills)
+        imputed = TemporalImputer().fit_transform(problem.X), peers.interpolation(problem.X)
+        ours, theirs = (_error(name, problem, completed) for completed in imputed)
         return ours / theirs
 
     table(["", *NAMES], ([f"One row in {k}", *(ratio(name, k) for name in NAMES)] for k in (2, 4)))
 
 
 def monthly(options: argparse.Namespace) -> None:
-    """The RMSE over that of a local linear trend with a fixed season, on monthly series."""
+    """The RMSE relative to a local linear trend with a fixed season, on monthly series."""
     pd, models = peers.import_peer("pandas"), peers.import_peer("statsmodels.tsa.api")
 
     def estimates(y: NDArray) -> list[NDArray]:
-        """Each model's fills, and then its next two years."""
+        """Each model's imputed series, followed by its forecast for two years."""
         dated = pd.Series(y, pd.date_range("1980", periods=len(y), freq="MS"))
         ours = TemporalImputer().fit(dated)
         theirs = models.UnobservedComponents(y, "lltrend", seasonal=12).fit(disp=False)
@@ -166,7 +169,10 @@ def monthly(options: argparse.Namespace) -> None:
             errors += squares[:, :n] @ hidden, squares[:, n:].sum(axis=1)
         return [path.stem, *np.sqrt(errors[:, 0] / errors[:, 1])]
 
-    table(["", "Fills", "Forecasts"], map(row, sorted((options.data / "monthly").glob("*.npz"))))
+    table(
+        ["", "Imputed values", "Forecasts"],
+        map(row, sorted((options.data / "monthly").glob("*.npz"))),
+    )
 
 
 def _latency(X: NDArray) -> list[float]:
@@ -182,7 +188,7 @@ def _smoothing(X: NDArray) -> list[float]:
 
 
 def _in_checkouts(options: argparse.Namespace, measure: Callable, header: list[str]) -> None:
-    """Take a measure in a process of its own for each checkout. They take turns."""
+    """Run `measure` in a separate process for each checkout, alternating between them."""
     checkouts = {"this": Path(__file__).parents[1], "other": options.against}
     labels = [label for label, path in checkouts.items() if path]
 
@@ -224,8 +230,8 @@ def panel(options: argparse.Namespace) -> None:
         "One series": hours,
         "1,000 series of 200 rows": pd.MultiIndex.from_product([range(1000), hours[:200]]),
     }
-    fill = TemporalImputer().fit_transform
-    table(["", "Seconds"], ([k, timed(fill, pd.DataFrame(X, i))[1]] for k, i in indexes.items()))
+    impute = TemporalImputer().fit_transform
+    table(["", "Seconds"], ([k, timed(impute, pd.DataFrame(X, i))[1]] for k, i in indexes.items()))
 
 
 if __name__ == "__main__":

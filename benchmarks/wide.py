@@ -39,10 +39,10 @@ METHODS = {
 }
 
 
-def _error(problem: Problem, filled: NDArray) -> float:
-    """In each column's deviations, over that of the column means."""
+def _error(problem: Problem, imputed: NDArray) -> float:
+    """The RMSE on standardised columns, divided by that of the column means."""
     unit = np.nanstd(problem.truth, axis=0)
-    return Problem(problem.truth / unit, problem.hidden).error(filled / unit)
+    return Problem(problem.truth / unit, problem.hidden).error(imputed / unit)
 
 
 def _decaying(n_rows: int, n_columns: int) -> Problem:
@@ -53,7 +53,7 @@ def _decaying(n_rows: int, n_columns: int) -> Problem:
 
 
 def real(options: Namespace) -> None:
-    """Errors and median times on two photographs, a gene table and two series laid sideways."""
+    """Errors and median times on two photographs, a gene table and two transposed time series."""
     matrices = {name: load_sample_image(f"{name}.jpg").mean(axis=2) for name in ("china", "flower")}
     matrices["khan"] = load(options.data, "khan")
     matrices |= {k: load(options.data, f"series/{k}").T for k in ("los_angeles", "gas_drift")}
@@ -62,8 +62,8 @@ def real(options: Namespace) -> None:
         for k in range(options.masks):
             problem = Problem.scattered(X, 1 + k, HIDDEN)
             for i, method in enumerate(METHODS.values()):
-                filled, seconds = timed(method, problem.X.copy())
-                results[i, j, k] = _error(problem, filled), seconds
+                imputed, seconds = timed(method, problem.X.copy())
+                results[i, j, k] = _error(problem, imputed), seconds
     errors, times = results[..., 0].mean(axis=2), np.median(results[..., 1], axis=2).sum(axis=1)
     header = [f"{name}, {len(X)} × {X.shape[1]:,}" for name, X in matrices.items()]
     table(
@@ -73,7 +73,7 @@ def real(options: Namespace) -> None:
 
 
 def large(options: Namespace) -> None:
-    """Made matrices of full but decaying spectrum, beside the iterated SVD at rank 60."""
+    """Synthetic full-rank matrices with a decaying spectrum, against iterated SVD at rank 60."""
     svd = METHODS["Iterated SVD, rank 60"]
 
     def rows() -> Iterator[list]:
@@ -101,11 +101,11 @@ def others(options: Namespace) -> None:
 
 
 def rows(options: Namespace) -> None:
-    """One row of the letter table at a call, as a service would pass it."""
+    """One row of the letter table per call, as a service would pass it."""
     X = Problem.scattered(load(options.data, "tables/letter"), 1, HIDDEN).X
     frame = pd.DataFrame(X).add_prefix("c")
-    holed = np.flatnonzero(np.isnan(X).any(axis=1))[:100]
-    arrays, frames = ([data[i : i + 1] for i in holed] for data in (X, frame))
+    incomplete = np.flatnonzero(np.isnan(X).any(axis=1))[:100]
+    arrays, frames = ([data[i : i + 1] for i in incomplete] for data in (X, frame))
     mixture, neighbours = MixtureImputer(random_state=0).fit(X), KNNImputer().fit(X)
     plain, named = (PETRELSTransformer(5).fit(data) for data in (X, frame))
     runners = {
@@ -115,7 +115,7 @@ def rows(options: Namespace) -> None:
         "The same, a pandas frame": lambda: list(map(named.track, frames)),
     }
     times = race(runners)
-    table(["One row", "µs"], ([name, 1e6 * time / len(holed)] for name, time in times.items()))
+    table(["One row", "µs"], ([name, 1e6 * time / len(incomplete)] for name, time in times.items()))
 
 
 if __name__ == "__main__":

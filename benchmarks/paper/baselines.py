@@ -1,7 +1,7 @@
-"""Two batch solvers that the paper compares with and that pip does not offer.
+"""Two batch solvers that the paper compares with and that are not on PyPI.
 
-Each takes an array with NaN holes and yields, after every iteration and without end, two factors
-whose product is its estimate. Both work on the observed entries only, never on a dense matrix.
+Each takes an array with NaN for missing values, and is an infinite generator. After each iteration
+it yields two factors whose product is its estimate. Neither forms a dense matrix.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""What the paper's experiments share: the methods compared, the report and the figure's frame."""
+"""Helpers for the paper's experiments: the methods compared, the report and the figure layout."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -24,23 +24,27 @@ def default(rank: int, **options: Any) -> PETRELSTransformer:
 
 
 def discounted(rank: int, **options: Any) -> PETRELSTransformer:
-    """PETRELS at the library's defaults, but for the paper's discount factor."""
+    """PETRELS at the library's defaults, except for the paper's discount factor."""
     return default(rank, **{"discount_factor": 0.98} | options)
 
 
-def printed(rank: int, **options: Any) -> PETRELSTransformer:
+def algorithm_1(rank: int, **options: Any) -> PETRELSTransformer:
     """Algorithm 1 of the paper."""
     return discounted(rank, **PLAIN | {"damping": 0, "delta": 1} | options)
 
 
-PETRELS = {"Algorithm 1": printed, "PETRELS, λ = 0.98": discounted, "PETRELS, defaults": default}
+PETRELS = {
+    "Algorithm 1": algorithm_1,
+    "PETRELS, λ = 0.98": discounted,
+    "PETRELS, defaults": default,
+}
 
 
 def grouse_rules(rank: int, power: float) -> tuple[dict[str, Any], dict[str, Any]]:
-    """GROUSE under the paper's rules, θ = η‖r‖‖p‖ and that over n, and under the other rules.
+    """GROUSE under the paper's rules, θ = η‖r‖‖p‖ and η‖r‖‖p‖ / n, and under the other rules.
 
     The paper gives no η. A step of 1 / `power`, the mean squared norm of a whole row, is close
-    to the greedy one, so the grid is laid around that.
+    to the greedy one, so the grid is centred on that step.
     """
     factors = {"constant": (0.25, 0.5, 0.7, 1, 1.4, 2), "diminishing": (30, 100, 300, 1000, 3000)}
     papers = {
@@ -60,7 +64,7 @@ def grouse_rules(rank: int, power: float) -> tuple[dict[str, Any], dict[str, Any
 
 
 def best(candidates: dict[str, BaseEstimator], loss: Callable[[Any], float], run: "Run") -> dict:
-    """The one candidate of least loss, under its name."""
+    """Return ``{name: candidate}`` for the candidate with the lowest loss."""
     name = min(run.progress(candidates), key=lambda name: loss(candidates[name]))
     return {name: candidates[name]}
 
@@ -71,7 +75,7 @@ def power(signal: np.ndarray) -> float:
 
 @dataclass
 class Run:
-    """An experiment's surroundings: its data folder, its progress display and its output."""
+    """An experiment's context: its data folder, its progress display and its output."""
 
     data: Path | None
     progress: Callable[[Iterable], Iterable]

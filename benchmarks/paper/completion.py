@@ -17,7 +17,7 @@ from sklearn_petrels.metrics import completion_error
 
 from .. import peers
 from .baselines import Factors, lmafit, svt
-from .common import Run, best, default, grouse_rules, panels, power, printed
+from .common import Run, algorithm_1, best, default, grouse_rules, panels, power
 
 RANK = 10
 BUDGET = 5.0  # seconds, after which a solver gets no more iterations
@@ -32,7 +32,7 @@ def restarted(solve: Callable[[NDArray, int], NDArray]) -> Solver:
     """Time a solver from scratch at each limit on its iterations, until it stops by itself."""
 
     def solver(X: NDArray) -> Iterator[tuple[float, NDArray]]:
-        previous = solve(X, 1) * np.nan  # this call also pays for imports
+        previous = solve(X, 1) * np.nan  # an untimed call, which also does the imports
         for limit in ITERATIONS:
             start = perf_counter()
             completed = solve(X, limit)
@@ -45,7 +45,7 @@ def restarted(solve: Callable[[NDArray, int], NDArray]) -> Solver:
 
 
 def stepped(iterate: Callable[[NDArray], Iterator[Factors]]) -> Solver:
-    """Time a solver that yields its iterates; each point pays for one dense completion."""
+    """Time a solver that yields its iterates; each time includes one dense completion."""
 
     def solver(X: NDArray) -> Iterator[tuple[float, NDArray]]:
         iterates, seconds = iterate(X), 0.0
@@ -71,10 +71,13 @@ def solvers(run: Run, data: Bunch) -> dict[str, Solver]:
     def loss(estimator: BaseEstimator) -> float:
         return completion_error(data.signal, complete(estimator, data.X, 4))
 
-    estimators = {"Algorithm 1": printed(RANK, shuffle=True), "PETRELS, defaults": default(RANK)}
+    estimators = {
+        "Algorithm 1": algorithm_1(RANK, shuffle=True),
+        "PETRELS, defaults": default(RANK),
+    }
     for rules in grouse_rules(RANK, power(data.signal)):
         estimators |= best({k: v.set_params(shuffle=True) for k, v in rules.items()}, loss, run)
-    # The peers are told what the others are: the rank, and that there is no noise or offset.
+    # The peers get the same information: the rank, and that there is no noise or offset.
     exact = {"lambda_": 1e-12, "center": False, "item_bias": False, "use_float": False}
     return {name: restarted(partial(complete, model)) for name, model in estimators.items()} | {
         "LMaFit": stepped(partial(lmafit, rank=RANK)),

@@ -14,7 +14,7 @@ from sklearn_petrels.datasets import make_subspace_stream
 from sklearn_petrels.metrics import subspace_error
 from sklearn_petrels.plot import ConvergenceDisplay
 
-from .common import PETRELS, PLAIN, Run, best, default, grouse_rules, panels, power, printed
+from .common import PETRELS, PLAIN, Run, algorithm_1, best, default, grouse_rules, panels, power
 
 BLOCK = 50
 CHANGES = (3000, 5000)
@@ -43,7 +43,7 @@ def draw(ax: Any, curve: Bunch, name: str, **style: Any) -> None:
 
 
 def with_one_legend(figure: Figure, n_columns: int) -> Figure:
-    """Replace the panels' legends by the last one's, below them."""
+    """Replace the panels' legends with one below the figure, taken from the last panel."""
     for ax in figure.axes:
         if legend := ax.get_legend():
             legend.remove()
@@ -75,7 +75,7 @@ def discount(run: Run) -> Figure:
         return np.median([follow(estimator, data, len(data.X)).errors[-1] for data in streams])
 
     figure, ax = panels(1)
-    for name, make in {"Algorithm 1": printed, "PETRELS": default}.items():
+    for name, make in {"Algorithm 1": algorithm_1, "PETRELS": default}.items():
         errors = [error(make(10, discount_factor=factor)) for factor in run.progress(factors)]
         ax.semilogy(factors, errors, "o-", label=name)
         run.report(name, dict(zip(factors, errors, strict=True)))
@@ -98,9 +98,9 @@ def rank(run: Run) -> Figure:
 def entries(run: Run) -> Figure:
     """Convergence against the number of entries observed in a row."""
     cases = {f"{k} entries": (10, stream(10_000, observed=k)) for k in (20, 25, 30, 50, 100)}
-    for case in ("20 entries", "25 entries"):  # is it only λ that is wrong for so few?
+    for case in ("20 entries", "25 entries"):  # check whether a larger λ helps with so few
         errors = {
-            f"λ = {factor}": follow(printed(10, discount_factor=factor), cases[case][1], 10_000)
+            f"λ = {factor}": follow(algorithm_1(10, discount_factor=factor), cases[case][1], 10_000)
             for factor in run.progress((0.99, 0.995, 0.998))
         }
         run.report(f"Algorithm 1, {case}", {k: curve.at[10_000] for k, curve in errors.items()})
@@ -146,7 +146,7 @@ def simplified(run: Run) -> Figure:
         )
         for seed in seeds
     ]
-    forms = {"Algorithm 1": printed, "PETRELS": default}
+    forms = {"Algorithm 1": algorithm_1, "PETRELS": default}
     variants = {"full": (0.98, "-"), "simplified": (0.9, "--")}
     figure, axes = panels(2)
     for ax, (form, make) in zip(axes, forms.items(), strict=True):
@@ -168,7 +168,7 @@ def full(run: Run) -> Figure:
     """PETRELS and PAST with every entry observed and λ = 1, against the batch optimum."""
     data = stream(4000, observed=1.0, noise=0.1)
     methods = {
-        "Algorithm 1": printed(10, discount_factor=1),
+        "Algorithm 1": algorithm_1(10, discount_factor=1),
         "PETRELS": default(10, discount_factor=1),
         "PAST": PASTTransformer(10, discount_factor=1, delta=1, **PLAIN),
     }
