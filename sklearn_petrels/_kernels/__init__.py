@@ -1,4 +1,7 @@
-"""The compiled kernels, each in the fastest build that the processor can run."""
+"""The compiled (Cython) kernels, each in the fastest build that the processor can run.
+
+For PETRELS, GROUSE and PAST, start with the guide in `subspace/subspace.pxi`.
+"""
 
 import os
 from importlib import import_module
@@ -16,6 +19,7 @@ except ModuleNotFoundError as error:
 
 
 def _fastest(name: str) -> Any:
+    """Import the AVX2 build of a module if it exists and can run, or else the portable build."""
     vectorised = has_avx2() and os.environ.get("SKLEARN_PETRELS_PORTABLE") != "1"
     suffix = "_avx2" if vectorised and find_spec(f"{name}_avx2", __name__) else ""
     return import_module(name + suffix, __name__)

@@ -1,7 +1,8 @@
-# Solve with many principal submatrices of one positive definite matrix, one in each lane of a pack.
+# Solve with many principal submatrices of one positive definite matrix. This conditions a Gaussian
+# on the observed entries of each row. Each SIMD lane solves one system.
 #
-# A = L D Lᵀ, with L unit lower triangular, and U = L⁻ᵀ, so that A⁻¹ = U D⁻¹ Uᵀ. Every step is a
-# product of two rows, taken for four rows at a time.
+# A = L D Lᵀ, with L unit lower triangular, and U = L⁻ᵀ, so that A⁻¹ = U D⁻¹ Uᵀ. Every step is a dot
+# product of two rows, computed for four rows at a time.
 
 import numpy as np
 
@@ -11,7 +12,7 @@ cdef extern from "vectors/pack.h" nogil:
     pack splat(double x)
     pack reciprocal(pack x, pack lowest)
 
-# A pivot below this share of its diagonal entry is rounding error.
+# A pivot below this fraction of its diagonal entry is rounding error.
 cdef double PIVOT_FLOOR = 1e-15
 
 
@@ -38,7 +39,7 @@ cdef inline void four_dots(
 
 
 cdef void factorise(Systems* s, bint invert) noexcept nogil:
-    """Work a column at a time. Up to three spare rows are computed, and ignored."""
+    """Factorise A, one column at a time. Up to three padding rows are computed too, and ignored."""
     cdef Py_ssize_t i, j, p, n = s.order, stride = s.stride
     cdef pack sums[4]
     cdef pack lowest
@@ -125,11 +126,11 @@ def solve_subsets(
 ):
     """For each row, with S its chosen columns, replace ``sides[S]`` by ``M[S, S]⁻¹ sides[S]``.
 
-    Add each inverse, times its row's weight, to the lower triangle of `inverses`. Write its diagonal
-    to `diagonals`.
+    If `inverses` is given, add each inverse, times its row's weight, to its lower triangle. If
+    `diagonals` is given, write the diagonal of each inverse there.
     """
     sizes = np.count_nonzero(chosen, axis=1)
-    # Rows of like size share a pack.
+    # Sort the rows, so that systems of similar size are solved together.
     cdef const Py_ssize_t[::1] rows = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
     cdef Py_ssize_t first, i, j, n_lanes, width = M.shape[0], largest = sizes.max(initial=0)
     cdef Py_ssize_t n[LANES]
@@ -137,7 +138,7 @@ def solve_subsets(
     cdef int[:, ::1] at = np.empty((LANES, width + 1), np.intc)
     cdef bint whole = inverses is not None, invert = whole or diagonals is not None
     cdef Systems s
-    s.stride = (largest + 4) | 1  # an odd stride spreads the rows over the cache
+    s.stride = (largest + 4) | 1  # an odd stride avoids cache conflicts
     cdef double[::1] space = np.zeros(((2 * s.stride + 3) * s.stride + 8) * LANES)
     s.lower = <pack*> (<char*> &space[0] + (-<size_t> &space[0]) % sizeof(pack))
     s.upper = s.lower + s.stride * s.stride
@@ -168,5 +169,7 @@ def solve_subsets(
                 for j in range(n[lane] if diagonals is not None else 0):
                     diagonals[i, at[lane, j]] = (<double*> (s.lower + j * s.stride + j))[lane]
                 if whole:
-                    add_inverse(&s, lane, 1 if weights is None else weights[i], &inverses[0, 0], width, &at[lane, 0], n[lane])
+                    add_inverse(
+                        &s, lane, 1 if weights is None else weights[i], &inverses[0, 0], width, &at[lane, 0], n[lane]
+                    )
             first += LANES

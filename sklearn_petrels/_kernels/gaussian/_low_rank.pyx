@@ -1,8 +1,9 @@
-# Solve rows for their coefficients at a high rank, by BLAS and LAPACK and without the GIL.
+# Find the coefficients of rows at a high rank, with BLAS and LAPACK and without the GIL.
 #
-# With L the loadings over the noise's standard deviations, a row's coefficients have the precision
-# C⁻¹ + Lₒᵀ Lₒ. That is one symmetric product, over its observed or its missing columns, whichever
-# are fewer. Matrices are in Fortran's order, and only their lower triangles are used.
+# Let L be the loadings divided by the noise's standard deviations, and Lₒ its observed rows. A
+# row's coefficients have the posterior precision C⁻¹ + Lₒᵀ Lₒ. That takes one symmetric product,
+# over the observed or the missing columns, whichever are fewer. Matrices are in Fortran order, and
+# only their lower triangles are used.
 
 import numpy as np
 
@@ -10,14 +11,15 @@ from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport ddot, dsyrk, dtrmm
 from scipy.linalg.cython_lapack cimport dpotrf, dpotrs, dtrtri
 
-cdef int AT_ONCE = 256  # columns, so that their loadings stay in the cache
-cdef double LEAST_KEPT = 1e-3  # of a diagonal; a difference of sums that keeps less has lost too many digits
+cdef int AT_ONCE = 256  # columns per BLAS call, so that their loadings stay in the cache
+# If a subtraction leaves less than this fraction of a diagonal entry, it has lost too many digits.
+cdef double CANCELLATION = 1e-3
 
 
 cdef struct Work:
     const double* loadings
     int rank
-    int* columns    # those in hand
+    int* columns    # the chosen columns
     int n_columns
     double* panel   # some of their loadings
     double* root    # the precision, then its Cholesky factor, then that factor's inverse
@@ -34,12 +36,14 @@ cdef void choose(Work* w, const unsigned char* missing, int n_features, bint wan
 cdef int gather(Work* w, int first) noexcept nogil:
     cdef int i, n = min(AT_ONCE, w.n_columns - first)
     for i in range(n):
-        memcpy(w.panel + i * w.rank, w.loadings + <Py_ssize_t> w.columns[first + i] * w.rank, w.rank * sizeof(double))
+        memcpy(
+            w.panel + i * w.rank, w.loadings + <Py_ssize_t> w.columns[first + i] * w.rank, w.rank * sizeof(double)
+        )
     return n
 
 
 cdef void set_precision(Work* w, const double* start, double sign) noexcept nogil:
-    """Add the chosen columns' information to `start`, or take it away."""
+    """Set `root` to `start` plus `sign` times the Gram matrix of the chosen columns' loadings."""
     cdef int n, first = 0
     cdef double one = 1
     memcpy(w.root, start, <size_t> w.rank * w.rank * sizeof(double))
@@ -52,13 +56,13 @@ cdef void set_precision(Work* w, const double* start, double sign) noexcept nogi
 cdef bint has_cancelled(const Work* w, const double* whole) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(w.rank):
-        if w.root[i * (w.rank + 1)] < LEAST_KEPT * whole[i * (w.rank + 1)]:
+        if w.root[i * (w.rank + 1)] < CANCELLATION * whole[i * (w.rank + 1)]:
             return True
     return False
 
 
 cdef void write_leverages(Work* w, double* out) noexcept nogil:
-    """The variance of the chosen columns' estimates, over their noise."""
+    """Write the variance of each chosen column's estimate, divided by its noise variance."""
     cdef int i, n, info, first = 0, step = 1
     cdef double one = 1
     dtrtri(b"L", b"N", &w.rank, w.root, &w.rank, &info)
@@ -79,9 +83,11 @@ def solve_rows(
     double[:, ::1] leverages=None,
     bint of_missing=False,
 ):
-    """Divide each row of `sides` by its precision, which is `empty` without entries and `whole` with all.
+    """Multiply each row of `sides` by the inverse of that row's posterior precision.
 
-    Write the `leverages` of its observed columns, or those `of_missing` ones.
+    `empty` is the precision for a row without entries, and `whole` is that for a complete row. If
+    `leverages` is given, write those of the observed columns, or with `of_missing` the missing
+    ones.
     """
     cdef int info, one = 1, n_features = loadings.shape[0], rank = loadings.shape[1]
     cdef int[::1] columns = np.empty(n_features + 1, np.intc)

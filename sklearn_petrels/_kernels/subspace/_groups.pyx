@@ -1,4 +1,7 @@
-"""Union-find on columns. `parents` has each column's parent, which is never a later column."""
+"""Find the groups of columns that are linked by being observed in the same rows, by union-find.
+
+`parents` has each column's parent, which is never a later column.
+"""
 
 
 cdef inline int root_of(int j, int* parents) noexcept nogil:
@@ -21,7 +24,7 @@ def join_columns(
     Py_ssize_t longest,
     int[::1] parents,
 ):
-    """Join the columns of each row of up to `longest` entries, but for those that are `ignored`."""
+    """Join the observed columns of each row that has at most `longest` entries, except `ignored` ones."""
     cdef Py_ssize_t t, at
     cdef int first
     with nogil:
@@ -34,7 +37,7 @@ def join_columns(
 
 
 def join_groups(const int[::1] others, int[::1] parents):
-    """Join what `others` has joined, and make each column's parent its root."""
+    """Merge the groups of another array of parents, `others`, and make each column's parent its root."""
     cdef int j
     for j in range(parents.shape[0]):
         join(j, others[j], &parents[0])

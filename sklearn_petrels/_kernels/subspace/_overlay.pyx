@@ -1,4 +1,4 @@
-"""Lay a block's entries over its fitted rows, between the matrix products of shrinkage."""
+"""The imputation step of the iterated SVD: overwrite a block's fitted rows with its observed entries."""
 
 
 def overlay(
@@ -13,12 +13,17 @@ def overlay(
     double[:, ::1] filled,
     double[:, ::1] sums,
 ):
-    """Turn `filled` from the fit before into the filled rows, and `fits` into those, weighted.
+    """Combine a block's observed entries with the low-rank fit, in place.
 
-    `columns` has each one's origin and factor, which apply to its entries, the change of its
-    offset, and its weight. A hole gets its fit, and `momentum` times the change of that. `sums`
-    gathers, under the rows' `weights`, the squared residuals times their row's `inflation`, the
-    filled values, and their squares.
+    On entry, `fits` is the current fit and `filled` is the previous one. On return, `filled` has
+    the imputed rows, and `fits` has those rows times each column's weight. A missing value gets its
+    fit, plus `momentum` times the change of that fit.
+
+    The four rows of `columns` are the origin and the factor that standardise each column, the
+    change of its offset, and its weight.
+
+    Three sums for each column, weighted by the rows' `weights`, are added to `sums`: the squared
+    residuals times their row's `inflation`, the values of `filled`, and their squares.
     """
     cdef const double[::1] origin = columns[0], factor = columns[1]
     cdef const double[::1] drift = columns[2], precision = columns[3]

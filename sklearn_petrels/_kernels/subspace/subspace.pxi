@@ -1,5 +1,18 @@
-# The kernels of one subspace, written once on the types `scalar` and `pack`.
-# Each file uses only those above it.
+# The kernels of the subspace model x ≈ D a + offset. The code is written once, for the types
+# `scalar` (a number) and `pack` (a SIMD register of numbers). _real.pyx and _complex.pyx compile it
+# for real and for complex data.
+#
+# To follow one row through PETRELS, GROUSE or PAST, read in this order:
+#
+#   model/records.pxi   the data structures, the paper's symbols and the terms used here
+#   stream/stream.pxi   `learn_from` finds the row's coefficients and writes the outputs
+#   stream/step.pxi     `take_step` chooses the update
+#   updates/            `update_petrels`, `update_grouse` and `update_past`, with their equations
+#
+# tests/reference.py has the same updates in plain NumPy.
+#
+# Each file uses only the files that are included before it. A loop over `range(n if condition else
+# 0)` runs only if the condition holds.
 
 cimport cython
 from cpython.buffer cimport PyBUF_SIMPLE, PyBuffer_Release, PyObject_GetBuffer
@@ -15,7 +28,7 @@ import numpy as np
 include "vectors/algebra.pxi"
 include "vectors/lanes.pxi"
 
-# What a model is, and how it solves a row.
+# The model, and how to find the coefficients of one row.
 include "model/records.pxi"
 include "model/threads.pxi"
 include "model/moments.pxi"
@@ -25,12 +38,12 @@ include "model/row.pxi"
 include "model/loss.pxi"
 include "model/kernel.pxi"
 
-# The basis held still.
+# Batch computations, in which the basis is fixed.
 include "batch/prediction.pxi"
 include "batch/scatter.pxi"
 include "batch/batch.pxi"
 
-# The basis moved by every row.
+# Streaming, in which every row updates the basis.
 include "stream/statistics.pxi"
 include "stream/spikes.pxi"
 include "stream/columns.pxi"

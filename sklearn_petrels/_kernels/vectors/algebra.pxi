@@ -1,10 +1,12 @@
-# Small dense linear algebra. Vectors and matrix rows are `width` long, a multiple
-# of four, and padded with zeros, so that no loop has a remainder.
+# Small dense linear algebra on SIMD registers. A `pack` is one register, which holds LANES numbers
+# of type `scalar`. Vectors and matrix rows have length `width`, a multiple of four, and are padded
+# with zeros, so that no loop has a remainder.
 
-# A pivot below this share of its diagonal entry is rounding error. Its unknown is then set to zero:
-# to raise the pivot instead would blow up the later ones of a matrix that is not quite definite.
+# A pivot below this fraction of its diagonal entry is rounding error, and its unknown is set to
+# zero. Raising the pivot instead would make the later pivots explode if the matrix is not quite
+# definite.
 cdef double PIVOT_FLOOR = 1e-14
-cdef double TINY = 1e-290  # keeps a divisor from zero, and its reciprocal finite
+cdef double TINY = 1e-290  # added to a divisor, so that its reciprocal is finite
 
 cdef enum:
     SHORT = 16  # the longest vector that `by_width` unrolls the loops for
@@ -42,7 +44,7 @@ cdef inline void copy(scalar* out, const scalar* x, Py_ssize_t n) noexcept nogil
 
 
 cdef inline scalar* in_registers(scalar* held, const scalar* x, Py_ssize_t width) noexcept nogil:
-    """Return a local copy of x, if that is short. No store can then change it, so it is not read again."""
+    """Return a local copy of x if x is short, so that the compiler can keep it in registers."""
     if width > SHORT:
         return <scalar*> x
     copy(held, x, width)
@@ -294,8 +296,8 @@ cdef struct Inversion:
 
 
 cdef inline void gauss_jordan(scalar* A, Inversion* job, Py_ssize_t width) noexcept nogil:
-    # Writing single numbers into rows would stall the loads that follow, so column j
-    # is replaced by arithmetic with the unit vector eⱼ, a window on `impulse`.
+    # Writing single numbers into rows would stall the vector loads that follow. So column j is
+    # replaced by arithmetic with the unit vector eⱼ, which is read from `impulse` at an offset.
     cdef scalar* diagonal = job.scratch
     cdef scalar* impulse = job.scratch + 2 * width
     cdef pack* pivot_row = <pack*> (job.scratch + 3 * width)

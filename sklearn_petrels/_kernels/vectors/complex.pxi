@@ -1,4 +1,5 @@
-# The number type of the complex kernels. The operators do not work on its packs.
+# The number types of the complex kernels. Arithmetic on packs needs the functions below, not
+# operators.
 
 ctypedef double complex scalar
 

@@ -46,18 +46,18 @@ static inline pack pair(double re, double im) {
 static inline pack scaled(double x, pack b) { return by_parts(pair(x, x), b); }
 static inline pack conj_pack(pack x) { return by_parts(pair(1, -1), x); }
 
-/* a b = reals(a) b + turned(a) swapped(b), part by part. Put first the factor that a
- * loop holds fixed: a product then costs one shuffle and two fused multiply-adds.
+/* a b = reals(a) b + signed_imag(a) swapped(b), part by part. If a is constant in a loop,
+ * a product costs only one shuffle and two fused multiply-adds.
  */
-static inline pack turned(pack a) { return by_parts(pair(-1, 1), imaginaries(a)); }
+static inline pack signed_imag(pack a) { return by_parts(pair(-1, 1), imaginaries(a)); }
 static inline pack complex_times(pack a, pack b) {
-    return plus(by_parts(reals(a), b), by_parts(turned(a), swapped(b)));
+    return plus(by_parts(reals(a), b), by_parts(signed_imag(a), swapped(b)));
 }
 static inline pack add_times(pack s, pack a, pack b) {
-    return plus(plus(s, by_parts(reals(a), b)), by_parts(turned(a), swapped(b)));
+    return plus(plus(s, by_parts(reals(a), b)), by_parts(signed_imag(a), swapped(b)));
 }
 static inline pack sub_times(pack s, pack a, pack b) {
-    return minus(minus(s, by_parts(reals(a), b)), by_parts(turned(a), swapped(b)));
+    return minus(minus(s, by_parts(reals(a), b)), by_parts(signed_imag(a), swapped(b)));
 }
 
 static inline void transpose(pack *p) {
@@ -68,7 +68,7 @@ static inline void transpose(pack *p) {
 #endif
 }
 
-/* 1 / max(x, lowest) for the real parts, lane by lane. */
+/* 1 / x where the real part of x is above that of `lowest`, and zero elsewhere. */
 static inline pack reciprocal_or_zero(pack x, pack lowest) {
 #define INVERSE(l) (PART(x, l) > PART(lowest, l) ? 1 / PART(x, l) : 0)
 #define ZERO(l) 0

@@ -1,4 +1,4 @@
-# LANES linear systems solved at once, one in each lane of a pack.
+# Solve LANES linear systems at once, one in each lane of a pack (a SIMD register).
 
 cdef struct Systems:
     pack* triangle  # the upper triangle, row after row

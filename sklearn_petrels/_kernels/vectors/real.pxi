@@ -1,4 +1,4 @@
-# The number type of the real kernels: doubles, LANES of them to a pack.
+# The number types of the real kernels: a `scalar` is a double, and a `pack` is LANES of them.
 
 ctypedef double scalar
 
@@ -11,7 +11,7 @@ cdef extern from "vectors/pack.h" nogil:
     scalar total(pack p)
     pack totals(const pack* p)
 
-# Code that also serves complex packs spells its arithmetic with these.
+# Code that is shared with the complex kernels uses these functions in place of operators.
 cdef extern from * nogil:
     """
     #define pack_plus(a, b) ((a) + (b))

@@ -2,8 +2,8 @@
  * call an inline function with each of the usual lengths written out as its last
  * argument, so that the compiler makes one unrolled copy for each, and one general copy.
  *
- * The copies are most of the time that a build takes. A module that only stands in for
- * its AVX2 twin gets none, nor do complex numbers, whose loops are long enough.
+ * These copies take most of the build time. They are not made for a module that is only the
+ * fallback for an AVX2 build, nor for complex numbers, whose loops are long enough.
  */
 #define CASE(n, f, ...) case n: f(__VA_ARGS__, n); break;
 #define FOUR_CASES(n, step, ...) \

@@ -1,12 +1,14 @@
-# The product that subspace iteration repeats, on rows with zeros for their missing entries.
+# The product of a scatter matrix with a few vectors, for subspace iteration. Missing entries count
+# as zeros.
 
-cdef double SCRAMBLE = 997  # rows whose norms differ a little get unrelated multiples
+cdef double SCRAMBLE = 997  # a frequency so high that rows of similar norm get unrelated draws
 
 cdef enum:
-    MOST_VECTORS = 16  # so that a row's projections stay in registers
+    MAX_VECTORS = 16  # so that a row's projections stay in registers
 
 
-# out = Σ weight z zᴴ vectors, over the rows y, where z = W y / √(‖W y‖² + ridge) is normalised both ways.
+# out = Σ weight z zᴴ vectors, over the rows y. z = W y / √(‖W y‖² + ridge) is the row with its
+# columns scaled by W and its norm scaled to at most one.
 cdef struct Product:
     const scalar* vectors  # NULL for a first, randomised sketch: out = Σ z gᵀ
     const double* weights  # the diagonal of W
@@ -22,8 +24,8 @@ cdef inline void add_scatter(
     cdef Py_ssize_t i, q
     cdef double norm = p.ridge + TINY
     cdef scalar z
-    cdef pack sums[MOST_VECTORS]
-    cdef scalar draws[MOST_VECTORS]
+    cdef pack sums[MAX_VECTORS]
+    cdef scalar draws[MAX_VECTORS]
     cdef pack* out
     for q in range(packs(width)):
         sums[q] = splat(0)
@@ -32,7 +34,7 @@ cdef inline void add_scatter(
         norm += abs2(z)
         for q in range(packs(width) if p.vectors else 0):
             sums[q] = add_times(sums[q], splat(conj(z)), (<pack*> (p.vectors + index[i] * width))[q])
-    if not p.vectors:  # The row's norm seeds g, so that no order or sign in the data matters.
+    if not p.vectors:  # g depends only on the row's norm, so the data's order and signs do not matter
         for i in range(width):
             draws[i] = cos(SCRAMBLE * (i + 1) * p.ridge / norm)
         for q in range(packs(width)):
@@ -56,8 +58,8 @@ cdef class Scatter:
 
     def __cinit__(self, vectors, weights, double ridge, Py_ssize_t width):
         cdef Py_ssize_t n = len(weights)
-        if width != padded(width) or width > MOST_VECTORS:
-            raise ValueError(f"The vectors must be padded, and no more than {MOST_VECTORS}.")
+        if width != padded(width) or width > MAX_VECTORS:
+            raise ValueError(f"width must be a multiple of 4 and at most {MAX_VECTORS}, but got {width}.")
         self.vectors, self.weights = vectors, weights
         self.out, self.diagonal = np.zeros((n, width), SCALAR), np.zeros(n)
         self.product.ridge, self.product.width = ridge, width

@@ -1,35 +1,35 @@
-# The coefficients of one row: minimise Σ wₘ |xₘ - x̂ₘ|² + penalty(a - center).
+# The coefficients a of one row, which minimise Σ wₘ |xₘ - x̂ₘ|² + penalty(a - center).
 #
-# The stages, each of which reads what those before it left in the `Row`:
+# These are the stages, and the fields of the `Row` that each one writes:
 #
-#   take_row            index, value
-#   start_row           center, weight, trust, noise, level
+#   load_row            index, value
+#   start_row           center, weight, robust_weight, noise, capped_noise
 #   normal_equations    gram, target, energy
 #   solve_coefficients  coef, posterior, uncertainty, freedom
 #   find_residuals      residual, error
 #
-# `solve_row`, in loss.pxi, makes all but the first, and repeats the last three to reweight.
+# `solve_row`, in loss.pxi, runs all but the first. For the robust loss it repeats the last three.
 
-cdef double WILD = 3          # deviations that a normal variable hardly ever exceeds
-cdef double SINGULAR = 1e-9   # a pivot ratio that leaves too few digits
-cdef double SOLVABLE = 1e-7   # noise, as a share of the signal, that keeps well clear of that
+cdef double OUTLIER_STDS = 3  # standard deviations that a normal variable hardly ever exceeds
+cdef double SINGULAR = 1e-9  # below this pivot ratio, an inverse has too few correct digits
+cdef double SOLVABLE = 1e-7  # a noise-to-signal ratio that keeps the pivot ratio well above that
 cdef double LASSO_TOLERANCE = 1e-24  # a squared relative step: twelve digits
 
 cdef enum:
-    MOST_SWEEPS = 1000   # of the lasso; only nearly collinear columns come near it
+    MAX_LASSO_PASSES = 1000   # only nearly collinear columns need so many
 
 
-cdef void take_row(const Model* m, Row* row, Entries given) noexcept nogil:
-    """Take a row's entries in hand, in units of `scale`, less those of unknown features."""
+cdef void load_row(const Model* m, Row* row, Entries given) noexcept nogil:
+    """Make `given` the current row, in units of `scale`, without unseen or withheld features."""
     cdef Py_ssize_t i, kept = 0, n = given.n
     cdef const int* index = given.index
     cdef const scalar* value = given.value
-    if m.n_unknown == 0 and not m.settings.scale and m.first == NULL:
+    if m.n_unseen == 0 and not m.settings.scale and m.first == NULL:
         row.index, row.value, row.n = index, value, n
         return
     for i in range(n):
         row.kept_index[kept], row.kept_value[kept] = index[i], value[i] * (1 / m.scale[index[i]])
-        kept += not (m.n_unknown and is_unknown(m, index[i]) or is_withheld(m, index[i]))
+        kept += not (m.n_unseen and is_unseen(m, index[i]) or is_withheld(m, index[i]))
     row.index, row.value, row.n = row.kept_index, row.kept_value, kept
 
 
@@ -39,33 +39,33 @@ cdef void set_center(const Model* m, Row* row) noexcept nogil:
         row.center[i] = m.moments[i * m.width + m.rank]
 
 
-cdef double excess(const Model* m, const Row* row, Py_ssize_t i, Part* part) noexcept nogil:
-    """How far entry i's square goes beyond anything that its feature is known to do.
+cdef double excess_variance(const Model* m, const Row* row, Py_ssize_t i, Part* part) noexcept nogil:
+    """How far entry i's squared distance from its mean exceeds what its feature's variance explains.
 
-    Counted as noise, this keeps a quiet feature that wakes up, and so has a tiny noise
-    level on record, from dictating the coefficients.
+    The excess is counted as noise. Otherwise a nearly constant feature that starts to vary would
+    dominate the coefficients, because its estimated noise is tiny.
     """
     cdef Py_ssize_t j = row.index[i]
-    cdef scalar deviation = row.value[i] - offset_of(m, j) - dot(row_of(m, j), row.center, m.width)
+    cdef scalar centred = row.value[i] - offset_of(m, j) - dot(row_of(m, j), row.center, m.width)
     cdef double variance = noise_of(m, j) + quadratic(m, m.prior, j, part)
-    return max(0, abs2(deviation) - WILD * WILD * variance)
+    return max(0, abs2(centred) - OUTLIER_STDS * OUTLIER_STDS * variance)
 
 
 cdef void start_row(const Model* m, Row* row, bint streaming, Scratch* s) noexcept nogil:
-    """Set `center` and the first weights."""
+    """Set `center` and the initial weights."""
     cdef Py_ssize_t i
     cdef double noise
     set_center(m, row)
-    row.noise, row.level, row.n_rejected = 1, 1, 0
+    row.noise, row.capped_noise, row.n_outliers = 1, 1, 0
     for i in range(row.n):
-        row.weight[i] = row.trust[i] = 1
+        row.weight[i] = row.robust_weight[i] = 1
     for i in range(row.n if m.settings.per_feature else 0):
-        noise = noise_of(m, row.index[i]) + (excess(m, row, i, s.parts) if streaming else 0)
+        noise = noise_of(m, row.index[i]) + (excess_variance(m, row, i, s.parts) if streaming else 0)
         row.weight[i] = m.tally.noise / noise
 
 
 cdef inline void gram_rows(const Model* m, const Row* row, Part* part, Py_ssize_t width) noexcept nogil:
-    """Σ w b bᴴ for b = (row of the basis, entry less offset): both sides at once."""
+    """Sum w b bᴴ for b = (dₘ, xₘ - offsetₘ), which gives both sides of the normal equations."""
     cdef Py_ssize_t i, n, first = part.start, rank = m.rank
     cdef const scalar* basis = m.basis
     cdef const scalar* value = row.value
@@ -81,7 +81,7 @@ cdef inline void gram_rows(const Model* m, const Row* row, Part* part, Py_ssize_
             copy(panel + i * width, source, width)
             panel[i * width + rank] = conj(value[first + i]) - source[rank]
         for i in range(n if is_weighted(m) else 0):
-            weight = row.weight[first + i] * row.trust[first + i]
+            weight = row.weight[first + i] * row.robust_weight[first + i]
             if weight != 1:
                 scale(panel + i * width, sqrt(weight), width)
         add_outer_products(part.matrix, panel, n, width)
@@ -93,7 +93,7 @@ cdef void gram_task(Part* part) noexcept nogil:
 
 
 cdef void normal_equations(const Model* m, Row* row, Scratch* s) noexcept nogil:
-    """Set `gram` and `target`, the two sides for a - center, and the row's energy."""
+    """Set `gram` and `target`, the normal equations for a - center, and the row's `energy`."""
     cdef Py_ssize_t i, j, rank = m.rank, width = m.width
     cdef scalar* sums = s.parts.matrix
     cdef scalar* gram = row.gram
@@ -115,7 +115,7 @@ cdef void pseudo_invert(const Model* m, Row* row) noexcept with gil:
     out[:] = np.linalg.pinv(gram, ROUNDING, hermitian=True) if np.isfinite(gram).all() else np.nan
 
 
-cdef double invert_shrunk(
+cdef double invert_regularised(
     const Model* m, const Row* row, double noise, scalar* out, Scratch* s
 ) noexcept nogil:
     """out ← (gram + noise C⁻¹)⁻¹. Return the smallest pivot ratio."""
@@ -125,7 +125,7 @@ cdef double invert_shrunk(
 
 
 cdef double solvable_noise(const Model* m, const Row* row) noexcept nogil:
-    """Enough noise to solve by, for a row with too few entries."""
+    """A noise variance that makes the normal equations solvable for a row with too few entries."""
     return SOLVABLE * real(dot(row.gram, m.prior, m.rank * m.width))
 
 
@@ -134,10 +134,10 @@ cdef void invert_gram(const Model* m, Row* row, Scratch* s) noexcept nogil:
     cdef Py_ssize_t i, rank = m.rank, width = m.width
     cdef double ridge = 0 if m.settings.l1 else m.settings.alpha
     if m.settings.learns_alpha:
-        row.uncertainty = m.tally.noise * row.level
-        if invert_shrunk(m, row, row.uncertainty, row.posterior, s) < SINGULAR:
+        row.uncertainty = m.tally.noise * row.capped_noise
+        if invert_regularised(m, row, row.uncertainty, row.posterior, s) < SINGULAR:
             row.uncertainty += solvable_noise(m, row)
-            invert_shrunk(m, row, row.uncertainty, row.posterior, s)
+            invert_regularised(m, row, row.uncertainty, row.posterior, s)
         return
     row.uncertainty = 0
     copy(row.posterior, row.gram, rank * width)
@@ -155,12 +155,12 @@ cdef void lasso(const Model* m, Row* row) noexcept nogil:
     cdef Py_ssize_t i, j, _, width = m.width
     cdef double curvature, threshold, size, change, norm
     cdef scalar free
-    for _ in range(MOST_SWEEPS):
+    for _ in range(MAX_LASSO_PASSES):
         change = norm = 0
         for j in range(m.rank):
             threshold = m.settings.alpha / 2
             if m.settings.learns_alpha:  # the Laplace prior of the same variance
-                threshold = m.tally.noise * row.level * sqrt(2 * real(m.precision[j * width + j]))
+                threshold = m.tally.noise * row.capped_noise * sqrt(2 * real(m.precision[j * width + j]))
             curvature = real(row.gram[j * width + j])
             free = row.target[j] + curvature * row.coef[j]
             for i in range(m.rank):
@@ -180,7 +180,7 @@ cdef void coefficients_from_posterior(const Model* m, Row* row) noexcept nogil:
         lasso(m, row)
     add(row.coef, 1, row.center, m.width)
     row.coef[m.rank] = m.settings.center
-    row.freedom = max(0, row.n - row.n_rejected - real(dot(row.gram, row.posterior, m.rank * m.width)))
+    row.freedom = max(0, row.n - row.n_outliers - real(dot(row.gram, row.posterior, m.rank * m.width)))
 
 
 cdef void solve_coefficients(const Model* m, Row* row, Scratch* s) noexcept nogil:

@@ -1,9 +1,10 @@
-# A `State` and its `Settings`, checked and bound to a row and scratch space.
+# The base class of `Stream` and `Batch`. It checks the NumPy arrays of a `State`, points a `Model`
+# at them, and allocates a `Row` and a `Scratch`.
 
 cdef enum:
-    CACHE_LINE = 64  # bytes; a pack should not straddle two
+    CACHE_LINE = 64  # bytes; a pack should not cross two cache lines
 
-cdef double UNINTERRUPTED = 2e8  # multiplications between looks for Ctrl-C: about a tenth of a second
+cdef double WORK_PER_CHECK = 2e8  # multiplications between checks for Ctrl-C: about 0.1 s
 
 cdef object DOUBLE = np.dtype(float)
 cdef object SCALAR = np.dtype(float if sizeof(scalar) == sizeof(double) else complex)
@@ -19,7 +20,7 @@ cdef int read_settings(Settings* out, settings) except -1:
 
 
 cdef void* address(array, dtype, Py_ssize_t n) except NULL:
-    """Return the data of a contiguous array of n items, good for as long as the array lives."""
+    """Return a pointer to a contiguous array of n items. It is valid as long as the array exists."""
     cdef Py_buffer view
     cdef object given = array.dtype
     PyObject_GetBuffer(array, &view, PyBUF_SIMPLE)
@@ -27,37 +28,39 @@ cdef void* address(array, dtype, Py_ssize_t n) except NULL:
     cdef void* data = view.buf
     PyBuffer_Release(&view)
     if not fits or (given is not dtype and given != dtype):
-        raise ValueError(f"A kernel needs {n} of {dtype}, not {array.size} of {given}.")
+        raise ValueError(
+            f"Expected an array of {n} values of type {dtype}, but got {array.size} of type {given}."
+        )
     return data
 
 
 @cython.no_gc
 cdef class Kernel:
-    """The arrays of a state, bound to a row and scratch space. For one thread at a time."""
+    """The arrays of a `State`, with space to solve one row. Only one thread may use it at a time."""
 
     cdef Model model
     cdef Row row
     cdef Scratch scratch
-    cdef list arrays  # that the pointers lead into
-    cdef double work  # since the last look for Ctrl-C
+    cdef list arrays  # keeps alive the arrays that the pointers refer to
+    cdef double work  # multiplications since the last check for Ctrl-C
 
     @cython.final
-    cdef int allow_interrupt(self, Py_ssize_t n_entries, bint whole) except -1 nogil:
-        """Call it between rows. `whole` says that the next one touches every feature."""
+    cdef int allow_interrupt(self, Py_ssize_t n_entries, bint all_features) except -1 nogil:
+        """Check for Ctrl-C now and then, between rows. `all_features` says that the next row uses them all."""
         cdef double width = self.model.width
-        self.work += width * (width * (n_entries + width) + whole * self.model.n_features)
-        if self.work > UNINTERRUPTED:
+        self.work += width * (width * (n_entries + width) + all_features * self.model.n_features)
+        if self.work > WORK_PER_CHECK:
             self.work = 0
             with gil:
                 PyErr_CheckSignals()
         return 0
 
-    cdef void* hold(self, array, dtype, Py_ssize_t n) except NULL:
+    cdef void* bind_array(self, array, dtype, Py_ssize_t n) except NULL:
         self.arrays.append(array)
         return address(array, dtype, n)
 
     cdef void* allocate(self, Py_ssize_t n_bytes) except NULL:
-        """Return zeros that last as long as the kernel."""
+        """Return aligned space, filled with zeros, that is freed with the kernel."""
         cdef bytearray space = bytearray(n_bytes + CACHE_LINE)
         cdef char* data = space
         self.arrays.append(space)
@@ -89,17 +92,17 @@ cdef class Kernel:
         m.n_features, m.width, m.rank = n, width, state.rank
         m.size = m.rank + m.settings.center
         m.triangle = padded(m.size * (m.size + 1) // 2)
-        m.basis = <scalar*> self.hold(state.basis, SCALAR, n * width)
-        m.moments = <scalar*> self.hold(state.moments, SCALAR, width * width)
-        m.prior = <scalar*> self.hold(state.prior, SCALAR, width * width)
-        m.scale = <double*> self.hold(state.scale, DOUBLE, n)
-        m.features = <Feature*> self.hold(state.features, FEATURE, n)
-        m.columns = <Column*> self.hold(state.columns, COLUMN, n)
-        m.tally = <Tally*> self.hold(state.tally, TALLY, 1)
+        m.basis = <scalar*> self.bind_array(state.basis, SCALAR, n * width)
+        m.moments = <scalar*> self.bind_array(state.moments, SCALAR, width * width)
+        m.prior = <scalar*> self.bind_array(state.prior, SCALAR, width * width)
+        m.scale = <double*> self.bind_array(state.scale, DOUBLE, n)
+        m.features = <Feature*> self.bind_array(state.features, FEATURE, n)
+        m.columns = <Column*> self.bind_array(state.columns, COLUMN, n)
+        m.tally = <Tally*> self.bind_array(state.tally, TALLY, 1)
         m.precision = self.scalars(width * width)
         for j in range(n):
-            m.n_unknown += is_unknown(m, j)
-            m.n_watched += m.features[j].energy > 0
+            m.n_unseen += is_unseen(m, j)
+            m.n_monitored += m.features[j].energy > 0
             if m.columns[j].count > 0 and m.ranges == NULL:
                 self.bind_ranges()
 
@@ -117,8 +120,8 @@ cdef class Kernel:
         if self.model.settings.huber:
             row.inlier_index, row.inlier_value = <int*> self.allocate(n * sizeof(int)), self.scalars(n)
             row.sample, row.squares = <int*> self.allocate(n * sizeof(int)), self.doubles(2 * n)
-        row.noise = row.level = row.share = row.importance = 1
-        row.weight, row.trust = self.doubles(n), self.doubles(n)
+        row.noise = row.capped_noise = row.relative_weight = row.step_weight = 1
+        row.weight, row.robust_weight = self.doubles(n), self.doubles(n)
         row.center, row.target = self.scalars(width), self.scalars(width)
         row.coef, row.outer = self.scalars(width), self.scalars(width * width)
         row.gram, row.posterior = self.scalars(width * width), self.scalars(width * width)
@@ -142,23 +145,23 @@ cdef class Kernel:
             s.n_parts += 1
 
     def rebase(self, basis, change):
-        """Switch to `basis`, in which the coefficients are T a; `change` is Tᴴ.
+        """Switch to `basis`, in which the coefficients a become T a. `change` is Tᴴ.
 
-        The moments, and a stream's memory, are carried along. One call does it all, so an
-        interrupt cannot leave the state between two bases.
+        The moments and a stream's correlation matrices are transformed too. One call does it all,
+        so that an interrupt cannot leave the state between two bases.
         """
         cdef Model* m = &self.model
         cdef Part* part = self.scratch.parts
         cdef Py_ssize_t n = m.n_features * m.width
         cdef scalar* T = <scalar*> address(change, SCALAR, m.width * m.width)
         cdef scalar* new = <scalar*> address(basis, SCALAR, n)
-        self.carry(T)
+        self.transform_correlations(T)
         copy(m.basis, new, n)
-        forget_inverses(m)
+        invalidate_inverses(m)
         if m.lagged:
             copy(m.lagged, new, n)
         congruence(m.moments, T, m.size, m.width, part.panel)
         update_prior(m, &self.scratch)
 
-    cdef int carry(self, scalar* change) except -1:
+    cdef int transform_correlations(self, scalar* change) except -1:
         return 0

@@ -1,10 +1,10 @@
-# The prior of the coefficients, from their moments.
+# The prior covariance C of the coefficients, computed from their running moments.
 
-# The least variance of a coefficient, so that an idle one can wake up: this share of the
-# noise, and without noise enough of the total variance to be more than rounding error.
+# A coefficient's variance has a floor, so that an unused component can grow again. The floor is
+# PRIOR_FLOOR times σ², plus ROUNDING times the total variance in case there is no noise.
 cdef double PRIOR_FLOOR = 0.1
 cdef double ROUNDING = 1e-13
-cdef double SILENT = 1e-220  # an energy too small to carry a scale
+cdef double MIN_VARIANCE = 1e-220  # a smaller variance counts as zero
 
 
 cdef double trace_of(const Model* m, const scalar* A) noexcept nogil:
@@ -25,6 +25,7 @@ cdef void invert_prior(Model* m, Scratch* s) noexcept nogil:
 
 
 cdef void update_prior(Model* m, Scratch* s) noexcept nogil:
+    """C ← the covariance of the coefficients, plus the floor on its diagonal. Then invert it."""
     cdef Py_ssize_t i, rank = m.rank, width = m.width
     cdef double floor = variance_floor(m)
     cdef scalar* row

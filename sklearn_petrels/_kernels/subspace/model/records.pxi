@@ -1,144 +1,166 @@
-# What the kernels work on: the `Model` lasts, the `Row` is the one in hand, and nothing
-# in a `Scratch` outlives the function that wrote it. In the paper's symbols:
+# The data structures of the kernels. Most functions take these three:
 #
-#   basis        row m is conj(dₘ), then conj(offsetₘ), so that x̂ₘ = dot(row m, coef)
-#   coef         aₙ, then 1 for the offset (0 without centring)
-#   correlations the triangles of Rₘ; one shared R; or GROUSE's ∂U/∂step
-#   index, value Ωₙ and the entries there
+#   Model* m     what has been learned, which persists from row to row
+#   Row* row     the current row and its solution
+#   Scratch* s   temporary space, whose contents are valid only within one function
 #
-# and beyond the paper:
+# Names for the symbols of the PETRELS paper, which has M features and rank r:
 #
-#   scale        each feature's unit: everything else describes x / scale
-#   moments      the running mean of coef coefᴴ; its last column is the mean of aₙ
-#   scatter      the running mean of conj(y yᴴ), for y = aₙ + Dᴴ eₙ: what `transform` would give
-#   signs        roughly the eigenvectors of C, by rows: the principal axes take their signs
-#   prior        C, the covariance that aₙ is shrunk by
-#   lagged       the basis's recent mean, which shows the way that it is moving
-#   posterior    (D_Ωᴴ D_Ω + penalty)⁻¹; times the noise it is S, the covariance of aₙ
+#   basis         D: row m is conj(dₘ), then conj(offsetₘ), so that x̂ₘ = dot(row m, coef)
+#   coef          the coefficients aₙ, then 1 for the offset (0 without centring)
+#   correlations  the upper triangles of the Rₘ, or of one shared R; for GROUSE, ∂U/∂step
+#   index, value  the observed features Ωₙ, and their values
+#   discount      the discount factor λ
+#   ridge         the penalty μ on the basis
+#
+# Quantities that are not in the paper:
+#
+#   scale         the unit of each feature: the basis and the coefficients describe x / scale
+#   moments       the running mean of coef coefᴴ; its last column is the mean of aₙ
+#   prior         C, the prior covariance of aₙ
+#   posterior     (D_Ωᴴ D_Ω + penalty)⁻¹; times the noise variance σ², it is S, the posterior
+#                 covariance of aₙ
+#   scatter       the running mean of conj(y yᴴ), for the output y = aₙ + Dᴴ eₙ of `transform`
+#   signs         approximate eigenvectors of C, as rows; they fix the signs of the principal axes
+#   lagged        the recent mean of the basis, which shows the direction in which it is moving
+#
+# Terms:
+#
+#   to solve a row  to find its coefficients and residuals, for a fixed basis
+#   window          the number of rows that a discount factor remembers, 1 / (1 - λ)
+#   sweep, T        the number of rows in which a feature is observed, on average, once for each
+#                   of its unknowns (its r loadings and its offset)
+#   unseen feature  a feature that has never been observed, and so has no offset yet
+#   energy          a mean square, or a sum of squares, about the offsets
+#   lasting         a setting: the automatic window is tuned to estimate the subspace for many
+#                   rows ahead; without it, the window is tuned to impute the next row
+#   fence, limit    two thresholds for outliers; see model/loss.pxi
 
-cdef enum Method:  # these two are numbered as in _model/settings.py
+cdef enum Method:  # `Method` and `Step` are numbered as in _model/settings.py
     PETRELS, SIMPLIFIED, PAST, OPAST, GROUSE
 
 cdef enum Step:
     GREEDY, CONSTANT, DIMINISHING, ADAPTIVE
 
 cdef enum:
-    KEPT = 16  # first entries of each column, for a robust start; a power of two
-    PANEL = 64  # rows of the basis gathered at a time: they stay in the first-level cache
+    STORED_ENTRIES = 16  # the first entries of a column, for a robust start; a power of two
+    PANEL = 64  # rows of the basis that are processed together, so as to stay in the L1 cache
 
 
 cdef struct Settings:
     Method method
     bint center
     bint scale
-    bint learns_alpha     # the penalty is the noise over the prior
-    double alpha          # if not
-    bint l1
-    bint huber
-    bint per_feature
-    bint per_row
+    bint learns_alpha  # alpha="auto": the penalty on the coefficients is σ² C⁻¹
+    double alpha       # the penalty otherwise
+    bint l1            # penalty="l1"
+    bint huber         # loss="huber"
+    bint per_feature   # noise="per_feature"
+    bint per_row       # noise="per_row"
     double damping
     Step step
     bint has_step_size
     double step_size
-    bint steady           # the automatic memory is no shorter than the scheduled one
-    bint lasting          # it suits the subspace of the rows to come, and not the next row alone
+    bint steady        # the automatic window is at least `scheduled_window`
+    bint lasting       # output="coefficients", unless `steady`; see the terms above
 
 
-# Python reads these three records by name, through the dtypes below. They hold only doubles.
+# Python reads the next three records by field name, through the dtypes below, and saved models
+# contain those names. All fields must be doubles.
 
-cdef struct Feature:  # discounted lazily, when the feature is next observed
-    double stamp    # `growth` when last observed
+cdef struct Feature:  # the discount is applied lazily, when the feature is next observed
+    double stamp    # `tally.growth` when it was last observed
     double count    # discounted number of observations
     double noise    # their mean squared error
-    double ridge    # the μ that its row of the basis was solved with
+    double ridge    # the μ at the last update of its row of the basis
     double energy   # its mean square about the offset; zero until it dominates a component
-    double waiting  # its observations in `pending`
-    double seen     # the row of its last entry, counting no empty ones; zero until it is in `lagged`
-    double previous, previous_imaginary  # that entry less its mean, if the memory is `lasting`
+    double waiting  # the number of its gradients that are summed in `pending`
+    double seen     # the row of its last entry, not counting empty rows; 0 until it is in `lagged`
+    double previous, previous_imaginary  # that entry minus its mean; only with `lasting`
 
 
-cdef struct Column:  # a feature by itself, in the data's units, as a stream has seen it
-    double count     # of its entries, up to COLUMN_MEMORY
+cdef struct Column:  # a stream's statistics of one feature alone, in the data's units
+    double count                 # the number of its entries, up to COLUMN_WINDOW
     double mean, mean_imaginary
     double variance
-    double gauge     # scale² over the variance, as a batch fit chose it; zero for one
-    # Recent means, for an entry x and its left-out prediction p, both less `mean`:
-    double agreement # x p
-    double spread    # p²
-    double error     # (x - p)²
-    double baseline  # x²
-    double largest   # |x|² among its first entries; see stream/spikes.pxi
-    # For the robust loss, in model/loss.pxi. A batch fit sets the first two, and `mean`.
-    double fence     # a squared distance from `mean`; zero for none
-    double limit     # a squared residual; zero for none
-    double kept      # of its entries in `first`
-    double run       # 1 if its last entry was beyond the limit, or repeated the one before
-    double last, last_imaginary
+    double gauge                 # scale² / variance, as a batch fit chose it; zero means one
+    # Running means, for an entry x and its leave-one-out prediction p, both minus `mean`:
+    double agreement             # x p
+    double spread                # p²
+    double error                 # (x - p)²
+    double baseline              # x²
+    double largest               # the largest |x|² among its first entries; see stream/spikes.pxi
+    # For the robust loss in model/loss.pxi. A batch fit sets only `fence`, `limit` and `mean`.
+    double fence                 # a threshold on the squared distance from `mean`; zero for none
+    double limit                 # a threshold on the squared residual; zero for none
+    double kept                  # the number of its entries that have been written to `first`
+    double run                   # 1 if its last entry was beyond the limit, or repeated the one before
+    double last, last_imaginary  # its last entry
     double accepted, accepted_imaginary  # its last inlier
 
 
-cdef struct Tally:
-    double steps     # rows learned from
-    double skipped   # rows of weight zero
-    double usual_weight     # the running mean of the rows' weights
-    double usual_precision  # and of their shared noise over their own
+cdef struct Tally:  # the counters and scalar statistics of the whole model
+    double steps               # rows learned from
+    double skipped             # rows of weight zero
+    double usual_weight        # the running mean of the sample weights
+    double usual_precision     # the running mean of σ² / (the row's own noise variance)
     double contamination, tolerance  # of the robust loss; see stream/outliers.pxi
-    double spike     # one more than the column of an entry that has ruined a least-squares stream
-    double entries   # entries learned from
-    double growth    # Π 1/λₙ, rescaled now and then
-    double weight    # discounted number of rows in `moments` and `energy`
-    double energy    # mean square of an entry about its offset
-    double noise     # σ²
-    double freedom   # discounted degrees of freedom in `noise`
-    double ridge     # the last μₙ
-    double step      # the adaptive share of GROUSE's greedy step
-    double age       # rows since the start, or since the subspace changed
-    double surprises # evidence of a change, from rows in succession that fitted far worse than usual
-    double jumped    # 1 if the last row was the one that showed a change
-    double variance_inflation   # the share by which a batch fit found its predictive variances too small
-    double threshold_scale  # the share by which a batch fit raised Huber's squared threshold
-    double complete  # 1 while all features have had the same past; see stream/complete.pxi
-    double incomplete  # rows with some of their entries
-    double fresh     # rows until the `Inverses` are made afresh
-    double idle      # the last components, which only make up the rank of a batch fit
-    double borrows   # 1 if a feature that was never observed gets the mean estimate of the others
-    double unchecked # entries since the basis was last checked for drift
-    double aligned   # `age` when the stable axes were last remembered; zero if that is due
-    double oriented  # 1 if the first basis was given, so that its signs mean something
-    # Of the automatic discount:
-    double empty     # rows without entries
-    double window    # in rows; zero until it has been adapted
-    double gaps, gap_squares  # means over rows, of the holes that came before their entries
-    double span      # how many of those gaps the memory spans; zero until there is one
-    double correlation  # of successive entries, if the memory is `lasting`
+    double spike               # 1 + the column of a huge outlier, or zero; see stream/spikes.pxi
+    double entries             # entries learned from
+    double growth              # Π 1/λₙ, which is reset before it can overflow
+    double weight              # discounted number of rows in `moments` and `energy`
+    double energy              # mean square of an entry about its offset
+    double noise               # σ²
+    double freedom             # discounted degrees of freedom in `noise`
+    double ridge               # the last μₙ
+    double step                # the fraction of the greedy step, for GROUSE's adaptive rule
+    double age                 # rows since the start, or since the subspace changed
+    double surprises           # evidence that the subspace changed, from consecutive badly fitted rows
+    double jumped              # 1 if a change of subspace was detected at the last row
+    double variance_inflation  # a batch fit's predictive variances are multiplied by 1 + this
+    double threshold_scale     # a batch fit's squared Huber threshold is multiplied by 1 + this
+    double complete            # 1 while all features have had the same updates; see stream/complete.pxi
+    double incomplete          # rows that had both observed and missing entries
+    double fresh               # rows until the `Inverses` are recomputed
+    double idle                # the number of last components that only pad a batch fit to its rank
+    double borrows             # 1 if an unseen feature is imputed with the mean estimate of the others
+    double unchecked           # entries since the basis was last checked for drift
+    double aligned             # `age` when the stable axes were last stored; zero if that is due
+    double oriented            # 1 if the user gave the initial basis, whose signs must then be kept
+    # For the automatic discount factor, in stream/discount.pxi:
+    double empty               # rows without entries
+    double window              # in rows; zero until it has been adapted
+    double gaps, gap_squares   # running means of each row's sum of gaps, and of squared gaps
+    double span                # the window as a multiple of the typical gap; zero until there is a gap
+    double correlation         # the lag-one autocorrelation of the entries; only with `lasting`
 
 
-cdef record_type(dict places):
-    """Return the dtype of a record in which each field holds its own place."""
-    return np.dtype([(name, float) for name in sorted(places, key=places.get)])
+cdef record_type(dict positions):
+    """Return a struct's dtype, given {field name: position}."""
+    return np.dtype([(name, float) for name in sorted(positions, key=positions.get)])
 
 
-cdef bytes PLACES = np.arange(sizeof(Feature) + sizeof(Column) + sizeof(Tally), dtype=float).tobytes()
-FEATURE = record_type((<Feature*> <char*> PLACES)[0])
-COLUMN = record_type((<Column*> <char*> PLACES)[0])
-TALLY = record_type((<Tally*> <char*> PLACES)[0])
-FIRST_KEPT = KEPT
+# Read as a struct, the numbers 0, 1, 2, ... give the position of each field.
+cdef bytes POSITIONS = np.arange(sizeof(Feature) + sizeof(Column) + sizeof(Tally), dtype=float).tobytes()
+FEATURE = record_type((<Feature*> <char*> POSITIONS)[0])
+COLUMN = record_type((<Column*> <char*> POSITIONS)[0])
+TALLY = record_type((<Tally*> <char*> POSITIONS)[0])
+FIRST_KEPT = STORED_ENTRIES
 
 
-cdef double SURPRISES = 10  # of `Tally.surprises`, which show that the subspace has changed
+cdef double CHANGE_EVIDENCE = 10  # the value of `Tally.surprises` at which a change is detected
 
 
-cdef struct Range:  # a disc of estimates that are sure to be fills as they are
+cdef struct Range:  # an interval or disc of estimates that need no shrinkage; see imputation.pxi
     scalar center
     double square  # of the radius; negative for none
 
 
-cdef struct Inverses:  # that are followed from one complete row to the next
-    scalar* gram          # Dᴴ D; its first entry is zero if none of these is known
+cdef struct Inverses:  # matrices that are updated from one complete row to the next
+    scalar* gram  # Dᴴ D; its first entry is zero if all four are out of date
     scalar* gram_inverse
     scalar* posterior
-    scalar* gain          # (R + Q)⁻¹
+    scalar* gain  # (R + Q)⁻¹
 
 
 cdef struct Model:
@@ -150,14 +172,14 @@ cdef struct Model:
 
     # The arrays of a `State`.
     scalar* basis
-    scalar* correlations # NULL outside a stream
-    scalar* pending      # gradients that await a solve; NULL unless they may
-    scalar* lagged       # NULL unless the memory adapts
-    scalar* frame        # NULL outside a stream; see `report_coefficients`
-    scalar* scatter      # the same
-    scalar* signs        # the same
-    Inverses inverses    # the same
-    scalar* first        # NULL outside a stream with the robust loss
+    scalar* correlations  # NULL outside a stream
+    scalar* pending       # summed gradients that wait for a solve; NULL unless solves are deferred
+    scalar* lagged        # NULL unless the discount factor is automatic
+    scalar* frame         # NULL outside a stream; see `report_coefficients`
+    scalar* scatter       # NULL outside a stream
+    scalar* signs         # NULL outside a stream
+    Inverses inverses     # NULL outside a stream
+    scalar* first         # each column's first entries; NULL unless a stream has the robust loss
     scalar* moments
     scalar* prior
     double* scale
@@ -165,88 +187,88 @@ cdef struct Model:
     Column* columns
     Tally* tally
 
-    # Kept in step with them.
-    scalar* precision    # of the prior
-    Py_ssize_t n_unknown # features without an offset yet
-    Range* ranges        # NULL if no column has a record
-    Py_ssize_t n_young   # columns with fewer than FIRST_ENTRIES, in a stream
-    Py_ssize_t n_watched # features with an `energy`
-    bint counts_lag      # only the first feature's stamp and count are up to date
+    # Derived from those arrays, and not saved.
+    scalar* precision        # C⁻¹
+    Py_ssize_t n_unseen      # the number of unseen features
+    Range* ranges            # NULL if no column has statistics
+    Py_ssize_t n_warming_up  # a stream's columns with fewer than WARM_UP_ENTRIES
+    Py_ssize_t n_monitored   # features whose `energy` is tracked; see stream/safeguards.pxi
+    bint shares_counts       # only the first feature's stamp and count are up to date
 
 
-cdef struct Entries:  # of one row, in the data's units
+cdef struct Entries:  # the observed entries of one row, in the data's units
     const int* index
     const scalar* value
     Py_ssize_t n
 
 
 cdef struct Row:
-    # Its n entries, in units of `scale`, without those of unknown features.
+    # Its n observed entries, in units of `scale`, without those of unseen features.
     Py_ssize_t n
     const int* index
     const scalar* value
-    int* kept_index      # where they are copied, if they differ from those given
+    int* kept_index        # space for a copy, if they differ from the given entries
     scalar* kept_value
-    int* inlier_index    # and where the given ones are, less the outliers
+    int* inlier_index      # space for the given entries without the outliers
     scalar* inlier_value
-    double* weight       # σ² over the feature's noise
-    double* trust        # the robust loss's weight
-    Py_ssize_t n_rejected  # entries whose trust is zero
-    double* squares      # room for twice as many, to find a median in
-    Py_ssize_t n_far     # entries that were beyond their fences
-    double* discount     # Π λ since the feature was last observed
-    int* sample          # the places of some of them
+    double* weight         # σ² / (the feature's noise variance)
+    double* robust_weight  # each entry's weight under the robust loss
+    Py_ssize_t n_outliers  # entries whose robust weight is zero
+    double* squares        # space for 2 M numbers, to find medians in
+    Py_ssize_t n_far       # entries that were beyond their fences
+    double* discount       # Π λ since the feature was last observed
+    int* sample            # the positions of a subset of the entries
 
-    # How much it counts.
-    double noise         # its own, over σ²
-    double level         # the same as it is solved and weighed by: at most one
-    double share         # its sample weight over the usual one, which is its part in any mean
-    double importance    # its sample weight over its noise, which is its part in the least squares
+    # Its noise and its weight.
+    double noise            # its own noise variance / σ²
+    double capped_noise     # a smoother estimate of that, at most one, for solving and weighting
+    double relative_weight  # its sample weight / the mean one: its weight in running means
+    double step_weight      # its sample weight / its noise: its weight in the update of the basis
 
-    # Its normal equations, for a - center.
-    scalar* center       # the mean of aₙ
+    # Its normal equations, gram (a - center) = target, before the penalty.
+    scalar* center  # the mean of aₙ
     scalar* gram
     scalar* target
-    double energy        # its squared norm about the offsets
+    double energy   # its squared norm about the offsets
 
     # Their solution.
     scalar* coef
     scalar* posterior
-    double uncertainty   # S = uncertainty × posterior
-    scalar* outer        # coef coefᴴ + S
+    double uncertainty     # S = uncertainty × posterior
+    scalar* outer          # coef coefᴴ + S
     scalar* residual
-    double error, freedom
-    scalar* imputed        # of every feature, in a pass backwards
+    double error, freedom  # the sum of squared residuals, and its degrees of freedom
+    scalar* imputed        # a value for every feature, in a backward pass
 
-    # For PAST, GROUSE and complete rows, its split by the basis once its holes are filled.
-    bint projected       # it is complete, and was solved by that split
-    scalar* projection   # y
-    scalar* inside       # W (y - center), for every feature
-    scalar* rejection    # e, for every feature
-    double rejected      # ‖e‖²
+    # For PAST, GROUSE and complete rows: the projection of the imputed row; see projection.pxi.
+    bint projected               # the row is complete, and was solved by its projection
+    scalar* projection           # y
+    scalar* fitted               # W (y - center), for every feature
+    scalar* projection_residual  # e, for every feature
+    double projection_error      # ‖e‖²
 
 
-cdef struct Part:  # one thread's share of a task, and its scratch space
+cdef struct Part:  # one thread's part of a task, and its scratch space
     void (*task)(Part*) noexcept nogil
     Model* model
     Row* row
-    void* given          # whatever else the task needs
+    void* args       # the task's other arguments
     Py_ssize_t start, stop
     PyThread_type_lock done
     double sum
-    scalar* vectors      # five
+    scalar* vectors  # five vectors
     scalar* matrix
-    scalar* panel        # PANEL vectors, or a matrix
-    pack* lanes          # the `Systems` of `solve_lanes`
+    scalar* panel    # PANEL vectors, or a matrix
+    pack* lanes      # the `Systems` of `solve_lanes`
 
 
 cdef struct Scratch:
-    scalar* vectors      # two; these, unlike those of `parts`, may be handed to a task
-    scalar* triangles    # two
+    scalar* vectors         # two vectors; unlike those of `parts`, they may be passed to a task
+    scalar* triangles       # two triangles
     scalar* matrix
-    double work_per_thread  # multiplications
+    double work_per_thread  # the fewest multiplications that are worth a thread
     int n_parts
-    Part* parts          # the first is the calling thread's
+    Part* parts             # the first is the calling thread's
 
 
 cdef inline scalar* row_of(const Model* m, Py_ssize_t feature) noexcept nogil:
@@ -257,38 +279,39 @@ cdef inline scalar offset_of(const Model* m, Py_ssize_t feature) noexcept nogil:
     return conj(row_of(m, feature)[m.rank])
 
 
-cdef inline bint is_unknown(const Model* m, Py_ssize_t feature) noexcept nogil:
-    """Without a first observation there is no offset to measure a feature from."""
+cdef inline bint is_unseen(const Model* m, Py_ssize_t feature) noexcept nogil:
+    """Whether the feature has no offset yet, because it has never been observed."""
     return m.settings.center and m.features[feature].count == 0
 
 
 cdef inline bint is_withheld(const Model* m, Py_ssize_t feature) noexcept nogil:
-    """A robust stream does not learn from a column's first entries, which it cannot judge yet."""
+    """Whether a robust stream ignores the column for now: it has too few entries to detect outliers."""
     cdef const Column* c = m.columns + feature
-    return m.first != NULL and c.kept < KEPT and (c.kept > 0 or c.count == 0)
+    return m.first != NULL and c.kept < STORED_ENTRIES and (c.kept > 0 or c.count == 0)
 
 
 cdef inline bint is_weighted(const Model* m) noexcept nogil:
     return m.settings.huber or m.settings.per_feature or m.settings.per_row
 
 
-cdef inline bint is_rank_one(const Model* m) noexcept nogil:
+cdef inline bint rotates_basis(const Model* m) noexcept nogil:
+    """Whether each step is a rank-one change of the whole basis, which is taken to be orthonormal."""
     return m.settings.method == PAST or m.settings.method == OPAST or m.settings.method == GROUSE
 
 
-cdef inline void forget_inverses(Model* m) noexcept nogil:
-    """The basis has changed in some other way than by a step on a complete row."""
+cdef inline void invalidate_inverses(Model* m) noexcept nogil:
+    """Call this when the basis changes in any way other than by a step on a complete row."""
     if m.inverses.gram:
         m.inverses.gram[0] = m.tally.fresh = 0
 
 
-cdef double LEAST_OWN_NOISE = 1e-24  # of the shared noise, so that weights stay finite
+cdef double MIN_FEATURE_NOISE = 1e-24  # as a fraction of σ², so that weights stay finite
 
 
 cdef inline double noise_of(const Model* m, Py_ssize_t feature) noexcept nogil:
     cdef const Feature* f = m.features + feature
     if m.settings.per_feature and f.noise > 0:
-        return max(f.noise, LEAST_OWN_NOISE * m.tally.noise)
+        return max(f.noise, MIN_FEATURE_NOISE * m.tally.noise)
     return m.tally.noise
 
 

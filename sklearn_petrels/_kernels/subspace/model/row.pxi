@@ -1,11 +1,12 @@
-# What a solved row gives, to a stream and to a batch alike.
+# Results of a solved row that both streams and batch fits use: leverages, imputed values, a aᴴ + S,
+# and the noise variance of each feature.
 
-cdef double LEAST_REST = 1e-10  # below it, the other entries say nothing
+cdef double LEVERAGE_MARGIN = 1e-10  # below it, the other entries cannot predict this one
 
 
-cdef inline double rest_of_row(const Model* m, const Row* row, Py_ssize_t i, Part* part) noexcept nogil:
-    """One less the leverage of entry i. Leaving the entry out divides its residual by this."""
-    cdef double weight = 1 if row.projected else row.weight[i] * row.trust[i]
+cdef inline double one_minus_leverage(const Model* m, const Row* row, Py_ssize_t i, Part* part) noexcept nogil:
+    """1 - the leverage of entry i. Its leave-one-out residual is its residual divided by this."""
+    cdef double weight = 1 if row.projected else row.weight[i] * row.robust_weight[i]
     return 1 - weight * quadratic(m, row.posterior, row.index[i], part)
 
 
@@ -23,11 +24,11 @@ cdef struct Outputs:
 
 cdef void reconstruct_task(Part* part) noexcept nogil:
     cdef const Model* m = part.model
-    cdef Outputs* outputs = <Outputs*> part.given
+    cdef Outputs* outputs = <Outputs*> part.args
     cdef scalar* out = outputs.imputed
     cdef Py_ssize_t j, start = part.start, stop = part.stop
     by_width(m.width, reconstruct_rows, m, part.row, out, part)
-    for j in range(start, stop if m.n_unknown or m.settings.scale else 0):
+    for j in range(start, stop if m.n_unseen or m.settings.scale else 0):
         out[j] = 0 if m.features[j].count == 0 else out[j] * m.scale[j]
     if outputs.estimates:
         memcpy(outputs.estimates + start, out + start, (stop - start) * sizeof(scalar))
@@ -35,27 +36,27 @@ cdef void reconstruct_task(Part* part) noexcept nogil:
         shrink_imputed(m, out, start, stop)
 
 
-cdef void borrow(const Model* m, scalar* out) noexcept nogil:
-    """Give each unknown feature the mean of the others, which is what the prior predicts."""
+cdef void impute_unseen(const Model* m, scalar* out) noexcept nogil:
+    """Impute each unseen feature with the mean of the others, which is what the prior predicts."""
     cdef Py_ssize_t j
     cdef scalar mean = 0
     for j in range(m.n_features):
-        mean = mean + out[j] * (1.0 / (m.n_features - m.n_unknown))  # theirs are zero
+        mean = mean + out[j] * (1.0 / (m.n_features - m.n_unseen))  # unseen features are zero
     for j in range(m.n_features):
-        if is_unknown(m, j):
+        if is_unseen(m, j):
             out[j] = mean
 
 
 cdef void reconstruct(
     const Model* m, const Row* row, scalar* imputed, Scratch* s, scalar* estimates=NULL
 ) noexcept nogil:
-    """Write what each feature would be filled with, and its estimate in the subspace."""
+    """Write each feature's imputed value, and optionally its estimate D a + offset before shrinkage."""
     cdef Outputs outputs = Outputs(imputed, estimates)
     parallel_for(reconstruct_task, m, row, &outputs, m.n_features, 2 * m.width, s)
-    if m.n_unknown and m.tally.borrows:
-        borrow(m, imputed)
+    if m.n_unseen and m.tally.borrows:
+        impute_unseen(m, imputed)
         if estimates:
-            borrow(m, estimates)
+            impute_unseen(m, estimates)
 
 
 cdef inline void outer_rows(const Model* m, Row* row, Py_ssize_t width) noexcept nogil:
@@ -74,38 +75,40 @@ cdef inline void outer_rows(const Model* m, Row* row, Py_ssize_t width) noexcept
 
 
 cdef void set_outer(const Model* m, Row* row) noexcept nogil:
+    """outer ← coef coefᴴ + S."""
     by_width(m.width, outer_rows, m, row)
 
 
-cdef struct Recording:
+cdef struct NoiseJob:
     Feature* records
-    const scalar* doubt  # dₘᴴ doubt dₘ is added to a feature's squared error
+    const scalar* covariance  # dₘᴴ covariance dₘ is added to a feature's squared error
 
 
-cdef void record_task(Part* part) noexcept nogil:
+cdef void feature_noise_task(Part* part) noexcept nogil:
     cdef const Model* m = part.model
     cdef Row* row = part.row
-    cdef Recording* job = <Recording*> part.given
+    cdef NoiseJob* job = <NoiseJob*> part.args
     cdef Py_ssize_t i, j
     cdef Feature* f
     cdef double error
     for i in range(part.start, part.stop):
         j = row.index[i]
         f = job.records + j
-        error = abs2(row.trust[i] * row.residual[i]) + quadratic(m, job.doubt, j, part)
-        f.noise += row.share * (error - f.noise) / f.count
+        error = abs2(row.robust_weight[i] * row.residual[i]) + quadratic(m, job.covariance, j, part)
+        f.noise += row.relative_weight * (error - f.noise) / f.count
 
 
-cdef void record_features(
+cdef void update_feature_noise(
     const Model* m, Row* row, Feature* records, double pooling, Scratch* s
 ) noexcept nogil:
-    """Fold the row into the noise of `records`, whose counts include it.
+    """Update each observed feature's noise variance in `records`, whose counts already include the row.
 
-    The share `pooling` of a feature's noise comes from the usual share of its variance.
+    The estimate is shrunk, with weight `pooling`, towards the noise that the feature would have at
+    the average signal-to-noise ratio.
     """
     cdef Py_ssize_t n = m.rank * m.width
     cdef double noise = m.tally.noise * m.n_features
-    cdef Recording job = Recording(records, s.matrix)
+    cdef NoiseJob job = NoiseJob(records, s.matrix)
     if m.settings.per_feature:
         copy(s.matrix, row.posterior, n)
         blend(
@@ -115,4 +118,4 @@ cdef void record_features(
             m.prior,
             n,
         )
-        parallel_for(record_task, m, row, &job, row.n, n, s)
+        parallel_for(feature_noise_task, m, row, &job, row.n, n, s)

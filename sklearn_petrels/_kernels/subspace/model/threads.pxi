@@ -1,4 +1,4 @@
-# Fork and join over the features of one row, on CPython's portable threads.
+# Parallel loops over the features of one row. They use CPython's threads, so OpenMP is not needed.
 
 cdef extern from "pythread.h":
     unsigned long PyThread_start_new_thread(void (*)(void*) noexcept nogil, void*)
@@ -13,11 +13,12 @@ cdef void run_part(void* argument) noexcept nogil:
 
 
 cdef int parallel_for(
-    Task task, const Model* m, const Row* row, void* given, Py_ssize_t n, double cost, Scratch* s
+    Task task, const Model* m, const Row* row, void* args, Py_ssize_t n, double cost, Scratch* s
 ) noexcept nogil:
-    """Run `task` over range(n), at `cost` an item. Return the number of parts used.
+    """Run `task` on range(n), at `cost` multiplications per item. Return the number of parts used.
 
-    A task only unpacks its `Part`, for a function whose signature says what it may change.
+    By convention, `x_task` only unpacks its `Part` and calls `x_rows`, whose signature shows what
+    it may change.
     """
     cdef int i, n_parts = 1
     cdef Part* part
@@ -25,7 +26,7 @@ cdef int parallel_for(
         n_parts = <int> max(1, min(s.n_parts, n * cost / s.work_per_thread))
     for i in range(n_parts):
         part = s.parts + i
-        part.task, part.model, part.row, part.given = task, <Model*> m, <Row*> row, given
+        part.task, part.model, part.row, part.args = task, <Model*> m, <Row*> row, args
         part.start, part.stop = 0, n
     if n_parts > 1:
         for i in range(n_parts):
@@ -45,11 +46,11 @@ cdef void start_threads(Part* parts, int n_parts) noexcept with gil:
 
 
 cdef double parallel_sum(
-    Task task, const Model* m, const Row* row, void* given, Py_ssize_t n, double cost, Scratch* s
+    Task task, const Model* m, const Row* row, void* args, Py_ssize_t n, double cost, Scratch* s
 ) noexcept nogil:
-    """As `spread`, and return the total of each part's `sum`."""
+    """Run `parallel_for`, and return the total of the parts' `sum` fields."""
     cdef double result = 0
     cdef int i
-    for i in range(parallel_for(task, m, row, given, n, cost, s)):
+    for i in range(parallel_for(task, m, row, args, n, cost, s)):
         result += s.parts[i].sum
     return result

@@ -1,11 +1,11 @@
-# What a stream reports of each row, before it learns from it.
+# The outputs of a stream for each row. They are computed before the model learns from that row.
 
-# In an outage much longer than the memory both sides go astray, and often the same way. The
-# variance that their difference shows then counts this many times.
-cdef double OUTAGE_DOUBT = 4
+# In a gap much longer than the window, the forward and the backward estimate are both poor, and
+# often have similar errors. So the variance that their difference suggests is multiplied by this.
+cdef double GAP_VARIANCE_INFLATION = 4
 
 
-cdef double report(
+cdef double report_track(
     const Model* m, const Row* row, Entries given, scalar* reconstruction, scalar* completed, Scratch* s
 ) noexcept nogil:
     """Write what `track` returns for a solved row, and return its relative residual."""
@@ -22,9 +22,10 @@ cdef double report(
 cdef void report_coefficients(
     const Model* m, const Row* row, bint solved, scalar* out, Py_ssize_t n, Scratch* s
 ) noexcept nogil:
-    """Write the first n coefficients of the completed row, in the stable axes.
+    """Write the first n coefficients of the imputed row, in the stable axes.
 
-    They are F (a - center) + F (Dᴴ D)⁻¹ Dᴴ e. `frame` begins with the conjugates of both matrices.
+    They are F (a - center) + F (Dᴴ D)⁻¹ Dᴴ e, where F maps the basis's coordinates to those axes.
+    `frame` begins with the conjugates of F and of F (Dᴴ D)⁻¹.
     """
     cdef Py_ssize_t i, width = m.width
     cdef scalar* estimate = s.vectors
@@ -42,69 +43,70 @@ cdef void report_coefficients(
             multiply(rest, m.precision, estimate, m.rank, width)
             scale(rest, row.uncertainty, width)
         for i in range(row.n if is_weighted(m) else 0):
-            add(rest, row.trust[i] * row.residual[i], row_of(m, row.index[i]), width)
+            add(rest, row.robust_weight[i] * row.residual[i], row_of(m, row.index[i]), width)
     for i in range(n):
         out[i] = dot(m.frame + i * width, estimate, width) + dot(m.frame + (width + i) * width, rest, width)
 
 
 cdef void report_left_out(const Model* m, const Row* row, bint solved, scalar* out, Scratch* s) noexcept nogil:
-    """Write the fill that each feature would get if it alone were taken out of the row."""
+    """Write each feature's leave-one-out imputed value."""
     cdef Py_ssize_t i, j
     reconstruct(m, row, out, s)
     for i in range(row.n if solved else 0):
         j = row.index[i]
-        out[j] = left_out_estimate(m, row, i, s.parts)
+        out[j] = leave_one_out_estimate(m, row, i, s.parts)
         shrink_imputed(m, out, j, j + 1)
 
 
 cdef void report_forwards(const Model* m, const Row* row, scalar* out, Scratch* s) noexcept nogil:
-    """Write every feature's fill, observed or not, and NaN for those that are yet to be seen."""
+    """Write an imputed value for every feature, observed or not, and NaN for those not seen yet."""
     cdef Py_ssize_t j
     reconstruct(m, row, out, s)
-    for j in range(m.n_features if m.n_young else 0):
+    for j in range(m.n_features if m.n_warming_up else 0):
         if m.features[j].count == 0:
             out[j] = NAN
 
 
-cdef inline scalar doubted(const Model* m, Py_ssize_t j, scalar fill, double variance) noexcept nogil:
-    """Draw a fill of this variance towards its column's mean, if the column has long been out."""
-    cdef scalar deviation = fill - mean_of(m.columns + j)[0]
+cdef inline scalar shrink_in_gap(const Model* m, Py_ssize_t j, scalar value, double variance) noexcept nogil:
+    """Shrink an imputed value with this variance towards its column's mean, if it is in a long gap."""
+    cdef scalar centred = value - mean_of(m.columns + j)[0]
     cdef double forgotten = 1 - m.features[j].stamp / m.tally.growth
-    cdef double doubt = OUTAGE_DOUBT * forgotten * forgotten * forgotten * variance
-    return fill - deviation * (doubt / (doubt + m.columns[j].variance + abs2(deviation) + TINY))
+    cdef double inflated = GAP_VARIANCE_INFLATION * forgotten * forgotten * forgotten * variance
+    return value - centred * (inflated / (inflated + m.columns[j].variance + abs2(centred) + TINY))
 
 
 cdef void report_backwards(
     const Model* m, Row* row, Entries given, Entries inliers, scalar* out, Scratch* s
 ) noexcept nogil:
-    """Complete the row from what `report_forwards` left in `out`, and from the later rows.
+    """Impute the row from the forward estimates in `out` and the estimates of this backward pass.
 
-    Each side counts by how well it fits the observed entries. Next to a jump only one does.
+    Each is weighted by how well it fits the observed entries. Next to an abrupt change of subspace,
+    only one of them fits.
     """
     cdef Py_ssize_t i, j
-    cdef scalar* own = row.imputed
+    cdef scalar* backward = row.imputed
     cdef scalar difference
-    cdef double unit, share, earlier = TINY, later = TINY
-    reconstruct(m, row, own, s)
+    cdef double unit, backward_weight, forward_error = TINY, backward_error = TINY
+    reconstruct(m, row, backward, s)
     for j in range(m.n_features):
         if out[j] != out[j]:
-            out[j] = own[j]
+            out[j] = backward[j]
     for i in range(inliers.n):
         j = inliers.index[i]
         unit = 1 / m.scale[j]
-        earlier += abs2((inliers.value[i] - out[j]) * unit)
-        later += abs2((inliers.value[i] - own[j]) * unit)
-    share = 1 / (1 + (later / earlier) * (later / earlier))
+        forward_error += abs2((inliers.value[i] - out[j]) * unit)
+        backward_error += abs2((inliers.value[i] - backward[j]) * unit)
+    backward_weight = 1 / (1 + (backward_error / forward_error) * (backward_error / forward_error))
     for j in range(m.n_features):
-        difference = own[j] - out[j]
-        out[j] += share * difference
+        difference = backward[j] - out[j]
+        out[j] += backward_weight * difference
         if shrinks_imputed(m):
-            out[j] = doubted(m, j, out[j], share * (1 - share) * abs2(difference))
+            out[j] = shrink_in_gap(m, j, out[j], backward_weight * (1 - backward_weight) * abs2(difference))
     for i in range(given.n):
         out[given.index[i]] = given.value[i]
 
 
-cdef struct Reports:  # arrays with a row for each row of a block, or NULL
+cdef struct Reports:  # the output arrays for a block of rows; NULL if not asked for
     scalar* reconstruction
     scalar* completed
     double* residual
@@ -112,7 +114,7 @@ cdef struct Reports:  # arrays with a row for each row of a block, or NULL
     scalar* two_sided
     scalar* coefficients
     Py_ssize_t n_coefficients
-    bint backwards  # the rows come in reverse
+    bint backwards  # the rows come in reverse order
 
 
 cdef void* output(array, dtype, Py_ssize_t n) except? NULL:

@@ -1,10 +1,12 @@
-# Checks of the whole basis, made now and then between the rows of a stream.
+# Checks of the whole basis that keep a stream from diverging. _tracking/basis.py runs them now and
+# then, between rows.
 
-cdef double CAPTURED = 0.9    # ‖dₘ‖² of a feature that has a component all but to itself
-cdef double EXAGGERATION = 3  # of its variance by the model: more than sampling error explains
-# A variance for a scaled feature, whose own is one. While the other columns keep growing, one
-# that is away would come to hold all of the basis, and the coefficients would lose their digits.
-cdef double ABSURD = 1e3
+cdef double DOMINANT = 0.9  # the ‖dₘ‖² above which a feature dominates a component
+cdef double MAX_VARIANCE_RATIO = 3  # modelled / observed variance: more than sampling error explains
+# The largest modelled variance of a scaled feature, whose true variance is one. If the other
+# columns keep growing while one is missing, that one would come to dominate the whole basis, and
+# the coefficients would lose their precision.
+cdef double MAX_SCALED_VARIANCE = 1e3
 
 
 cdef bint has_drifted(const Model* m, double limit, Scratch* s) noexcept nogil:
@@ -21,28 +23,28 @@ cdef bint has_drifted(const Model* m, double limit, Scratch* s) noexcept nogil:
     return not (sqrt(skew) <= limit and shift <= limit * (trace_of(m, m.moments) - shift))
 
 
-cdef double release_factor(Model* m, Py_ssize_t j, Scratch* s) noexcept nogil:
-    """What to shrink the row of a feature by if it has captured a component, or else one.
+cdef double shrink_factor(Model* m, Py_ssize_t j, Scratch* s) noexcept nogil:
+    """Return the factor to shrink feature j's loadings by if it dominates a component, or else one.
 
-    Where such a feature is missing, its coefficient is free to fit the others' errors,
-    and grows without bound. The model then believes the feature far larger than it is.
+    Where such a feature is missing, the component's coefficient is free to fit the other features'
+    errors, and grows without bound. The model then greatly overestimates the feature's variance.
     """
     cdef Feature* f = m.features + j
     cdef scalar* d = row_of(m, j)
-    cdef double seen, believed, length = 0
+    cdef double observed, modelled, length = 0
     cdef Py_ssize_t i
-    believed = quadratic(m, m.prior, j, s.parts) if m.settings.scale else 0
-    if believed > ABSURD:
-        return sqrt(ABSURD / believed)
+    modelled = quadratic(m, m.prior, j, s.parts) if m.settings.scale else 0
+    if modelled > MAX_SCALED_VARIANCE:
+        return sqrt(MAX_SCALED_VARIANCE / modelled)
     for i in range(m.rank):
         length += abs2(d[i])
-    if length < CAPTURED:
+    if length < DOMINANT:
         return 1
     multiply(s.vectors, m.moments, d, m.rank, m.width)
     s.vectors[m.rank] = 0
-    seen, believed = f.energy + m.tally.noise, real(dot(d, s.vectors, m.width))
-    if f.energy == 0:  # start to watch it
-        f.energy = believed
-        m.n_watched += 1
+    observed, modelled = f.energy + m.tally.noise, real(dot(d, s.vectors, m.width))
+    if f.energy == 0:  # start to track its observed variance
+        f.energy = modelled
+        m.n_monitored += 1
         return 1
-    return seen / believed if believed > EXAGGERATION * seen else 1
+    return observed / modelled if modelled > MAX_VARIANCE_RATIO * observed else 1

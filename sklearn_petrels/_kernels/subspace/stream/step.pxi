@@ -1,22 +1,23 @@
-# One step of a stream: solve for the row, then learn from it.
+# One step of a stream. `prepare_step` finds the coefficients of the row, and `take_step` updates
+# the model from them. `learn_from`, in stream.pxi, calls both.
 
-cdef double NOISE_POOLING = 0.05  # so that no feature can claim to be free of noise
+cdef double NOISE_POOLING = 0.05  # keeps each feature's noise above zero; see `update_feature_noise`
 
 
-cdef void meet_features(Model* m, const int* index, const scalar* value, Py_ssize_t n) noexcept nogil:
-    """Start the offset of each unknown feature from its first entry."""
+cdef void init_offsets(Model* m, const int* index, const scalar* value, Py_ssize_t n) noexcept nogil:
+    """Set the offset of each unseen feature to its first observed value."""
     cdef Py_ssize_t i, j
     for i in range(n):
         j = index[i]
-        if is_unknown(m, j):
+        if is_unseen(m, j):
             row_of(m, j)[m.rank] = conj(value[i]) * (1 / m.scale[j])
             m.features[j].count = TINY
-            m.n_unknown -= 1
+            m.n_unseen -= 1
 
 
 cdef bint prepare_step(Model* m, Row* row, Scratch* s) noexcept nogil:
-    """Solve for the row in hand. Return False if the stream has not varied yet."""
-    if m.tally.energy < SILENT and not (row.share and start_moments(m, row, s)):
+    """Find the row's coefficients and residuals. Return False if the data has had no variance so far."""
+    if m.tally.energy < MIN_VARIANCE and not (row.relative_weight and start_moments(m, row, s)):
         clear(row.coef, m.width)
         row.coef[m.rank] = m.settings.center
         row.error = 0
@@ -34,32 +35,44 @@ cdef bint prepare_step(Model* m, Row* row, Scratch* s) noexcept nogil:
 cdef void take_step(
     Model* m, Row* row, double discount, double ridge, bint solved, Scratch* s
 ) noexcept nogil:
-    """Learn from the row in hand."""
+    """Update the basis and the running statistics from the current row.
+
+    `discount` is λₙ, `ridge` is μₙ, and `solved` is what `prepare_step` returned.
+    """
     cdef Method method = m.settings.method
     cdef double error, old_ridge = m.tally.ridge
     cdef Py_ssize_t i
     advance_clock(m, discount)
     m.tally.entries += row.n
     m.tally.unchecked += row.n
-    if not solved or (m.lagged and row.n == 0):
+    if not solved or (m.lagged and row.n == 0):  # there is nothing to learn
         if shares_correlations(m):
             scale(m.correlations, discount, m.triangle)
         for i in range(row.n):
             m.features[row.index[i]].count += TINY
         return
     m.tally.ridge = ridge
+
+    # 1. Weight the row and its entries.
     if m.settings.huber:
         clip_for_learning(m, row)
     error = weighted_error(m, row)
-    row.importance = row.share * m.tally.usual_weight
+    row.step_weight = row.relative_weight * m.tally.usual_weight
     if m.settings.per_row and row.n:
-        row.importance *= over_usual(&m.tally.usual_precision, 1 / row.level, min(row.share / (m.tally.weight + 1), 1))
+        row.step_weight *= ratio_to_mean(
+            &m.tally.usual_precision, 1 / row.capped_noise, min(row.relative_weight / (m.tally.weight + 1), 1)
+        )
+
+    # 2. Update the statistics of each observed feature.
     if 0 < row.n < m.n_features or m.settings.huber:
         separate_features(m)
-    set_outer(m, row)
+    set_outer(m, row)  # a aᴴ + S
     discount_features(m, row)
-    record_features(m, row, m.features, NOISE_POOLING, s)
-    if is_rank_one(m) and not row.projected:
+    update_feature_noise(m, row, m.features, NOISE_POOLING, s)
+
+    # 3. Update the basis. While all rows are complete, PETRELS has only one R, so it can use
+    # the cheaper update of PAST or of simplified PETRELS (see complete.pxi).
+    if rotates_basis(m) and not row.projected:
         project(m, row, s)
     if row.projected and method != GROUSE:
         update_past(m, row, row.discount[0] if method == PETRELS else discount, s)
@@ -73,8 +86,10 @@ cdef void take_step(
         update_grouse(m, row, s)
     else:
         update_past(m, row, discount, s)
-    count_down(m, row, discount)
+
+    # 4. Update the noise variance and the prior, which the next row's coefficients depend on.
+    schedule_inversion(m, row, discount)
     if row.n:
         update_moments(m, row, discount, error, s)
-    if method == PETRELS and ridge == 0 and old_ridge > 0:  # at μ = 0 no row catches up
+    if method == PETRELS and ridge == 0 and old_ridge > 0:  # later rows will not apply μ
         catch_up_all(m, row, s)

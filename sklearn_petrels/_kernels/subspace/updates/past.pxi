@@ -1,56 +1,65 @@
-# PAST (Yang 1995) and OPAST (Abed-Meraim, Chkeif and Hua 2000). The row arrives completed and
-# split by the basis W, into y = Wᴴ x and e = x - W y. Then:
+# The PAST update (Yang 1995), and its orthonormal variant OPAST (Abed-Meraim, Chkeif and Hua 2000).
 #
-#   R ← λ R + y yᴴ
-#   g = R⁻¹ y
+# PAST is recursive least squares with one correlation matrix R for all features. It assumes that
+# the basis W is nearly orthonormal, and it needs complete rows. So when the update starts,
+# `project` has already imputed the missing values of the row x, and has found its projection
+# y = Wᴴ x and its residual e = x - W y. Then, with discount factor λ:
+#
+#   R ← λ R + y yᴴ    the correlation matrix of the projections
+#   g = R⁻¹ y         the gain
 #   W ← W + e gᴴ
 #
-# OPAST replaces W by W (Wᴴ W)^(-1/2). With τ = 1 / √(1 + ‖e‖² ‖g‖²), its whole step is
+# OPAST then makes W orthonormal again, by W ← W (Wᴴ W)^(-1/2). With τ = 1 / √(1 + ‖e‖² ‖g‖²), both
+# changes together are
 #
 #   W ← W + ((τ - 1) W g / ‖g‖² + τ e) gᴴ
 #
-# A row's weight multiplies y yᴴ and g. stream/projection.pxi has the loops over the basis.
+# The row's weight multiplies y yᴴ and g. With damping, R⁻¹ is (R + Q)⁻¹, as in petrels.pxi. W is
+# called D in the other files. The loops over the basis are in stream/projection.pxi.
 
-# The most that ‖e‖ ‖g‖ may be in a damped step. A spike could otherwise leave W so far from
-# orthonormal that the later steps grow without bound.
-cdef double LONGEST_STEP = 2
+# The largest norm ‖e‖ ‖g‖ of a damped step. Without this limit, one outlier could move W so far
+# from orthonormal that the later steps diverge.
+cdef double MAX_STEP_NORM = 2
 
 
-cdef void remember_projection(Model* m, const Row* row, double discount, Scratch* s) noexcept nogil:
-    """Add y yᴴ to R, and bring its inverse up to date."""
+cdef void update_past_correlation(Model* m, const Row* row, double discount, Scratch* s) noexcept nogil:
+    """R ← λ R + y yᴴ, and update its inverse in `inverses.gain`."""
     clear(s.matrix, m.size * m.width)
     add_outer_product(m, s.matrix, 0, 1, row.projection)
-    if row.projected and m.tally.fresh > 0 and not is_surprising(m, row) and discount > 1 - STALE_DISCOUNT:
+    if row.projected and m.tally.fresh > 0 and not is_unusual_row(m, row) and discount > 1 - STALE_DISCOUNT:
+        # The stored inverse is recent, so the Sherman-Morrison formula updates it, in O(r²).
         to_triangle(s.triangles, s.matrix, m.size, m.width)
-        blend(m.correlations, discount, row.importance, s.triangles, m.triangle)
-        update_inverse(m, m.inverses.gain, discount, row.importance, row.projection, s.parts.vectors)
+        blend(m.correlations, discount, row.step_weight, s.triangles, m.triangle)
+        update_inverse(m, m.inverses.gain, discount, row.step_weight, row.projection, s.parts.vectors)
     else:
-        invert_shared(m, discount, row.importance, s.matrix, m.inverses.gain, s)
+        invert_shared(m, discount, row.step_weight, s.matrix, m.inverses.gain, s)
 
 
 cdef void update_past(Model* m, Row* row, double discount, Scratch* s) noexcept nogil:
+    """Update the basis by PAST or OPAST. PETRELS also uses this for complete rows."""
     cdef Py_ssize_t i, width = m.width
-    cdef double gain
+    cdef double squared_gain, step_norm
     cdef scalar* y = row.projection
-    cdef Rotation r = Rotation(s.vectors, NULL, 1, 0)
-    y[m.rank] = m.settings.center
-    remember_projection(m, row, discount, s)  # R ← λ R + y yᴴ
+    cdef Rotation r = Rotation(gain=s.vectors, combination=NULL, residual_scale=1, fitted_scale=0)
+    y[m.rank] = m.settings.center  # the coefficient of the offset
+    update_past_correlation(m, row, discount, s)  # R ← λ R + y yᴴ
     multiply(r.gain, m.inverses.gain, y, m.size, width)  # g = R⁻¹ y
-    scale(r.gain, row.importance, width)
+    scale(r.gain, row.step_weight, width)
     if m.settings.method != OPAST and m.settings.damping > 0:
-        gain = 0
+        squared_gain = 0
         for i in range(m.rank):
-            gain += abs2(r.gain[i])
-        gain = sqrt(gain) * sqrt(row.rejected)
-        if gain > LONGEST_STEP:
-            scale(r.gain, LONGEST_STEP / gain, width)
+            squared_gain += abs2(r.gain[i])
+        step_norm = sqrt(squared_gain) * sqrt(row.projection_error)  # ‖g‖ ‖e‖
+        if step_norm > MAX_STEP_NORM:
+            scale(r.gain, MAX_STEP_NORM / step_norm, width)
     if m.settings.method == OPAST:
-        r.turn = s.vectors + width
-        copy(r.turn, r.gain, width)
-        r.turn[m.rank] = 0
-        gain = real(dot(r.turn, r.turn, width))
-        r.stretch = 1 / sqrt(1 + row.rejected * gain)  # τ
-        scale(r.turn, (r.stretch - 1) / (gain + TINY), width)
-    parallel_for(rotate_task, m, row, &r, m.n_features, 2 * width, s)  # W ← W + (W turn + τ e) gᴴ
-    if not is_rank_one(m):
-        follow_gram(m, row, r.gain, s)
+        r.combination = s.vectors + width
+        copy(r.combination, r.gain, width)
+        r.combination[m.rank] = 0
+        squared_gain = real(dot(r.combination, r.combination, width))
+        r.residual_scale = 1 / sqrt(1 + row.projection_error * squared_gain)  # τ
+        scale(r.combination, (r.residual_scale - 1) / (squared_gain + TINY), width)  # (τ - 1) g / ‖g‖²
+    # W ← W + e gᴴ for PAST, or W ← W + (W combination + τ e) gᴴ for OPAST.
+    parallel_for(rotate_task, m, row, &r, m.n_features, 2 * width, s)
+    if not rotates_basis(m):  # PETRELS does not assume that Wᴴ W = I, so it keeps that matrix
+        update_gram(m, row, r.gain, s)
