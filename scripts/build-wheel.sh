@@ -1,10 +1,10 @@
 #!/bin/sh
-# Build a manylinux wheel in dist/, and try it where no compiler can be found.
+# Build a manylinux wheel in dist/, and test it in an environment without a compiler.
 #
 #     scripts/build-wheel.sh [python]
 #
 # The wheel is for that Python. It needs a C library about as new as this machine's, so build
-# in a manylinux image to serve older systems.
+# in a manylinux image to support older systems.
 set -eu
 cd "$(dirname "$0")/.."
 work=$(mktemp -d)

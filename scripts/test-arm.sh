@@ -36,8 +36,8 @@ if [ ! -d "$dir/site" ]; then
     mv "$dir/site.part" "$dir/site"
 fi
 
-# Tests start Python again through sys.executable, so that has to be this wrapper. The default
-# processor signs pointers, which is very slow to emulate.
+# Tests start Python again through sys.executable, so that has to be this wrapper. QEMU's default
+# processor uses pointer authentication, which is very slow to emulate.
 cat >"$dir/python" <<END
 #!/bin/sh
 export PYTHONHOME="$root/usr" PYTHONPATH="$dir/checkout:$dir/site"
