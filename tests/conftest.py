@@ -1,9 +1,11 @@
+"""Test settings, and fixtures that run a test on each estimator."""
+
 import os
 
 # Before SciPy is imported, so that scikit-learn runs its array API check too.
 os.environ.setdefault("SCIPY_ARRAY_API", "1")
 os.environ.setdefault("MPLBACKEND", "Agg")
-os.environ.setdefault("OMP_NUM_THREADS", "1")  # the tests run in parallel themselves
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # pytest-xdist already uses all cores
 
 from functools import partial
 
@@ -32,13 +34,13 @@ VARIANTS = {
 
 @pytest.fixture(params=ESTIMATORS, scope="session")
 def make(request):
-    """A seeded constructor of each estimator."""
+    """A seeded constructor of each transformer."""
     return partial(ESTIMATORS[request.param], random_state=0)
 
 
 @pytest.fixture(params=VARIANTS, scope="session")
 def make_variant(request):
-    """A seeded constructor of each update."""
+    """A seeded constructor of each transformer, and of each `variant`."""
     return partial(VARIANTS[request.param], random_state=0)
 
 
@@ -53,11 +55,11 @@ LEARNERS = COMPLETERS | {"detector": lambda: SubspaceAnomalyDetector(COMPLETERS[
 
 @pytest.fixture(params=COMPLETERS)
 def completer(request):
-    """Each estimator that has `complete`."""
+    """An instance of each estimator that has `complete`."""
     return COMPLETERS[request.param]()
 
 
 @pytest.fixture(params=LEARNERS)
 def learner(request):
-    """Each estimator."""
+    """An instance of each estimator, including the anomaly detector."""
     return LEARNERS[request.param]()

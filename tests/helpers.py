@@ -1,3 +1,5 @@
+"""Data generators and assertions for the tests."""
+
 import os
 import pickle
 
@@ -15,10 +17,12 @@ SEED = int(os.environ.get("SKLEARN_PETRELS_TESTS_SEED", "0"))
 
 
 def generator(seed=0):
+    """Return a random generator that follows `SEED`."""
     return np.random.default_rng(SEED + seed)
 
 
 def small(n_samples=300, n_features=20, *, rank=3, observed=0.7, noise=0.05, seed=0, **options):
+    """Return a small low-rank data set with noise and missing values."""
     return make_subspace_stream(
         n_samples,
         n_features,
@@ -31,26 +35,27 @@ def small(n_samples=300, n_features=20, *, rank=3, observed=0.7, noise=0.05, see
 
 
 def drifting(speed, n_samples=1500, *, noise=0.1, missing=0.4, dtype=float, seed=0):
-    """Return rows of rank 3 whose basis takes a random walk, and a copy with noise and holes."""
+    """Return rows of rank 3 whose basis drifts, and a copy with noise and missing values."""
     rng = generator(seed)
 
     def normal(*shape):
         parts = rng.normal(size=(2, *shape))
         return (parts[0] + 1j * parts[1]) / 2**0.5 if dtype is complex else parts[0]
 
-    kept = np.sqrt(1 - speed**2)
-    bases = lfilter([speed], [1, -kept], normal(n_samples, 3, 40), axis=0, zi=normal(1, 3, 40))[0]
+    decay = np.sqrt(1 - speed**2)
+    bases = lfilter([speed], [1, -decay], normal(n_samples, 3, 40), axis=0, zi=normal(1, 3, 40))[0]
     truth = np.einsum("ni,nij->nj", normal(n_samples, 3), bases)
     X = truth + noise * normal(*truth.shape)
     return truth, np.where(rng.random(X.shape) < missing, np.nan, X)
 
 
 def imputation_error(completed, truth, X, rows=slice(None)):
-    """The RMSE in the holes of some rows."""
+    """Return the RMSE of the imputed values in `rows`."""
     return np.sqrt(np.mean(np.abs(np.asarray(completed) - truth)[rows][np.isnan(X[rows])] ** 2))
 
 
 def error(data, model):
+    """Return the model's subspace error."""
     return subspace_error(data.components, model.components_)
 
 
@@ -69,11 +74,12 @@ def assert_valid(model):
 
 
 def snapshot(model):
+    """Return bytes that change whenever the model does."""
     return pickle.dumps(model)
 
 
 class MeanImputer(Imputer):
-    """The least that an imputer can be: each hole gets its column's mean, give or take 1."""
+    """A minimal imputer: it imputes the column mean, with a standard deviation of 1."""
 
     def __init__(
         self,
@@ -88,10 +94,10 @@ class MeanImputer(Imputer):
 
     def fit(self, X, y=None):
         with unchanged_on_error(self):
-            self.mean_ = np.nanmean(self._noted(self._begin(X)), 0)
+            self.mean_ = np.nanmean(self._recorded(self._begin(X)), 0)
         return self
 
-    def _noted(self, data):
+    def _recorded(self, data):
         X = dense(data.rows)
         self._note(X, np.isnan(X).any(axis=0))
         return X
@@ -99,7 +105,7 @@ class MeanImputer(Imputer):
     def partial_fit(self, X):
         if not hasattr(self, "mean_"):
             return self.fit(X)
-        self.mean_ = np.nanmean([self.mean_, *self._noted(self._read(X, learning=True))], 0)
+        self.mean_ = np.nanmean([self.mean_, *self._recorded(self._read(X, learning=True))], 0)
         return self
 
     def _estimate(self, data, return_std):

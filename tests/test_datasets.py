@@ -1,3 +1,5 @@
+"""The generators of synthetic data."""
+
 import pickle
 from functools import partial
 
@@ -15,15 +17,15 @@ from sklearn_petrels.datasets import (
     make_subspace_stream,
 )
 
-stream = partial(make_subspace_stream, 200, 30, rank=3, observed=0.5, random_state=0)
-array = partial(make_sensor_array, 50, 40, random_state=0)
-matrix = partial(make_completion_problem, 200, 30, rank=3, observed=0.5, random_state=0)
+stream = partial(make_subspace_stream, 200, 30, rank=3, observed=0.5, random_state=SEED)
+array = partial(make_sensor_array, 50, 40, random_state=SEED)
+matrix = partial(make_completion_problem, 200, 30, rank=3, observed=0.5, random_state=SEED)
 
 
 @pytest.mark.parametrize("make", [stream, array, matrix])
 def test_a_seed_fixes_the_data(make):
     assert_array_equal(make().X, make().X)
-    assert not np.array_equal(make().signal, make(random_state=1).signal)
+    assert not np.array_equal(make().signal, make(random_state=SEED + 1).signal)
 
 
 @pytest.mark.parametrize("make", [stream, partial(stream, dtype=complex), array, matrix])
@@ -45,7 +47,8 @@ def test_each_row_has_its_count_and_lies_in_its_subspace(count, dtype, rotation,
 
 
 def test_features_are_observed_equally_often():
-    assert_allclose(np.isfinite(stream().X).mean(axis=0), 0.5, atol=0.12)
+    X = make_subspace_stream(2500, 30, rank=3, observed=0.5, random_state=SEED).X
+    assert_allclose(np.isfinite(X).mean(axis=0), 0.5, atol=0.05)  # five standard errors
 
 
 @pytest.mark.parametrize(("redraw", "total"), [(True, 7), (False, 4)])
@@ -71,9 +74,7 @@ def test_a_stream_can_be_pickled():
 
 
 def test_modes_are_where_the_fourier_transform_finds_them():
-    data = make_sensor_array(
-        2000, 8, scenes=[{0.75: 0.5, 0.125: 2}], observed=8, random_state=SEED + 0
-    )
+    data = make_sensor_array(2000, 8, scenes=[{0.75: 0.5, 0.125: 2}], observed=8, random_state=SEED)
     spectrum = np.fft.fft(data.signal, norm="forward").std(axis=0)
     assert_allclose(spectrum, [0, 2, 0, 0, 0, 0, 0.5, 0], rtol=0.05, atol=1e-12)
     assert_array_equal(data.scenes[0].frequencies, [0.125, 0.75])
@@ -88,9 +89,11 @@ def test_the_four_scenes():
 
 @pytest.mark.parametrize(("factors", "mean"), [("gaussian", 0), ("uniform", 3 / 4)])
 def test_completion_problem(factors, mean):
-    data = matrix(factors=factors)
+    data = make_completion_problem(
+        400, 400, rank=3, observed=0.5, factors=factors, random_state=SEED
+    )
     assert matrix_rank(np.vstack([data.signal, data.components])) == 3
-    assert data.signal.mean() == pytest.approx(mean, abs=0.1)
+    assert data.signal.mean() == pytest.approx(mean, abs=0.1)  # over five standard errors
     assert np.isfinite(data.X).mean() == pytest.approx(0.5, abs=0.03)
 
 

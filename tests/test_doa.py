@@ -1,3 +1,5 @@
+"""Direction of arrival: ESPRIT, MDL and MUSIC."""
+
 import numpy as np
 import pytest
 from helpers import SEED, generator
@@ -20,7 +22,7 @@ def steering(frequencies, n_sensors=16):
 
 
 class Eigenvectors(BaseEstimator):
-    """The exact answer, from rows whose sum of outer products is the covariance."""
+    """Exact PCA, fitted to rows whose outer products sum to the covariance."""
 
     def __init__(self, rank):
         self.rank = rank
@@ -63,7 +65,7 @@ def test_the_documented_sign_of_the_angle(degrees):
 
 @pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
 @pytest.mark.parametrize("noise", [0, 0.7])
-def test_amplitudes_are_exact_for_close_modes_and_spare_rank(scale, noise):
+def test_amplitudes_are_exact_for_close_modes_and_too_high_a_rank(scale, noise):
     frequencies, amplitudes = [0.2, 0.21, 0.9], np.array([0.3, 2, 1])
     factor = np.vstack([amplitudes[:, None] * steering(frequencies), noise * np.eye(16)])
     model = Eigenvectors(6).fit(scale * factor)
@@ -78,9 +80,7 @@ def test_amplitudes_are_exact_for_close_modes_and_spare_rank(scale, noise):
 @pytest.mark.parametrize("Estimator", [PETRELSTransformer, GROUSETransformer, PASTTransformer])
 @pytest.mark.parametrize("dtype", [np.complex64, np.complex128])
 def test_modes_from_each_estimator(Estimator, dtype):
-    X = make_sensor_array(
-        600, 24, scenes=[{0.1: 1, 0.6: 0.5}], observed=0.75, random_state=SEED + 0
-    ).X
+    X = make_sensor_array(600, 24, scenes=[{0.1: 1, 0.6: 0.5}], observed=0.75, random_state=SEED).X
     model = Estimator(4, **OPTIONS).fit(X.astype(dtype))
     modes = doa.estimate_modes(model, threshold=0.1)
     assert_allclose(modes.frequencies, [0.1, 0.6], atol=2e-3)
@@ -92,7 +92,7 @@ def test_modes_from_each_estimator(Estimator, dtype):
 def test_mdl_is_wax_and_kailaths_on_complete_data(amplitude):
     n, m = 100, 8
     scene = {0.1: 1, 0.4: amplitude, 0.7: amplitude / 2}
-    X = make_sensor_array(n, m, scenes=[scene], observed=m, random_state=SEED + 0).X
+    X = make_sensor_array(n, m, scenes=[scene], observed=m, random_state=SEED).X
     values = np.linalg.eigvalsh(X.conj().T @ X / n)[::-1]
     lengths = [
         -n * np.log(values[k:].prod() / values[k:].mean() ** (m - k))
@@ -159,7 +159,7 @@ def test_bad_input_is_refused(call, error, message):
 
 
 def test_stable_axes_give_the_same_modes():
-    X = make_sensor_array(600, 16, scenes=[{0.2: 1, 0.7: 0.5}], observed=8, random_state=SEED + 0).X
+    X = make_sensor_array(600, 16, scenes=[{0.2: 1, 0.7: 0.5}], observed=8, random_state=SEED).X
     principal, stable = (
         PETRELSTransformer(4, axes=axes, **OPTIONS).partial_fit(X)
         for axes in ("principal", "stable")

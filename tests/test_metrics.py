@@ -1,3 +1,5 @@
+"""The subspace error and the completion error."""
+
 import numpy as np
 import pytest
 from helpers import generator
@@ -28,13 +30,13 @@ def test_subspace_error_is_the_mean_squared_sine_at_any_scale(seed, rank, expone
     assert subspace_error(true * scale, estimated / scale) == pytest.approx(expected)
 
 
-def test_true_rows_count_by_their_energy_and_spare_directions_are_free():
+def test_true_rows_are_weighted_by_their_norms_and_extra_directions_add_no_error():
     true = [[3, 0, 0], [0, 1, 0]]
     assert subspace_error(true, [[1, 0, 0]]) == pytest.approx(0.1)
     assert subspace_error(true, np.eye(3)) == pytest.approx(0)
 
 
-def test_dependent_rows_span_no_more_than_they_do():
+def test_linearly_dependent_rows_add_no_direction():
     assert subspace_error([[0, 1, 0]], [[1, 0, 0], [2, 0, 0]]) == 1
     assert subspace_error([[0, 1, 0]], [[0, 0, 0]]) == 1
 

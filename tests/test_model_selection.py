@@ -190,7 +190,7 @@ class Unchanged(TransformerMixin, BaseEstimator):
         (make_pipeline(FunctionTransformer(np.arcsinh), SimpleImputer()), small().X, "observed"),
         (make_column_transformer((SCALED_LAST, slice(0, 20))), small().X, "observed values"),
         (SimpleImputer(), np.ones((20, 3)), "no entry that can be hidden"),
-        (SimpleImputer(), pd.DataFrame({"a": ["x", "y"]}), "no column of numbers"),
+        (SimpleImputer(), pd.DataFrame({"a": ["x", "y"]}), "no numeric column"),
     ],
 )
 def test_what_cannot_be_scored_says_why(estimator, X, words):

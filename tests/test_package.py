@@ -1,4 +1,4 @@
-"""The package as it is imported."""
+"""Importing the package, and the order of its layers."""
 
 import ast
 import graphlib
@@ -84,12 +84,12 @@ def layer_of(file):
     return [top in layer for layer in LAYERS].index(True)
 
 
-def test_no_import_goes_upward_or_in_a_circle():
+def test_imports_follow_the_layers_and_have_no_cycle():
     graph = {file: set(imports_of(file)) - {None, file} for file in PACKAGE.rglob("*.py")}
     assert PACKAGE / "_input/readers/dispatch.py" in graph[PACKAGE / "_input/__init__.py"]
     upward = [(a, b) for a in graph for b in graph[a] if layer_of(b) > layer_of(a)]
     assert upward == []
-    graphlib.TopologicalSorter(graph).prepare()  # raises on a circle, and names it
+    graphlib.TopologicalSorter(graph).prepare()  # raises CycleError, which lists the cycle
 
 
 def test_nothing_touches_the_warning_filters():

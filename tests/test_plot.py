@@ -1,3 +1,5 @@
+"""The Display classes."""
+
 import sys
 
 import numpy as np
@@ -15,7 +17,7 @@ from sklearn_petrels.datasets import make_sensor_array, make_subspace_stream
 from sklearn_petrels.metrics import subspace_error
 from sklearn_petrels.plot import CompletionDisplay, ConvergenceDisplay, FillsDisplay, ModesDisplay
 
-DATA = make_subspace_stream(120, 12, rank=2, observed=8, change_points=[50], random_state=SEED + 0)
+DATA = make_subspace_stream(120, 12, rank=2, observed=8, change_points=[50], random_state=SEED)
 TRACKER = PETRELSTransformer(2, random_state=1)
 FORMS = [
     (np.asarray, np.nan),
@@ -65,7 +67,7 @@ def test_curves_share_axes_and_take_styles():
 
 
 def test_modes_are_drawn_at_their_frequencies():
-    X = make_sensor_array(300, 16, scenes=[{0.3: 1}], observed=12, random_state=SEED + 0).X
+    X = make_sensor_array(300, 16, scenes=[{0.3: 1}], observed=12, random_state=SEED).X
     tracker = PETRELSTransformer(3, center=False, allow_complex=True, random_state=1)
     display = ModesDisplay.from_estimator(tracker, X, threshold=0.3, block_size=150)
     points = np.array(sorted(display.scatter_.get_offsets().tolist()))
@@ -78,11 +80,11 @@ def test_modes_are_drawn_at_their_frequencies():
 
 
 @pytest.mark.parametrize(("convert", "missing_values"), FORMS)
-def test_completion_leaves_the_holes_blank(convert, missing_values):
-    X = convert(DATA.X)
-    model = clone(TRACKER).set_params(missing_values=missing_values).partial_fit(X)
+def test_completion_leaves_missing_values_blank(convert, missing_values):
+    X = convert(DATA.X[50:])  # the rows after the change point, which share one subspace
+    model = clone(TRACKER).set_params(missing_values=missing_values).fit(X)
     observed, completed = CompletionDisplay.from_estimator(model, X).images_
-    assert_array_equal(observed.get_array().filled(np.nan), DATA.X)
+    assert_array_equal(observed.get_array().filled(np.nan), DATA.X[50:])
     assert_array_equal(completed.get_array(), model.complete(X))
     assert observed.get_clim() == completed.get_clim()
 
@@ -98,7 +100,7 @@ def test_complex_entries_are_shown_by_magnitude_on_given_axes():
 def test_bad_input_is_refused():
     with pytest.raises(ValueError, match="block_size"):
         ConvergenceDisplay.from_estimator(TRACKER, DATA.X, block_size=0)
-    with pytest.raises(ValueError, match="one shape"):
+    with pytest.raises(ValueError, match="same shape"):
         CompletionDisplay(DATA.X, DATA.X.T).plot()
     with pytest.raises(ValueError, match="two axes"):
         CompletionDisplay(DATA.X, DATA.signal).plot(plt.gca())
@@ -111,7 +113,7 @@ def test_without_matplotlib_the_extra_is_named(monkeypatch, Display):
         Display.from_estimator(TRACKER, DATA.X)
 
 
-def test_fills_are_shown_beside_the_observed_values(completer):
+def test_imputed_and_observed_values_get_a_histogram_each(completer):
     X = pd.DataFrame(DATA.X[:, :3], columns=list("abc")).fillna({"c": 0})
     display = FillsDisplay.from_estimator(completer.fit(X), X)
     assert [ax.get_xlabel() for ax in display.axes_] == ["a", "b"]
@@ -124,7 +126,7 @@ def test_fills_are_shown_beside_the_observed_values(completer):
         FillsDisplay.from_estimator(completer, X, features=["z"])
 
 
-def test_fills_of_a_category_are_shown_by_level():
+def test_a_categorical_column_gets_a_bar_for_each_category():
     X = pl.DataFrame({"x": [0.0, 0.1, 9, 0.2, 9.1] * 8, "side": ["l", "l", "r", "l", "r"] * 8})
     X[2, "side"] = "?"
     ax = FillsDisplay.from_estimator(MixtureImputer(1, missing_values="?").fit(X), X).axes_[0]

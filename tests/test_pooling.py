@@ -22,7 +22,7 @@ def test_the_figures_are_those_of_pool_scalar_in_mice_3_15(df, freedom, missing)
     assert_allclose([result.low, result.high], stats.t.interval(0.9, freedom, 2.32, 0.1571**0.5))
 
 
-def test_further_axes_are_pooled_each_by_itself():
+def test_further_axes_are_pooled_independently():
     estimates, variances = generator(0).random((2, 6, 2, 3))
     result, one = (
         pool(estimates, variances, df=9),
@@ -41,7 +41,7 @@ def test_imputations_that_agree_give_the_interval_of_complete_data():
     ("arguments", "options", "message"),
     [
         (([1], [1]), {}, "at least two"),
-        (([1, 2], [1, 2, 3]), {}, "one shape"),
+        (([1, 2], [1, 2, 3]), {}, "same shape"),
         (([1, 2], [1, -1]), {}, "squared standard errors"),
         (([1, np.nan], [1, 1]), {}, "estimates has missing"),
         (([1, 2], [1, 1]), {"level": 95}, "level"),

@@ -1,4 +1,4 @@
-"""What the imputers share, through one that fills in each column's mean."""
+"""The imputers' base class, tested through a subclass that imputes the column means."""
 
 import pickle
 import pickletools
@@ -15,6 +15,8 @@ from pandas.testing import assert_frame_equal
 from scipy import sparse
 from sklearn.impute import SimpleImputer
 
+from sklearn_petrels import InputWarning
+
 X = np.array([[1, 10, 5], [np.nan, 20, 6], [4, np.nan, 7], [1, 20, 8], [2, 40, 9]])
 FRAME = pd.DataFrame(
     {
@@ -22,13 +24,19 @@ FRAME = pd.DataFrame(
         "size": pd.Categorical(["s", "l", None, "l", "m", "m"], ["s", "m", "l", "xl"], True),
         "town": ["b", "b", "a", None, "b", "b"],
         "flag": pd.array([True, None, True, False, True, True]),
-        "code": ["p", "q", "r", "s", None, "u"],
+        "code": ["p", "q", "r", "s", "t", "u"],
         "when": pd.date_range("2024-03-30", periods=6, tz="Europe/Paris"),
         "key": 2**60 + np.arange(6),
     },
     list("uvwxyz"),
 )
-FILLED = FRAME.fillna({"x": 2, "size": "m", "town": "b", "flag": True})
+# The column "code" holds identifiers, so its missing value is not imputed.
+MISSING_CODE = FRAME.assign(code=["p", "q", "r", "s", None, "u"])
+IMPUTED = MISSING_CODE.fillna({"x": 2, "size": "m", "town": "b", "flag": True})
+
+
+def warns_of_code():
+    return pytest.warns(InputWarning, match="'code'")
 
 
 def assert_equals(frame, expected):
@@ -36,31 +44,35 @@ def assert_equals(frame, expected):
 
 
 def assert_polars_equals(frame, expected):
-    """Early releases do not compare categories from different sources."""
+    """Old polars versions cannot compare categories from different sources."""
     assert (frame.schema, frame.rows()) == (expected.schema, expected.rows())
 
 
 @pytest.mark.parametrize("convert", [pd.DataFrame.copy, pl.from_pandas, pa.table])
-def test_categories_get_levels_and_the_rest_passes_through(convert):
-    given, expected = (convert(frame.reset_index(drop=True)) for frame in (FRAME, FILLED))
-    model = MeanImputer().fit(given)
+def test_numbers_and_categories_are_imputed_and_the_rest_passes_through(convert):
+    given, expected = (convert(frame.reset_index(drop=True)) for frame in (MISSING_CODE, IMPUTED))
+    with warns_of_code():
+        model = MeanImputer().fit(given)
     same = assert_polars_equals if convert is pl.from_pandas else assert_equals
-    same(model.complete(given), expected)
-    same(model.transform(given), expected)
+    for method in (model.complete, model.transform):
+        with warns_of_code():
+            same(method(given), expected)
     assert model._schema.modelled == [0, 1, 2, 3]
 
 
 def test_a_dask_frame_gives_the_same_lazily():
-    given = dd.from_pandas(FRAME, npartitions=3)
-    model = MeanImputer(add_indicator=True).fit(given)
-    eager = MeanImputer(add_indicator=True).fit(given.compute())
+    given = dd.from_pandas(MISSING_CODE, npartitions=3)
+    with warns_of_code():
+        model = MeanImputer(add_indicator=True).fit(given)
+        eager = MeanImputer(add_indicator=True).fit(given.compute())
     for method in ("transform", "complete"):
-        lazy = getattr(model, method)(given)
-        assert_frame_equal(lazy.compute(), getattr(eager, method)(given.compute()))
-        assert lazy.dtypes.equals(lazy.compute().dtypes)
+        with warns_of_code():
+            lazy = getattr(model, method)(given)
+            assert_frame_equal(lazy.compute(), getattr(eager, method)(given.compute()))
+            assert lazy.dtypes.equals(lazy.compute().dtypes)
 
 
-def test_a_new_level_passes_through_and_is_a_hole_for_the_model():
+def test_an_unseen_category_passes_through_and_is_missing_for_the_model():
     model = MeanImputer(add_indicator=True).fit(FRAME)
     later = FRAME.assign(town=["c", "b", "a", None, "b", "b"])
     completed, std = model.complete(later, return_std=True)
@@ -71,7 +83,7 @@ def test_a_new_level_passes_through_and_is_a_hole_for_the_model():
     assert not std[["code", "when", "key"]].any(axis=None)
 
 
-def test_levels_grow_in_a_stream_and_keep_their_codes():
+def test_a_stream_adds_categories_and_keeps_their_codes():
     model = MeanImputer().partial_fit(FRAME[:2])
     assert model._schema.n_levels.tolist() == [0, 2, 1, 2, 2]
     model.partial_fit(FRAME[2:])
@@ -80,13 +92,13 @@ def test_levels_grow_in_a_stream_and_keep_their_codes():
 
 
 @pytest.mark.parametrize("library", [pd.DataFrame, pl.DataFrame, pa.table])
-def test_a_row_of_nulls_without_types_is_filled(library):
+def test_a_row_of_nulls_without_types_is_imputed(library):
     model = MeanImputer().fit(FRAME[["x", "town", "flag"]])
     out = model.complete(library({"x": [None], "town": [None], "flag": [None]}))
     assert [np.asarray(out[name]).item() for name in ("x", "town", "flag")] == [2, "b", True]
 
 
-def test_a_level_that_the_column_lacks_is_added_to_it():
+def test_an_imputed_category_is_added_to_a_dtype_that_lacks_it():
     model = MeanImputer().fit(FRAME[["town"]])
     out = model.complete(pd.DataFrame({"town": pd.Categorical(["a", None])}))
     assert out["town"].tolist() == ["a", "b"]
@@ -107,7 +119,7 @@ def test_arrays_have_categories_too(convert):
     assert out.dtype == convert(X).dtype
 
 
-def test_a_marker_is_no_level_and_a_code_is_no_marker():
+def test_missing_values_matches_categories_and_not_their_codes():
     frame = pd.DataFrame({"c": pd.Categorical([5, 0, 5, 5, 7]), "x": [1.0, 0, 3, 2, 2]})
     out = MeanImputer(missing_values=0).fit_transform(frame)
     assert_array_equal(out, [[5, 1], [5, 2], [5, 3], [5, 2], [7, 2]])
@@ -121,7 +133,7 @@ def test_a_marker_is_no_level_and_a_code_is_no_marker():
         ({"min_value": 50, "max_value": "observed"}, [50, 50]),
     ],
 )
-def test_bounds_hold_for_fills_alone(options, expected):
+def test_bounds_apply_only_to_imputed_values(options, expected):
     out = MeanImputer(**options).fit_transform(X)
     assert_array_equal(out, np.where(np.isnan(X), [*expected, 0], X))
 
@@ -154,7 +166,7 @@ def test_set_output_keeps_the_types_of_another_library(convert):
     assert out["key"].tolist() == FRAME["key"].tolist()
 
 
-def test_the_saved_description_is_plain():
+def test_the_pickled_schema_holds_only_builtin_types():
     frame = FRAME.assign(band=pd.cut(FRAME["x"], [0, 1.5, 9]))
     model = MeanImputer().fit(frame)
     saved = pickle.dumps(model)
@@ -183,6 +195,6 @@ def test_bad_input_is_explained_and_changes_nothing(options, given, message):
     assert snapshot(model) == before
 
 
-def test_text_where_numbers_were_is_named():
+def test_text_in_a_numeric_column_is_an_error_that_names_it():
     with pytest.raises(ValueError, match="not numeric: 'x'"):
         MeanImputer().fit(FRAME).transform(FRAME.assign(x="2,5"))

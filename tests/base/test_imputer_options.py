@@ -33,12 +33,12 @@ def test_all_indicators_keep_the_width_of_a_stream(imputer):
     assert_array_equal(model.indicator_.transform(X), np.isnan(X))
 
 
-@pytest.mark.filterwarnings("ignore::sklearn_petrels.InputWarning")
 def test_all_indicators_include_the_columns_that_pass_through(imputer):
     frame = pd.DataFrame(X).add_prefix("x")
     frame = frame.assign(kind=["a", "b", None] * 40, note=[None, *map("no. {}".format, range(119))])
     model = imputer(add_indicator="all")
-    out = model.fit_transform(frame)
+    with pytest.warns(InputWarning, match="'note'"):
+        out = model.fit_transform(frame)
     assert list(out) == list(model.get_feature_names_out())
     assert list(out)[7:] == list(model.indicator_.get_feature_names_out())
     assert_array_equal(out.iloc[:, 7:], frame.isna())
@@ -67,7 +67,7 @@ def test_the_rows_are_counted_whether_empty_or_not(imputer):
 
 @pytest.mark.parametrize("method", ["fit", "partial_fit"])
 @pytest.mark.parametrize("size", [1e3, 1e30])
-def test_without_screening_every_value_is_believed(imputer, method, size):
+def test_without_screening_outliers_are_used(imputer, method, size):
     given = X.copy()
     given[90, 0] = size
     with pytest.warns(InputWarning, match="column 0"):
@@ -99,7 +99,7 @@ def test_progress_is_printed_only_on_request(imputer, method, capsys):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("convert", [np.asarray, pd.DataFrame])
 @pytest.mark.parametrize(("dtype", "bits"), [("f8", 0x7FF00000000007A2), ("f4", 0x7F8007A2)])
-def test_a_signalling_nan_is_an_ordinary_one(completer, convert, dtype, bits):
+def test_a_signalling_nan_is_an_ordinary_missing_value(completer, convert, dtype, bits):
     given = X.astype(dtype)
     given.view(f"u{given.itemsize}")[np.isnan(X)] = bits
     assert_allclose(completer.fit_transform(convert(given)), completer.fit_transform(X), atol=1e-3)

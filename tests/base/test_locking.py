@@ -22,9 +22,9 @@ def result(model):
     return model.complete(X) if hasattr(model, "complete") else model.score_samples(X)
 
 
-def test_threads_that_learn_take_turns_with_those_that_read(learner):
+def test_readers_never_see_a_partial_update(learner):
     alone = copy.deepcopy(learner.partial_fit(X))
-    between = [result(alone), *(result(alone.partial_fit(X)) for _ in range(8))]
+    snapshots = [result(alone), *(result(alone.partial_fit(X)) for _ in range(8))]
     calls = [
         lambda: learner.partial_fit(X) and None,
         lambda: result(learner),
@@ -32,9 +32,9 @@ def test_threads_that_learn_take_turns_with_those_that_read(learner):
     ]
     with ThreadPoolExecutor(4) as pool:
         seen = [future.result() for future in [pool.submit(call) for call in calls * 8]]
-    assert_array_equal(result(learner), between[-1])
+    assert_array_equal(result(learner), snapshots[-1])
     for found in seen:
-        assert found is None or any(np.allclose(found, r, atol=1e-12) for r in between)
+        assert found is None or any(np.allclose(found, r, atol=1e-12) for r in snapshots)
 
 
 def test_readers_run_together():
@@ -51,7 +51,7 @@ def test_readers_run_together():
         assert_array_equal(*pool.map(model.transform, [Waiting(), Waiting()]))
 
 
-def test_a_lock_goes_with_its_model():
+def test_a_lock_is_deleted_with_its_model():
     model = PETRELSTransformer(2).fit(X)
     key = id(model)
     assert key in locking._LOCKS
@@ -67,7 +67,7 @@ def test_ctrl_c_stops_a_stream_between_rows_even_at_a_high_rank(make):
     model = make(150).partial_fit(rows[:2])
     tally = model._tracker.state.tally
 
-    def interrupt(*_):  # as soon as the kernel is some way into the block
+    def interrupt(*_):  # once the kernel has learned a few rows of the block
         if tally["steps"] > 4:
             signal.setitimer(signal.ITIMER_VIRTUAL, 0)
             raise KeyboardInterrupt

@@ -1,4 +1,4 @@
-"""`sample_weight`, and `noise="per_row"`, which finds such weights by itself."""
+"""`sample_weight`, and `noise="per_row"`, which estimates such weights from the data."""
 
 import dask.array as da
 import numpy as np
@@ -42,7 +42,7 @@ def squared_sine(basis, model):
         ((200, 30, 3, 0.5), {"n_components": 3, "noise": "per_feature"}),
         ((200, 30, 3, 0.3), {"noise": "per_row"}),
         ((200, 30, 3, 0.3), {"loss": "huber"}),
-        ((300, 12, 10, 0.2), {"output": "completed"}),  # the covariance
+        ((300, 12, 10, 0.2), {"output": "completed"}),  # EM on the covariance
         ((300, 12, 10, 0.7), {"n_components": 10, "center": False}),
         ((150, 400, 60, 0.1), {"n_components": 40}),  # the iterated SVD
         ((100, 300, 5, 0.0), {"n_components": 0.9}),
@@ -129,7 +129,7 @@ def test_a_stream_completes_a_row_of_weight_zero_but_does_not_learn_it(make_vari
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
-def test_neither_cuts_nor_the_unit_of_the_weights_matter_to_a_stream(make_variant, options):
+def test_a_stream_does_not_depend_on_batch_sizes_or_the_scale_of_the_weights(make_variant, options):
     X, weights = matrix(200, 15, 3, 0.3), counts(200)
     model = make_variant(3, **options)
     for rows in np.split(np.arange(200), [1, 2, 3, 50, 51]):
@@ -138,7 +138,7 @@ def test_neither_cuts_nor_the_unit_of_the_weights_matter_to_a_stream(make_varian
     assert_allclose(model.complete(X), whole.complete(X), atol=1e-7)
 
 
-def test_a_stream_goes_on_from_a_fit_with_weights_of_the_same_unit():
+def test_a_stream_continues_a_fit_with_weights_on_the_same_scale():
     X = matrix(400, 15, 3, 0.3)
     models = [
         PETRELSTransformer(3).fit(X[:200], None, weight).partial_fit(X[200:], None, weight)
@@ -191,23 +191,29 @@ def test_bad_weights_are_refused_and_change_nothing(method, weights, words):
 # Rows of unequal noise
 
 
-def unequal(share_of_quiet, seed=0):
+def unequal(low_noise_fraction, seed=0):
+    """Return rows with two noise levels, which are interleaved evenly.
+
+    A stream takes a run of unusually noisy rows for a change of subspace, and forgets its past.
+    In a random order, the final error would measure the time since the last such run.
+    """
     rng = generator(seed)
-    basis, std = rng.normal(size=(3, 60)), np.where(rng.random(2000) < share_of_quiet, 0.05, 0.5)
+    has_low_noise = np.diff(np.floor(low_noise_fraction * np.arange(2001))) > 0
+    basis, std = rng.normal(size=(3, 60)), np.where(has_low_noise, 0.05, 0.5)
     truth = rng.normal(size=(2000, 3)) @ basis + std[:, None] * rng.normal(size=(2000, 60))
     return np.where(rng.random(truth.shape) < 0.4, np.nan, truth), truth, basis, std
 
 
 @pytest.mark.parametrize("method", ["fit", "partial_fit"])
 @pytest.mark.parametrize("share", [0.2, 0.9])
-def test_quiet_rows_count_for_more(make, method, share):
+def test_rows_with_less_noise_get_more_weight(make, method, share):
     X, _, basis, std = unequal(share)
-    plain, own, told = (
+    plain, per_row, weighted = (
         squared_sine(basis, getattr(make(3, noise=noise), method)(X, sample_weight=weights))
         for noise, weights in [("shared", None), ("per_row", None), ("shared", std**-2)]
     )
-    assert max(own, told) < plain / 2
-    assert own < 3 * told
+    assert max(per_row, weighted) < plain / 2
+    assert per_row < 3 * weighted
 
 
 @pytest.mark.parametrize("method", ["fit", "partial_fit"])

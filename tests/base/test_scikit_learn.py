@@ -26,8 +26,10 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceW
 OUTPUTS = pytest.mark.parametrize("output", ["coefficients", "completed"])
 
 
-# They shuffle the rows, which changes any fit that takes them in order.
-ORDER_FREE = {f"check_sample_weight_equivalence_on_{kind}_data" for kind in ("dense", "sparse")}
+# These checks shuffle the rows, so they must fail for a fit that depends on the order.
+SHUFFLING_CHECKS = {
+    f"check_sample_weight_equivalence_on_{kind}_data" for kind in ("dense", "sparse")
+}
 
 
 def assert_passes_the_checks(estimator):
@@ -36,7 +38,7 @@ def assert_passes_the_checks(estimator):
     fitted = clone(estimator).fit(small(30, 5).X)
     is_in_order = getattr(fitted, "solver_", None) == "stream"
     failures = {r["check_name"]: r["exception"] for r in results if r["status"] != "passed"}
-    assert failures.keys() == (ORDER_FREE if is_in_order else set()), failures
+    assert failures.keys() == (SHUFFLING_CHECKS if is_in_order else set()), failures
 
 
 @OUTPUTS
@@ -137,14 +139,3 @@ def test_a_clone_is_unfitted(make):
     with pytest.raises(NotFittedError):
         copy.complete(small().X)
     assert not hasattr(copy, "components_")
-
-
-def test_inverse_transform(make):
-    X = small().X
-    model = make(3).fit(X)
-    Z = model.transform(X)
-    assert_allclose(model.inverse_transform(Z), Z @ model.components_ + model.mean_)
-    with pytest.raises(ValueError, match="has 3 components"):
-        model.inverse_transform(X)
-    with pytest.raises(ValueError, match="NaN or infinity"):
-        model.inverse_transform(np.nan * Z)

@@ -1,13 +1,11 @@
-"""What a user of PCA or SimpleImputer tries first."""
-
-import warnings
+"""The transformers' methods, called as a user of PCA or SimpleImputer would call them."""
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 import xarray as xr
-from helpers import assert_valid, small
+from helpers import assert_valid, generator, small
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.base import clone
@@ -15,11 +13,20 @@ from sklearn.decomposition import PCA
 
 from sklearn_petrels import InputWarning
 
-pytestmark = pytest.mark.filterwarnings("error")
+
+def test_inverse_transform(make):
+    X = small().X
+    model = make(3).fit(X)
+    Z = model.transform(X)
+    assert_allclose(model.inverse_transform(Z), Z @ model.components_ + model.mean_)
+    with pytest.raises(ValueError, match="has 3 components"):
+        model.inverse_transform(X)
+    with pytest.raises(ValueError, match="NaN or infinity"):
+        model.inverse_transform(np.nan * Z)
 
 
 @pytest.mark.parametrize("rank", [3, 20])
-def test_inverse_transform_of_incomplete_rows_names_complete(make, rank):
+def test_inverse_transform_of_incomplete_rows_suggests_complete(make, rank):
     X = small().X
     with pytest.raises(ValueError, match=r"complete\(X\)"):
         make(rank).fit(X).inverse_transform(X)
@@ -43,47 +50,19 @@ def test_all_components_are_kept_as_in_pca(make, shape):
     assert make(None).partial_fit(X[:1]).partial_fit(X).n_components_ == shape[1]
 
 
-def test_the_precision_is_that_of_pca(make):
-    X = small(observed=1.0).X
-    for rank in (3, None):
-        expected = PCA(rank).fit(X).get_precision()
-        assert_allclose(make(rank).fit(X).get_precision(), expected, rtol=1e-6, atol=1e-6)
-
-
-@pytest.mark.parametrize("call", ["fit", "partial_fit"])
-@pytest.mark.parametrize("dtype", [float, complex])
-@pytest.mark.parametrize("options", [{"scale": True}, {"noise": "per_feature"}, {"alpha": 0.1}])
-def test_the_precision_inverts_the_covariance(make, call, dtype, options):
-    model = getattr(make(3, allow_complex=True, **options), call)(small(dtype=dtype).X)
-    assert_allclose(model.get_precision() @ model.get_covariance(), np.eye(20), atol=1e-8)
-
-
-def test_the_precision_of_exact_data_is_a_pseudo_inverse(make):
-    model = make(3).fit(small(noise=0, observed=1.0).X)
-    covariance = model.get_covariance()
-    assert_allclose(covariance @ model.get_precision() @ covariance, covariance, atol=1e-9)
-
-
-@pytest.mark.parametrize("name", ["components_", "mean_", "explained_variance_", "noise_variance_"])
-def test_writing_into_an_attribute_is_an_error(make, name):
-    model = make(3, noise="per_feature").fit(small().X)
-    with pytest.raises(ValueError, match="read-only"):
-        getattr(model, name)[0] = 0
-
-
 def test_a_very_sparse_matrix_with_nothing_to_impute_gets_a_warning(completer):
-    X = sparse.random_array((200, 12), density=0.1, format="csr", rng=0)
+    X = sparse.random_array((200, 12), density=0.1, format="csr", rng=generator())
     with pytest.warns(InputWarning, match='missing_values="unstored"'):
         completer.fit_transform(X)
     with pytest.warns(InputWarning, match='missing_values="unstored"'):
         completer.complete(X)
 
 
-def test_sparse_zeros_are_ordinary_where_nothing_is_completed_or_nan_is_stored(make):
-    X = sparse.random_array((200, 12), density=0.1, format="csr", rng=0)
+def test_sparse_zeros_give_no_warning_without_imputation_or_with_a_stored_nan(make):
+    X = sparse.random_array((200, 12), density=0.1, format="csr", rng=generator())
     model = make(2).fit(X)
     assert model.transform(X).shape == (200, 2)
-    with pytest.warns(InputWarning, match="stores 10% of its entries"):
+    with pytest.warns(InputWarning, match="10%"):
         model.complete(X)
     X.data[0] = np.nan
     assert np.isfinite(model.complete(X)).all()
@@ -108,8 +87,7 @@ def test_times_along_another_dimension_get_a_warning(learner):
     field = xr.DataArray(small(40, 24, observed=1.0).X.reshape(40, 12, 2), dims=["t", "y", "x"])
     field["t"] = pd.date_range("2020-01-01", periods=40)
     clone(learner).fit(field)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with pytest.warns(InputWarning) as caught:
         learner.fit(field.transpose("y", "x", "t"))
     assert any("X.transpose('t', ...)" in str(warning.message) for warning in caught)
 
