@@ -50,6 +50,7 @@ class GROUSETransformer(SubspaceTransformer):
     See Also
     --------
     PETRELSTransformer : Subspace tracking by recursive least squares; usually more accurate.
+
     PASTTransformer : Subspace tracking for rows with few or no missing values.
 
     References

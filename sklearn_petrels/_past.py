@@ -52,6 +52,7 @@ class PASTTransformer(SubspaceTransformer, Discounted):
     See Also
     --------
     PETRELSTransformer : Subspace tracking for rows with many missing values.
+
     GROUSETransformer : Subspace tracking by gradient descent on the Grassmannian.
 
     References

@@ -64,8 +64,11 @@ class PETRELSTransformer(SubspaceTransformer, Discounted):
     See Also
     --------
     GROUSETransformer : Subspace tracking by gradient descent on the Grassmannian.
+
     PASTTransformer : Subspace tracking for rows with few or no missing values.
+
     MixtureImputer : Imputation of tables with Gaussian mixtures.
+
     TemporalImputer : Imputation of time series.
 
     Notes

@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
+from scipy import special
 from sklearn.utils import Bunch
 
 from ._input.checks.arguments import check_number, finite_array
@@ -75,9 +75,9 @@ def pool(
             check_number(df, "df", min_val=0, include_boundaries="neither")
             inverse_df += (df + 3) / ((df + 1) * df * (1 - missing_fraction))
         pooled_df = 1 / inverse_df
-    half_width = np.where(pooled_df > 0, stdtrit(pooled_df, (1 + level) / 2), np.inf) * np.sqrt(
-        total
-    )
+    half_width = np.where(
+        pooled_df > 0, special.stdtrit(pooled_df, (1 + level) / 2), np.inf
+    ) * np.sqrt(total)
     return Bunch(
         estimate=estimate,
         std_error=np.sqrt(total),
