@@ -1,4 +1,7 @@
-"""Literal, slow transcriptions of the updates. Bases are (n_features, rank), as in the paper."""
+"""The updates in plain NumPy, written as their equations are, to test the kernels against.
+
+A basis has shape (n_features, rank), as in the paper. Missing values are NaN.
+"""
 
 import numpy as np
 from numpy.linalg import inv, norm, solve
@@ -12,12 +15,31 @@ def least_squares(D, x):
     return np.linalg.pinv(D[observed(x)]) @ x[observed(x)]
 
 
-def filled(D, x, a):
+def ridge(D, x, alpha=0.7):
+    seen = observed(x)
+    D = D[seen]
+    return solve(D.conj().T @ D + alpha * np.eye(D.shape[1]), D.conj().T @ x[seen])
+
+
+def lasso(D, x, alpha=0.7):
+    """Proximal gradient descent on ‖x - D a‖² + alpha ‖a‖₁."""
+    seen = observed(x)
+    D, x, a = D[seen], x[seen], np.zeros(D.shape[1])
+    step = 1 / norm(D, 2) ** 2
+    for _ in range(5000):
+        free = a + step * D.conj().T @ (x - D @ a)
+        a, old = free * np.maximum(1 - step * alpha / 2 / np.abs(free), 0), a
+        if norm(a - old) < 1e-14:
+            break
+    return a
+
+
+def imputed(D, x, a):
     return np.where(observed(x), x, D @ a)
 
 
 def algorithm_1(X, D, discount, delta):
-    """Return the last basis, and each row's reconstruction."""
+    """Algorithm 1 of the PETRELS paper. Return the last basis, and each row's reconstruction."""
     D = D.astype(X.dtype)
     inverses = [delta * np.eye(D.shape[1]) for _ in D]
     reconstructions = []
@@ -34,12 +56,12 @@ def algorithm_1(X, D, discount, delta):
 
 
 class AutomaticDiscount:
-    """The automatic λ of docs/mathematics.md for PETRELS, on a stream without a jump."""
+    """The automatic λ of docs/mathematics.md for PETRELS, if there is no abrupt change."""
 
     def __init__(self, D):
         self.lagged, self.last = D.copy(), np.zeros(len(D))
         self.n = self.entries = self.gaps = self.squares = 0
-        self.memory, self.span = None, 4.5
+        self.window, self.span = None, 4.5
 
     @staticmethod
     def scheduled(T, age):
@@ -49,28 +71,30 @@ class AutomaticDiscount:
         """Return λ for R, and λ for the moments and the noise."""
         self.n, self.entries, rank = self.n + 1, self.entries + seen.sum(), len(a)
         T = D.size * self.n / (self.entries + 1)
-        own = self.memory or self.scheduled(T, self.n - 1)
-        memory = max(own, self.span * self.squares / (self.gaps or 1))
+        learned = self.window or self.scheduled(T, self.n - 1)
+        window = max(learned, self.span * self.squares / (self.gaps or 1))
 
         first = seen & (self.last == 0)
         self.lagged[first], self.last[first] = D[first], self.n - 1
         u, e = (D - self.lagged)[seen] @ a, residual[seen]
         g = np.minimum(self.n - 1 - self.last[seen], 100)
-        self.lagged[seen] += (D - self.lagged)[seen] / (1 + memory * rank / T / 3)
+        self.lagged[seen] += (D - self.lagged)[seen] / (1 + window * rank / T / 3)
         self.last[seen] = self.n
-        shares = (u.conj() * e).real / (norm(u) * norm(e) or 1)
+        cosines = (u.conj() * e).real / (norm(u) * norm(e) or 1)
 
-        def stretched(x, stride):
-            stride = np.clip(stride, -0.25, 0.25)
-            return x * (2 + stride) / (2 - stride)
+        def times_exp(x, log_step):
+            log_step = np.clip(log_step, -0.25, 0.25)
+            return x * (2 + log_step) / (2 - log_step)
 
         self.gaps += (np.sum(g + 0.02) - self.gaps) / min(self.n, 1000)
         self.squares += (g @ g - self.squares) / min(self.n, 1000)
-        self.span = np.clip(stretched(self.span, -0.005 * len(g) * g @ shares / self.gaps), 0.2, 12)
-        own = stretched(own, 1.9 / T * (0.14 * np.sqrt(T / own) - shares.sum()))
-        self.memory = max(T / 4, min(own, T / 2 + 10 + (self.n - 1) / 5))
+        self.span = np.clip(
+            times_exp(self.span, -0.005 * len(g) * g @ cosines / self.gaps), 0.2, 12
+        )
+        learned = times_exp(learned, 1.9 / T * (0.14 * np.sqrt(T / learned) - cosines.sum()))
+        self.window = max(T / 4, min(learned, T / 2 + 10 + (self.n - 1) / 5))
         after = D.size * (self.n + 1) / (self.entries + 1)
-        return 1 - 1 / max(memory, 2), 1 - 1 / min(max(memory, 2), self.scheduled(after, self.n))
+        return 1 - 1 / max(window, 2), 1 - 1 / min(max(window, 2), self.scheduled(after, self.n))
 
 
 def stable_petrels(X, D, discount, damping):
@@ -96,17 +120,19 @@ def stable_petrels(X, D, discount, damping):
         a = posterior @ D[seen].conj().T @ x[seen]
         S, residual = noise * posterior, x - D @ a
         outer = np.outer(a, a.conj()) + S
-        factor, slow = discount(D, a, residual, seen) if callable(discount) else (discount,) * 2
-        slow = max(slow, 1 - 1 / (3 * rank))
+        factor, moment_discount = (
+            discount(D, a, residual, seen) if callable(discount) else (discount,) * 2
+        )
+        moment_discount = max(moment_discount, 1 - 1 / (3 * rank))
         R = factor * R + seen[:, None, None] * outer
         for m in np.flatnonzero(seen):
             gradient = a * residual[m].conj() - S @ D[m].conj()
             D[m] += solve(R[m] + damping * floored(), gradient).conj()
-        weight = slow * weight + 1
+        weight = moment_discount * weight + 1
         moments = moments + (outer - moments) / weight
-        left = seen.sum() - np.trace(gram @ posterior).real
-        freedom = slow * freedom + left + 1e-9
-        noise += (norm(residual[seen]) ** 2 - left * noise) / freedom
+        row_freedom = seen.sum() - np.trace(gram @ posterior).real
+        freedom = moment_discount * freedom + row_freedom + 1e-9
+        noise += (norm(residual[seen]) ** 2 - row_freedom * noise) / freedom
         if n < 50 or n % 8 == 0:
             prior = floored()
     return D
@@ -117,14 +143,14 @@ def direct_petrels(X, D, discounts, delta, ridges, coefficients, simplified):
 
     Feature m minimises Σᵢ wᵢ |xᵢₘ - dᵀaᵢ|² + w₀ ‖d - d₀‖² / δ + μₙ ‖d‖², where wᵢ is the
     product of the later discounts. The full variant sums over the rows that observed m.
-    The simplified one sums over all rows, each filled from the basis of its own time.
+    The simplified one sums over all rows, each imputed from the basis at that row.
     """
     start = D = D.astype(X.dtype)
     eye = np.eye(D.shape[1])
     A, rows, weights = [], [], np.ones(1)
     for x, discount, ridge in zip(X, discounts, ridges, strict=True):
         A.append(coefficients(D, x))
-        rows.append(filled(D, x, A[-1]) if simplified else x)
+        rows.append(imputed(D, x, A[-1]) if simplified else x)
         weights = np.append(discount * weights, 1)
         first, roots, solutions = np.sqrt(weights[0] / delta), np.sqrt(weights[1:]), []
         for column, d0 in zip(np.transpose(rows), start, strict=True):
@@ -137,9 +163,10 @@ def direct_petrels(X, D, discounts, delta, ridges, coefficients, simplified):
 
 
 def past(X, W, discount, delta, orthonormal):
+    """PAST, or OPAST if `orthonormal`, on rows that are imputed by least squares."""
     P = delta * np.eye(W.shape[1])
     for x in X:
-        x = filled(W, x, least_squares(W, x))
+        x = imputed(W, x, least_squares(W, x))
         y = W.conj().T @ x
         h = P @ y
         g = h / (discount + y.conj() @ h)
@@ -152,14 +179,14 @@ def past(X, W, discount, delta, orthonormal):
 
 
 def grouse(X, U, angle):
-    """`angle` gives θ from the row number, the residual, the estimate and the weights."""
+    """GROUSE. `angle` gives θ from the row's number, residual, estimate and coefficients."""
     for n, x in enumerate(X, 1):
         w = least_squares(U, x)
         p = U @ w
         r = np.where(observed(x), x - p, 0)
         theta = angle(n, r, p, w)
-        turn = (np.cos(theta) - 1) * p / norm(p) + np.sin(theta) * r / norm(r)
-        U = U + np.outer(turn, w.conj() / norm(w))
+        direction = (np.cos(theta) - 1) * p / norm(p) + np.sin(theta) * r / norm(r)
+        U = U + np.outer(direction, w.conj() / norm(w))
     return U
 
 
@@ -169,34 +196,34 @@ class AdaptiveAngle:
     def __init__(self, X, rank):
         self.rows = iter(X)
         self.derivative = np.zeros((X.shape[1], rank), X.dtype)
-        self.share = self.weight = 1
+        self.fraction = self.weight = 1
         self.noise = np.nanmean(np.abs(X[0]) ** 2)
         self.trace, self.freedom = self.noise * X.shape[1], 1
-        self.spread = self.trace + 0.1 * rank * self.noise
+        self.prior_trace = self.trace + 0.1 * rank * self.noise
 
     def __call__(self, n, r, p, w):
         seen, rank, u = observed(next(self.rows)), len(w), w / norm(w)
         change = np.where(seen, self.derivative @ u, 0)
-        self.derivative += np.outer(r - self.share * change, u.conj())
+        self.derivative += np.outer(r - self.fraction * change, u.conj())
         cosine = np.vdot(change, r).real / (norm(change) * norm(r) or 1)
         floor = 10 * rank * len(r) * (n + 1) / ((n + 1) * seen.sum() + 1) / n
-        self.share = min(max(self.share * np.exp(0.05 * cosine), 0.01, floor), 1)
-        theta = np.arctan(self.share * norm(r) * norm(p) / max(norm(p) ** 2, self.spread))
+        self.fraction = min(max(self.fraction * np.exp(0.05 * cosine), 0.01, floor), 1)
+        theta = np.arctan(self.fraction * norm(r) * norm(p) / max(norm(p) ** 2, self.prior_trace))
 
         rows = rank * len(r) * n / (n * seen.sum() + 1)
         discount = 1 - 1 / max(min(rows / 2 + 10 + (n - 1) / 20, 2 * rows + 200), 3 * rank)
         self.weight = discount * self.weight + 1
         self.trace += (norm(w) ** 2 - self.trace) / self.weight
-        left = seen.sum() - rank
-        self.freedom = discount * self.freedom + left + 1e-9
-        self.noise += (norm(r) ** 2 - left * self.noise) / self.freedom
+        row_freedom = seen.sum() - rank
+        self.freedom = discount * self.freedom + row_freedom + 1e-9
+        self.noise += (norm(r) ** 2 - row_freedom * self.noise) / self.freedom
         if n < 50 or n % 8 == 0:
-            self.spread = self.trace + 0.1 * rank * self.noise
+            self.prior_trace = self.trace + 0.1 * rank * self.noise
         return theta
 
 
 def probabilistic_pca(X, D, noise, n_steps=15):
-    """Return X as EM completes it, from loadings D of a standard normal prior and a known noise."""
+    """Reconstruct X by EM, from initial loadings D and the noise's known standard deviation."""
     rank, seen, Y = D.shape[1], ~np.isnan(X), np.nan_to_num(X)
     for _ in range(n_steps):
         S = np.linalg.inv(np.einsum("nm,mi,mj->nij", seen, D, D) + noise**2 * np.eye(rank))

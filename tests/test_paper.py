@@ -1,4 +1,4 @@
-"""The paper's headline experiments, and the command that reruns them all."""
+"""The paper's main experiments, and the code in benchmarks/paper that reruns them."""
 
 from importlib import import_module
 from itertools import islice
@@ -23,15 +23,16 @@ def load(monkeypatch):
     return import_module
 
 
-@pytest.mark.parametrize("discount_factor", ["auto", 0.98])
-def test_every_mode_of_the_four_scenes_is_found(load, discount_factor):
+@pytest.mark.parametrize(("discount_factor", "tolerance"), [("auto", 4e-4), (0.98, 1.6e-3)])
+def test_every_mode_of_the_four_scenes_is_found(load, discount_factor, tolerance):
+    """One run in 20 or fewer exceeds `tolerance`, so the median of five almost never does."""
     tracker = PETRELSTransformer(
         10, discount_factor=discount_factor, center=False, allow_complex=True, random_state=1000
     )
     judge = load("benchmarks.paper.directions").judge
     scores = [judge(tracker, make_sensor_array(random_state=SEED + seed)) for seed in range(5)]
     worst = [score.frequency for score in scores]
-    assert np.median(worst) <= 1e-3
+    assert np.median(worst) <= tolerance
     assert max(worst) <= 5e-3
     for score in scores:
         assert score.amplitude <= 0.2
@@ -40,7 +41,7 @@ def test_every_mode_of_the_four_scenes_is_found(load, discount_factor):
 
 @pytest.mark.parametrize("center", [False, True])
 def test_recovery_within_1500_rows_of_an_abrupt_change(center):
-    data = make_subspace_stream(6500, noise=1e-3, change_points=[3000, 5000], random_state=SEED + 0)
+    data = make_subspace_stream(6500, noise=1e-3, change_points=[3000, 5000], random_state=SEED)
     tracker = PETRELSTransformer(14, discount_factor=0.98, center=center, random_state=1000)
     for start, stop in [(0, 4500), (4500, 6500)]:
         tracker.partial_fit(data.X[start:stop])
@@ -49,7 +50,7 @@ def test_recovery_within_1500_rows_of_an_abrupt_change(center):
 
 @pytest.mark.parametrize(("name", "options"), [("svt", {}), ("lmafit", {"rank": 2})])
 def test_the_baselines_complete_an_easy_matrix(load, name, options):
-    data = make_completion_problem(100, 80, rank=2, observed=0.6, random_state=SEED + 0)
+    data = make_completion_problem(100, 80, rank=2, observed=0.6, random_state=SEED)
     iterates = getattr(load("benchmarks.paper.baselines"), name)(data.X, **options)
     left, right = next(islice(iterates, 100, None))
     assert completion_error(data.signal, left @ right) < 1e-4

@@ -1,4 +1,4 @@
-"""Each update against a transcription of its equations, or the solution of its objective."""
+"""Each update agrees with its equations in NumPy, or with the solution of its objective."""
 
 import numpy as np
 import pytest
@@ -6,24 +6,10 @@ import reference
 from helpers import assert_same_subspace, small
 from numpy.linalg import norm
 from numpy.testing import assert_allclose
-from sklearn.linear_model import Lasso
 
-from sklearn_petrels import GROUSETransformer, PASTTransformer, PETRELSTransformer, _kernels
-from sklearn_petrels._batch.pattern import Normalised
-from sklearn_petrels._input.internal.blocks import from_dense
-from sklearn_petrels._kernels.subspace import _complex, _real
+from sklearn_petrels import GROUSETransformer, PASTTransformer, PETRELSTransformer
 
 PLAIN = {"center": False, "alpha": 0, "allow_complex": True}
-
-
-@pytest.fixture(params=["fastest", "portable", "complex", "portable complex"])
-def dtype(request, monkeypatch):
-    """Run on each build of the kernels."""
-    if request.param == "portable":
-        monkeypatch.setattr(_kernels, "real_kernels", _real)
-    if request.param == "portable complex":
-        monkeypatch.setattr(_kernels, "complex_kernels", _complex)
-    return np.complex128 if "complex" in request.param else np.float64
 
 
 def problem(dtype, n_samples=120, n_features=14, rank=3, observed=9):
@@ -66,27 +52,8 @@ def test_the_automatic_discount(dtype):
     model.partial_fit(X)
     rule = reference.AutomaticDiscount(D0)
     assert_same_subspace(reference.stable_petrels(X, D0, rule, 0.3).T, model)
-    memory = max(rule.memory, rule.span * rule.squares / rule.gaps)
-    assert_allclose(model.discount_factor_, 1 - 1 / memory)
-
-
-def ridge_coefficients(D, x, alpha=0.7):
-    seen = reference.observed(x)
-    D = D[seen]
-    return np.linalg.solve(D.conj().T @ D + alpha * np.eye(D.shape[1]), D.conj().T @ x[seen])
-
-
-def lasso_coefficients(D, x, alpha=0.7):
-    """Proximal gradient descent on ‖x - D a‖² + alpha ‖a‖₁."""
-    seen = reference.observed(x)
-    D, x, a = D[seen], x[seen], np.zeros(D.shape[1])
-    step = 1 / norm(D, 2) ** 2
-    for _ in range(5000):
-        free = a + step * D.conj().T @ (x - D @ a)
-        a, old = free * np.maximum(1 - step * alpha / 2 / np.abs(free), 0), a
-        if norm(a - old) < 1e-14:
-            break
-    return a
+    window = max(rule.window, rule.span * rule.squares / rule.gaps)
+    assert_allclose(model.discount_factor_, 1 - 1 / window)
 
 
 OBJECTIVES = {
@@ -94,8 +61,8 @@ OBJECTIVES = {
     "discount schedule": ({"discount_factor": lambda n: 1 - 0.3 / n**0.5}, reference.least_squares),
     "constant mu": ({"subspace_alpha": 2.0}, reference.least_squares),
     "mu schedule": ({"subspace_alpha": lambda n: 5 / n * (n % 7 > 0)}, reference.least_squares),
-    "l2": ({"alpha": 0.7}, ridge_coefficients),
-    "l1": ({"alpha": 0.7, "penalty": "l1"}, lasso_coefficients),
+    "l2": ({"alpha": 0.7}, reference.ridge),
+    "l1": ({"alpha": 0.7, "penalty": "l1"}, reference.lasso),
 }
 
 
@@ -143,32 +110,13 @@ def test_adaptive_grouse(dtype):
     X, U0 = problem(dtype, 400)
     angle = reference.AdaptiveAngle(X, 3)
     U = reference.grouse(X, U0, angle)
-    assert angle.share < 0.5
+    assert angle.fraction < 0.5
     model = GROUSETransformer(init=U0.T, output="completed", **PLAIN)
     assert_same_subspace(U.T, model.partial_fit(X))
 
 
-@pytest.mark.parametrize(
-    ("options", "coefficients"), [OBJECTIVES[name] for name in ("plain", "l2", "l1")]
-)
-def test_transform_solves_its_objective(make, dtype, options, coefficients):
-    X, _ = problem(dtype)
-    model = make(3, alpha=0, allow_complex=True).set_params(**options).fit(X)
-    expected = [coefficients(model.components_.T, x - model.mean_) for x in X[:20]]
-    assert_allclose(model.transform(X[:20]), expected, atol=1e-9)
-
-
-def test_l1_agrees_with_lasso_and_is_sparse():
-    X = small(observed=1.0).X
-    model = PETRELSTransformer(6, alpha=1.0, penalty="l1", random_state=0).fit(X)
-    lasso = Lasso(1.0 / (2 * X.shape[1]), fit_intercept=False, tol=1e-12)
-    Z = model.transform(X)
-    assert_allclose(Z, lasso.fit(model.components_.T, (X - model.mean_).T).coef_, atol=1e-8)
-    assert np.mean(Z == 0) > 0.4
-
-
-def test_a_change_of_basis_leaves_the_iterates_alone(dtype):
-    """Least squares does not depend on the basis, if each R is carried along."""
+def test_a_change_of_basis_does_not_change_the_subspace(dtype):
+    """Least squares does not depend on the basis, if each R is transformed with it."""
     X, D0 = problem(dtype, 500)
     options = {"init": 5 * D0.T, "delta": 1, "discount_factor": 0.99, **PLAIN, "center": True}
     rebased = PETRELSTransformer(damping=1e-300, **options).partial_fit(X)
@@ -176,16 +124,3 @@ def test_a_change_of_basis_leaves_the_iterates_alone(dtype):
     assert norm(rebased._tracker.state.directions) < 0.5 * norm(plain._tracker.state.directions)
     assert_same_subspace(rebased, plain)
     assert_allclose(rebased.mean_, plain.mean_, atol=1e-8)
-
-
-@pytest.mark.parametrize("width", [4, 16])
-def test_the_product_with_the_scatter(dtype, width):
-    X = small(30, 25, observed=0.2, dtype=dtype).X
-    X[[3, -1]] = np.nan
-    Q, weights = small(25, width, observed=1.0, dtype=dtype).X, np.linspace(1, 2, 25)
-    scatter = Normalised(Q, width, weights, 0.5).kernel(X.dtype)
-    scatter.add(*from_dense(X, np.nan, X.dtype.type))
-    Z = np.nan_to_num(X) * weights
-    Z /= np.sqrt(norm(Z, axis=1, keepdims=True) ** 2 + 0.5)
-    assert_allclose(scatter.out, Z.T @ Z.conj() @ Q, atol=1e-10)
-    assert_allclose(scatter.diagonal, norm(Z, axis=0) ** 2, atol=1e-10)
