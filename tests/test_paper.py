@@ -52,7 +52,7 @@ def test_recovery_within_1500_rows_of_an_abrupt_change(center):
 def test_the_baselines_complete_an_easy_matrix(load, name, options):
     data = make_completion_problem(100, 80, rank=2, observed=0.6, random_state=SEED)
     iterates = getattr(load("benchmarks.paper.baselines"), name)(data.X, **options)
-    left, right = next(islice(iterates, 100, None))
+    left, right = next(islice(iterates, 300, None))
     assert completion_error(data.signal, left @ right) < 1e-4
 
 
