@@ -35,7 +35,7 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             force_inspection: true  # the estimators' docstrings are put together at import
-            filters: ["!^_"]
+            filters: public
             show_root_heading: true
             show_source: false
             show_bases: false

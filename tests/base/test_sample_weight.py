@@ -192,13 +192,9 @@ def test_bad_weights_are_refused_and_change_nothing(method, weights, words):
 
 
 def unequal(low_noise_fraction, seed=0):
-    """Return rows with two noise levels, which are interleaved evenly.
-
-    A stream takes a run of unusually noisy rows for a change of subspace, and forgets its past.
-    In a random order, the final error would measure the time since the last such run.
-    """
+    """Return rows with two noise levels, in a random order."""
     rng = generator(seed)
-    has_low_noise = np.diff(np.floor(low_noise_fraction * np.arange(2001))) > 0
+    has_low_noise = rng.random(2000) < low_noise_fraction
     basis, std = rng.normal(size=(3, 60)), np.where(has_low_noise, 0.05, 0.5)
     truth = rng.normal(size=(2000, 3)) @ basis + std[:, None] * rng.normal(size=(2000, 60))
     return np.where(rng.random(truth.shape) < 0.4, np.nan, truth), truth, basis, std
@@ -226,3 +222,12 @@ def test_each_row_gets_intervals_of_its_own_width(method):
         hidden = np.isnan(X) & (std == level)[:, None]
         assert np.mean(np.abs(completed - truth)[hidden] < 1.96 * widths[hidden]) > 0.9
         assert np.median(widths[hidden]) < 2 * level
+
+
+def test_with_noise_per_row_a_few_noisy_rows_are_no_change_of_subspace():
+    X, other = (small(1000, 40, noise=0.05, seed=seed).X for seed in (0, 1))
+    X[-4:] += generator(2).normal(0, 0.3, (4, 40))
+    model = PETRELSTransformer(3, noise="per_row", random_state=0)
+    before = 1 - model.partial_fit(X[:-4]).discount_factor_
+    assert 1 - model.partial_fit(X[-4:]).discount_factor_ < 2 * before
+    assert 1 - model.partial_fit(other[:30]).discount_factor_ > 5 * before

@@ -118,10 +118,14 @@ cdef void advance_clock(Model* m, double discount) noexcept nogil:
         m.tally.growth = 1
 
 
-cdef inline void detect_change(Tally* t, double error, double expected) noexcept nogil:
+cdef inline void detect_change(Model* m, const Row* row, double error) noexcept nogil:
     """Update the evidence of a change of subspace. When a change is detected, the age restarts at zero."""
-    cdef double evidence = error / (POOR_FIT_RATIO * expected + TINY)
-    t.surprises = t.surprises + min(evidence, MAX_ROW_EVIDENCE) if evidence > 1 else 0
+    cdef Tally* t = m.tally
+    cdef double evidence = min(row.relative_weight, 1) * error / (POOR_FIT_RATIO * row.freedom * t.noise + TINY)
+    cdef double most = MAX_ROW_EVIDENCE
+    if m.settings.per_row:  # the row may just be noisy, unless the subspace explains little of it
+        most = 1 + (most - 1) * min(error / (row.energy + TINY), 1)
+    t.surprises = t.surprises + min(evidence, most) if evidence > 1 else 0
     t.jumped = t.surprises >= CHANGE_EVIDENCE and t.age > 0
     t.age = 0 if t.surprises >= CHANGE_EVIDENCE else t.age + 1
 
@@ -169,7 +173,7 @@ cdef void update_moments(
     cdef Tally* t = m.tally
     cdef double rate, scheduled = 0, n_rows = t.steps - t.empty
     cdef Py_ssize_t period = inversion_period(m) if row.projected else 1
-    detect_change(t, min(row.relative_weight, 1) * error, row.freedom * t.noise)
+    detect_change(m, row, error)
     if m.lagged:
         scheduled = 1 - 1 / scheduled_window(m, sweep_rows(m, 0))
         discount = min(discount, scheduled)
