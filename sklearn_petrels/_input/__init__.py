@@ -1,4 +1,7 @@
-"""The way in and the way back: `read` turns any input into `Data`, whose rows come in blocks."""
+"""Input handling: `read` converts any input to `Data`, which yields the rows in blocks.
+
+`Data` also converts results back to the type of the input.
+"""
 
 from .checks.warnings import InputWarning
 from .columns.kinds import Key, Kind

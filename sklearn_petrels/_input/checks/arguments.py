@@ -9,13 +9,13 @@ from sklearn.utils import check_array, check_scalar
 
 
 def finite_array(values: ArrayLike, name: str, remedy: str = "Pass finite numbers.") -> NDArray:
-    """`values` in double precision, real or complex, with nothing missing."""
+    """Return `values` as a float64 or complex128 array. Raise if any is missing or infinite."""
     try:
         array = np.asarray(values, dtype=complex if np.iscomplexobj(values) else float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a dense array of numbers: {error}") from error
     if array.size == 0:
-        raise ValueError(f"{name} has no entries to work on; pass at least one.")
+        raise ValueError(f"{name} is empty. Pass at least one value.")
     if np.ma.is_masked(values) or not np.isfinite(array).all():
         raise ValueError(f"{name} has missing or infinite entries. {remedy}")
     return array
@@ -27,7 +27,7 @@ def check_number(value: float, name: str, **bounds: Any) -> None:
 
 
 def check_shape(shape: tuple[int, ...]) -> None:
-    if len(shape) < 2:  # programs look for the first of scikit-learn's words
+    if len(shape) < 2:  # the message starts like scikit-learn's, which other code matches
         got = f"1D array instead, of {shape[0]} values" if shape else "scalar array instead"
         raise ValueError(
             f"Expected 2D array, got {got}. Reshape your data with X.reshape(1, -1) if it "

@@ -1,8 +1,9 @@
-"""Where a warning should point."""
+"""Make warnings point to the user's code."""
 
 import sys
 
-INSIDE = ("sklearn_petrels.", "sklearn.utils._set_output")  # the second wraps `transform`
+# Prefixes of the modules to skip. scikit-learn's `_set_output` wraps `transform`.
+INSIDE = ("sklearn_petrels.", "sklearn.utils._set_output")
 
 
 def user_level() -> int:

@@ -11,7 +11,7 @@ from ..internal.blocks import Array
 from ..internal.data import Data
 from .caller import user_level
 
-LISTED = 5  # labels in a message
+LISTED = 5  # labels listed in an error message
 
 
 def _are_names(data: Data) -> bool:
@@ -29,6 +29,7 @@ def _are_names(data: Data) -> bool:
 
 
 def _comparable(labels: Sequence[Any]) -> list[Any]:
+    """Return the labels as builtin values. NaN becomes "nan", so that it equals itself."""
     if set(map(type, labels)) == {str}:
         return list(labels)
     return [plain(label) if label == label else "nan" for label in map(plain, labels)]
@@ -53,7 +54,7 @@ def _listing(title: str, labels: set[Any]) -> str:
 
 
 def _compare(fitted: list[Any], given: list[Any], remedy: str) -> None:
-    """Raise scikit-learn's error, whose words programs look for, with a remedy."""
+    """Raise if the labels differ. The message is scikit-learn's, followed by the remedy."""
     if fitted != given:
         faults = _listing("Feature names unseen at fit time:", set(given) - set(fitted))
         faults += _listing(
@@ -68,17 +69,20 @@ def _compare(fitted: list[Any], given: list[Any], remedy: str) -> None:
 
 def _remedy(data: Data, labels: str) -> str:
     if not data.has_names:
-        return "Use X.transpose and X.reindex_like to lay X out as the fitted array was."
+        return (
+            "Use X.transpose and X.reindex_like to give X the dimensions and coordinates of the "
+            "array that was passed to fit."
+        )
     if data.library == "pandas":
         return (
-            f"X.reindex(columns={labels}) puts the columns in order, drops new ones and adds "
-            "missing ones as holes."
+            f"Call X.reindex(columns={labels}). It reorders the columns, drops new ones, and "
+            "adds absent ones as missing values."
         )
-    return f"To reindex, add the missing columns as nulls, then call X.select(list({labels}))."
+    return f"To reindex X, add the absent columns as nulls, then call X.select(list({labels}))."
 
 
 def check_labels(estimator: Any, data: Data) -> None:
-    """Compare the labels and the width of more data with the record."""
+    """Check that new data has the labels and the number of columns that were seen in fit."""
     names, name = getattr(estimator, "feature_names_in_", None), type(estimator).__name__
     are_names = _are_names(data)
     if names is not None and (are_names or (data.labels is not None and not data.has_names)):
@@ -90,7 +94,7 @@ def check_labels(estimator: Any, data: Data) -> None:
         warnings.warn(message, UserWarning, stacklevel=user_level())
     elif data.labels is not None:
         fitted, given = getattr(estimator, "_labels", None), _comparable(data.labels)
-        # Columns that are merely numbered have no labels to go by.
+        # The default labels 0, 1, 2, ... are compared only if both sides have some in common.
         numbered = list(range(data.n_features)) in (fitted, given)
         if fitted is not None and (not numbered or set(fitted) & set(given)):
             _compare(fitted, given, _remedy(data, "fitted_frame.columns"))
@@ -105,7 +109,7 @@ def check_labels(estimator: Any, data: Data) -> None:
 
 
 def column_labels(estimator: Any) -> Array:
-    """Return what to call the fitted columns in a message."""
+    """Return the labels of the fitted columns, or else their positions, for use in messages."""
     labels = getattr(estimator, "feature_names_in_", getattr(estimator, "_labels", ()))
     if len(labels) != estimator.n_features_in_:
         return np.arange(estimator.n_features_in_)

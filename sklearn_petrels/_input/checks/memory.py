@@ -1,4 +1,4 @@
-"""Refuse at once what could never fit in memory."""
+"""Raise a MemoryError before allocating more RAM than the machine has."""
 
 import os
 from contextlib import suppress
@@ -10,7 +10,7 @@ CONTAINER_LIMITS = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.l
 
 @cache
 def capacity() -> float:
-    """Return the bytes of the machine or its container, or infinity if unknown."""
+    """Return the RAM of the machine or its container in bytes, or infinity if it is unknown."""
     limits = [float("inf")]
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
@@ -23,17 +23,17 @@ def capacity() -> float:
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:
     if n_bytes > capacity():
         raise MemoryError(
-            f"{what} needs {n_bytes / 2**30:,.1f} GiB, and this machine has "
+            f"{what} needs {n_bytes / 2**30:,.1f} GiB of RAM, but this machine has only "
             f"{capacity() / 2**30:,.1f} GiB. {remedy}"
         )
 
 
 def require_dense(shape: tuple[int, int], bytes_per_cell: int) -> None:
-    """Check that a dense result would fit."""
+    """Check that a dense result would fit in RAM."""
     if shape[0] * shape[1] * bytes_per_cell > capacity():
         require_memory(
             shape[0] * shape[1] * bytes_per_cell,
             f"The dense result for {shape[0]:,} rows of {shape[1]:,} columns",
-            "Pass fewer rows at a time or a Dask array, or keep only the coefficients "
-            "that transform gives.",
+            "Pass fewer rows at a time, pass a Dask array, or keep only the coefficients "
+            "that transform returns.",
         )

@@ -1,4 +1,4 @@
-"""Bad input leaves a model as it was."""
+"""Leave an estimator unchanged when a call fails."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,14 +7,15 @@ from typing import Any
 
 @contextmanager
 def unchanged_on_error(estimator: Any) -> Iterator[None]:
-    """Put the estimator's attributes back if the body fails."""
+    """Restore the estimator's attributes if the body raises."""
     before = dict(vars(estimator))
     try:
         yield
     except BaseException as error:
-        # Ctrl-C keeps a model that has been adopted, but not new labels on the old model.
-        adopted = vars(estimator).get("_tracker") is not before.get("_tracker")
-        if isinstance(error, Exception) or not adopted:
+        # After Ctrl-C, keep a partly fitted model if it has already replaced the old one.
+        # Otherwise restore everything, so that the old model does not get the new labels.
+        has_new_model = vars(estimator).get("_tracker") is not before.get("_tracker")
+        if isinstance(error, Exception) or not has_new_model:
             vars(estimator).clear()
             vars(estimator).update(before)
         raise

@@ -1,4 +1,4 @@
-"""The check of `sample_weight`."""
+"""Validation of `sample_weight`."""
 
 from typing import Any
 
@@ -7,12 +7,12 @@ import numpy as np
 from ..internal.blocks import Array
 from ..internal.rows import Source
 
-# Their products with squares of the data have to fit in a double.
+# The range of positive weights. A weight times a squared value must not overflow or underflow.
 LIGHTEST, HEAVIEST = 1e-50, 1e50
 
 
 def checked_weights(sample_weight: Any, n_rows: int, allow_all_zero: bool = False) -> Array:
-    """Return one weight for each row. A single number serves all rows."""
+    """Return one validated weight for each row. A single number applies to all rows."""
     try:
         if np.iscomplexobj(np.asarray(sample_weight)):
             raise TypeError("they are complex")
@@ -22,7 +22,7 @@ def checked_weights(sample_weight: Any, n_rows: int, allow_all_zero: bool = Fals
     if weights.shape not in ((), (n_rows,)):
         raise ValueError(
             f"sample_weight has shape {weights.shape}, but X has {n_rows} rows. Pass one weight "
-            f"for each row, in shape ({n_rows},)."
+            f"for each row, as an array of shape ({n_rows},)."
         )
     if np.ma.is_masked(sample_weight) or not np.isfinite(weights).all():
         raise ValueError(

@@ -1,1 +1,1 @@
-"""The kinds of column, and which of them an imputer models."""
+"""Infer the kind of each column, and decide which columns an imputer models."""

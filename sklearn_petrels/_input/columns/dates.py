@@ -1,4 +1,4 @@
-"""Times that come as ISO 8601 text or in cftime's calendars, and what only looks like a time."""
+"""Parse and format times given as ISO 8601 text or cftime objects, and detect unparsed times."""
 
 import re
 from collections.abc import Iterable
@@ -23,12 +23,14 @@ LIKE_A_TIME = re.compile(
     rf"|\d{{4}}[-/]\d\d?$|\d+[-/. ]*{_MONTH}\b|\b{_MONTH}[-/, ]*\d",
     re.IGNORECASE,
 )
-EPOCHS = 3e8, 4e9  # seconds since 1970, from 1979 to 2096
+EPOCHS = 3e8, 4e9  # plausible Unix times, in seconds: from 1979 to 2096
 NAMED_A_TIME = re.compile(r"time|date", re.IGNORECASE)
-COUNTED_CALENDARS = ("360_day", "all_leap")  # whose dates NumPy does not have
+# These calendars have dates that NumPy lacks, so their times are stored as durations since 1970.
+COUNTED_CALENDARS = ("360_day", "all_leap")
 SINCE = "microseconds since 1970-01-01"
 FIRST_MOMENT = {"day": 1, "hour": 0, "minute": 0, "second": 0, "microsecond": 0}
-GLANCE, FEWEST_RISING = 20, 3  # cells
+GLANCE = 20  # cells of a text column that are examined to see whether it looks like a time
+FEWEST_RISING = 3  # values that a numeric column needs before it can look like a time
 
 
 def is_iso(levels: Iterable[Any]) -> bool:
@@ -45,12 +47,13 @@ def _seconds_ahead(offset: str) -> int:
 
 
 def fixed_zone(seconds: float) -> str:
-    """Name the zone that is always so far ahead of UTC."""
+    """Return the name, such as "+05:30", of the time zone that is `seconds` ahead of UTC."""
     hours, minutes = divmod(abs(round(seconds / 60)), 60)
     return f"{'-' if seconds < 0 else '+'}{hours:02}:{minutes:02}"
 
 
 def _from_text(key: Key, markers: frozenset[str]) -> Key:
+    """Parse a key of ISO 8601 text into dates in UTC. Return any other key unchanged."""
     local, offsets, example = [], [], None
     for cell in key.values.tolist():
         if match := isinstance(cell, str) and ISO.fullmatch(cell.strip()):
@@ -74,7 +77,7 @@ def _from_text(key: Key, markers: frozenset[str]) -> Key:
 
 
 def as_text(values: Array, example: str) -> list[str]:
-    """Spell times like an example, and with its offset."""
+    """Format UTC times in the same way as `example`, and with its UTC offset."""
     local, offset = ISO.fullmatch(example).groups("")  # type: ignore[union-attr]
     texts = (values + np.timedelta64(_seconds_ahead(offset), "s")).astype("M8[us]").astype(str)
     needed = max(len(re.sub(r"(((-01)?T00:00)?:00)?\.?0*$", "", text)) for text in texts)
@@ -95,7 +98,11 @@ def _from_cftime(key: Key) -> Key:
 
 
 def as_cftime(values: Array, calendar: str, last: Array | None) -> Array:
-    """Undo `_from_cftime`. After `last`, count the time gone by: a leap day may not exist."""
+    """Convert times back to cftime objects. This is the inverse of `_from_cftime`.
+
+    If `last` is given, convert that and add the time elapsed since, because the calendar may not
+    have a leap day that NumPy has.
+    """
     import cftime
 
     if values.dtype.kind == "m":
@@ -111,7 +118,7 @@ def as_cftime(values: Array, calendar: str, last: Array | None) -> Array:
 
 
 def as_time(key: Key, markers: frozenset[str] = frozenset()) -> Key:
-    """Return the key as dates if that is what it holds, or else as it is."""
+    """Convert a key of ISO 8601 text or cftime objects to dates. Return others unchanged."""
     if key.values.dtype.kind not in "OU" or key.kind in (Kind.NUMBER, Kind.FLAG):
         return key
     if all(hasattr(cell, "calendar") for cell in key.values):
@@ -120,7 +127,11 @@ def as_time(key: Key, markers: frozenset[str] = frozenset()) -> Key:
 
 
 def seeming_time(key: Key) -> Any:
-    """Return a value that shows the key to be a time that cannot be read, or None."""
+    """If the key looks like a time but is not read as one, return an example value, else None.
+
+    Text looks like a time if most cells match a common date format. Increasing numbers do if they
+    are Unix times or of the form YYYYMMDD, or if the label and the values both suggest a time.
+    """
     if key.kind != Kind.NUMBER:
         cells = [cell for cell in key.values[:GLANCE].tolist() if not _is_hole(cell)]
         like = [c for c in cells if isinstance(c, str) and len(c) < 40 and LIKE_A_TIME.search(c)]

@@ -1,4 +1,4 @@
-"""The one decision for each column: a number, a category, or why it passes through."""
+"""Decide whether each column is numeric, is categorical, or is passed through unchanged."""
 
 from collections import Counter
 from typing import Any, NamedTuple
@@ -7,70 +7,77 @@ from . import text
 from .dates import is_iso
 from .kinds import Kind
 
-FEW_LEVELS = 4  # these are a category even in a handful of rows, where none need repeat
-MANY_LEVELS = 64  # beyond so many, even a declared category's levels have to repeat
+FEW_LEVELS = 4  # text with at most this many distinct values is categorical, even if none repeats
+MANY_LEVELS = 64  # with more categories than this, even a categorical dtype needs repeated values
 
-# Why a column passes through, and the remedy.
-TIME = "it is the time. Fill it yourself, or drop those rows"
-GROUP = "it tells the series apart. Rows without it are one more series; name theirs, or drop them"
-DATES = "it holds dates or durations. Convert them to numbers to have them filled"
+# Why a column is not imputed, and what to do. Each completes a sentence that ends in "because".
+TIME = "it is the time column. Fill in the missing times yourself, or drop those rows"
+GROUP = (
+    "it identifies the series. Rows in which it is missing are treated as one extra series. Fill "
+    "in their group yourself, or drop those rows"
+)
+DATES = "it holds dates or durations. To impute it, convert it to numbers"
 KEY = (
-    "it holds keys or free text, as its values hardly repeat. Convert it to numbers, or name it "
-    "in categorical_features"
+    "its values rarely repeat, so it seems to hold identifiers or free text. To impute it, convert "
+    "it to numbers, or add it to categorical_features"
 )
 LONG_KEY = (
-    "it holds integers too long to be anything but keys. Convert it to floats to have it filled"
+    "its integers are so large that they seem to be identifiers. To impute it, convert it to floats"
 )
-NOT_CHOSEN = "it holds levels, and is not among the categorical_features"
-OTHER = "its type is neither a number nor a level. Convert it to one, or drop it"
-NEVER_SEEN = "it was empty in the rows that the model began with. Fit again, on rows that have it"
+NOT_CHOSEN = "it holds categories, but is not in categorical_features. To impute it, add it there"
+OTHER = "its type is neither numeric nor categorical. Convert it to such a type, or drop it"
+NEVER_SEEN = (
+    "it had no values in the data that the model was first fitted on. Fit again, on rows in which "
+    "it has values"
+)
 
 
 class Finding(NamedTuple):
-    """What one chunk shows of a column."""
+    """A summary of one column, in one chunk of the data or in all chunks."""
 
-    kind: Kind | None  # None if it shows nothing
+    kind: Kind | None  # None if the column has only nulls and no informative type
     is_numeric: bool
-    counts: Counter  # of the levels, if it may be a category
-    n_missing: int  # if it is not a plain number
-    is_marked: bool  # some of them by `missing_values`
+    counts: Counter  # of each distinct value, if the column may be categorical
+    n_missing: int  # only counted if the column is not numeric
+    is_marked: bool  # whether some of the missing values are markers from `missing_values`
 
     @property
     def levels(self) -> list[Any]:
         if self.kind == Kind.FLAG:
             return [False, True]
-        if self.kind == Kind.CATEGORY:  # which has an order of its own
+        if self.kind == Kind.CATEGORY:  # keep the order of the dtype
             return list(+self.counts)
         return sorted(+self.counts, key=lambda level: (isinstance(level, str), level))
 
 
 class Decision(NamedTuple):
-    """A column is a number, unless it has levels or a reason to pass through."""
+    """How to treat a column. It is numeric unless it has `categories` or a `reason`."""
 
     levels: list[Any] | None = None
-    reason: str | None = None
-    warning: str | None = None  # what the user should know, holes or no holes
+    reason: str | None = None  # why the column is passed through
+    warning: str | None = None  # issued whether or not the column has missing values
 
 
 def _repeats(counts: Counter) -> bool:
-    """Whether most cells share their level with another."""
+    """Whether there are few distinct values, or most cells share their value with another."""
     return len(counts) <= FEW_LEVELS or 2 * list(counts.values()).count(1) < counts.total()
 
 
 def _decide_text(finding: Finding, label: Any, finds_levels: bool) -> Decision:
     counts = finding.counts
     if (counts or not finds_levels) and text.first_non_number(counts) is None:
-        filled = Counter({level: n for level, n in counts.items() if not text.is_blank(level)})
-        if not text.are_codes(filled, finding.is_marked or len(filled) < len(counts)):
+        observed = Counter({level: n for level, n in counts.items() if not text.is_blank(level)})
+        if not text.are_codes(observed, finding.is_marked or len(observed) < len(counts)):
             return Decision()
     elif counts and is_iso(level for level in counts if not text.is_blank(level)):
         return Decision(reason=DATES)
     is_category = finds_levels and _repeats(counts)
     if cell := text.misspelt_number(counts, label):
         if is_category and len(counts) <= MANY_LEVELS:
-            return Decision(finding.levels, warning=f"is taken as levels, since it has {cell}")
-        reason = f"it cannot be read as numbers, since it has {cell}"
-        return Decision(reason=reason, warning=f"is left out of the model: {reason}")
+            warning = f"is treated as categorical, not as numeric, because it contains {cell}"
+            return Decision(finding.levels, warning=warning)
+        reason = f"it cannot be read as numbers: it contains {cell}"
+        return Decision(reason=reason, warning=f"is left out of the model because {reason}")
     if not is_category:
         return Decision(
             reason=NOT_CHOSEN if _repeats(counts) else KEY, warning=text.total_row(counts)
@@ -80,12 +87,15 @@ def _decide_text(finding: Finding, label: Any, finds_levels: bool) -> Decision:
 
 
 def decide(finding: Finding, label: Any, is_chosen: bool | None) -> Decision:
-    """`is_chosen` as a category is None if that is to be found."""
+    """Decide how to treat a column.
+
+    `is_chosen` says whether the column is in `categorical_features`, and is None for "auto".
+    """
     if finding.kind == Kind.TEXT and not is_chosen:
         return _decide_text(finding, label, is_chosen is None)
-    kind, counts = finding.kind, +finding.counts  # a category may have levels that no cell has
+    kind, counts = finding.kind, +finding.counts  # the + drops unused categories
     has_levels = kind in (Kind.FLAG, Kind.CATEGORY) and (
-        counts.total() > len(counts) or len(counts) <= MANY_LEVELS  # keys never repeat
+        counts.total() > len(counts) or len(counts) <= MANY_LEVELS  # identifiers never repeat
     )
     if is_chosen or (is_chosen is None and has_levels):
         return Decision(finding.levels, warning=text.warning_about_levels(counts, label))

@@ -1,4 +1,4 @@
-"""Survey the columns of a table, and make its `Schema` of what is decided for them."""
+"""Build the `Schema` of a table from a summary of each column, and extend it on later data."""
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -16,11 +16,12 @@ from .decision import NEVER_SEEN, Decision, Finding, decide
 from .kinds import EMPTY, Kind
 from .schema import Schema, plain
 
-MOST_LEVELS = 5000  # that a stream takes in without seeing them twice in one block
+# Categories per column. Beyond this, a stream only adds those that occur twice in one block.
+MOST_LEVELS = 5000
 
 
 def _levels(frame: Any, j: int) -> Counter:
-    """Count the cells of each level, in the column's own order."""
+    """Count the cells of each distinct value, in the column's own order of categories."""
     codes, levels = frame.factorize(j)
     counts = np.bincount(codes + 1, minlength=len(levels) + 1)[1:]
     levels = levels if set(map(type, levels)) == {str} else map(plain, levels)
@@ -28,7 +29,7 @@ def _levels(frame: Any, j: int) -> Counter:
 
 
 def _is_identifier(frame: Any, j: int) -> bool:
-    """Whether a column holds integers too long for a double, and no holes."""
+    """Whether a column has integers too large for a float64 to hold, and no missing values."""
     dtype = frame.columns[j].dtype
     if dtype.kind not in "iu" or dtype.itemsize < 8 or frame.library == "numpy":
         return False
@@ -50,23 +51,24 @@ def _survey(chosen: Collection[int] | None, data: Data) -> list[Finding]:
                 len(frame.adapter) - counts.total() if counts else int(frame.missing(j).sum())
             )
         is_marked = n_missing > 0 and n_missing > frame.adapter.nulls(j).sum()
-        shown = None if column is EMPTY else kind
-        findings.append(Finding(shown, is_numeric, counts, n_missing, is_marked))
+        known_kind = None if column is EMPTY else kind
+        findings.append(Finding(known_kind, is_numeric, counts, n_missing, is_marked))
     return findings
 
 
 def _merged(findings: Sequence[Finding]) -> Finding:
-    shown = [finding for finding in findings if finding.kind] or findings
-    first = min(shown, key=lambda finding: finding.is_numeric)
+    """Combine the summaries of one column from all chunks."""
+    typed = [finding for finding in findings if finding.kind] or findings
+    first = min(typed, key=lambda finding: finding.is_numeric)
     counts: Counter = Counter()
-    for finding in shown:
+    for finding in typed:
         counts.update(finding.counts)
     n_missing, is_marked = sum(f.n_missing for f in findings), any(f.is_marked for f in findings)
     return first._replace(counts=counts, n_missing=n_missing, is_marked=is_marked)
 
 
 def _positions(features: Any, data: Data) -> set[int]:
-    """Turn names, positions or a mask into positions."""
+    """Convert `categorical_features` (names, positions or a mask) to positions."""
     features, n = [] if features is None else list(map(plain, features)), data.n_features
     if features and all(isinstance(feature, bool) for feature in features):
         if len(features) != n:
@@ -79,36 +81,43 @@ def _positions(features: Any, data: Data) -> set[int]:
     places.update(names)
     if unknown := [feature for feature in features if feature not in places]:
         raise ValueError(
-            f"categorical_features has {unknown}, which are not among the names or the "
-            f"positions of the {n} columns of X."
+            f"categorical_features contains {unknown}, which are neither names nor positions of "
+            f"the {n} columns of X."
         )
     return {places[feature] for feature in features}
 
 
 def _nothing_to_learn(labels: Sequence[Any], decisions: Sequence[Decision]) -> ValueError:
-    told = sorted(zip(labels, decisions, strict=True), key=lambda pair: pair[1].warning is None)
-    lines = [f"Column {label!r}: {decision.reason}." for label, decision in told[:3]]
+    pairs = sorted(zip(labels, decisions, strict=True), key=lambda pair: pair[1].warning is None)
+    lines = [f"Column {label!r} is not used because {d.reason}." for label, d in pairs[:3]]
     if separator := next((s for s in ";\t| " if len(labels) < 3 and s in str(labels[0])), None):
         lines.append(
-            f"If the file's columns are separated by {separator!r}, read it with that sep."
+            f"If the file's columns are separated by {separator!r}, read it with sep={separator!r}."
         )
     return ValueError(" ".join(["X has no column to learn from.", *lines]))
 
 
 def _title(data: Data) -> dict[int, str]:
-    """Below a line with too few fields, pandas makes an index of most columns."""
-    levels = data.index() if data.n_features <= 2 and data.library == "pandas" else []
-    if len(levels) < 2 or any(key.label is not None or key.kind != Kind.TEXT for key in levels):
+    """Detect a file whose title line was read as the header, and return a warning for it.
+
+    If the header has too few fields, pandas moves the first columns into the index.
+    """
+    index = data.index() if data.n_features <= 2 and data.library == "pandas" else []
+    if len(index) < 2 or any(key.label is not None or key.kind != Kind.TEXT for key in index):
         return {}
-    if not any(text.is_number(key.values[len(key.values) // 2]) for key in levels):
+    if not any(text.is_number(key.values[len(key.values) // 2]) for key in index):
         return {}
-    return {0: "may be a title, as the numbers are in the index. Read the file with skiprows"}
+    return {
+        0: "may be a title line that was read as the header, because the numbers are in the index. "
+        "Read the file with skiprows to skip that line"
+    }
 
 
 def learn_schema(data: Data, categorical: Any, keys: Mapping[int, str]) -> Schema:
-    """Describe the first data, and warn of what will not be filled.
+    """Infer the schema from the first data, and warn about columns that will not be imputed.
 
-    `categorical` is "auto", None, names, positions or a mask. `keys` are `TIME` or `GROUP`.
+    `categorical` is "auto", None, names, positions or a mask. `keys` maps the positions of the
+    time and group columns to `TIME` or `GROUP`.
     """
     chosen = None if isinstance(categorical, str) else _positions(categorical, data)
     everything = range(data.n_features)
@@ -134,8 +143,8 @@ def learn_schema(data: Data, categorical: Any, keys: Mapping[int, str]) -> Schem
     warn_of_unfilled(labels, {j: n for j in reasons if (n := findings[j].n_missing)}, reasons)
 
     parsed = {j for j in everything if not (findings[j].is_numeric or j in reasons or j in levels)}
-    whole = (j for j in sorted(parsed) if not findings[j].n_missing and data.library != "numpy")
-    kept_text = [j for j in whole if not any(map(text.is_blank, findings[j].counts))]
+    complete = (j for j in sorted(parsed) if not findings[j].n_missing and data.library != "numpy")
+    kept_text = [j for j in complete if not any(map(text.is_blank, findings[j].counts))]
     needs_frame = any(not (findings[j].is_numeric or j in parsed) for j in everything)
     modelled = [j for j in everything if j not in reasons]
     return Schema(
@@ -144,9 +153,13 @@ def learn_schema(data: Data, categorical: Any, keys: Mapping[int, str]) -> Schem
 
 
 def warn_of_unfilled(labels: Any, missing: Mapping[int, int], reasons: Mapping[int, str]) -> None:
-    """Name the columns whose holes stay. One without a reason is `NEVER_SEEN`."""
-    said = {j: f"keeps its {n:,} hole(s): {reasons.get(j, NEVER_SEEN)}" for j, n in missing.items()}
-    warn_of_columns(labels, said)
+    """Warn about missing values that are not imputed. `missing` has their number by column."""
+    messages = {
+        j: f"keeps its {n:,} missing value{'s' * (n > 1)}. The column is not imputed because "
+        f"{reasons.get(j, NEVER_SEEN)}"
+        for j, n in missing.items()
+    }
+    warn_of_columns(labels, messages)
 
 
 def _new_levels(schema: Schema, data: Data) -> dict[int, Counter]:
@@ -155,15 +168,16 @@ def _new_levels(schema: Schema, data: Data) -> dict[int, Counter]:
 
 
 def grown(schema: Schema, data: Data) -> Schema:
-    """Return the schema with the levels that more data shows. Codes keep their meaning."""
+    """Return the schema extended by the new categories in `data`. Existing codes do not change."""
     if not schema.levels:
         return schema
     levels = dict(schema.levels)
     for chunk in data.gather(partial(_new_levels, schema)):
         for j, known in levels.items():
-            spelt = set(map(text.spelling, known)) | set(known)
-            new = [v for v in chunk[j] if v not in spelt and text.spelling(v) not in spelt]
-            room = max(MOST_LEVELS - len(known), 0)  # keys would fill any room, but do not repeat
+            seen = set(map(text.spelling, known)) | set(known)
+            new = [v for v in chunk[j] if v not in seen and text.spelling(v) not in seen]
+            # Identifiers would add categories without end. They do not repeat, so they stop here.
+            room = max(MOST_LEVELS - len(known), 0)
             new = new[:room] + [level for level in new[room:] if chunk[j][level] > 1]
             levels[j] = known + new
     return replace(schema, levels=levels)

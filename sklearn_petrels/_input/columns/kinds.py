@@ -1,4 +1,4 @@
-"""What a column can hold."""
+"""The kinds of column, and descriptions of columns that do not depend on the frame library."""
 
 from enum import Enum
 from numbers import Number
@@ -19,22 +19,22 @@ class Kind(Enum):
 
 
 class Column(NamedTuple):
-    """What a column holds."""
+    """The kind and the numeric type of a column."""
 
     kind: Kind
-    # The type of its values as numbers, or None if they are not. Decimals are objects.
+    # None if the values are not numbers, and `object` for decimals.
     dtype: np.dtype | None = None
 
 
-# The descriptions that do not depend on a width.
+# Descriptions that need no particular dtype.
 FLAG = Column(Kind.FLAG, np.dtype(bool))
 DECIMAL = Column(Kind.NUMBER, np.dtype(object))
-EMPTY = Column(Kind.NUMBER, np.dtype(float))  # nothing but nulls, and no type to go by
+EMPTY = Column(Kind.NUMBER, np.dtype(float))  # only nulls, and no informative type
 TEXT, DATE, OTHER = Column(Kind.TEXT), Column(Kind.DATE), Column(Kind.OTHER)
 
 
 def describe_types(types: set[type]) -> Column:
-    """Describe Python objects, without the nulls, by their types."""
+    """Describe a column of Python objects, given the types of its non-null cells."""
 
     def are(*kinds: type) -> bool:
         return all(issubclass(kind, kinds) for kind in types)
@@ -51,15 +51,15 @@ def describe_types(types: set[type]) -> Column:
 
 
 class Key(NamedTuple):
-    """A column, a level of the index or a coordinate: what may order or group the rows."""
+    """A column, index level or coordinate that may be used to order or group the rows."""
 
     label: Any
     kind: Kind
-    values: Array  # dates are datetime64, in UTC if they have a zone; periods give their start
-    position: int | None = None  # among the columns
-    zone: str | None = None
+    values: Array  # dates are datetime64, in UTC if they have a time zone; periods are their start
+    position: int | None = None  # among the columns, if it is a column
+    zone: str | None = None  # the time zone
     period: str | None = None  # the frequency of pandas periods
-    example: str | None = None  # of dates that came as text
-    calendar: str | None = None  # of those that came from cftime
-    # Its library's name for its type, and if that is a category, its levels and whether they rise.
+    example: str | None = None  # one original cell, if the dates were text
+    calendar: str | None = None  # if the dates were cftime objects
+    # The name of the dtype in its library, its categories if any, and whether they are ordered.
     type: tuple[str, list[Any] | None, bool] | None = None

@@ -1,4 +1,4 @@
-"""What a column of text holds: numbers, numbers that are hard to read, or levels."""
+"""Classify text as numbers, formatted numbers such as "1,200 kg", identifiers or categories."""
 
 import re
 from collections import Counter
@@ -12,24 +12,30 @@ import numpy as np
 from ..internal.blocks import Array
 
 NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-CODE = re.compile(r"0\d+|[+-]?\d{16,}")  # whose zeros or last digits a number would lose
+CODE = re.compile(r"0\d+|[+-]?\d{16,}")  # a float would lose the leading zeros or the last digits
 _CURRENCY = r"[$€£¥₹]|USD|EUR|GBP|CHF|JPY"
 _DIGITS = r"\d{1,3}(?:[,.'’_\s]\d{2,3})*[,.'’_\s]\d{3}(?:[.,]\d+)?|\d*[.,]?\d+(?:[eE][+-]?\d+)?"
 _UNIT = r"[%‰$€£¥*]|(?!st$|nd$|rd$|th$)[°a-zA-Zµ][a-zA-Z/²³]{0,6}\.?"
+# A number with optional thousands separators, decimal comma, currency or unit.
 SPELT = re.compile(
     rf"[-+−–(<>~≈'\"=\s]*(?:{_CURRENCY})?[-+−(\s]*(?:{_DIGITS})\s*(?:{_UNIT})?[-)\"]?"
 )
 SEPARATED = re.compile(r"\d[,'’_\s]\d")
-BLANKS = {"", "nan", "NaN", "<NA>"}  # the last are what `str` makes of holes
-# Markers that are hardly ever a level, and those that may be one unless they stand among numbers.
+BLANKS = {"", "nan", "NaN", "<NA>"}  # the last three are what `str` makes of missing values
+# Text that almost always marks a missing value.
 MARKER = re.compile(r"\?*|n/a|nan|null|#[a-z/0]+[!?]|#n/a|#{3,}", re.IGNORECASE)
+# Text that probably marks a missing value among numbers, but may be a real category elsewhere.
 DOUBTFUL = re.compile(r"[-–—._*]+|n\.?[ad]\.?|none|missing|unknown", re.IGNORECASE)
 TOTALS = ["Total", "TOTAL", "total", "Total:", "Totals", "Grand Total", "Sum", "SUM"]
 
-GLANCE = 100  # levels, which are enough to tell words from numbers
-NEARLY_ALL = 0.9  # of the cells
-FEW_BINS, COMMON = 8, 3  # "0", "1", "2+" are levels: so few, and each in so many cells
-KEY_ROWS, KEY_DIGITS, LONG_KEY_DIGITS = 10, 5, 9
+GLANCE = 100  # distinct values that are examined to tell words from numbers
+NEARLY_ALL = 0.9  # fraction of the cells that must look like numbers
+# Bins such as "0", "1", "2+" are categories, if there are few and those like "2+" are frequent.
+FEW_BINS = 8  # distinct values
+COMMON = 3  # cells with the same value
+KEY_ROWS = 10  # rows needed to recognise row numbers
+KEY_DIGITS = 5  # digits from which integers of equal length are identifiers, such as zip codes
+LONG_KEY_DIGITS = 9  # the same, if the column contains missing-value markers
 
 
 def is_blank(level: Any) -> bool:
@@ -51,14 +57,15 @@ def as_numbers(levels: Sequence[Any]) -> Array:
 
 
 def spelling(level: Any) -> str:
-    """Return a level as a file would have it."""
+    """Return a value as it would be written in a CSV file, so that 4.0 matches "4"."""
     return str(level).removesuffix(".0") if isinstance(level, float) else str(level)
 
 
 def are_codes(counts: Counter, is_marked: bool) -> bool:
-    """Whether numbers in text only name things: they are long and alike, or count the rows.
+    """Whether integers in text are identifiers: long and of equal length, or row numbers.
 
-    If the column `is_marked` by text in its holes, that may be all that made it text.
+    `is_marked` says that the column contains missing-value markers. Those alone would explain why
+    it is text, so stronger evidence is then required.
     """
     if not all(isinstance(level, str) and level.lstrip("+").isdigit() for level in counts):
         return False
@@ -83,7 +90,7 @@ def _is_spelt(level: Any) -> bool:
 
 
 def misspelt_number(counts: Counter, label: Any) -> str | None:
-    """If the levels are numbers but for their spelling, say what is in the way."""
+    """If the values look like numbers but some cannot be parsed, describe one of those."""
     glance = list(islice(counts, GLANCE))
     if sum(map(_is_spelt, glance)) < max(len(glance) / 4, 1):
         return None
@@ -93,7 +100,7 @@ def misspelt_number(counts: Counter, label: Any) -> str | None:
     units = {re.sub(r"[\W\d_]", "", str(level)) for level in odd if _is_spelt(level)}
     if not odd or share < (NEARLY_ALL if len(words) > 2 else 0.5):
         return None
-    if len(units) > 3 or sum(unit.isupper() for unit in units) > 1:  # seats, such as 12A and 12B
+    if len(units) > 3 or sum(unit.isupper() for unit in units) > 1:  # labels such as 12A and 12B
         return None
     if any(CODE.fullmatch(str(word).strip()) for word in words):
         return None
@@ -105,37 +112,43 @@ def misspelt_number(counts: Counter, label: Any) -> str | None:
 
 
 def describe_cell(cell: Any, label: Any, reads_text: bool = True) -> str:
-    """Show a cell that is not a number, with the remedy."""
+    """Return the end of a message: a cell that is not a number, and what to do about it."""
     if str(cell).strip() == str(label).strip():
         return f"{cell!r}, which repeats the header. Drop that row, or read the file with skiprows"
     if _is_spelt(cell):
         return (
-            f"{cell!r}. Take away units and signs of currency, and read the file with decimal=',' "
-            "or thousands=',' (pandas) or decimal_comma=True (polars) if it needs that"
+            f"{cell!r}. Remove any units and currency symbols. For commas in numbers, read the "
+            "file with decimal=',' or thousands=',' (pandas), or decimal_comma=True (polars)"
         )
-    option = "missing_values" if reads_text else "the file reader's na_values"
-    return f"{cell!r}. If that marks a hole, add it to {option}; if not, correct or drop it"
+    option = "missing_values" if reads_text else "na_values when you read the file"
+    return (
+        f"{cell!r}. If this means a missing value, add it to {option}. Otherwise, correct or "
+        "remove it"
+    )
 
 
 def total_row(counts: Counter) -> str | None:
-    """Tell of a spreadsheet's row of sums."""
+    """Return a warning if the column suggests a spreadsheet's row of totals."""
     cell = next((word for word in TOTALS if counts.get(word) == 1), None)
-    return cell and f"has one cell {cell!r}. If its row sums up the others, drop it"
+    return cell and f"contains {cell!r} once. If that row is the total of the other rows, drop it"
 
 
 def warning_about_levels(counts: Counter, label: Any) -> str | None:
-    """Say which level of a category may be none."""
+    """Return a warning if a category looks like a missing value, a header or a duplicate."""
     seen: dict[str, str] = {}
     for level in counts:
         if not isinstance(level, str):
             continue
         if _is_marker(level):
-            return f"has the level {level!r}. If that marks a hole, add it to missing_values"
+            return (
+                f"has the category {level!r}. If this means a missing value, add it to "
+                "missing_values"
+            )
         if level == label and counts[level] < COMMON < counts.total() / len(counts):
-            return f"has the level {describe_cell(level, label)}"
+            return f"has the category {describe_cell(level, label)}"
         if (twin := seen.setdefault(" ".join(level.lower().split()), level)) != level:
             return (
-                f"has the levels {twin!r} and {level!r}, which differ only in case or spaces. "
-                "If they are one, spell them alike, as with str.strip().str.lower()"
+                f"has the categories {twin!r} and {level!r}, which differ only in case or spaces. "
+                "If they mean the same, make them equal, for example with .str.strip().str.lower()"
             )
     return None

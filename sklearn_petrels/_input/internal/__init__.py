@@ -1,1 +1,1 @@
-"""The one form that all input takes: `Data`, whose `Rows` come in `Block`s of observed entries."""
+"""The internal form of all input: `Data`, whose `Rows` yield `Block`s of observed entries."""

@@ -1,8 +1,8 @@
-"""Hold BLAS to one thread where more would slow it down, and then put the user's setting back.
+"""Temporarily limit BLAS to one thread where more threads would be slower.
 
-The wheels of NumPy and SciPy each bring a pool of threads, which spin while they wait for work.
-Code that alternates between the two has them fight for the cores. Small products gain nothing
-from threads either.
+The NumPy and SciPy wheels each have their own thread pool, and idle threads busy-wait. In code that
+alternates between the two libraries, the pools compete for the cores. Small matrix products do not
+benefit from threads either.
 """
 
 import threading
@@ -16,13 +16,13 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 _LOCK = threading.Lock()
-_HOLDERS: Counter[Any] = Counter()  # the calls, on any thread, that now hold each library
-_FOUND: dict[Any, int] = {}  # its threads before the first of those
+_HOLDERS: Counter[Any] = Counter()  # for each library, how many calls limit it now, on any thread
+_FOUND: dict[Any, int] = {}  # each library's number of threads before the first of those calls
 
 
 @cache
 def _libraries(only_scipy: bool) -> list[Any]:
-    """Find them once, as that takes milliseconds."""
+    """Return the loaded BLAS libraries. This is cached because the search takes milliseconds."""
     if only_scipy:
         folders = {"scipy.libs", "scipy"}
         return [blas for blas in _libraries(False) if folders & {*Path(blas.filepath).parts[-3:-1]}]
@@ -31,7 +31,7 @@ def _libraries(only_scipy: bool) -> list[Any]:
 
 @contextmanager
 def one_blas_thread(only_scipy: bool = False) -> Iterator[None]:
-    """With `only_scipy`, NumPy keeps its threads for large products."""
+    """Limit BLAS to one thread. With `only_scipy`, NumPy keeps its threads for large products."""
     held = []
     try:
         with _LOCK:

@@ -1,4 +1,7 @@
-"""The one internal form of data: blocks of observed entries. Never write into one."""
+"""Blocks of observed entries, which is the form in which the algorithms receive data.
+
+A block may share its arrays with the user's input or with other blocks, so never write into one.
+"""
 
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
@@ -11,18 +14,18 @@ from ..._kernels.reading._scan import is_whole, scan_complex, scan_real
 
 Array: TypeAlias = NDArray[Any]
 
-# Squares, and sums of many of them, have to fit in a double.
+# The largest magnitude allowed in X. Sums of many squares must not overflow a float64.
 LARGEST = 1e100
-LEAST_SHARED = 2**12  # entries of a complete block, from which it is a view and not a copy
+LEAST_SHARED = 2**12  # a complete block with at least this many entries is a view, not a copy
 
 
 class Block(NamedTuple):
     """Consecutive rows in compressed sparse row form, in double precision."""
 
     indptr: Array  # intp
-    indices: Array  # int32, rising within a row
+    indices: Array  # int32, increasing within a row
     values: Array
-    weights: Array | None = None  # of the rows, unless all are one
+    weights: Array | None = None  # one for each row, or None if all are 1
 
     @property
     def n_rows(self) -> int:
@@ -43,6 +46,7 @@ class Block(NamedTuple):
         return None if self.weights is None else self.per_entry(self.weights)
 
     def is_whole(self, n_columns: int) -> bool:
+        """Whether the block has no missing values."""
         return len(self.values) == self.n_rows * n_columns
 
     def select(self, keep: Array) -> "Block":
@@ -52,7 +56,7 @@ class Block(NamedTuple):
         return Block(indptr, self.indices[kept], self.values[kept], self.weights)
 
     def taken(self, rows: Array) -> "Block":
-        """Return only the rows that are marked."""
+        """Return only the rows where the mask `rows` is true."""
         starts = self.indptr[:-1][rows]
         counts = self.indptr[1:][rows] - starts
         indptr = np.r_[0, np.cumsum(counts)]
@@ -67,7 +71,7 @@ class Block(NamedTuple):
         return np.bincount(self.per_entry(np.arange(self.n_rows)), per_entry, self.n_rows)
 
     def column_sums(self, per_entry: Array, n_columns: int) -> Array:
-        """Add up a number for each entry, times its row's weight."""
+        """Sum `per_entry` within each column, weighted by the rows' weights."""
         if self.weights is not None:
             per_entry = per_entry * self.per_entry(self.weights)
         sums = np.bincount(self.indices, per_entry.real, n_columns)
@@ -79,7 +83,7 @@ class Block(NamedTuple):
         return np.bincount(self.indices, self.entry_weights, n_columns)
 
     def dense(self, n_columns: int) -> Array:
-        """Return the block as an array, with NaN in the holes."""
+        """Return the block as an array, with NaN for missing values."""
         X = np.full((self.n_rows, n_columns), np.nan, self.values.dtype)
         X[self.per_entry(np.arange(self.n_rows)), self.indices] = self.values
         return X
@@ -91,6 +95,7 @@ class Block(NamedTuple):
 
 
 def _refuse(values: Array, columns: Array, sentinel: float) -> ValueError:
+    """Return the error for the first value that is infinite or larger than `LARGEST`."""
     bad = (np.abs(values) > LARGEST) & (values != sentinel)
     value, column = values[bad][0], repr(np.broadcast_to(columns, bad.shape)[bad].tolist()[0])
     if np.isinf(value):
@@ -100,7 +105,7 @@ def _refuse(values: Array, columns: Array, sentinel: float) -> ValueError:
         )
     return ValueError(
         f"Input X contains {value:g} in column {column}, beyond the limit of {LARGEST:g}. "
-        "Rescale X, or pass the value as missing_values if it marks a hole."
+        "Rescale X. If this number means a missing value, pass it as missing_values."
     )
 
 

@@ -1,4 +1,4 @@
-"""An input that has been read: the rows, what is known of their columns, and the way back."""
+"""The base class of all input once it has been read."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, cast
@@ -12,44 +12,47 @@ from .rows import Rows, Source
 
 
 class Data:
-    """An input that has been read. This class serves arrays, and others the richer kinds."""
+    """The rows of an input, a description of its columns, and conversion of results to its type.
+
+    The defaults here suit arrays. Subclasses handle frames, xarray and Dask.
+    """
 
     labels: Sequence[Any] | None = None  # of the columns
     has_names = False  # whether scikit-learn would take text labels as feature names
     library = "numpy"
-    is_lazy = False
-    is_row = False  # a dict or a Series, taken as one row
-    start = 0  # the position of a chunk's first row, if the lazy input was `numbered`
-    is_made_up = False  # only to learn the types of a lazy result, so there is nothing to warn of
-    is_numeric = True  # an array of numbers, with no columns to look into
-    # Columns that were taken for numbers when they were empty or text, and now prove to be
-    # something else. They pass through. Each has the reason, unless it was empty.
+    is_lazy = False  # whether it is a Dask collection
+    is_row = False  # whether it is a dict or a Series that stands for one row
+    start = 0  # the position of a chunk's first row, after `numbered` was called on lazy input
+    is_made_up = False  # dummy rows that only determine a lazy result's types; never warn of them
+    is_numeric = True  # an array of numbers, whose column kinds need no inference
+    # Columns that were empty or held numbers as text during fit, and now hold something else.
+    # They are passed through. Each maps to the reason, or to None if the column was empty.
     strays: Mapping[int, str | None] = {}
 
     def __init__(self, rows: Rows) -> None:
         self._rows = rows
-        self.n_features = rows.shape[1]  # of the input, whatever the rows leave out
+        self.n_features = rows.shape[1]  # of the input, including columns that are not modelled
 
-    # The way in
+    # Reading
 
     @property
     def rows(self) -> Source:
-        """The observed numbers. A lazy input of unknown length is counted first."""
+        """The observed values. For lazy input of unknown length, this first counts the rows."""
         return self._rows
 
     @property
     def dtype(self) -> np.dtype:
-        """The type of results."""
+        """The dtype of results."""
         return self._rows.dtype
 
     @property
     def columns(self) -> list[Column]:
-        """What each column holds."""
+        """The kind and the numeric type of each column."""
         return [Column(Kind.NUMBER, self.dtype)] * self.n_features
 
     @property
     def stored_share(self) -> float:
-        """One, unless this is a sparse matrix without any missing value."""
+        """The fraction of entries stored by a sparse matrix without missing values, or else 1."""
         return 1.0
 
     def index(self) -> list[Key]:
@@ -57,7 +60,7 @@ class Data:
         return []
 
     def unfilled(self) -> dict[int, int]:
-        """Count the holes of the columns that pass through, if they have any."""
+        """Return the number of missing values in each passed-through column that has any."""
         return {}
 
     def key(self, position: int) -> Key:
@@ -69,7 +72,7 @@ class Data:
         raise NotImplementedError
 
     def encoded(self, schema: Schema) -> "Data":
-        """Return the same data with only the modelled columns in `rows`, categories as codes."""
+        """Return the same data, with only the modelled columns in `rows` and categories coded."""
         if len(schema.modelled) == self.n_features and not schema.levels:
             return self
         return cast(Data, self.tabular().encoded(schema))
@@ -81,27 +84,27 @@ class Data:
         return self
 
     def numbered(self) -> "Data":
-        """Return the same data, whose chunks know their `start`. Unknown lengths are counted."""
+        """Return the same data, with `start` set on each chunk. This may have to count the rows."""
         return self
 
     def each(self, function: Callable[["Data"], Any], labelled: bool = False) -> Any:
-        """Return `function(self)`; for lazy input, its lazy results on the chunks.
+        """Return `function(self)`. For lazy input, apply it lazily to each chunk.
 
-        The function returns one row for each row, in an array, a frame or a tuple of them.
-        `labelled` says that they come from `completed` or `labelled`.
+        The function returns an array, a frame or a tuple of them, with one row for each input row.
+        Pass `labelled=True` if those come from the methods `completed` or `labelled`.
         """
         return function(self)
 
     def gather(self, function: Callable[["Data"], Any]) -> list[Any]:
-        """Return what `function` gives for each chunk, now."""
+        """Compute `function` on each chunk now, and return the list of results."""
         return [function(self)]
 
-    # The way back, for data in memory
+    # Converting results to the type of the input, for data in memory
 
     def completed(self, values: Array) -> Any:
-        """Return the input with its holes filled from the completed rows, which it takes over."""
+        """Return the input with its missing values taken from `values`, which is not copied."""
         return values
 
     def labelled(self, values: Array) -> Any:
-        """Return an array shaped like the rows with the input's labels, and zero elsewhere."""
+        """Return `values` with the input's labels, and zeros in columns that are not modelled."""
         return values

@@ -1,4 +1,4 @@
-"""What `missing_values` says marks a hole, and finding it in each type of data."""
+"""Parse the parameter `missing_values`, and find its markers in each type of data."""
 
 from contextlib import suppress
 from numbers import Integral, Real
@@ -11,15 +11,15 @@ from .dtypes import EXACT
 
 
 class Markers(NamedTuple):
-    """Besides NaN and nulls, which always do."""
+    """The values that mean "missing", in addition to NaN and nulls, which always do."""
 
     numbers: tuple[Any, ...] = ()
-    texts: frozenset[str] = frozenset()  # without the spaces around them
-    unstored: bool = False  # what a sparse matrix does not store
+    texts: frozenset[str] = frozenset()  # stripped of surrounding spaces
+    unstored: bool = False  # whether the entries that a sparse matrix does not store are missing
 
     @classmethod
     def of(cls, missing_values: Any) -> "Markers":
-        """Read the parameter. Text that spells a number marks that number too."""
+        """Parse `missing_values`. Text such as "-999" also marks the number -999."""
         if missing_values is np.nan:
             return NONE
         is_list = isinstance(missing_values, list | tuple | set)
@@ -28,7 +28,9 @@ class Markers(NamedTuple):
         numbers: list[Any] = [marker for marker in given if isinstance(marker, Real)]
         for marker in given:
             if not (isinstance(marker, str | Real) or str(marker) in ("None", "<NA>", "NaT")):
-                raise ValueError(f"missing_values may hold numbers and text, but not {marker!r}.")
+                raise ValueError(
+                    f"missing_values may contain only numbers and strings; got {marker!r}."
+                )
         for text in sorted(texts):
             with suppress(ValueError):
                 numbers.append(int(text) if text.lstrip("-").isdigit() else float(text))
@@ -36,7 +38,7 @@ class Markers(NamedTuple):
         return cls(tuple(numbers), frozenset(texts - {"unstored"}), "unstored" in texts)
 
     def held(self, dtype: np.dtype) -> tuple[float, ...]:
-        """Return the numbers as the data holds them: -999.9 in float32 is not the double -999.9."""
+        """Return the numeric markers rounded to `dtype`: -999.9 differs in float32 and float64."""
         if dtype.kind not in "fc" or not self.numbers:
             return tuple(map(float, self.numbers))
         largest = float(np.finfo(dtype).max)
@@ -46,30 +48,30 @@ class Markers(NamedTuple):
         )
 
     def is_blurred(self, dtype: np.dtype) -> bool:
-        """Whether, as doubles, other integers of this type would be taken for a marker."""
+        """Whether conversion to float64 could make other integers of `dtype` equal a marker."""
         return dtype.kind in "iu" and any(EXACT <= abs(n) < np.inf for n in self.held(dtype))
 
     def sentinel(self, dtype: np.dtype) -> float | None:
-        """Return the one double that a scan has to compare with, or None if that will not do."""
+        """Return the single float64 that marks missing values, or None if one is not enough."""
         if not self.numbers:
             return np.nan
         return None if len(self.numbers) > 1 or self.is_blurred(dtype) else self.held(dtype)[0]
 
     def integers(self, dtype: np.dtype) -> list[int]:
-        """Return those that a type of integers can hold."""
+        """Return the markers that an integer dtype can hold."""
         limits = np.iinfo(dtype)
         whole = (int(n) for n in self.numbers if isinstance(n, Integral) or float(n).is_integer())
         return [n for n in whole if limits.min <= n <= limits.max]
 
     def among(self, values: Array) -> Array:
-        """Find them among numbers, exactly."""
+        """Return a mask of the values that are exactly equal to a numeric marker."""
         if values.dtype.kind in "iu":
             return np.isin(values, np.array(self.integers(values.dtype), values.dtype))
-        with np.errstate(invalid="ignore"):  # of a signalling NaN
+        with np.errstate(invalid="ignore"):  # a signalling NaN would warn
             return np.isin(values, self.held(values.dtype))
 
     def marks(self, level: Any, dtype: np.dtype) -> bool:
-        """Whether one value of a column of this type is a hole."""
+        """Whether a single value, from a column of this dtype, is missing."""
         if not isinstance(level, str):
             numbers = self.numbers if dtype.kind in "iu" else self.held(dtype)
             return bool(level != level or level in numbers)

@@ -1,4 +1,4 @@
-"""A matrix as a source of blocks, read one at a time or on threads."""
+"""Read a matrix in blocks of rows, one after another or on several threads."""
 
 import itertools
 import threading
@@ -16,15 +16,15 @@ from .blocks import LARGEST, Array, Block, from_dense, from_sparse
 from .threads import submit
 
 T = TypeVar("T")
-Blocks: TypeAlias = Iterable[tuple[slice, Block]]  # each with its place among the rows
+Blocks: TypeAlias = Iterable[tuple[slice, Block]]  # each block with the slice of rows that it holds
 Sums: TypeAlias = Sequence[Any]
 
-# A block is large enough to hide Python's overhead, and small enough to stay in
-# cache and to let Ctrl-C through.
+# The largest block, in entries and in rows. It is large enough to hide Python's overhead, and
+# small enough to stay in the CPU cache and to keep Ctrl-C responsive.
 BLOCK_CELLS = 2**17
 BLOCK_ROWS = 4096
-KEPT_CELLS = 2**23  # blocks are kept from pass to pass if they take no more than 100 MB
-SHARED_CELLS = 2**13  # less than this is not worth a thread
+KEPT_CELLS = 2**23  # blocks are cached between passes up to this many entries, about 100 MB
+SHARED_CELLS = 2**13  # the fewest entries for which another thread is worthwhile
 
 
 class Source(Protocol):
@@ -35,31 +35,31 @@ class Source(Protocol):
 
     @property
     def is_weighted(self) -> bool:
-        """Whether `weighted` made these rows."""
+        """Whether the rows have sample weights."""
 
     def __iter__(self) -> Iterator[tuple[slice, Block]]:
         """Yield the blocks in order."""
 
     def check(self) -> None:
-        """Raise now if any entry is unusable."""
+        """Raise now if any entry is infinite or too large."""
 
     def reduce(self, function: Callable[[Blocks], Sums]) -> Sums:
-        """Call `function` on shares of the blocks, and add up what it returns."""
+        """Call `function` on disjoint subsets of the blocks, and sum the results."""
 
     def apply(self, function: Callable[["Rows"], Array], n_columns: int, dtype: np.dtype) -> Any:
-        """Compute an array with one row for each row."""
+        """Apply `function`, which returns one row for each row. On a cluster this is lazy."""
 
     def thinned(self, keep: Callable[[Block], Array]) -> "Source":
-        """Keep the entries that `keep` marks."""
+        """Return only the entries where `keep(block)` is true, without rows that become empty."""
 
     def screened(self, screen: Callable[[Block], Block]) -> "Source":
-        """Return the same rows, with what `screen` makes of each block as it is read."""
+        """Return the same rows, with `screen` applied to each block as it is read."""
 
     def weighted(self, weights: Array) -> "Source":
         """Return the same rows, whose blocks carry these weights."""
 
     def sorted(self, key: Callable[[Block], Array]) -> "Source":
-        """Put the rows in order of `key`."""
+        """Return the rows sorted by `key(block)`, which has one value for each row."""
 
 
 def add_up(shares: Sequence[Sums]) -> Sums:
@@ -78,14 +78,17 @@ def working_type(dtype: np.dtype) -> type:
 
 
 def workspace(out: Array, filled: bool = False) -> Array:
-    """Return `out` if a kernel can write to it, or else an array in double precision."""
+    """Return `out` if a kernel can write to it, or else a new array in double precision.
+
+    With `filled`, the new array holds a copy of the values in `out`.
+    """
     if filled or (out.dtype.char in "dD" and out.flags.c_contiguous):
         return np.ascontiguousarray(out, working_type(out.dtype))
     return np.empty(out.shape, working_type(out.dtype))
 
 
 def narrowed(result: Array, dtype: np.dtype) -> Array:
-    """Return a result as `dtype`, saturating where single precision would overflow."""
+    """Return a result as `dtype`, clipping values that would overflow single precision."""
     if result.dtype == dtype:
         return result
     largest = float(np.finfo(dtype).max)
@@ -94,11 +97,11 @@ def narrowed(result: Array, dtype: np.dtype) -> Array:
 
 
 def dense(rows: Source, dtype: Any = np.float64) -> Array:
-    """Return the rows as an array, with NaN in the holes."""
+    """Return the rows as an array, with NaN for missing values."""
     if isinstance(rows, Rows) and rows.is_plain:
         out = np.array(rows.X, dtype, order="C")
         out[np.isnan(out)] = np.nan  # R's NA is a signalling NaN, and arithmetic on it warns
-        if not np.count_nonzero(np.abs(out) > LARGEST):  # or else its blocks say what is wrong
+        if not np.count_nonzero(np.abs(out) > LARGEST):  # otherwise reading the blocks will raise
             return out
     out = np.full(rows.shape, np.nan, dtype)
     for span, block in rows:
@@ -120,7 +123,7 @@ class Rows:
         X: Any,
         dtype: np.dtype,
         sentinel: float = np.nan,
-        unstored: bool = False,  # X is sparse, and what it does not store is missing
+        unstored: bool = False,  # X is sparse, and its unstored entries are missing
         n_threads: int = 1,
         order: Array | None = None,
     ) -> None:
@@ -132,13 +135,13 @@ class Rows:
         self.n_threads = n_threads
         self.order = order
         self.screen: Callable[[Block], Block] | None = None
-        self.weights: Array | None = None  # of the rows of X
-        self.keeps = True  # its blocks from pass to pass, if they are small
+        self.weights: Array | None = None  # one for each row of X, before `order` is applied
+        self.keeps = True  # whether blocks may be cached between passes
         self._kept: list[tuple[slice, Block]] | None = None
 
     @property
     def is_plain(self) -> bool:
-        """Whether X is the rows themselves, as doubles with NaN in the holes."""
+        """Whether X can be used as it is: a float64 array with NaN for missing values."""
         is_doubles = type(self.X) is np.ndarray and self.X.dtype == self.dtype == np.float64
         return is_doubles and self.sentinel != self.sentinel and self.order is self.screen is None
 
@@ -152,7 +155,7 @@ class Rows:
 
     @property
     def n_bytes(self) -> int:
-        """About what the data and its kept blocks take."""
+        """The approximate size of the data and its cached blocks."""
         return (12 + self.dtype.itemsize) * self._cells
 
     def _spans(self) -> list[slice]:
@@ -165,7 +168,7 @@ class Rows:
         return [slice(*pair) for pair in itertools.pairwise(edges)]
 
     def _block(self, span: slice) -> Block:
-        with np.errstate(invalid="ignore"):  # of a signalling NaN that is cast
+        with np.errstate(invalid="ignore"):  # casting a signalling NaN would warn
             block = self._read(span)
         if self.weights is not None:
             at = span if self.order is None else self.order[span]
@@ -191,14 +194,14 @@ class Rows:
         return ((span, self._block(span)) for span in reversed(self._spans()))
 
     def _keep(self) -> bool:
-        """Keep the blocks for the passes to come, if that takes little memory."""
+        """Cache the blocks if that takes little RAM, and return whether they are cached."""
         if self.keeps and self._kept is None and self._is_worth_keeping():
             blocks = itertools.chain.from_iterable(self.share(list))
             self._kept = sorted(blocks, key=lambda pair: pair[0].start)
         return self._kept is not None
 
     def release(self) -> None:
-        """Read the blocks afresh at each pass from now on, to save memory."""
+        """Drop the cached blocks and stop caching, to save RAM."""
         self.keeps, self._kept = False, None
 
     def _is_worth_keeping(self) -> bool:
@@ -218,9 +221,10 @@ class Rows:
             self.share(lambda blocks: sum(1 for _ in blocks))
 
     def share(self, function: Callable[[Blocks], T], *, fixed: bool = False) -> list[T]:
-        """Call `function` once on each thread's share of the blocks.
+        """Divide the blocks among the threads, and call `function` once on each thread's blocks.
 
-        A free thread takes the next block. With `fixed` shares, sums repeat to the last bit.
+        By default, whichever thread is free takes the next block. With `fixed`, the division is
+        always the same, so that sums are exactly reproducible.
         """
         if self.n_threads == 1:
             return [function(self)]
@@ -241,7 +245,7 @@ class Rows:
             others = [submit(self.n_threads - 1, run, first) for first in range(1, n_shares)]
             try:
                 return [run(0), *(other.result() for other in others)]
-            except Exception:  # but Ctrl-C does not wait for the others to end their blocks
+            except Exception:  # not Ctrl-C, which should not wait for the other threads
                 stop.set()
                 wait(others)
                 raise
@@ -249,7 +253,7 @@ class Rows:
                 stop.set()
 
     def empty(self, n_columns: int, dtype: Any) -> Array:
-        """Allocate a result, laid out so that the way back need not copy it."""
+        """Allocate a result in the memory order that lets the output frame avoid a copy."""
         return np.empty((self.shape[0], n_columns), dtype, getattr(self.X, "layout", "C"))
 
     def reduce(self, function: Callable[[Blocks], Sums]) -> Sums:
@@ -272,7 +276,7 @@ class Rows:
         return Rows(X, self.dtype, unstored=True, n_threads=self.n_threads)
 
     def taken(self, order: Array | None) -> "Rows":
-        """Return these rows of X, or all of them."""
+        """Return the rows of X at the positions `order`, or all rows if that is None."""
         rows = Rows(self.X, self.dtype, self.sentinel, self.unstored, self.n_threads, order)
         rows.screen, rows.weights = self.screen, self.weights
         return rows

@@ -1,4 +1,4 @@
-"""Arrays: dense, masked, mapped, nested lists, and by way of sparse.py sparse."""
+"""Read arrays: dense, masked, memory-mapped, nested lists, and sparse (see `sparse.py`)."""
 
 from typing import Any
 
@@ -21,7 +21,7 @@ def check_numbers(dtype: np.dtype) -> None:
 
 
 def as_matrix(X: Any, mixed: bool) -> Any:
-    """Return a 2-D array of numbers: dense, masked or sparse. If it may be `mixed`, of objects."""
+    """Return a dense, masked or sparse 2-D array. With `mixed`, text gives an object array."""
     if isinstance(X, list | tuple) and any(map(np.ma.isMaskedArray, X)):
         X = np.ma.array(X)
     elif hasattr(X, "asformat") and hasattr(X, "fill_value"):
@@ -29,7 +29,7 @@ def as_matrix(X: Any, mixed: bool) -> Any:
         X = from_pydata(X)
     elif not (isinstance(X, np.ma.MaskedArray | np.memmap) or sparse.issparse(X)):
         given, X = X, np.asarray(X)
-        if mixed and X.dtype.kind == "U":  # NumPy makes text of a list's numbers too
+        if mixed and X.dtype.kind == "U":  # NumPy has converted the list's numbers to text too
             X = np.array(given, object)
     check_shape(X.shape)
     if X.dtype.kind in ("OUT" if mixed else "O") and isinstance(X, np.ndarray):
@@ -41,7 +41,7 @@ def as_matrix(X: Any, mixed: bool) -> Any:
 
 
 class _Marked:
-    """An array whose slices are masked where they hold a marker."""
+    """An array whose slices are masked where they hold a missing-value marker."""
 
     def __init__(self, X: Array, markers: Markers) -> None:
         self.X, self.markers, self.shape = X, markers, X.shape
@@ -52,7 +52,7 @@ class _Marked:
 
 
 def as_rows(X: Any, dtype: np.dtype, markers: Markers, n_threads: int) -> Rows:
-    """Return the observed entries of what `as_matrix` gave."""
+    """Return the `Rows` of a matrix from `as_matrix`."""
     if not isinstance(X, np.ndarray):
         return sparse_rows(X, dtype, markers, n_threads)
     if (sentinel := markers.sentinel(X.dtype)) is None:

@@ -1,4 +1,4 @@
-"""Dask arrays and frames. Each chunk is read where it is computed, as data in memory is."""
+"""Read Dask arrays and frames. Each chunk is read on its worker, like any data in memory."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -62,7 +62,10 @@ def _on_partition(task: Callable[..., Any], chunk: Any, number: Any) -> Any:
 
 
 def _numbers(n_partitions: int) -> Any:
-    """Return each partition's number. Unlike `partition_info`, it stays when some are selected."""
+    """Return a lazy Series of partition numbers.
+
+    Unlike Dask's `partition_info`, these stay correct if only some partitions are computed.
+    """
     from dask.dataframe import from_map
     from pandas import Series
 
@@ -77,7 +80,10 @@ def _with_unknown_categories(X: Any) -> list[int]:
 
 
 def _sample(X: Any, markers: Markers) -> Any:
-    """Return made-up rows with a hole wherever X can have one, to learn the types of results."""
+    """Return dummy rows that determine the dtypes of results.
+
+    They have a missing value wherever X can have one, since imputing it may change the dtype.
+    """
     if isinstance(X, da.Array):
         is_text = X.dtype.kind in "OU"
         return np.full((1, X.shape[1]), "" if is_text else 1, object if is_text else X.dtype)
@@ -90,14 +96,14 @@ def _sample(X: Any, markers: Markers) -> Any:
         return sample
     unknown = _with_unknown_categories(X)
     for j, dtype in enumerate(sample.dtypes):
-        if dtype == np.dtype(object):  # they may well be numbers; the chunks will tell
+        if dtype == np.dtype(object):  # may hold numbers, which only the real chunks can show
             sample.isetitem(j, np.full(len(sample), None))
         elif j in unknown:  # likewise
             sample.isetitem(j, Categorical(range(len(sample))))
         elif isinstance(dtype, np.dtype) and dtype.kind in "iu":
             for marker in markers.integers(dtype):
                 sample.iloc[-1, j] = marker
-        elif is_string_dtype(dtype) and dtype != "category":  # which may be numbers too
+        elif is_string_dtype(dtype) and dtype != "category":  # may hold numbers as text
             sample.isetitem(j, array([None] * len(sample), dtype))
     return sample
 
@@ -150,7 +156,7 @@ class DaskData(Data):
         return self.like.columns
 
     def encoded(self, schema: Schema) -> "DaskData":
-        schema = replace(schema, kept_text=())  # or each partition would choose its own type
+        schema = replace(schema, kept_text=())  # so that all partitions return the same dtypes
         return DaskData(self.X, partial(_encoded, self.read, schema), self._sample)
 
     def numbered(self) -> "DaskData":
@@ -196,7 +202,7 @@ class DaskData(Data):
         for j in _with_unknown_categories(self.X):
             if meta.dtypes.iloc[j] == "category":
                 meta.isetitem(j, self.X._meta.iloc[:, j].array)
-        # A partition without holes keeps its integers, whatever the others become.
+        # A partition without missing values keeps its integer dtypes, even if others get floats.
         options = {"meta": meta, "enforce_metadata": False}
         if self._starts is None:
             return self.X.map_partitions(task, **options)

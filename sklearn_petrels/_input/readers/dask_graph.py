@@ -1,6 +1,6 @@
 """The chunks of a Dask collection as a source of blocks.
 
-A pass is a few tasks added to a plain graph, which is built and optimised only once.
+The task graph is built and optimised once. Each pass over the data only adds a few tasks to it.
 """
 
 import itertools
@@ -20,9 +20,9 @@ from ..internal.blocks import Array, Block
 from ..internal.rows import Blocks, Rows, Sums, add_up
 from .libraries import is_instance
 
-FAN_IN = 8  # sums added in one task
-BATCH_CELLS = 2**20  # a stream fetches small chunks together, since a fetch takes milliseconds
-KEPT_SHARE = 0.25  # of a cluster's memory, that the rows may take from pass to pass
+FAN_IN = 8  # partial sums that one task adds
+BATCH_CELLS = 2**20  # entries that a stream fetches at once, since each fetch takes milliseconds
+KEPT_SHARE = 0.25  # fraction of a cluster's RAM that the rows may occupy between passes
 
 
 def then(first: Callable[[Any], Any], second: Callable[[Any], Any], chunk: Any) -> Any:
@@ -97,7 +97,7 @@ class Chunks:
         return list(self.get(self.graph, self.keys))
 
     def total(self) -> Sums:
-        """Add the chunks up on the workers, always in the same order."""
+        """Sum the chunks on the workers, in a fixed order so that the result is reproducible."""
         graph, keys = dict(self.graph), self.keys
         while len(keys) > 1:
             name, starts = f"add-{uuid4().hex}", range(0, len(keys), FAN_IN)
@@ -113,7 +113,7 @@ class Chunks:
         return Chunks(cull(self.graph, keys)[0], keys)
 
     def with_shared_inputs_computed(self) -> "Chunks":
-        """Compute now what all chunks take in, such as the mean in ``X - X.mean(0)``."""
+        """Precompute the inputs that all chunks share, such as the mean in ``X - X.mean(0)``."""
         first, last = (set(self.only([self.keys[i]]).graph) for i in (0, -1))
 
         def inputs(own: set[Any]) -> set[Any]:
@@ -126,7 +126,7 @@ class Chunks:
         return Chunks(self.graph | known, self.keys)
 
     def cluster_memory(self) -> float:
-        """Return the bytes that the workers may use, or zero without a cluster."""
+        """Return the total RAM of the workers in bytes, or zero without a cluster."""
         client: Any = getattr(self.get, "__self__", None)
         if not hasattr(client, "scheduler_info"):
             return 0
@@ -140,7 +140,7 @@ class Chunks:
 
 
 class DaskRows:
-    """A `Source` whose chunks become `Rows`, by `read`, wherever they are computed."""
+    """A `Source` on Dask chunks. `read` converts each chunk to `Rows` where it is computed."""
 
     def __init__(
         self,
@@ -181,7 +181,7 @@ class DaskRows:
         self.reduce(_read_all)
 
     def reduce(self, function: Callable[[Blocks], Sums]) -> Sums:
-        # If a second pass follows the first, many will.
+        # Persist the rows at the second pass: their size is known, and more passes are likely.
         if self.read is not _same and self._n_bytes < KEPT_SHARE * self.chunks.cluster_memory():
             self.chunks = self.chunks.map(partial(then, self.read, _checked)).persisted()
             self.read, self._streamed = _same, None
@@ -194,7 +194,7 @@ class DaskRows:
         return results.as_array(self.lengths, np.empty((0, n_columns), dtype))
 
     def apply_each(self, functions: Sequence[Callable[[Rows], Array]], n_columns: int) -> Any:
-        """Return a lazy array, from a function for each of the `parts`."""
+        """Return a lazy array, computed by one function for each chunk."""
         results = self.chunks.map_each([partial(then, self.read, f) for f in functions])
         return results.as_array(self.lengths, np.empty((0, n_columns), self.dtype))
 

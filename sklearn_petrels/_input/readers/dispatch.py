@@ -1,4 +1,4 @@
-"""The one way in: anything that a user passes is read here, once."""
+"""The entry point for all input: `read` chooses the reader that suits the type of X."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -38,25 +38,28 @@ def read(
     series: bool = False,
     names: Sequence[Any] | None = None,
 ) -> Data:
-    """Check X's type and shape. Its entries are checked as its rows are read.
+    """Check the type and shape of X, and return it as `Data`.
 
-    With `mixed`, a frame may have columns that are not numbers, and `Data.encoded` says
-    what to make of them. With `series`, a Series or a 1-D DataArray is one column. With the
-    `names` of the columns, a dict or a Series is one row.
+    The values are checked later, when the rows are read.
+
+    With `mixed`, columns need not be numeric, and `Data.encoded` converts them. With `series`, a
+    Series or a 1-D DataArray is one column. If the column `names` are given, a dict or a Series is
+    one row.
     """
     data: Data
     if type(X) is np.ndarray and X.dtype is FLOAT64 and X.ndim == 2 and X.size and not as_complex:
-        if missing_values is np.nan:  # the shortest path, for streams that come row by row
+        if missing_values is np.nan:  # a fast path for streams that arrive row by row
             return ArrayData(Rows(X, FLOAT64, np.nan, False, n_threads))
         return ArrayData(as_rows(X, FLOAT64, Markers.of(missing_values), n_threads))
     adapter, markers = None, Markers.of(missing_values)
     if markers.texts and not mixed:
         raise ValueError(
-            f"missing_values holds the text {min(markers.texts)!r}, but only the imputers read "
-            "text. Use one of them, or read the file with that among its na_values."
+            f"missing_values contains the string {min(markers.texts)!r}, but only the imputers "
+            "read text. Use MixtureImputer or TemporalImputer, or pass this string as na_values "
+            "when you read the file."
         )
     if type(X) is not np.ndarray:
-        if hasattr(type(X), "thinned"):  # a `Source`, which one estimator hands on to another
+        if hasattr(type(X), "thinned"):  # a `Source`, passed from one estimator to another
             return Data(X)
         again = partial(
             read,
@@ -105,7 +108,7 @@ def _coefficients(n_features: int, data: Data) -> Array:
 
 
 def read_coefficients(Z: Any, rank: int, n_features: int, allow_complex: bool) -> Any:
-    """Check coefficients that are to be turned back into rows."""
+    """Validate the input of `inverse_transform`."""
     data = read(Z, allow_complex=allow_complex)
     if data.n_features != rank:
         raise ValueError(

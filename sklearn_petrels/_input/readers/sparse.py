@@ -1,4 +1,4 @@
-"""Sparse matrices of SciPy and of the `sparse` package."""
+"""Read sparse matrices from SciPy and from the `sparse` package."""
 
 import warnings
 from typing import Any
@@ -14,7 +14,7 @@ from ..internal.rows import Rows
 
 
 def from_pydata(X: Any) -> Any:
-    """Convert an array of the `sparse` package, whose fill value says what is not stored."""
+    """Convert an array of the `sparse` package, whose unstored entries equal its `fill_value`."""
     X = X.asformat("coo")
     stored = sparse.coo_array((X.data, tuple(X.coords)), X.shape)
     return stored if X.fill_value == 0 else _Filled(stored, X.fill_value)
@@ -38,13 +38,13 @@ def _canonical(X: Any, unstored: bool) -> Any:
     """Return a CSR array with sorted, unique indices, sharing X's arrays if it can."""
     if unstored and X.format in ("bsr", "dia"):
         warnings.warn(
-            f"The {X.format.upper()} format pads its entries with zeros, so it cannot say "
-            "which were observed. Build X as CSR or COO from the observed entries, or pass "
+            f"The {X.format.upper()} format stores extra zeros as padding, which cannot be told "
+            "apart from observed zeros. Build X as CSR or COO from the observed entries, or pass "
             "missing_values=0 if no observed value is zero.",
             InputWarning,
             stacklevel=user_level(),
         )
-    if X.format == "csc":  # an index out of range would not survive the conversion
+    if X.format == "csc":  # check before converting, which is unsafe with an index out of range
         sparse.csc_array((X.data, X.indices, X.indptr), X.shape).check_format()
     n_given = X.nnz if X.format in ("coo", "csr", "csc") else 0
     X = X.tocsr()
@@ -64,7 +64,7 @@ def _canonical(X: Any, unstored: bool) -> Any:
 
 
 def _blanked(X: Any, markers: Markers) -> tuple[Any, float]:
-    """Return a CSR array, and the one value that marks its holes."""
+    """Return a CSR array, and the single value that marks its missing entries."""
     if (sentinel := markers.sentinel(X.dtype)) is not None:
         return X, sentinel
     data = np.where(markers.among(X.data), np.nan, X.data)
@@ -72,7 +72,7 @@ def _blanked(X: Any, markers: Markers) -> tuple[Any, float]:
 
 
 def sparse_rows(X: Any, dtype: np.dtype, markers: Markers, n_threads: int) -> Rows:
-    """Return the observed entries."""
+    """Return the `Rows` of a sparse matrix."""
     is_filled, held = isinstance(X, _Filled), markers.held(X.dtype)
     value = X.value if is_filled else 0
     unstored = markers.unstored or np.isnan(value) or value in held

@@ -1,4 +1,4 @@
-"""The DataArrays of xarray."""
+"""Read xarray DataArrays. The first dimension holds the samples, and the others are flattened."""
 
 import warnings
 from collections.abc import Callable
@@ -24,8 +24,8 @@ def warn_if_time_is_not_first(X: Any) -> None:
     dated = [c.dims[0] for c in X.coords.values() if _holds_dates(c)]
     if dated and X.dims[0] not in dated:
         warnings.warn(
-            f"The samples are taken along the first dimension of X, which is {X.dims[0]!r}, while "
-            f"its times are along {dated[0]!r}. For one sample at each time, pass "
+            f"The first dimension of X, {X.dims[0]!r}, is used for the samples, but the times are "
+            f"along {dated[0]!r}. To have one sample for each time, pass "
             f"X.transpose({dated[0]!r}, ...).",
             InputWarning,
             stacklevel=user_level(),
@@ -33,7 +33,7 @@ def warn_if_time_is_not_first(X: Any) -> None:
 
 
 def flattened(X: Any) -> Any:
-    """Return the array of a DataArray, with one column for each cell of the further dimensions."""
+    """Return the values as a 2-D array, with all dimensions after the first flattened."""
     if X.ndim == 2:
         return X.data
     cells = X.data
@@ -43,7 +43,7 @@ def flattened(X: Any) -> Any:
 
 
 class XarrayData(Data):
-    """An xarray DataArray, around the `Data` of its flattened array."""
+    """An xarray DataArray. It wraps the `Data` of the flattened array."""
 
     library = "xarray"
 
@@ -51,7 +51,7 @@ class XarrayData(Data):
         self.X, self.inner, self.n_features = X, inner, inner.n_features
         self.is_lazy, self.is_numeric = inner.is_lazy, inner.is_numeric
         further = X.dims[1:]
-        if len(further) > 1:  # enough to tell another order, without a label for each cell
+        if len(further) > 1:  # a label per coordinate, not per column, is enough to detect changes
             self.labels = [f"{dim}={plain(x)}" for dim in further for x in self._along(dim)]
         elif further and further[0] in X.indexes:
             self.labels = self._along(further[0])
@@ -105,7 +105,7 @@ class XarrayData(Data):
 
     def _like(self, values: Any) -> Any:
         like = self.X.copy(deep=False, data=values.reshape(self.X.shape))
-        like.encoding = {}  # packing into integers need not suit the new values
+        like.encoding = {}  # an encoding that packs values into integers may not suit the new ones
         return like
 
     def completed(self, values: Array) -> Any:

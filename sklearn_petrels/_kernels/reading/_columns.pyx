@@ -1,4 +1,4 @@
-"""Turn the columns of a frame into rows of doubles, straight from the frame's own memory."""
+"""Convert the columns of a frame to rows of doubles, reading the frame's buffers directly."""
 
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport NAN
@@ -7,7 +7,8 @@ from libc.stdint cimport (
 )
 from libc.string cimport memcpy
 
-# Consecutive cells of one column. `PIECE` in _input/tables/pieces.py describes the fields.
+# Consecutive cells of one column. `FIELDS` in _input/readers/dataframe/buffers.py describes the
+# fields, in the same order.
 cdef struct Piece:
     int64_t column, start, stop, kind, size, data, stride, nulls, nulls_are_bits, offset
 
@@ -56,7 +57,7 @@ cdef void convert(Piece p, int64_t first, int n, double* out) noexcept nogil:
 
 
 cdef void blank_nulls(Piece p, int64_t first, int n, double* out) noexcept nogil:
-    cdef double factor[2]  # a product instead of a branch, which holes at random would defeat
+    cdef double factor[2]  # multiply instead of branching: random nulls defeat branch prediction
     cdef const uint8_t* nulls = <const uint8_t*> <uintptr_t> p.nulls
     cdef int i
     factor[0], factor[1] = NAN, 1
@@ -71,7 +72,8 @@ cdef void blank_nulls(Piece p, int64_t first, int n, double* out) noexcept nogil
 def gather(const Piece[::1] pieces, int64_t start, double[:, ::1] out, double[:, ::1] tile):
     """Write the rows from `start` on into `out`, with NaN for nulls.
 
-    They go by way of `tile`, which has a row for each column and is to fit in the nearest cache.
+    The values are transposed through `tile`, which has one row for each column of `out` and
+    should fit in the L1 cache.
     """
     cdef int64_t row = start, stop = start + out.shape[0], first, last, end
     cdef Py_ssize_t i, j, k, width = out.shape[1], height = tile.shape[1]
@@ -96,7 +98,7 @@ def gather(const Piece[::1] pieces, int64_t start, double[:, ::1] out, double[:,
             row = end
 
 
-# The Arrow C stream interface, through which polars and Arrow show their memory.
+# The Arrow C stream interface, through which polars and pyarrow expose their buffers.
 
 cdef struct ArrowArray:
     int64_t length, null_count, offset, n_buffers, n_children
@@ -115,7 +117,7 @@ cdef struct ArrowArrayStream:
 
 
 cdef class ArrowChunk:
-    """The next chunk of a stream of numbers or flags. Its addresses hold while it lives."""
+    """The next chunk of a numeric or boolean stream. Its addresses are valid while it exists."""
 
     cdef ArrowArray array
     cdef readonly int64_t length, offset, data, nulls

@@ -1,7 +1,7 @@
-"""Find the observed entries of dense rows, and what the processor can do.
+"""Fast loops over dense rows, and detection of processor features.
 
-Each scan compresses X into the arrays given, and returns the number of entries, or -1
-if one is beyond `limit`.
+`scan_real` and `scan_complex` write the observed entries of X into the given CSR arrays. They
+return the number of entries, or -1 if the magnitude of one exceeds `limit`.
 """
 
 from libc.math cimport fabs
@@ -21,7 +21,7 @@ def has_avx2():
 
 
 def are_same(tuple first, tuple second):
-    """Whether two tuples hold the very same objects. In Python that would be a tenth of a row's step."""
+    """Whether two tuples hold identical objects. Python would take a tenth of a row's update."""
     cdef Py_ssize_t i
     if len(first) != len(second):
         return False
@@ -40,7 +40,7 @@ def is_whole(const double[::1] x, double sentinel, double limit):
 
 
 def add_moments(const double[:, ::1] X, double[::1] first, double[::1] second):
-    """Add each column's sum and its sum of squares."""
+    """Add each column's sum to `first`, and its sum of squares to `second`."""
     with nogil:
         add_column_sums(&X[0, 0], X.shape[0], X.shape[1], &first[0], &second[0])
 
@@ -63,7 +63,7 @@ def scan_real(
             for first in range(0, n_columns, 64):
                 x = &X[i, first]
                 bits = observed_bits(x, min(64, n_columns - first), sentinel)
-                if bits == <uint64_t> -1:  # no holes: a loop that vectorises
+                if bits == <uint64_t> -1:  # all 64 are observed, so use a vectorised loop
                     too_large |= take_all(x, first, limit, &indices[n], &values[n])
                     n += 64
                     continue
@@ -110,7 +110,7 @@ def spread_real(
     double[:, ::1] X,
     unsigned char[:, ::1] missing,
 ):
-    """The way back: write each entry, less its origin and times its factor, and clear its hole."""
+    """Write each CSR entry into X as (value - origin) * factor, and set `missing` to False there."""
     cdef Py_ssize_t i, j, at
     with nogil:
         for i in range(X.shape[0]):

@@ -9,7 +9,7 @@
 #if defined(__GNUC__) && defined(__x86_64__)
 #include <cpuid.h>
 
-/* Ask the processor itself: the compilers' own test needs a library that macOS may not link. */
+/* Use CPUID directly: __builtin_cpu_supports needs a library that may not be linked on macOS. */
 static inline int runs_avx2(void) {
     const unsigned needed = bit_FMA | bit_AVX | bit_OSXSAVE;
     unsigned a, b, c, d;
@@ -27,7 +27,7 @@ static inline uint64_t observed_bits(const double *x, int n, double sentinel) {
     uint64_t bits = 0;
     int i = 0;
 #ifdef __SSE2__
-    /* Ask for the next page, where the processor's own read-ahead stops. */
+    /* Prefetch the next page, because the hardware prefetcher stops at page boundaries. */
     for (int k = 0; k < 64; k += 8) _mm_prefetch((const char *)x + 8 * k + 4096, _MM_HINT_T1);
     for (; i + 4 <= n; i += 4) {
         __m128d a = _mm_loadu_pd(x + i), b = _mm_loadu_pd(x + i + 2), s = _mm_set1_pd(sentinel);
@@ -41,7 +41,7 @@ static inline uint64_t observed_bits(const double *x, int n, double sentinel) {
     return bits;
 }
 
-/* Copy 64 entries with their columns, and say whether one is beyond the limit. */
+/* Copy 64 entries and their column indices. Return whether any exceeds the limit. */
 static inline int take_all(const double *x, int first, double limit, int *indices, double *values) {
     double sums[4] = {0};
     int i, k, too_large = 0;
@@ -54,7 +54,7 @@ static inline int take_all(const double *x, int first, double limit, int *indice
     return too_large;
 }
 
-/* Whether all n entries are within the limit, which NaN is not, and none is the sentinel. */
+/* Whether all n entries are within the limit, and none is NaN or the sentinel. */
 static inline int all_usable(const double *x, Py_ssize_t n, double sentinel, double limit) {
     Py_ssize_t i = 0;
     int k, usable = 1;

@@ -1,4 +1,4 @@
-"""One small adapter for each library of frames. None is imported unless it is in use."""
+"""Read data frames, through one adapter for each library. Libraries are imported only if used."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from .adapter import Adapter
 
 
 def adapter_for(X: Any, series: bool = False) -> Adapter | None:
-    """Return the adapter of a frame, or with `series` of a Series too."""
+    """Return the adapter for a frame, or None. With `series`, a Series is accepted too."""
     classes = ("DataFrame", "Series") if series else ("DataFrame",)
     if is_instance(X, "pandas", *classes):
         from .pandas import PandasAdapter

@@ -1,4 +1,4 @@
-"""What a library of frames has to provide. Columns are always given by position."""
+"""The interface to a data frame library. Columns are always given by position."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -12,14 +12,14 @@ from .buffers import Buffers
 
 
 class Adapter(ABC):
-    """A frame, with its columns described."""
+    """A data frame, and a description of its columns."""
 
     library: str
-    native: Any  # always a frame
+    native: Any  # the library's own frame; a Series is converted to a frame
     labels: list[Any]
     columns: list[Column]
     is_series = False  # whether it was given as a Series
-    row: Any = None  # the dict or Series that it was made of, if it is one row
+    row: Any = None  # the original dict or Series, if the input was a single row
 
     @abstractmethod
     def __init__(self, X: Any) -> None: ...
@@ -29,18 +29,18 @@ class Adapter(ABC):
 
     @abstractmethod
     def column(self, j: int) -> Any:
-        """Return a column as the library holds it."""
+        """Return a column in the library's own type."""
 
     @abstractmethod
     def nulls(self, j: int) -> Array:
-        """Mark a column's nulls."""
+        """Return a mask of a column's nulls."""
 
     @abstractmethod
     def numbers(self, rows: slice | Array, positions: list[int], dtype: type) -> Array:
         """Return some rows of some numeric columns, with NaN for nulls. It may be a view."""
 
     def add_buffers(self, j: int, buffers: Buffers, place: int) -> bool:
-        """Add the memory of a column of numbers or flags to `buffers`, if it has a plain form."""
+        """Add a numeric or boolean column to `buffers`. Return False if its layout is unsuited."""
         return False
 
     @abstractmethod
@@ -49,14 +49,14 @@ class Adapter(ABC):
 
     @abstractmethod
     def factorize(self, j: int) -> tuple[Array, list[Any]]:
-        """Return each cell's place among the column's levels, or -1, and the levels."""
+        """Return an integer code for each cell, with -1 for nulls, and the distinct values."""
 
     @abstractmethod
     def key(self, j: int) -> Key:
         """Return a column as a key."""
 
     def is_all(self, dtype: np.dtype) -> bool:
-        """Whether `labelled` gives the types of this frame, for an array of this type."""
+        """Whether all columns have this NumPy dtype, so that `labelled` preserves their types."""
         return False
 
     def index(self) -> list[Key]:
@@ -65,11 +65,11 @@ class Adapter(ABC):
 
     @abstractmethod
     def put(self, j: int, missing: Array, imputed: Array) -> Any:
-        """Return a column with `imputed` in its holes, in its own type if that can hold them."""
+        """Return column j with `imputed` where it is `missing`, keeping its type if possible."""
 
     @abstractmethod
     def floats(self, j: int, values: Array) -> Any:
-        """Return `values` as a column in the style of column j."""
+        """Return floats as a column with the storage of column j: nullable, sparse and so on."""
 
     @abstractmethod
     def replaced(self, columns: dict[int, Any]) -> Any:
@@ -77,11 +77,11 @@ class Adapter(ABC):
 
     @abstractmethod
     def labelled(self, values: Array, labels: Sequence[Any] | None = None) -> Any:
-        """Return a frame of `values`, with this one's index, and its labels by default."""
+        """Return `values` as a frame with this frame's index and, by default, its labels."""
 
     @abstractmethod
     def beside(self, frame: Any, other: Any) -> Any:
-        """Return the columns of two frames in one."""
+        """Concatenate two frames horizontally."""
 
     @staticmethod
     def cells_of(frame: Any, j: int) -> list[Any]:
@@ -89,5 +89,5 @@ class Adapter(ABC):
         raise NotImplementedError
 
     def squeezed(self, frame: Any) -> Any:
-        """Return a result as a Series, if this was one."""
+        """Return a result as a Series if the input was a Series."""
         return frame

@@ -49,7 +49,7 @@ def numbers(column: Any) -> Array:
     if column.null_count == len(column):
         return np.full(len(column), np.nan)
     column = _decoded(column)
-    if types.is_decimal(column.type):  # by way of text, which rounds correctly
+    if types.is_decimal(column.type):  # casting through text rounds correctly
         column = column.cast(pa.string())
     if not types.is_floating(column.type):
         column = column.cast(pa.float64(), safe=False)
@@ -68,7 +68,7 @@ def put(column: Any, missing: Array, imputed: Array) -> Any:
     dtype, typed = column.type, pa.array(imputed.tolist())
     is_text = describe(dtype).dtype is None
     if types.is_null(dtype) or (missing.all() and types.is_string(typed.type) != is_text):
-        return typed  # its type was a guess
+        return typed  # the column had only nulls, so its type was arbitrary
     if types.is_decimal(dtype) and imputed.dtype.kind == "f":
         largest = 10.0 ** (dtype.precision - dtype.scale) * (1 - 1e-15) - 10.0**-dtype.scale
         imputed = imputed.clip(-largest, largest)
@@ -86,7 +86,7 @@ def put(column: Any, missing: Array, imputed: Array) -> Any:
 
 
 def nulls(column: Any) -> Array:
-    if types.is_run_end_encoded(column.type):  # whose nulls pandas and older Arrows miss
+    if types.is_run_end_encoded(column.type):  # pandas and older pyarrow miss these nulls
         return np.array([cell is None for cell in column.to_pylist()], bool)
     return np.asarray(column.is_null().to_numpy(zero_copy_only=False))
 
@@ -99,9 +99,12 @@ def factorize(column: Any) -> tuple[Array, list[Any]]:
     return codes.to_numpy(zero_copy_only=False), levels
 
 
-def _pandas_metadata(noted: bytes, retyped: list[Any]) -> bytes:
-    """pandas casts columns back to the types that it has noted, and finds its index there."""
-    metadata, dtypes = json.loads(noted), {field.name: field.type for field in retyped}
+def _pandas_metadata(original: bytes, retyped: list[Any]) -> bytes:
+    """Update a table's pandas metadata for the fields whose type has changed.
+
+    Otherwise pandas would cast them back. The metadata cannot be dropped: it describes the index.
+    """
+    metadata, dtypes = json.loads(original), {field.name: field.type for field in retyped}
     for column in metadata["columns"]:
         if (dtype := dtypes.get(column.get("field_name"))) is not None:
             name = str(describe(dtype).dtype or "object")
@@ -150,7 +153,7 @@ class ArrowAdapter(Adapter):
     def key(self, j: int) -> Key:
         column = _decoded(self.column(j))
         values, zone = column.to_numpy(zero_copy_only=False), getattr(column.type, "tz", None)
-        if types.is_integer(column.type) and column.null_count:  # floats would round long ones
+        if types.is_integer(column.type) and column.null_count:  # floats would round large values
             values = np.array(column.to_pylist(), object)
         levels: Any = [] if self.columns[j].kind == Kind.CATEGORY else None
         described = str(column.type), levels, False

@@ -1,4 +1,4 @@
-"""Where in memory a frame keeps its numbers, so that a kernel can read them in place."""
+"""Describe the memory buffers of a frame's columns, so that a kernel can read them in place."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import numpy as np
 from ...._kernels.reading._columns import ArrowChunk, gather
 from ...internal.blocks import Array
 
-TILE_CELLS = 3000  # transposed at a time: 24 kB, which the nearest cache holds
+TILE_CELLS = 3000  # cells transposed at a time: 24 kB, which fits in the L1 cache
 FIELDS = [
     "column",  # of the result
     "start",  # the first row
@@ -16,8 +16,8 @@ FIELDS = [
     "size",  # of a cell in bytes, or 0 for a bit
     "data",  # the address of the cells
     "stride",
-    "nulls",  # the address of their mask, or 0
-    "nulls_are_bits",  # that mark the other cells, as in Arrow; or else bytes that mark nulls
+    "nulls",  # the address of the null mask, or 0
+    "nulls_are_bits",  # 1: a set bit means valid, as in Arrow. 0: a nonzero byte means null.
     "offset",  # cells to skip
 ]
 BUFFER = np.dtype([(name, np.int64) for name in FIELDS])
@@ -28,7 +28,7 @@ def _is_readable(dtype: np.dtype) -> bool:
 
 
 class Buffers:
-    """Runs of cells. Each `add` returns whether the column could be taken."""
+    """The buffers of some columns. The `add_` methods return False for an unsupported column."""
 
     def __init__(self) -> None:
         self._records: list[tuple[int, ...]] = []
@@ -63,6 +63,6 @@ class Buffers:
         """Write rows from `start` on into `out`. Columns that were not added get zeros."""
         if self._table is None:
             self._table = np.array(self._records, BUFFER)
-        adapter, width = self._table, out.shape[1]
-        needed = adapter[(adapter["stop"] > start) & (adapter["start"] < start + len(out))]
+        table, width = self._table, out.shape[1]
+        needed = table[(table["stop"] > start) & (table["start"] < start + len(out))]
         gather(needed, start, out, np.zeros((width, max(TILE_CELLS // width, 8))))

@@ -1,4 +1,4 @@
-"""Frames of any library: read a block at a time, and given back with only their holes changed."""
+"""Read a frame of any library in blocks, and return it with only its missing values changed."""
 
 from functools import cached_property
 from typing import Any
@@ -17,11 +17,12 @@ from .adapter import Adapter
 from .numeric_view import NumericView
 from .row import as_row
 
-SHOWN = 3  # cells in a message
-HOLE, UNSEEN = -1, -2  # codes of a category's cells that have no level in the schema
+SHOWN = 3  # example cells in an error message
+HOLE, UNSEEN = -1, -2  # the codes of a missing value, and of a category that is not in the schema
 
 
 def _saturated(values: Array, dtype: np.dtype) -> Array:
+    """Cast to `dtype`, clipping values that would overflow."""
     if dtype.itemsize >= values.dtype.itemsize or dtype.kind == "c":
         return values.astype(dtype, copy=False)
     largest = float(np.finfo(dtype).max)
@@ -29,7 +30,7 @@ def _saturated(values: Array, dtype: np.dtype) -> Array:
 
 
 def _whole(values: Array, dtype: np.dtype) -> Array:
-    """Round to the nearest integers that the type holds."""
+    """Round to the nearest integers that `dtype` can hold."""
     limits = np.iinfo(dtype)
     return (
         np.rint(values.astype(float))
@@ -39,7 +40,7 @@ def _whole(values: Array, dtype: np.dtype) -> Array:
 
 
 class FrameData(Data):
-    """A frame or a Series. Without a schema, every column is a number."""
+    """A frame or a Series. Without a schema, every column is treated as numeric."""
 
     is_numeric = False
 
@@ -91,7 +92,7 @@ class FrameData(Data):
         return self
 
     def require_numbers(self, reads_text: bool = True) -> None:
-        """Read the modelled columns that are text as numbers. Refuse, by name, what is not."""
+        """Parse the modelled text columns as numbers. Raise for columns that are not numeric."""
         adapter, schema, offenders, strays = self.adapter, self.schema, [], {}
         for j in schema.modelled:
             kind, dtype = adapter.columns[j]
@@ -104,10 +105,9 @@ class FrameData(Data):
             elif adapter.nulls(j).all():
                 continue
             elif j in schema.empty or (j in schema.parsed and cell is not None):
-                said = (
-                    f"it was read as numbers, but now has {describe_cell(cell, adapter.labels[j])}"
-                )
-                strays[j] = None if j in schema.empty else said
+                reason = "it held numbers during fit, but now contains "
+                reason += describe_cell(cell, adapter.labels[j])
+                strays[j] = None if j in schema.empty else reason
                 self.parsed[j] = np.full(len(adapter), np.nan)
             else:
                 offenders.append((adapter.labels[j], kind, cell))
@@ -115,13 +115,13 @@ class FrameData(Data):
         if offenders:
             listed = ", ".join(f"{label!r} ({kind.value})" for label, kind, _ in offenders)
             cells = [
-                f" {n!r} has {describe_cell(c, n, reads_text)}."
+                f" Column {n!r} contains {describe_cell(c, n, reads_text)}."
                 for n, _, c in offenders
                 if c is not None
             ]
             raise ValueError(
                 f"X has columns that are not numeric: {listed}. Drop them, move them to the index "
-                f"or convert them.{''.join(cells[:SHOWN])}"
+                f"or convert them to numbers.{''.join(cells[:SHOWN])}"
             )
 
     def encoded(self, schema: Schema) -> "FrameData":
@@ -132,7 +132,7 @@ class FrameData(Data):
     # Categories
 
     def factorize(self, j: int) -> tuple[Array, list[Any]]:
-        """Return each cell's place among the levels, or -1, and the levels. Markers are none."""
+        """Return a code for each cell, and the distinct values. Nulls and markers get -1."""
         codes, levels = self.adapter.factorize(j)
         dtype = self.adapter.columns[j].dtype or FLOAT64
         if self.markers.numbers or self.markers.texts:
@@ -144,12 +144,12 @@ class FrameData(Data):
 
     @cached_property
     def _categories(self) -> dict[int, tuple[Array, Array]]:
-        """For each category: its cells' codes, and each code's level as this frame has it."""
+        """For each categorical column: its cells' codes, and each code's value in this frame."""
         found = {}
         for j, known in self.schema.levels.items():
             places, levels = self.factorize(j)
             code_of = {level: code for code, level in enumerate(known)}
-            # A file may give a level as text where another gave it as a number.
+            # The same category may be text in one file and a number in another.
             code_of = {spelling(level): code for level, code in code_of.items()} | code_of
             codes = [code_of.get(plain(v), code_of.get(spelling(v), UNSEEN)) for v in levels]
             own = dict(enumerate(known)) | dict(zip(codes, levels, strict=True))
@@ -161,10 +161,10 @@ class FrameData(Data):
     def codes(self) -> dict[int, Array]:
         return {j: codes for j, (codes, _) in self._categories.items()}
 
-    # The way back
+    # Converting results to the type of the input
 
     def missing(self, j: int) -> Array:
-        """Mark the holes of a column."""
+        """Return a mask of a column's missing values."""
         adapter, markers, (kind, dtype) = self.adapter, self.markers, self.adapter.columns[j]
         if j in self.codes:
             return self.codes[j] == HOLE
@@ -186,18 +186,18 @@ class FrameData(Data):
         return {j: n for j in sorted(others) if (n := int(self.missing(j).sum()))}
 
     def _filled(self, j: int, values: Array) -> Any:
-        """Return column j completed from `values`, or None if it is whole."""
+        """Return column j with its missing values taken from `values`, or None if unchanged."""
         adapter, (kind, dtype) = self.adapter, self.adapter.columns[j]
         if j in self.parsed:
             is_kept = j in self.strays or (j in self.schema.kept_text and not self.missing(j).any())
             return None if is_kept else adapter.floats(j, values)
         is_number = kind == Kind.NUMBER and j not in self.codes
         if is_number and dtype and dtype.char in "efdFD" and values.dtype.kind == dtype.kind:
-            return adapter.floats(j, _saturated(values, dtype))  # a double held them exactly
+            return adapter.floats(j, _saturated(values, dtype))  # observed values stay exact
         missing = self.missing(j)
         if is_number and self.markers.numbers and np.isnan(values).any():
-            return adapter.floats(j, values)  # a marker would pass for a value
-        missing = missing & (values == values)  # some may be meant to stay
+            return adapter.floats(j, values)  # markers that are not imputed become NaN
+        missing = missing & (values == values)  # NaN in `values` means "do not impute"
         if not missing.any():
             return None
         if is_number and dtype and dtype.kind in "iu" and values.dtype.kind == "f":
@@ -223,8 +223,13 @@ class FrameData(Data):
         return adapter.put(j, missing, imputed > 0.5 if kind == Kind.FLAG else imputed)
 
     def _filled_integers(self, j: int, missing: Array, values: Array, dtype: np.dtype) -> Any:
-        """Keep the integers if the fills are whole, or if floats would round an observed one."""
-        imputed = values[missing] if values[missing.argmax()] % 1 == 0 else None  # which is rare
+        """Impute an integer column.
+
+        Keep its dtype if all imputed values are whole numbers, or if floats would round an
+        observed value. Otherwise return floats.
+        """
+        # Whole numbers are rare, so test the first imputed value before testing all.
+        imputed = values[missing] if values[missing.argmax()] % 1 == 0 else None
         keep = imputed is not None and (_whole(imputed, dtype) == imputed).all()
         if not keep and dtype.itemsize == 8 and max(values.max(), -values.min()) >= EXACT:
             observed = self.adapter.integers(j)[~missing]
@@ -234,7 +239,7 @@ class FrameData(Data):
         return self.adapter.floats(j, values.astype(float, copy=False))
 
     def filled(self, values: Array) -> Any:
-        """Return `completed`, as a frame even for a Series."""
+        """Like `completed`, but return a frame even if the input was a Series or a single row."""
         adapter, modelled = self.adapter, self.schema.modelled
         if len(modelled) == self.n_features and not self.codes and adapter.is_all(values.dtype):
             return adapter.labelled(values)
@@ -244,7 +249,7 @@ class FrameData(Data):
         return self.as_array(filled) if is_all_numbers and filled.dtype == "O" else filled
 
     def as_array(self, filled: Any) -> Array:
-        """Return what `filled` gave as an array of numbers."""
+        """Convert the result of `filled` to an array of numbers."""
         adapter, positions = type(self.adapter)(filled), list(range(self.n_features))
         return adapter.numbers(slice(None), positions, np.float64).astype(self.dtype)
 

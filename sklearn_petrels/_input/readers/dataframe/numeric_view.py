@@ -1,4 +1,4 @@
-"""The modelled columns of a frame as a matrix, whose slices are made when asked for."""
+"""The modelled columns of a frame as a numeric matrix, whose slices are converted on demand."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,11 +11,14 @@ from ...internal.markers import Markers
 from .adapter import Adapter
 from .buffers import Buffers
 
-LONG = 256  # rows from which it pays to look up where each column is kept
+LONG = 256  # rows from which reading the columns' buffers directly is faster
 
 
 class NumericView:
-    """Numbers with NaN for nulls, and the `ready` columns. It is never copied whole."""
+    """A matrix with NaN for nulls, which never copies the whole frame at once.
+
+    `ready` holds the columns that are already converted: category codes and parsed text.
+    """
 
     def __init__(
         self,
@@ -27,7 +30,8 @@ class NumericView:
     ) -> None:
         self.adapter, self.dtype, self.shape = adapter, dtype, (len(adapter), len(modelled))
         self.labels = np.fromiter((adapter.labels[j] for j in modelled), object, len(modelled))
-        # Of results. A frame that is one array of doubles is read and given back as that.
+        # The memory order of results. Frames store columns, so it is "F", unless the frame is
+        # short or is all float64, which is read and returned as a single array.
         self.layout = "C" if adapter.is_all(FLOAT64) or len(adapter) < LONG else "F"
         self.ready = {i: ready[j] for i, j in enumerate(modelled) if j in ready}
         self.numbers = {i: j for i, j in enumerate(modelled) if j not in ready}
@@ -35,7 +39,7 @@ class NumericView:
         self._find_buffers()
 
     def _find_markers(self, markers: Markers) -> None:
-        """The scan compares with one sentinel. Note the columns that it would get wrong."""
+        """Choose the scan's single sentinel, and note the columns that need other markers."""
         self.sentinel: float = np.nan
         self.markers: dict[int, tuple[float, ...]] = {}
         self.missing: dict[int, Array] = {}

@@ -1,4 +1,4 @@
-"""An array as a table, for when it holds text, or some of its columns are categories or keys."""
+"""Treat an array as a frame, when it holds text or has categorical, time or group columns."""
 
 import sys
 from collections.abc import Sequence

@@ -48,7 +48,7 @@ def _describe_objects(values: Any) -> Column:
 
 @lru_cache
 def _describe_type(dtype: Any) -> Column | None:
-    """Describe a column by its type, or return None if that takes its values."""
+    """Describe a column by its dtype, or return None if its values have to be examined."""
     if isinstance(dtype, pd.SparseDtype):
         return _describe_type(dtype.subtype)
     if isinstance(dtype, pd.ArrowDtype):
@@ -80,7 +80,7 @@ def _type_of(dtype: Any) -> tuple[str, list[Any] | None, bool]:
 
 
 def _zone(tz: Any) -> str:
-    """A fixed offset goes by that, whatever it is called."""
+    """Return the name of a time zone. A zone with a fixed offset is named by that offset."""
     if (offset := tz.utcoffset(None)) is None or str(tz) == "UTC":
         return str(tz)
     return fixed_zone(offset.total_seconds())
@@ -109,7 +109,7 @@ def as_key(label: Any, values: Any, position: int | None = None) -> Key:
     if not isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
         try:
             times = pd.DatetimeIndex(times)
-        except (TypeError, ValueError):  # in several zones
+        except (TypeError, ValueError):  # the times are in several time zones
             times = pd.to_datetime(times, utc=True)
     if getattr(times, "tz", None) is None:
         return key(kind, times.to_numpy())
@@ -133,7 +133,7 @@ def _is_swapped(dtype: Any) -> bool:
 
 
 def _dtypes(frame: Any) -> list[Any]:
-    """`dtypes` makes a Series, which is a quarter of a one-row call. Go round it if possible."""
+    """Return the dtypes. Avoid `frame.dtypes` if possible: it takes a quarter of a one-row call."""
     get_dtypes = getattr(getattr(frame, "_mgr", None), "get_dtypes", None)
     return list(get_dtypes() if get_dtypes else frame.dtypes)
 
@@ -148,7 +148,7 @@ class PandasAdapter(Adapter):
         self.dtypes = _dtypes(self.native)
         types = set(self.dtypes)
         for j, dtype in enumerate(self.dtypes if any(map(_is_swapped, types)) else ()):
-            if _is_swapped(dtype):  # pandas cannot reorder those
+            if _is_swapped(dtype):  # pandas cannot reorder rows of a non-native byte order
                 self.dtypes[j], self.native = dtype.newbyteorder("="), self.native.copy(deep=False)
                 self.native.isetitem(j, self.column(j).to_numpy().astype(self.dtypes[j]))
                 types = set(self.dtypes)
@@ -191,7 +191,7 @@ class PandasAdapter(Adapter):
             from .arrow import add_buffers
 
             return add_buffers(cells.__arrow_array__(), buffers, place)
-        # pandas has no public way to the numbers under a mask but to copy them all.
+        # The public API of a masked array only gives a copy of its values.
         is_masked = hasattr(cells, "_data") and hasattr(cells, "_mask")
         return is_masked and buffers.add_array(place, cells._data, cells._mask)
 
@@ -245,12 +245,12 @@ class PandasAdapter(Adapter):
         if dtype == np.dtype(object):
             cells = column.to_numpy(copy=True)
             if imputed.dtype.kind == "f" and isinstance(next(iter(cells[~missing]), 0), Decimal):
-                imputed = np.array([Decimal(repr(fill)) for fill in imputed.tolist()])
+                imputed = np.array([Decimal(repr(value)) for value in imputed.tolist()])
             cells[missing] = imputed
             return cells
         typed = pd.Series(imputed.tolist())
-        if missing.all() and _describe(typed).kind != self.columns[j].kind:  # its type was a guess
-            return typed.array
+        if missing.all() and _describe(typed).kind != self.columns[j].kind:
+            return typed.array  # the column had only nulls, so its type was arbitrary
         cells = column.array.copy()
         cells[missing] = typed.astype(dtype).array
         return cells
@@ -270,7 +270,8 @@ class PandasAdapter(Adapter):
     def replaced(self, columns: dict[int, Any]) -> Any:
         parts, index = {}, pd.RangeIndex(len(self))
         for j in range(len(self.columns)):
-            if j in columns and columns[j].dtype == np.dtype(object):  # or pandas would guess
+            if j in columns and columns[j].dtype == np.dtype(object):
+                # Give the dtype explicitly, or pandas would infer another.
                 parts[j] = pd.Series(columns[j], index, object, copy=False)
             elif j in columns:
                 parts[j] = columns[j]

@@ -35,7 +35,7 @@ class PolarsAdapter(Adapter):
         self.labels = self.native.columns
         self.dtypes = self.native.dtypes
         self.columns = list(map(_describe, self.dtypes))
-        # Those that `to_numpy` turns into floats by itself, without a query.
+        # The columns that `to_numpy` converts to floats directly, without a cast.
         self.plain = [
             column.dtype is not None and column.dtype.kind in "iuf" and dtype != pl.Null
             for column, dtype in zip(self.columns, self.dtypes, strict=True)
@@ -81,7 +81,7 @@ class PolarsAdapter(Adapter):
 
     def key(self, j: int) -> Key:
         column, (kind, dtype) = self.column(j), self.columns[j]
-        # As floats, long integers would be rounded.
+        # Converting to floats would round large integers.
         is_plain = dtype is None or (self.plain[j] and not column.null_count())
         values = column.to_numpy() if is_plain else np.array(column.to_list(), object)
         zone = getattr(column.dtype, "time_zone", None)
@@ -95,27 +95,26 @@ class PolarsAdapter(Adapter):
         if dtype == pl.Enum:
             dtype = pl.Enum(list(dict.fromkeys([*dtype.categories, *typed])))
         elif missing.all() and (typed.dtype == pl.String) != (self.columns[j].dtype is None):
-            return typed  # its type was a guess
+            return typed  # the column had only nulls, so its type was arbitrary
         elif dtype == pl.Null:
             return typed
         elif dtype == pl.Decimal and imputed.dtype.kind == "f":
             largest = 10.0 ** ((dtype.precision or 38) - dtype.scale) * (1 - 1e-15)
             largest -= 10.0**-dtype.scale
             typed = pl.Series([f"{x:.{dtype.scale}f}" for x in imputed.clip(-largest, largest)])
-        elif (
-            dtype.is_integer() and imputed.dtype.kind == "f"
-        ):  # of 128 bits, which a cast would cut
+        elif dtype.is_integer() and imputed.dtype.kind == "f":
+            # Only 128-bit integers get here. Round first, because a cast would truncate.
             typed = pl.Series(np.rint(imputed).clip(-np.inf if dtype.is_signed_integer() else 0))
         through = pl.String if isinstance(dtype, pl.Categorical | pl.Enum) else dtype
-        spread = typed.cast(through).gather(np.maximum(np.cumsum(missing) - 1, 0))
-        return spread.zip_with(pl.Series(missing), column.cast(through)).cast(dtype)
+        aligned = typed.cast(through).gather(np.maximum(np.cumsum(missing) - 1, 0))
+        return aligned.zip_with(pl.Series(missing), column.cast(through)).cast(dtype)
 
     def floats(self, j: int, values: Array) -> Any:
         return pl.Series(values, nan_to_null=True)
 
     def replaced(self, columns: dict[int, Any]) -> Any:
         cells = enumerate(self.native.get_columns())
-        if "" in self.labels:  # which only this slower way keeps
+        if "" in self.labels:  # only this slower constructor keeps an empty column name
             return pl.DataFrame({c.name: columns.get(j, c) for j, c in cells})
         return pl.DataFrame([columns[j].alias(c.name) if j in columns else c for j, c in cells])
 

@@ -1,4 +1,4 @@
-"""One row, given as a dict or a Series."""
+"""Read a single row, given as a dict or a Series."""
 
 import sys
 from collections.abc import Mapping, Sequence
@@ -13,9 +13,12 @@ from .adapter import Adapter
 
 
 def is_row(X: Any, names: Sequence[Any] | None, series: bool) -> bool:
-    """With `series`, a Series is a column, unless its index holds the names of the columns."""
+    """Whether X is a single row.
+
+    With `series`, a Series is a column instead, unless its index holds the column `names`.
+    """
     if isinstance(X, Mapping):
-        return not hasattr(X, "shape")  # as a sparse matrix of keys has
+        return not hasattr(X, "shape")  # a sparse matrix in DOK format is a Mapping too
     if not is_instance(X, "pandas", "Series"):
         return False
     return not series or (names is not None and len(names) > 1 and X.index.isin(names).any())
@@ -32,22 +35,22 @@ def _frame(cells: dict[Any, list[Any]], name: Any) -> Any:
 
 
 def row_adapter(X: Any, names: Sequence[Any] | None) -> Adapter:
-    """Return a frame of that one row, with holes for the columns that it does not have."""
+    """Return a frame with the single row X. Columns that X lacks are missing values."""
     kind, row = type(X).__name__, dict(X.items())
     if any(np.ndim(cell) for cell in row.values()):
         raise TypeError(
-            f"X is a {kind} of columns. Make a frame of it, as with pandas.DataFrame(X)."
+            f"X is a {kind} of columns. Convert it to a data frame, as with pandas.DataFrame(X)."
         )
     if names is None:
         raise ValueError(
-            f"X is a {kind}, which is taken as one row only by a model that has learned from named "
-            "columns. Pass pandas.DataFrame([X]) for one row, or X.to_frame() for one column."
+            f"X is a {kind}, which is accepted as one row only after fitting on named columns. "
+            "Pass pandas.DataFrame([X]) for one row, or X.to_frame() for one column."
         )
     cells = {name: [row.get(name)] for name in names}
     if (unknown := [name for name in row if name not in cells]) or len(row) < len(X):
         raise ValueError(
-            f"X is a {kind} with labels that repeat or that the model has no column for: "
-            f"{unknown[:5]}. One row must go by the columns {list(names[:20])}."
+            f"X is a {kind} with labels that are repeated or were not seen during fit: "
+            f"{unknown[:5]}. The labels of a single row must be among {list(names[:20])}."
         )
     adapter = adapter_for(_frame(cells, getattr(X, "name", None)))
     assert adapter is not None
@@ -56,7 +59,7 @@ def row_adapter(X: Any, names: Sequence[Any] | None) -> Adapter:
 
 
 def as_row(adapter: Adapter, frame: Any) -> Any:
-    """Return a result as the kind of row that was given."""
+    """Return a one-row result as a dict or a Series, like the input."""
     row = {label: adapter.cells_of(frame, j)[0] for j, label in enumerate(adapter.labels)}
     return (
         row if isinstance(adapter.row, Mapping) else type(adapter.row)(row, name=adapter.row.name)
