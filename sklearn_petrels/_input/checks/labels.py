@@ -11,10 +11,10 @@ from ..internal.blocks import Array
 from ..internal.data import Data
 from .caller import user_level
 
-LISTED = 5  # labels listed in an error message
+MAX_LISTED_LABELS = 5  # labels listed in an error message
 
 
-def _are_names(data: Data) -> bool:
+def _has_feature_names(data: Data) -> bool:
     if data.labels is None or not data.has_names:
         return False
     is_text = {isinstance(label, str) for label in data.labels}
@@ -37,11 +37,11 @@ def _comparable(labels: Sequence[Any]) -> list[Any]:
 
 def record_labels(estimator: Any, data: Data) -> None:
     """Set `n_features_in_` and `feature_names_in_`, or `_labels` for labels of other types."""
-    are_names = _are_names(data)
+    has_names = _has_feature_names(data)
     vars(estimator).pop("feature_names_in_", None)
     vars(estimator).pop("_labels", None)
     estimator.n_features_in_ = data.n_features
-    if are_names:
+    if has_names:
         estimator.feature_names_in_ = np.array(data.labels, object)
     elif data.labels is not None:
         estimator._labels = _comparable(data.labels)
@@ -49,20 +49,20 @@ def record_labels(estimator: Any, data: Data) -> None:
 
 def _listing(title: str, labels: set[Any]) -> str:
     lines = sorted(map(str, labels))
-    lines = lines if len(lines) <= LISTED else [*lines[:LISTED], "..."]
+    lines = lines if len(lines) <= MAX_LISTED_LABELS else [*lines[:MAX_LISTED_LABELS], "..."]
     return "".join([title, "\n", *(f"- {line}\n" for line in lines)]) if lines else ""
 
 
 def _compare(fitted: list[Any], given: list[Any], remedy: str) -> None:
     """Raise if the labels differ. The message is scikit-learn's, followed by the remedy."""
     if fitted != given:
-        faults = _listing("Feature names unseen at fit time:", set(given) - set(fitted))
-        faults += _listing(
+        differences = _listing("Feature names unseen at fit time:", set(given) - set(fitted))
+        differences += _listing(
             "Feature names seen at fit time, yet now missing:", set(fitted) - set(given)
         )
         raise ValueError(
             "The feature names should match those that were passed during fit.\n"
-            + (faults or "Feature names must be in the same order as they were in fit.\n")
+            + (differences or "Feature names must be in the same order as they were in fit.\n")
             + remedy
         )
 
@@ -84,10 +84,10 @@ def _remedy(data: Data, labels: str) -> str:
 def check_labels(estimator: Any, data: Data) -> None:
     """Check that new data has the labels and the number of columns that were seen in fit."""
     names, name = getattr(estimator, "feature_names_in_", None), type(estimator).__name__
-    are_names = _are_names(data)
-    if names is not None and (are_names or (data.labels is not None and not data.has_names)):
+    has_names = _has_feature_names(data)
+    if names is not None and (has_names or (data.labels is not None and not data.has_names)):
         given = _comparable(data.labels or ())
-        if are_names or set(given) & set(names):
+        if has_names or set(given) & set(names):
             _compare(names.tolist(), given, _remedy(data, "model.feature_names_in_"))
     elif names is not None:
         message = f"X does not have valid feature names, but {name} was fitted with feature names"
@@ -98,7 +98,7 @@ def check_labels(estimator: Any, data: Data) -> None:
         numbered = list(range(data.n_features)) in (fitted, given)
         if fitted is not None and (not numbered or set(fitted) & set(given)):
             _compare(fitted, given, _remedy(data, "fitted_frame.columns"))
-        elif are_names:
+        elif has_names:
             message = f"X has feature names, but {name} was fitted without feature names"
             warnings.warn(message, UserWarning, stacklevel=user_level())
     if data.n_features != estimator.n_features_in_:

@@ -9,7 +9,7 @@ CONTAINER_LIMITS = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.l
 
 
 @cache
-def capacity() -> float:
+def total_ram() -> float:
     """Return the RAM of the machine or its container in bytes, or infinity if it is unknown."""
     limits = [float("inf")]
     with suppress(AttributeError, ValueError, OSError):
@@ -21,16 +21,16 @@ def capacity() -> float:
 
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:
-    if n_bytes > capacity():
+    if n_bytes > total_ram():
         raise MemoryError(
             f"{what} needs {n_bytes / 2**30:,.1f} GiB of RAM, but this machine has only "
-            f"{capacity() / 2**30:,.1f} GiB. {remedy}"
+            f"{total_ram() / 2**30:,.1f} GiB. {remedy}"
         )
 
 
 def require_dense(shape: tuple[int, int], bytes_per_cell: int) -> None:
     """Check that a dense result would fit in RAM."""
-    if shape[0] * shape[1] * bytes_per_cell > capacity():
+    if shape[0] * shape[1] * bytes_per_cell > total_ram():
         require_memory(
             shape[0] * shape[1] * bytes_per_cell,
             f"The dense result for {shape[0]:,} rows of {shape[1]:,} columns",

@@ -8,7 +8,7 @@ from ..internal.blocks import Array
 from .caller import user_level
 from .labels import column_labels
 
-VERY_SPARSE = 0.25  # fraction of stored entries below which a sparse matrix gets a warning
+MIN_STORED_FRACTION = 0.25  # fraction of stored entries below which a sparse matrix gets a warning
 
 
 class InputWarning(UserWarning):
@@ -20,7 +20,7 @@ class InputWarning(UserWarning):
 
 def warn_if_mostly_unstored(data: Any) -> None:
     """Warn if a very sparse matrix is to be imputed while its zeros count as observed values."""
-    if (fraction := data.stored_share) < VERY_SPARSE:
+    if (fraction := data.stored_fraction) < MIN_STORED_FRACTION:
         warnings.warn(
             f"X is a sparse matrix that stores {100 * fraction:.2g}% of its entries. The other "
             "entries are treated as observed zeros, so there is nothing to impute. If they are "

@@ -8,7 +8,7 @@ from ..internal.blocks import Array
 from ..internal.rows import Source
 
 # The range of positive weights. A weight times a squared value must not overflow or underflow.
-LIGHTEST, HEAVIEST = 1e-50, 1e50
+MIN_WEIGHT, MAX_WEIGHT = 1e-50, 1e50
 
 
 def checked_weights(sample_weight: Any, n_rows: int, allow_all_zero: bool = False) -> Array:
@@ -34,11 +34,11 @@ def checked_weights(sample_weight: Any, n_rows: int, allow_all_zero: bool = Fals
             "Negative values in sample_weight are not allowed. To ignore a row, give it a weight "
             "of 0."
         )
-    if weights.max() > HEAVIEST:
-        raise ValueError(f"sample_weight has values above {HEAVIEST:g}. Rescale the weights.")
+    if weights.max() > MAX_WEIGHT:
+        raise ValueError(f"sample_weight has values above {MAX_WEIGHT:g}. Rescale the weights.")
     if not (allow_all_zero or weights.any()):
         raise ValueError("Every sample_weight is zero. Give at least one row a positive weight.")
-    return np.full(n_rows, np.maximum(weights, LIGHTEST) * (weights > 0))
+    return np.full(n_rows, np.maximum(weights, MIN_WEIGHT) * (weights > 0))
 
 
 def with_weights(rows: Source, sample_weight: Any, allow_all_zero: bool = False) -> Source:

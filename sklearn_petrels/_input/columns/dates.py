@@ -17,27 +17,27 @@ ISO = re.compile(
     re.ASCII,
 )
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sept?|oct|nov|dec)(r?uary|ch|il|e|y|ust|[eo]m?ber)?\.?"
-LIKE_A_TIME = re.compile(
+TIME_LIKE_TEXT = re.compile(
     r"\d{4}[-/.]\d\d?[-/.]\d|\d([-/])\d\d?\1\d\d|\d\.\d\d?\.\d{4}|\d\d\.\d\d\.\d\d"
     rf"|\d\d?:\d\d|\d{{8}}T\d|\d{{4}}[-/ ]?[QWM]\d|\d\d?/\d{{4}}$"
     rf"|\d{{4}}[-/]\d\d?$|\d+[-/. ]*{_MONTH}\b|\b{_MONTH}[-/, ]*\d",
     re.IGNORECASE,
 )
-EPOCHS = 3e8, 4e9  # plausible Unix times, in seconds: from 1979 to 2096
-NAMED_A_TIME = re.compile(r"time|date", re.IGNORECASE)
+UNIX_TIME_RANGE = 3e8, 4e9  # plausible Unix times, in seconds: from 1979 to 2096
+TIME_LIKE_LABEL = re.compile(r"time|date", re.IGNORECASE)
 # These calendars have dates that NumPy lacks, so their times are stored as durations since 1970.
-COUNTED_CALENDARS = ("360_day", "all_leap")
+DURATION_CALENDARS = ("360_day", "all_leap")
 SINCE = "microseconds since 1970-01-01"
-FIRST_MOMENT = {"day": 1, "hour": 0, "minute": 0, "second": 0, "microsecond": 0}
-GLANCE = 20  # cells of a text column that are examined to see whether it looks like a time
-FEWEST_RISING = 3  # values that a numeric column needs before it can look like a time
+START_OF_MONTH = {"day": 1, "hour": 0, "minute": 0, "second": 0, "microsecond": 0}
+SAMPLED_CELLS = 20  # cells of a text column that are examined to see whether it looks like a time
+MIN_INCREASING_VALUES = 3  # values that a numeric column needs before it can look like a time
 
 
-def is_iso(levels: Iterable[Any]) -> bool:
-    return all(isinstance(level, str) and ISO.fullmatch(level.strip()) for level in levels)
+def is_iso(values: Iterable[Any]) -> bool:
+    return all(isinstance(value, str) and ISO.fullmatch(value.strip()) for value in values)
 
 
-def _is_hole(cell: Any) -> bool:
+def _is_missing(cell: Any) -> bool:
     return cell is None or is_blank(cell) or str(cell) in ("nan", "NaT", "<NA>")
 
 
@@ -58,7 +58,7 @@ def _from_text(key: Key, markers: frozenset[str]) -> Key:
     for cell in key.values.tolist():
         if match := isinstance(cell, str) and ISO.fullmatch(cell.strip()):
             example = match
-        elif not (_is_hole(cell) or str(cell).strip() in markers):
+        elif not (_is_missing(cell) or str(cell).strip() in markers):
             return key
         local.append(match[1] if match else "NaT")
         offsets.append((match and match[2]) or "")
@@ -89,11 +89,11 @@ def _from_cftime(key: Key) -> Key:
     import cftime
 
     times = key.values.tolist()
-    if (calendar := times[0].calendar) in COUNTED_CALENDARS:
+    if (calendar := times[0].calendar) in DURATION_CALENDARS:
         values = np.array(cftime.date2num(times, SINCE), "m8[us]")
     else:
         months = np.array([12 * (t.year - 1970) + t.month - 1 for t in times], "M8[M]")
-        values = months + np.array([t - t.replace(**FIRST_MOMENT) for t in times], "m8[us]")
+        values = months + np.array([t - t.replace(**START_OF_MONTH) for t in times], "m8[us]")
     return key._replace(kind=Kind.DATE, values=values, calendar=calendar)
 
 
@@ -119,7 +119,7 @@ def as_cftime(values: Array, calendar: str, last: Array | None) -> Array:
 
 def as_time(key: Key, markers: frozenset[str] = frozenset()) -> Key:
     """Convert a key of ISO 8601 text or cftime objects to dates. Return others unchanged."""
-    if key.values.dtype.kind not in "OU" or key.kind in (Kind.NUMBER, Kind.FLAG):
+    if key.values.dtype.kind not in "OU" or key.kind in (Kind.NUMBER, Kind.BOOLEAN):
         return key
     if all(hasattr(cell, "calendar") for cell in key.values):
         return _from_cftime(key)
@@ -133,22 +133,28 @@ def seeming_time(key: Key) -> Any:
     are Unix times or of the form YYYYMMDD, or if the label and the values both suggest a time.
     """
     if key.kind != Kind.NUMBER:
-        cells = [cell for cell in key.values[:GLANCE].tolist() if not _is_hole(cell)]
-        like = [c for c in cells if isinstance(c, str) and len(c) < 40 and LIKE_A_TIME.search(c)]
-        if 2 * len(like) <= len(cells):
+        cells = [cell for cell in key.values[:SAMPLED_CELLS].tolist() if not _is_missing(cell)]
+        time_like = [
+            c for c in cells if isinstance(c, str) and len(c) < 40 and TIME_LIKE_TEXT.search(c)
+        ]
+        if 2 * len(time_like) <= len(cells):
             return None
-        odd = (cell for cell in key.values.tolist() if not (_is_hole(cell) or is_iso([cell])))
-        return next(odd, None)
+        not_iso = (
+            cell for cell in key.values.tolist() if not (_is_missing(cell) or is_iso([cell]))
+        )
+        return next(not_iso, None)
     values = key.values[key.values == key.values].astype(float)
     steps = np.diff(values)
-    if len(values) < FEWEST_RISING or steps.min() < 0 or not steps.any():
+    if len(values) < MIN_INCREASING_VALUES or steps.min() < 0 or not steps.any():
         return None
     first, last = values[[0, -1]]
-    is_epoch = any(EPOCHS[0] * 1000**i < first < last < EPOCHS[1] * 1000**i for i in range(4))
-    is_packed = 19000100 < first < last < 21000000 and np.all(
+    is_unix_time = any(
+        UNIX_TIME_RANGE[0] * 1000**i < first < last < UNIX_TIME_RANGE[1] * 1000**i for i in range(4)
+    )
+    is_yyyymmdd = 19000100 < first < last < 21000000 and np.all(
         (values % 1e4 < 1232) & (values % 100 < 32)
     )
-    is_named = NAMED_A_TIME.search(str(key.label)) and (
+    is_named = TIME_LIKE_LABEL.search(str(key.label)) and (
         np.ptp(steps) > steps.mean() / 2 or first > 1e4
     )
-    return key.values[:1].tolist()[0] if is_epoch or is_packed or is_named else None
+    return key.values[:1].tolist()[0] if is_unix_time or is_yyyymmdd or is_named else None

@@ -12,20 +12,20 @@ from ..checks.warnings import warn_of_columns
 from ..internal.data import Data
 from ..internal.dtypes import EXACT
 from . import text
-from .decision import NEVER_SEEN, Decision, Finding, decide
+from .decision import EMPTY_AT_FIT, ColumnSummary, Decision, decide
 from .kinds import EMPTY, Kind
 from .schema import Schema, plain
 
 # Categories per column. Beyond this, a stream only adds those that occur twice in one block.
-MOST_LEVELS = 5000
+MAX_CATEGORIES = 5000
 
 
-def _levels(frame: Any, j: int) -> Counter:
+def _count_values(frame: Any, j: int) -> Counter:
     """Count the cells of each distinct value, in the column's own order of categories."""
-    codes, levels = frame.factorize(j)
-    counts = np.bincount(codes + 1, minlength=len(levels) + 1)[1:]
-    levels = levels if set(map(type, levels)) == {str} else map(plain, levels)
-    return Counter(dict(zip(levels, counts.tolist(), strict=True)))
+    codes, categories = frame.factorize(j)
+    counts = np.bincount(codes + 1, minlength=len(categories) + 1)[1:]
+    categories = categories if set(map(type, categories)) == {str} else map(plain, categories)
+    return Counter(dict(zip(categories, counts.tolist(), strict=True)))
 
 
 def _is_identifier(frame: Any, j: int) -> bool:
@@ -37,12 +37,12 @@ def _is_identifier(frame: Any, j: int) -> bool:
     return max(int(integers.max()), -int(integers.min())) > EXACT and not frame.missing(j).any()
 
 
-def _survey(chosen: Collection[int] | None, data: Data) -> list[Finding]:
-    frame, findings = data.tabular(), []
+def _summarise(chosen: Collection[int] | None, data: Data) -> list[ColumnSummary]:
+    frame, summaries = data.tabular(), []
     for j, column in enumerate(frame.columns):
         kind, is_numeric = column.kind, column.dtype is not None
-        wanted = kind in (Kind.FLAG, Kind.CATEGORY, Kind.TEXT) if chosen is None else j in chosen
-        counts = _levels(frame, j) if wanted or kind == Kind.TEXT else Counter()
+        wanted = kind in (Kind.BOOLEAN, Kind.CATEGORY, Kind.TEXT) if chosen is None else j in chosen
+        counts = _count_values(frame, j) if wanted or kind == Kind.TEXT else Counter()
         if kind == Kind.NUMBER and not wanted and _is_identifier(frame, j):
             is_numeric = False
         n_missing = 0
@@ -50,21 +50,24 @@ def _survey(chosen: Collection[int] | None, data: Data) -> list[Finding]:
             n_missing = (
                 len(frame.adapter) - counts.total() if counts else int(frame.missing(j).sum())
             )
-        is_marked = n_missing > 0 and n_missing > frame.adapter.nulls(j).sum()
+        has_markers = n_missing > 0 and n_missing > frame.adapter.nulls(j).sum()
         known_kind = None if column is EMPTY else kind
-        findings.append(Finding(known_kind, is_numeric, counts, n_missing, is_marked))
-    return findings
+        summaries.append(ColumnSummary(known_kind, is_numeric, counts, n_missing, has_markers))
+    return summaries
 
 
-def _merged(findings: Sequence[Finding]) -> Finding:
+def _merged(summaries: Sequence[ColumnSummary]) -> ColumnSummary:
     """Combine the summaries of one column from all chunks."""
-    typed = [finding for finding in findings if finding.kind] or findings
-    first = min(typed, key=lambda finding: finding.is_numeric)
+    typed = [summary for summary in summaries if summary.kind] or summaries
+    first = min(typed, key=lambda summary: summary.is_numeric)
     counts: Counter = Counter()
-    for finding in typed:
-        counts.update(finding.counts)
-    n_missing, is_marked = sum(f.n_missing for f in findings), any(f.is_marked for f in findings)
-    return first._replace(counts=counts, n_missing=n_missing, is_marked=is_marked)
+    for summary in typed:
+        counts.update(summary.counts)
+    n_missing, has_markers = (
+        sum(f.n_missing for f in summaries),
+        any(f.has_markers for f in summaries),
+    )
+    return first._replace(counts=counts, n_missing=n_missing, has_markers=has_markers)
 
 
 def _positions(features: Any, data: Data) -> set[int]:
@@ -97,7 +100,7 @@ def _nothing_to_learn(labels: Sequence[Any], decisions: Sequence[Decision]) -> V
     return ValueError(" ".join(["X has no column to learn from.", *lines]))
 
 
-def _title(data: Data) -> dict[int, str]:
+def _warning_about_title(data: Data) -> dict[int, str]:
     """Detect a file whose title line was read as the header, and return a warning for it.
 
     If the header has too few fields, pandas moves the first columns into the index.
@@ -123,32 +126,35 @@ def learn_schema(data: Data, categorical: Any, keys: Mapping[int, str]) -> Schem
     everything = range(data.n_features)
     if data.is_numeric and not chosen:
         return Schema([j for j in everything if j not in keys], {}, reasons=dict(keys))
-    chunks = data.gather(partial(_survey, chosen))
+    chunks = data.gather(partial(_summarise, chosen))
     if not chunks:
         raise ValueError("Found array with 0 sample(s) while a minimum of 1 is required.")
-    findings = list(map(_merged, zip(*chunks, strict=True)))
+    summaries = list(map(_merged, zip(*chunks, strict=True)))
     labels = data.labels if data.labels is not None and data.has_names else everything
     decisions = [
         Decision(reason=keys[j]) if j in keys
-        else decide(finding, labels[j], None if chosen is None else j in chosen)
-        for j, finding in enumerate(findings)
+        else decide(summary, labels[j], None if chosen is None else j in chosen)
+        for j, summary in enumerate(summaries)
     ]  # fmt: skip
     reasons = {j: decision.reason for j, decision in enumerate(decisions) if decision.reason}
     if len(reasons) == len(decisions):
         raise _nothing_to_learn(labels, decisions)
-    levels = {j: d.levels for j, d in enumerate(decisions) if d.levels is not None}
+    categories = {j: d.categories for j, d in enumerate(decisions) if d.categories is not None}
     warn_of_columns(
-        labels, {j: d.warning for j, d in enumerate(decisions) if d.warning} | _title(data)
+        labels,
+        {j: d.warning for j, d in enumerate(decisions) if d.warning} | _warning_about_title(data),
     )
-    warn_of_unfilled(labels, {j: n for j in reasons if (n := findings[j].n_missing)}, reasons)
+    warn_of_unfilled(labels, {j: n for j in reasons if (n := summaries[j].n_missing)}, reasons)
 
-    parsed = {j for j in everything if not (findings[j].is_numeric or j in reasons or j in levels)}
-    complete = (j for j in sorted(parsed) if not findings[j].n_missing and data.library != "numpy")
-    kept_text = [j for j in complete if not any(map(text.is_blank, findings[j].counts))]
-    needs_frame = any(not (findings[j].is_numeric or j in parsed) for j in everything)
+    parsed = {
+        j for j in everything if not (summaries[j].is_numeric or j in reasons or j in categories)
+    }
+    complete = (j for j in sorted(parsed) if not summaries[j].n_missing and data.library != "numpy")
+    kept_text = [j for j in complete if not any(map(text.is_blank, summaries[j].counts))]
+    needs_frame = any(not (summaries[j].is_numeric or j in parsed) for j in everything)
     modelled = [j for j in everything if j not in reasons]
     return Schema(
-        modelled, levels, needs_frame or bool(kept_text), reasons, sorted(parsed), kept_text
+        modelled, categories, needs_frame or bool(kept_text), reasons, sorted(parsed), kept_text
     )
 
 
@@ -156,28 +162,28 @@ def warn_of_unfilled(labels: Any, missing: Mapping[int, int], reasons: Mapping[i
     """Warn about missing values that are not imputed. `missing` has their number by column."""
     messages = {
         j: f"keeps its {n:,} missing value{'s' * (n > 1)}. The column is not imputed because "
-        f"{reasons.get(j, NEVER_SEEN)}"
+        f"{reasons.get(j, EMPTY_AT_FIT)}"
         for j, n in missing.items()
     }
     warn_of_columns(labels, messages)
 
 
-def _new_levels(schema: Schema, data: Data) -> dict[int, Counter]:
+def _count_categories(schema: Schema, data: Data) -> dict[int, Counter]:
     frame = data.tabular()
-    return {j: +_levels(frame, j) for j in schema.levels}
+    return {j: +_count_values(frame, j) for j in schema.levels}
 
 
 def grown(schema: Schema, data: Data) -> Schema:
     """Return the schema extended by the new categories in `data`. Existing codes do not change."""
     if not schema.levels:
         return schema
-    levels = dict(schema.levels)
-    for chunk in data.gather(partial(_new_levels, schema)):
-        for j, known in levels.items():
-            seen = set(map(text.spelling, known)) | set(known)
-            new = [v for v in chunk[j] if v not in seen and text.spelling(v) not in seen]
+    categories = dict(schema.levels)
+    for chunk in data.gather(partial(_count_categories, schema)):
+        for j, known in categories.items():
+            seen = set(map(text.as_string, known)) | set(known)
+            new = [v for v in chunk[j] if v not in seen and text.as_string(v) not in seen]
             # Identifiers would add categories without end. They do not repeat, so they stop here.
-            room = max(MOST_LEVELS - len(known), 0)
-            new = new[:room] + [level for level in new[room:] if chunk[j][level] > 1]
-            levels[j] = known + new
-    return replace(schema, levels=levels)
+            room = max(MAX_CATEGORIES - len(known), 0)
+            new = new[:room] + [category for category in new[room:] if chunk[j][category] > 1]
+            categories[j] = known + new
+    return replace(schema, levels=categories)

@@ -11,7 +11,7 @@ from ..internal.blocks import Array
 
 class Kind(Enum):
     NUMBER = "number"
-    FLAG = "flag"
+    BOOLEAN = "boolean"
     CATEGORY = "category"
     TEXT = "text"
     DATE = "date"  # or a period, or a duration
@@ -27,7 +27,7 @@ class Column(NamedTuple):
 
 
 # Descriptions that need no particular dtype.
-FLAG = Column(Kind.FLAG, np.dtype(bool))
+BOOLEAN = Column(Kind.BOOLEAN, np.dtype(bool))
 DECIMAL = Column(Kind.NUMBER, np.dtype(object))
 EMPTY = Column(Kind.NUMBER, np.dtype(float))  # only nulls, and no informative type
 TEXT, DATE, OTHER = Column(Kind.TEXT), Column(Kind.DATE), Column(Kind.OTHER)
@@ -42,7 +42,7 @@ def describe_types(types: set[type]) -> Column:
     if not types:
         return EMPTY
     if are(bool, np.bool_):
-        return FLAG
+        return BOOLEAN
     if any(issubclass(kind, complex | np.complexfloating) for kind in types):
         return Column(Kind.NUMBER, np.dtype(complex))
     if are(Number, np.bool_):

@@ -36,8 +36,8 @@ class Schema:
     def n_levels(self) -> Array:
         """The number of categories of each modelled column: 0 if numeric, otherwise at least 1."""
         counts = np.zeros(len(self.modelled), np.intp)
-        for j, levels in self.levels.items():
-            counts[np.searchsorted(self.modelled, j)] = max(len(levels), 1)
+        for j, categories in self.levels.items():
+            counts[np.searchsorted(self.modelled, j)] = max(len(categories), 1)
         return counts
 
     def as_numbers(self, rows: Array) -> tuple[Array, Array]:
@@ -46,9 +46,9 @@ class Schema:
         Return the rows, and a mask of the columns that now hold numbers rather than codes.
         """
         kept = np.ones(len(self.modelled), bool)
-        for j, levels in self.levels.items():
+        for j, categories in self.levels.items():
             i = np.searchsorted(self.modelled, j)
-            kept[i] = bool(levels) and not any(isinstance(level, str) for level in levels)
+            kept[i] = bool(categories) and not any(isinstance(c, str) for c in categories)
             if kept[i]:
-                rows[:, i] = np.array(levels, float)[rows[:, i].astype(int)]
+                rows[:, i] = np.array(categories, float)[rows[:, i].astype(int)]
         return rows, kept

@@ -16,8 +16,9 @@ from typing import Any
 from threadpoolctl import ThreadpoolController
 
 _LOCK = threading.Lock()
-_HOLDERS: Counter[Any] = Counter()  # for each library, how many calls limit it now, on any thread
-_FOUND: dict[Any, int] = {}  # each library's number of threads before the first of those calls
+# For each library: how many calls limit it now, on any thread, and its setting before the first.
+_ACTIVE_LIMITS: Counter[Any] = Counter()
+_ORIGINAL_THREADS: dict[Any, int] = {}
 
 
 @cache
@@ -32,20 +33,20 @@ def _libraries(only_scipy: bool) -> list[Any]:
 @contextmanager
 def one_blas_thread(only_scipy: bool = False) -> Iterator[None]:
     """Limit BLAS to one thread. With `only_scipy`, NumPy keeps its threads for large products."""
-    held = []
+    limited = []
     try:
         with _LOCK:
             for blas in _libraries(only_scipy):
-                if not _HOLDERS[blas]:
-                    _FOUND[blas] = blas.get_num_threads() or 1
-                held.append(blas)
-                _HOLDERS[blas] += 1
-                if _HOLDERS[blas] == 1 and _FOUND[blas] > 1:
+                if not _ACTIVE_LIMITS[blas]:
+                    _ORIGINAL_THREADS[blas] = blas.get_num_threads() or 1
+                limited.append(blas)
+                _ACTIVE_LIMITS[blas] += 1
+                if _ACTIVE_LIMITS[blas] == 1 and _ORIGINAL_THREADS[blas] > 1:
                     blas.set_num_threads(1)
         yield
     finally:
         with _LOCK:
-            for blas in held:
-                _HOLDERS[blas] -= 1
-                if not _HOLDERS[blas] and _FOUND[blas] > 1:
-                    blas.set_num_threads(_FOUND[blas])
+            for blas in limited:
+                _ACTIVE_LIMITS[blas] -= 1
+                if not _ACTIVE_LIMITS[blas] and _ORIGINAL_THREADS[blas] > 1:
+                    blas.set_num_threads(_ORIGINAL_THREADS[blas])

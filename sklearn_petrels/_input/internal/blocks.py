@@ -16,7 +16,7 @@ Array: TypeAlias = NDArray[Any]
 
 # The largest magnitude allowed in X. Sums of many squares must not overflow a float64.
 LARGEST = 1e100
-LEAST_SHARED = 2**12  # a complete block with at least this many entries is a view, not a copy
+MIN_VIEW_CELLS = 2**12  # a complete block with at least this many entries is a view, not a copy
 
 
 class Block(NamedTuple):
@@ -94,7 +94,7 @@ class Block(NamedTuple):
         return sparse.csr_array((self.values, self.indices, indptr), (self.n_rows, n_columns))
 
 
-def _refuse(values: Array, columns: Array, sentinel: float) -> ValueError:
+def _too_large_error(values: Array, columns: Array, sentinel: float) -> ValueError:
     """Return the error for the first value that is infinite or larger than `LARGEST`."""
     bad = (np.abs(values) > LARGEST) & (values != sentinel)
     value, column = values[bad][0], repr(np.broadcast_to(columns, bad.shape)[bad].tolist()[0])
@@ -110,7 +110,7 @@ def _refuse(values: Array, columns: Array, sentinel: float) -> ValueError:
 
 
 @lru_cache(maxsize=4)
-def _every_entry(n_rows: int, n_columns: int) -> tuple[Array, Array]:
+def _complete_pattern(n_rows: int, n_columns: int) -> tuple[Array, Array]:
     """Return the `indptr` and `indices` that complete blocks of one shape share."""
     indptr = n_columns * np.arange(n_rows + 1, dtype=np.intp)
     return indptr, np.tile(np.arange(n_columns, dtype=np.int32), n_rows)
@@ -121,14 +121,14 @@ def from_dense(X: Array, sentinel: float, dtype: type, labels: Array | None = No
     if isinstance(X, np.ma.MaskedArray):
         X = np.ma.filled(X.astype(dtype), np.nan)
     X = np.ascontiguousarray(X, dtype)
-    if dtype is np.float64 and X.size >= LEAST_SHARED and is_whole(X.ravel(), sentinel, LARGEST):
-        return Block(*_every_entry(*X.shape), X.ravel())
+    if dtype is np.float64 and X.size >= MIN_VIEW_CELLS and is_whole(X.ravel(), sentinel, LARGEST):
+        return Block(*_complete_pattern(*X.shape), X.ravel())
     indptr, indices = np.empty(len(X) + 1, np.intp), np.empty(X.size, np.int32)
     values: Array = np.empty(X.size, dtype)
     scan = scan_real if dtype is np.float64 else scan_complex
     n = scan(X, sentinel, LARGEST, indptr, indices, values)
     if n < 0:
-        raise _refuse(X, np.arange(X.shape[1]) if labels is None else labels, sentinel)
+        raise _too_large_error(X, np.arange(X.shape[1]) if labels is None else labels, sentinel)
     return Block(indptr, indices[:n], values[:n])
 
 
@@ -144,5 +144,5 @@ def from_sparse(X: Any, start: int, stop: int, sentinel: float, dtype: type) -> 
         return block
     block = block.select(~np.isnan(values) & (values != sentinel))
     if np.abs(block.values).max(initial=0) > LARGEST:
-        raise _refuse(block.values, block.indices, sentinel)
+        raise _too_large_error(block.values, block.indices, sentinel)
     return block

@@ -51,7 +51,7 @@ class Data:
         return [Column(Kind.NUMBER, self.dtype)] * self.n_features
 
     @property
-    def stored_share(self) -> float:
+    def stored_fraction(self) -> float:
         """The fraction of entries stored by a sparse matrix without missing values, or else 1."""
         return 1.0
 

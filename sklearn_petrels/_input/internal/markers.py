@@ -37,7 +37,7 @@ class Markers(NamedTuple):
         numbers = [number for number in dict.fromkeys(numbers) if number == number]
         return cls(tuple(numbers), frozenset(texts - {"unstored"}), "unstored" in texts)
 
-    def held(self, dtype: np.dtype) -> tuple[float, ...]:
+    def as_stored(self, dtype: np.dtype) -> tuple[float, ...]:
         """Return the numeric markers rounded to `dtype`: -999.9 differs in float32 and float64."""
         if dtype.kind not in "fc" or not self.numbers:
             return tuple(map(float, self.numbers))
@@ -47,15 +47,15 @@ class Markers(NamedTuple):
             for value in map(float, self.numbers)
         )
 
-    def is_blurred(self, dtype: np.dtype) -> bool:
+    def is_inexact(self, dtype: np.dtype) -> bool:
         """Whether conversion to float64 could make other integers of `dtype` equal a marker."""
-        return dtype.kind in "iu" and any(EXACT <= abs(n) < np.inf for n in self.held(dtype))
+        return dtype.kind in "iu" and any(EXACT <= abs(n) < np.inf for n in self.as_stored(dtype))
 
     def sentinel(self, dtype: np.dtype) -> float | None:
         """Return the single float64 that marks missing values, or None if one is not enough."""
         if not self.numbers:
             return np.nan
-        return None if len(self.numbers) > 1 or self.is_blurred(dtype) else self.held(dtype)[0]
+        return None if len(self.numbers) > 1 or self.is_inexact(dtype) else self.as_stored(dtype)[0]
 
     def integers(self, dtype: np.dtype) -> list[int]:
         """Return the markers that an integer dtype can hold."""
@@ -63,21 +63,21 @@ class Markers(NamedTuple):
         whole = (int(n) for n in self.numbers if isinstance(n, Integral) or float(n).is_integer())
         return [n for n in whole if limits.min <= n <= limits.max]
 
-    def among(self, values: Array) -> Array:
+    def mask(self, values: Array) -> Array:
         """Return a mask of the values that are exactly equal to a numeric marker."""
         if values.dtype.kind in "iu":
             return np.isin(values, np.array(self.integers(values.dtype), values.dtype))
         with np.errstate(invalid="ignore"):  # a signalling NaN would warn
-            return np.isin(values, self.held(values.dtype))
+            return np.isin(values, self.as_stored(values.dtype))
 
-    def marks(self, level: Any, dtype: np.dtype) -> bool:
+    def is_missing(self, value: Any, dtype: np.dtype) -> bool:
         """Whether a single value, from a column of this dtype, is missing."""
-        if not isinstance(level, str):
-            numbers = self.numbers if dtype.kind in "iu" else self.held(dtype)
-            return bool(level != level or level in numbers)
+        if not isinstance(value, str):
+            numbers = self.numbers if dtype.kind in "iu" else self.as_stored(dtype)
+            return bool(value != value or value in numbers)
         try:
-            return level.strip() in self.texts or bool(
-                self.numbers and float(level) in self.numbers
+            return value.strip() in self.texts or bool(
+                self.numbers and float(value) in self.numbers
             )
         except ValueError:
             return False

@@ -23,7 +23,7 @@ Sums: TypeAlias = Sequence[Any]
 # small enough to stay in the CPU cache and to keep Ctrl-C responsive.
 BLOCK_CELLS = 2**17
 BLOCK_ROWS = 4096
-KEPT_CELLS = 2**23  # blocks are cached between passes up to this many entries, about 100 MB
+MAX_CACHED_CELLS = 2**23  # blocks are cached between passes up to this many entries, about 100 MB
 SHARED_CELLS = 2**13  # the fewest entries for which another thread is worthwhile
 
 
@@ -66,7 +66,7 @@ def add_up(shares: Sequence[Sums]) -> Sums:
     return [sum(terms[1:], start=terms[0]) for terms in zip(*shares, strict=True)]
 
 
-def _in_turn(
+def _compose(
     first: Callable[[Block], Block], second: Callable[[Block], Block], block: Block
 ) -> Block:
     return second(first(block))
@@ -114,8 +114,8 @@ class Rows:
     """A `Source` on a canonical CSR array, or on anything whose slices are arrays."""
 
     __slots__ = (
-        "X", "_kept", "dtype", "keeps", "n_threads", "order", "screen", "sentinel", "shape",
-        "unstored", "weights",
+        "X", "_cached", "dtype", "may_cache", "n_threads", "order", "screen", "sentinel",
+        "shape", "unstored", "weights",
     )  # fmt: skip
 
     def __init__(
@@ -136,8 +136,8 @@ class Rows:
         self.order = order
         self.screen: Callable[[Block], Block] | None = None
         self.weights: Array | None = None  # one for each row of X, before `order` is applied
-        self.keeps = True  # whether blocks may be cached between passes
-        self._kept: list[tuple[slice, Block]] | None = None
+        self.may_cache = True  # whether blocks may be cached between passes
+        self._cached: list[tuple[slice, Block]] | None = None
 
     @property
     def is_plain(self) -> bool:
@@ -186,38 +186,38 @@ class Rows:
         return from_dense(X, self.sentinel, dtype, getattr(self.X, "labels", None))
 
     def __iter__(self) -> Iterator[tuple[slice, Block]]:
-        if self._kept is not None:
-            return iter(self._kept)
+        if self._cached is not None:
+            return iter(self._cached)
         return ((span, self._block(span)) for span in self._spans())
 
     def __reversed__(self) -> Iterator[tuple[slice, Block]]:
         return ((span, self._block(span)) for span in reversed(self._spans()))
 
-    def _keep(self) -> bool:
+    def _cache(self) -> bool:
         """Cache the blocks if that takes little RAM, and return whether they are cached."""
-        if self.keeps and self._kept is None and self._is_worth_keeping():
+        if self.may_cache and self._cached is None and self._is_worth_caching():
             blocks = itertools.chain.from_iterable(self.share(list))
-            self._kept = sorted(blocks, key=lambda pair: pair[0].start)
-        return self._kept is not None
+            self._cached = sorted(blocks, key=lambda pair: pair[0].start)
+        return self._cached is not None
 
     def release(self) -> None:
         """Drop the cached blocks and stop caching, to save RAM."""
-        self.keeps, self._kept = False, None
+        self.may_cache, self._cached = False, None
 
-    def _is_worth_keeping(self) -> bool:
+    def _is_worth_caching(self) -> bool:
         X = self.X
         if not self.unstored:
-            return self._cells <= (BLOCK_CELLS if isinstance(X, np.memmap) else KEPT_CELLS)
+            return self._cells <= (BLOCK_CELLS if isinstance(X, np.memmap) else MAX_CACHED_CELLS)
         as_stored = X.dtype == working_type(self.dtype) and X.indices.dtype == np.int32
         are_views = as_stored and self.order is None and np.isnan(self.sentinel)
-        return bool(are_views and not self.screen) or self._cells <= KEPT_CELLS
+        return bool(are_views and not self.screen) or self._cells <= MAX_CACHED_CELLS
 
     def check(self) -> None:
         n_rows, n_columns = self.shape
-        if self._kept is None and (n_rows == 1 or n_rows * n_columns < SHARED_CELLS):
+        if self._cached is None and (n_rows == 1 or n_rows * n_columns < SHARED_CELLS):
             span = slice(0, n_rows)
-            self._kept = [(span, self._block(span))]
-        elif not self._keep():
+            self._cached = [(span, self._block(span))]
+        elif not self._cache():
             self.share(lambda blocks: sum(1 for _ in blocks))
 
     def share(self, function: Callable[[Blocks], T], *, fixed: bool = False) -> list[T]:
@@ -228,8 +228,8 @@ class Rows:
         """
         if self.n_threads == 1:
             return [function(self)]
-        unread: list[Any] = [] if self._kept else [(span, None) for span in self._spans()]
-        places = self._kept or unread
+        unread: list[Any] = [] if self._cached else [(span, None) for span in self._spans()]
+        places = self._cached or unread
         n_shares = min(self.n_threads, len(places))
         if n_shares <= 1:
             return [function(self)]
@@ -238,7 +238,7 @@ class Rows:
         def run(first: int) -> T:
             mine = places[first::n_shares] if fixed else waiting
             return function(
-                (span, kept or self._block(span)) for span, kept in mine if not stop.is_set()
+                (span, block or self._block(span)) for span, block in mine if not stop.is_set()
             )
 
         with one_blas_thread():
@@ -257,7 +257,7 @@ class Rows:
         return np.empty((self.shape[0], n_columns), dtype, getattr(self.X, "layout", "C"))
 
     def reduce(self, function: Callable[[Blocks], Sums]) -> Sums:
-        self._keep()
+        self._cache()
         return add_up(self.share(function, fixed=True))
 
     def apply(self, function: Callable[["Rows"], Array], n_columns: int, dtype: np.dtype) -> Array:
@@ -288,7 +288,7 @@ class Rows:
 
     def screened(self, screen: Callable[[Block], Block]) -> "Rows":
         rows = self.taken(self.order)
-        rows.screen = partial(_in_turn, self.screen, screen) if self.screen else screen
+        rows.screen = partial(_compose, self.screen, screen) if self.screen else screen
         return rows
 
     def sorted(self, key: Callable[[Block], Array]) -> "Rows":

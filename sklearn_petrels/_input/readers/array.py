@@ -40,7 +40,7 @@ def as_matrix(X: Any, mixed: bool) -> Any:
     return X
 
 
-class _Marked:
+class _MaskedByMarkers:
     """An array whose slices are masked where they hold a missing-value marker."""
 
     def __init__(self, X: Array, markers: Markers) -> None:
@@ -48,7 +48,7 @@ class _Marked:
 
     def __getitem__(self, rows: Any) -> Array:
         part = self.X[rows]
-        return np.ma.array(part, mask=self.markers.among(np.asarray(part)))
+        return np.ma.array(part, mask=self.markers.mask(np.asarray(part)))
 
 
 def as_rows(X: Any, dtype: np.dtype, markers: Markers, n_threads: int) -> Rows:
@@ -56,7 +56,7 @@ def as_rows(X: Any, dtype: np.dtype, markers: Markers, n_threads: int) -> Rows:
     if not isinstance(X, np.ndarray):
         return sparse_rows(X, dtype, markers, n_threads)
     if (sentinel := markers.sentinel(X.dtype)) is None:
-        return Rows(_Marked(X, markers), dtype, np.nan, False, n_threads)
+        return Rows(_MaskedByMarkers(X, markers), dtype, np.nan, False, n_threads)
     return Rows(X, dtype, sentinel, False, n_threads)
 
 
@@ -64,7 +64,7 @@ class ArrayData(Data):
     """A dense or sparse array."""
 
     @property
-    def stored_share(self) -> float:
+    def stored_fraction(self) -> float:
         rows, X = self._rows, self._rows.X
         if isinstance(X, np.ndarray) or rows.unstored or not sparse.issparse(X):
             return 1.0

@@ -61,7 +61,7 @@ def _on_partition(task: Callable[..., Any], chunk: Any, number: Any) -> Any:
     return task(chunk, number.iloc[0])
 
 
-def _numbers(n_partitions: int) -> Any:
+def _partition_numbers(n_partitions: int) -> Any:
     """Return a lazy Series of partition numbers.
 
     Unlike Dask's `partition_info`, these stay correct if only some partitions are computed.
@@ -79,7 +79,7 @@ def _with_unknown_categories(X: Any) -> list[int]:
     return [j for j, (_, c) in columns if c.dtype == "category" and not has_known_categories(c)]
 
 
-def _sample(X: Any, markers: Markers) -> Any:
+def _dummy_rows(X: Any, markers: Markers) -> Any:
     """Return dummy rows that determine the dtypes of results.
 
     They have a missing value wherever X can have one, since imputing it may change the dtype.
@@ -114,7 +114,7 @@ def read_lazily(X: Any, read: Reader, markers: Markers) -> "DaskData":
         if np.isnan(X.shape[1]) or (X.numblocks[1] > 1 and np.isnan(X.shape[0])):
             X = X.copy().compute_chunk_sizes()
         X = X.rechunk({1: -1}) if X.numblocks[1] > 1 else X
-    return DaskData(X, read, _sample(X, markers))
+    return DaskData(X, read, _dummy_rows(X, markers))
 
 
 class DaskData(Data):
@@ -125,7 +125,7 @@ class DaskData(Data):
 
     def __init__(self, X: Any, read: Reader, sample: Any) -> None:
         self.X, self.read, self.is_array = X, read, isinstance(X, da.Array)
-        self._sample, self.like = sample, read(sample)
+        self._dummy_rows, self.like = sample, read(sample)
         self.n_features, self.library = self.like.n_features, self.like.library
         self.labels, self.has_names = self.like.labels, self.like.has_names
         self.is_numeric, self.like.is_made_up = self.like.is_numeric, True
@@ -157,24 +157,24 @@ class DaskData(Data):
 
     def encoded(self, schema: Schema) -> "DaskData":
         schema = replace(schema, kept_text=())  # so that all partitions return the same dtypes
-        return DaskData(self.X, partial(_encoded, self.read, schema), self._sample)
+        return DaskData(self.X, partial(_encoded, self.read, schema), self._dummy_rows)
 
     def numbered(self) -> "DaskData":
         self._starts = np.cumsum([0, *self._lengths])
         return self
 
     @cached_property
-    def _whole(self) -> Data:
+    def _computed(self) -> Data:
         return self.read(self.X.compute())
 
     def in_memory(self) -> Data:
-        return self._whole
+        return self._computed
 
     def completed(self, values: Array) -> Any:
-        return values if self.is_array else self._whole.completed(values)
+        return values if self.is_array else self._computed.completed(values)
 
     def labelled(self, values: Array) -> Any:
-        return values if self.is_array else self._whole.labelled(values)
+        return values if self.is_array else self._computed.labelled(values)
 
     def gather(self, function: Callable[[Data], Any]) -> list[Any]:
         parts = self._chunks.map(partial(_unless_empty, self.read, function)).compute()
@@ -206,5 +206,5 @@ class DaskData(Data):
         options = {"meta": meta, "enforce_metadata": False}
         if self._starts is None:
             return self.X.map_partitions(task, **options)
-        numbers = _numbers(self.X.npartitions)
+        numbers = _partition_numbers(self.X.npartitions)
         return self.X.map_partitions(partial(_on_partition, task), numbers, **options)

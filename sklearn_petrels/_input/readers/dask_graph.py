@@ -15,14 +15,14 @@ from dask.base import get_scheduler
 from dask.core import get_dependencies
 from dask.optimization import cull
 
-from ..checks.memory import capacity
+from ..checks.memory import total_ram
 from ..internal.blocks import Array, Block
 from ..internal.rows import Blocks, Rows, Sums, add_up
 from .libraries import is_instance
 
 FAN_IN = 8  # partial sums that one task adds
 BATCH_CELLS = 2**20  # entries that a stream fetches at once, since each fetch takes milliseconds
-KEPT_SHARE = 0.25  # fraction of a cluster's RAM that the rows may occupy between passes
+MAX_PERSISTED_FRACTION = 0.25  # fraction of a cluster's RAM that the rows may occupy between passes
 
 
 def then(first: Callable[[Any], Any], second: Callable[[Any], Any], chunk: Any) -> Any:
@@ -33,7 +33,7 @@ def call(function: Callable[[Any], Any], chunk: Any) -> Any:
     return function(chunk)
 
 
-def _same(value: Any) -> Any:
+def _identity(value: Any) -> Any:
     return value
 
 
@@ -122,7 +122,7 @@ class Chunks:
         shared = inputs(first - last) & inputs(last - first)
         keys = [key for key in shared if get_dependencies(self.graph, key)]
         values = self.only(keys).compute() if keys else []
-        known = {key: (partial(_same, value),) for key, value in zip(keys, values, strict=True)}
+        known = {key: (partial(_identity, value),) for key, value in zip(keys, values, strict=True)}
         return Chunks(self.graph | known, self.keys)
 
     def cluster_memory(self) -> float:
@@ -131,7 +131,7 @@ class Chunks:
         if not hasattr(client, "scheduler_info"):
             return 0
         limits = [worker["memory_limit"] for worker in client.scheduler_info()["workers"].values()]
-        return min(limits) * len(client.nthreads()) if limits and all(limits) else capacity()
+        return min(limits) * len(client.nthreads()) if limits and all(limits) else total_ram()
 
     def persisted(self) -> "Chunks":
         """Keep the chunks on the cluster for as long as the result lives."""
@@ -182,9 +182,12 @@ class DaskRows:
 
     def reduce(self, function: Callable[[Blocks], Sums]) -> Sums:
         # Persist the rows at the second pass: their size is known, and more passes are likely.
-        if self.read is not _same and self._n_bytes < KEPT_SHARE * self.chunks.cluster_memory():
+        if (
+            self.read is not _identity
+            and self._n_bytes < MAX_PERSISTED_FRACTION * self.chunks.cluster_memory()
+        ):
             self.chunks = self.chunks.map(partial(then, self.read, _checked)).persisted()
-            self.read, self._streamed = _same, None
+            self.read, self._streamed = _identity, None
         task = partial(then, self.read, partial(_with_size, function))
         *sums, self._n_bytes = self.chunks.map(task).total()
         return sums

@@ -61,7 +61,7 @@ def read(
     if type(X) is not np.ndarray:
         if hasattr(type(X), "thinned"):  # a `Source`, passed from one estimator to another
             return Data(X)
-        again = partial(
+        read_part = partial(
             read,
             missing_values=missing_values,
             allow_complex=allow_complex,
@@ -71,13 +71,13 @@ def read(
         )
         if is_instance(X, "xarray", "DataArray") and X.ndim >= (1 if series else 2):
             warn_if_time_is_not_first(X)
-            return XarrayData(X, again(flattened(X), n_threads=n_threads))
+            return XarrayData(X, read_part(flattened(X), n_threads=n_threads))
         if is_instance(X, "dask.array", "Array") or is_instance(
             X, "dask.dataframe", "DataFrame", "Series"
         ):
             from .dask import read_lazily
 
-            return read_lazily(X, again, markers)
+            return read_lazily(X, read_part, markers)
         if is_instance(X, "xarray", "Dataset") or is_instance(X, "polars", "LazyFrame"):
             remedy = "X.collect()" if hasattr(X, "collect") else "one of its variables"
             raise TypeError(f"X cannot be a {type(X).__name__}. Pass {remedy}.")

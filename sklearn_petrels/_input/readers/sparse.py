@@ -17,10 +17,10 @@ def from_pydata(X: Any) -> Any:
     """Convert an array of the `sparse` package, whose unstored entries equal its `fill_value`."""
     X = X.asformat("coo")
     stored = sparse.coo_array((X.data, tuple(X.coords)), X.shape)
-    return stored if X.fill_value == 0 else _Filled(stored, X.fill_value)
+    return stored if X.fill_value == 0 else _WithFillValue(stored, X.fill_value)
 
 
-class _Filled:
+class _WithFillValue:
     """A sparse matrix whose unstored entries are not zero."""
 
     def __init__(self, stored: Any, value: Any) -> None:
@@ -63,22 +63,23 @@ def _canonical(X: Any, unstored: bool) -> Any:
     return X
 
 
-def _blanked(X: Any, markers: Markers) -> tuple[Any, float]:
+def _with_one_marker(X: Any, markers: Markers) -> tuple[Any, float]:
     """Return a CSR array, and the single value that marks its missing entries."""
     if (sentinel := markers.sentinel(X.dtype)) is not None:
         return X, sentinel
-    data = np.where(markers.among(X.data), np.nan, X.data)
+    data = np.where(markers.mask(X.data), np.nan, X.data)
     return sparse.csr_array((data, X.indices, X.indptr), X.shape), np.nan
 
 
 def sparse_rows(X: Any, dtype: np.dtype, markers: Markers, n_threads: int) -> Rows:
     """Return the `Rows` of a sparse matrix."""
-    is_filled, held = isinstance(X, _Filled), markers.held(X.dtype)
-    value = X.value if is_filled else 0
-    unstored = markers.unstored or np.isnan(value) or value in held
-    X, sentinel = _blanked(
-        _canonical(X.stored if is_filled else X, markers.unstored and not is_filled), markers
+    has_fill_value, numbers = isinstance(X, _WithFillValue), markers.as_stored(X.dtype)
+    value = X.value if has_fill_value else 0
+    unstored = markers.unstored or np.isnan(value) or value in numbers
+    X, sentinel = _with_one_marker(
+        _canonical(X.stored if has_fill_value else X, markers.unstored and not has_fill_value),
+        markers,
     )
-    if is_filled and not unstored:
-        X = _Filled(X, value)
+    if has_fill_value and not unstored:
+        X = _WithFillValue(X, value)
     return Rows(X, dtype, sentinel, bool(unstored), n_threads)

@@ -50,11 +50,12 @@ class XarrayData(Data):
     def __init__(self, X: Any, inner: Data) -> None:
         self.X, self.inner, self.n_features = X, inner, inner.n_features
         self.is_lazy, self.is_numeric = inner.is_lazy, inner.is_numeric
-        further = X.dims[1:]
-        if len(further) > 1:  # a label per coordinate, not per column, is enough to detect changes
-            self.labels = [f"{dim}={plain(x)}" for dim in further for x in self._along(dim)]
-        elif further and further[0] in X.indexes:
-            self.labels = self._along(further[0])
+        other_dims = X.dims[1:]
+        if len(other_dims) > 1:
+            # One label for each coordinate value is enough to detect a different layout.
+            self.labels = [f"{dim}={plain(x)}" for dim in other_dims for x in self._along(dim)]
+        elif other_dims and other_dims[0] in X.indexes:
+            self.labels = self._along(other_dims[0])
 
     def _along(self, dim: Any) -> list[Any]:
         return list(self.X.get_index(dim))

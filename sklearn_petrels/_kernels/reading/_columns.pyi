@@ -4,7 +4,7 @@ from numpy.typing import NDArray
 
 _Array = NDArray[Any]
 
-def gather(pieces: _Array, start: int, out: _Array, tile: _Array) -> None: ...
+def gather(buffers: _Array, start: int, out: _Array, tile: _Array) -> None: ...
 
 class ArrowChunk:
     length: int

@@ -9,7 +9,7 @@ from libc.string cimport memcpy
 
 # Consecutive cells of one column. `FIELDS` in _input/readers/dataframe/buffers.py describes the
 # fields, in the same order.
-cdef struct Piece:
+cdef struct Buffer:
     int64_t column, start, stop, kind, size, data, stride, nulls, nulls_are_bits, offset
 
 ctypedef fused cell:
@@ -29,47 +29,47 @@ cdef inline int bit(int64_t address, int64_t i) noexcept nogil:
     return ((<const uint8_t*> <uintptr_t> address)[i >> 3] >> (i & 7)) & 1
 
 
-cdef inline void load(cell x, Piece p, int64_t first, int n, double* out) noexcept nogil:
+cdef inline void load(cell x, Buffer b, int64_t first, int n, double* out) noexcept nogil:
     cdef int i
-    cdef const char* data = <const char*> <uintptr_t> p.data + first * p.stride
+    cdef const char* data = <const char*> <uintptr_t> b.data + first * b.stride
     for i in range(n):  # by memcpy, since the cells need not be aligned
-        memcpy(&x, data + i * p.stride, sizeof(x))
+        memcpy(&x, data + i * b.stride, sizeof(x))
         out[i] = <double> x
 
 
-cdef void convert(Piece p, int64_t first, int n, double* out) noexcept nogil:
+cdef void convert(Buffer b, int64_t first, int n, double* out) noexcept nogil:
     cdef int i
-    if p.size == 0:
+    if b.size == 0:
         for i in range(n):
-            out[i] = bit(p.data, first + i)
-    elif p.kind == c"f":
-        if p.size == 8: load[double](0, p, first, n, out)
-        else: load[float](0, p, first, n, out)
-    elif p.kind == c"i":
-        if p.size == 8: load[int64_t](0, p, first, n, out)
-        elif p.size == 4: load[int32_t](0, p, first, n, out)
-        elif p.size == 2: load[int16_t](0, p, first, n, out)
-        else: load[int8_t](0, p, first, n, out)
-    elif p.size == 8: load[uint64_t](0, p, first, n, out)
-    elif p.size == 4: load[uint32_t](0, p, first, n, out)
-    elif p.size == 2: load[uint16_t](0, p, first, n, out)
-    else: load[uint8_t](0, p, first, n, out)
+            out[i] = bit(b.data, first + i)
+    elif b.kind == c"f":
+        if b.size == 8: load[double](0, b, first, n, out)
+        else: load[float](0, b, first, n, out)
+    elif b.kind == c"i":
+        if b.size == 8: load[int64_t](0, b, first, n, out)
+        elif b.size == 4: load[int32_t](0, b, first, n, out)
+        elif b.size == 2: load[int16_t](0, b, first, n, out)
+        else: load[int8_t](0, b, first, n, out)
+    elif b.size == 8: load[uint64_t](0, b, first, n, out)
+    elif b.size == 4: load[uint32_t](0, b, first, n, out)
+    elif b.size == 2: load[uint16_t](0, b, first, n, out)
+    else: load[uint8_t](0, b, first, n, out)
 
 
-cdef void blank_nulls(Piece p, int64_t first, int n, double* out) noexcept nogil:
+cdef void set_nulls_to_nan(Buffer b, int64_t first, int n, double* out) noexcept nogil:
     cdef double factor[2]  # multiply instead of branching: random nulls defeat branch prediction
-    cdef const uint8_t* nulls = <const uint8_t*> <uintptr_t> p.nulls
+    cdef const uint8_t* nulls = <const uint8_t*> <uintptr_t> b.nulls
     cdef int i
     factor[0], factor[1] = NAN, 1
-    if p.nulls_are_bits:
+    if b.nulls_are_bits:
         for i in range(n):
-            out[i] *= factor[bit(p.nulls, first + i)]
+            out[i] *= factor[bit(b.nulls, first + i)]
     else:
         for i in range(n):
             out[i] *= factor[nulls[first + i] == 0]
 
 
-def gather(const Piece[::1] pieces, int64_t start, double[:, ::1] out, double[:, ::1] tile):
+def gather(const Buffer[::1] buffers, int64_t start, double[:, ::1] out, double[:, ::1] tile):
     """Write the rows from `start` on into `out`, with NaN for nulls.
 
     The values are transposed through `tile`, which has one row for each column of `out` and
@@ -79,18 +79,18 @@ def gather(const Piece[::1] pieces, int64_t start, double[:, ::1] out, double[:,
     cdef Py_ssize_t i, j, k, width = out.shape[1], height = tile.shape[1]
     cdef double* cells
     cdef const double* source
-    cdef Piece p
+    cdef Buffer b
     with nogil:
         while row < stop:
             end = min(row + height, stop)
-            for k in range(pieces.shape[0]):
-                p = pieces[k]
-                first, last = max(row, p.start), min(end, p.stop)
+            for k in range(buffers.shape[0]):
+                b = buffers[k]
+                first, last = max(row, b.start), min(end, b.stop)
                 if first < last:
-                    cells = &tile[p.column, first - row]
-                    convert(p, first - p.start + p.offset, last - first, cells)
-                    if p.nulls:
-                        blank_nulls(p, first - p.start + p.offset, last - first, cells)
+                    cells = &tile[b.column, first - row]
+                    convert(b, first - b.start + b.offset, last - first, cells)
+                    if b.nulls:
+                        set_nulls_to_nan(b, first - b.start + b.offset, last - first, cells)
             for i in range(end - row):
                 cells, source = &out[row - start + i, 0], &tile[0, i]
                 for j in range(width):

@@ -55,7 +55,7 @@ class Adapter(ABC):
     def key(self, j: int) -> Key:
         """Return a column as a key."""
 
-    def is_all(self, dtype: np.dtype) -> bool:
+    def has_only(self, dtype: np.dtype) -> bool:
         """Whether all columns have this NumPy dtype, so that `labelled` preserves their types."""
         return False
 

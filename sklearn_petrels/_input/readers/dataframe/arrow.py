@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import types
 
-from ...columns.kinds import DATE, DECIMAL, EMPTY, FLAG, OTHER, TEXT, Column, Key, Kind
+from ...columns.kinds import BOOLEAN, DATE, DECIMAL, EMPTY, OTHER, TEXT, Column, Key, Kind
 from ...internal.blocks import Array
 from .adapter import Adapter
 from .buffers import Buffers
@@ -30,7 +30,7 @@ def describe(dtype: Any) -> Column:
         return DECIMAL
     if str(dtype) in ("string", "large_string", "string_view"):
         return TEXT
-    return FLAG if types.is_boolean(dtype) else EMPTY if types.is_null(dtype) else OTHER
+    return BOOLEAN if types.is_boolean(dtype) else EMPTY if types.is_null(dtype) else OTHER
 
 
 def _decoded(column: Any) -> Any:
@@ -78,10 +78,10 @@ def put(column: Any, missing: Array, imputed: Array) -> Any:
     cells = pc.replace_with_mask(cells, pa.array(missing), typed.cast(cells.type, safe=False))
     if not types.is_dictionary(dtype):
         return cells.cast(dtype)
-    levels = pa.array(list(dict.fromkeys(_levels(column) + typed.to_pylist())), cells.type)
-    codes = pc.index_in(cells, levels).cast(dtype.index_type)
+    categories = pa.array(list(dict.fromkeys(_categories(column) + typed.to_pylist())), cells.type)
+    codes = pc.index_in(cells, categories).cast(dtype.index_type)
     return pa.DictionaryArray.from_arrays(
-        codes, levels.cast(dtype.value_type), ordered=dtype.ordered
+        codes, categories.cast(dtype.value_type), ordered=dtype.ordered
     )
 
 
@@ -92,11 +92,11 @@ def nulls(column: Any) -> Array:
 
 
 def factorize(column: Any) -> tuple[Array, list[Any]]:
-    cells, levels = _decoded(column), _levels(column)
-    if not levels:
+    cells, categories = _decoded(column), _categories(column)
+    if not categories:
         return np.full(len(column), -1), []
-    codes = pc.index_in(cells, pa.array(levels, cells.type)).fill_null(-1)
-    return codes.to_numpy(zero_copy_only=False), levels
+    codes = pc.index_in(cells, pa.array(categories, cells.type)).fill_null(-1)
+    return codes.to_numpy(zero_copy_only=False), categories
 
 
 def _pandas_metadata(original: bytes, retyped: list[Any]) -> bytes:
@@ -112,11 +112,11 @@ def _pandas_metadata(original: bytes, retyped: list[Any]) -> bytes:
     return json.dumps(metadata).encode()
 
 
-def _levels(column: Any) -> list[Any]:
+def _categories(column: Any) -> list[Any]:
     if types.is_dictionary(column.type):
         chunks = getattr(column, "chunks", [column])
-        levels = (level for chunk in chunks for level in chunk.dictionary.to_pylist())
-        return [level for level in dict.fromkeys(levels) if level is not None]
+        categories = (category for chunk in chunks for category in chunk.dictionary.to_pylist())
+        return [category for category in dict.fromkeys(categories) if category is not None]
     return pc.unique(_decoded(column)).drop_null().to_pylist()
 
 
@@ -155,8 +155,8 @@ class ArrowAdapter(Adapter):
         values, zone = column.to_numpy(zero_copy_only=False), getattr(column.type, "tz", None)
         if types.is_integer(column.type) and column.null_count:  # floats would round large values
             values = np.array(column.to_pylist(), object)
-        levels: Any = [] if self.columns[j].kind == Kind.CATEGORY else None
-        described = str(column.type), levels, False
+        categories: Any = [] if self.columns[j].kind == Kind.CATEGORY else None
+        described = str(column.type), categories, False
         return Key(self.labels[j], self.columns[j].kind, values, j, zone, type=described)
 
     def put(self, j: int, missing: Array, imputed: Array) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...columns.kinds import Column, Key, Kind
 from ...columns.schema import Schema, plain
-from ...columns.text import as_numbers, describe_cell, first_non_number, spelling
+from ...columns.text import as_numbers, as_string, describe_cell, first_non_number
 from ...internal.blocks import Array
 from ...internal.data import Data
 from ...internal.dtypes import EXACT, FLOAT32, FLOAT64, result_type
@@ -17,11 +17,12 @@ from .adapter import Adapter
 from .numeric_view import NumericView
 from .row import as_row
 
-SHOWN = 3  # example cells in an error message
-HOLE, UNSEEN = -1, -2  # the codes of a missing value, and of a category that is not in the schema
+MAX_SHOWN_CELLS = 3  # example cells in an error message
+MISSING = -1  # the code of a missing value in a categorical column
+UNSEEN = -2  # the code of a category that is not in the schema
 
 
-def _saturated(values: Array, dtype: np.dtype) -> Array:
+def _clipped(values: Array, dtype: np.dtype) -> Array:
     """Cast to `dtype`, clipping values that would overflow."""
     if dtype.itemsize >= values.dtype.itemsize or dtype.kind == "c":
         return values.astype(dtype, copy=False)
@@ -29,7 +30,7 @@ def _saturated(values: Array, dtype: np.dtype) -> Array:
     return np.clip(values, -largest, largest, out=np.empty(len(values), dtype))
 
 
-def _whole(values: Array, dtype: np.dtype) -> Array:
+def _rounded(values: Array, dtype: np.dtype) -> Array:
     """Round to the nearest integers that `dtype` can hold."""
     limits = np.iinfo(dtype)
     return (
@@ -63,8 +64,8 @@ class FrameData(Data):
 
     @cached_property
     def dtype(self) -> np.dtype:
-        levels, columns = self.schema.levels, self.adapter.columns
-        dtypes = {columns[j].dtype for j in self.schema.modelled if j not in levels}
+        categories, columns = self.schema.levels, self.adapter.columns
+        dtypes = {columns[j].dtype for j in self.schema.modelled if j not in categories}
         numeric = [FLOAT64 if d.kind == "O" else d for d in dtypes if d is not None]
         common = np.result_type(FLOAT64 if self.parsed else FLOAT32, *numeric)
         if not any(d.kind in "fc" for d in numeric):
@@ -93,15 +94,15 @@ class FrameData(Data):
 
     def require_numbers(self, reads_text: bool = True) -> None:
         """Parse the modelled text columns as numbers. Raise for columns that are not numeric."""
-        adapter, schema, offenders, strays = self.adapter, self.schema, [], {}
+        adapter, schema, non_numeric, strays = self.adapter, self.schema, [], {}
         for j in schema.modelled:
             kind, dtype = adapter.columns[j]
             if dtype is not None or j in schema.levels:
                 continue
-            codes, levels = self.factorize(j) if kind == Kind.TEXT else (None, [])
-            cell = first_non_number(levels)
+            codes, categories = self.factorize(j) if kind == Kind.TEXT else (None, [])
+            cell = first_non_number(categories)
             if kind == Kind.TEXT and cell is None and reads_text:
-                self.parsed[j] = np.append(as_numbers(levels), np.nan)[codes]
+                self.parsed[j] = np.append(as_numbers(categories), np.nan)[codes]
             elif adapter.nulls(j).all():
                 continue
             elif j in schema.empty or (j in schema.parsed and cell is not None):
@@ -110,18 +111,18 @@ class FrameData(Data):
                 strays[j] = None if j in schema.empty else reason
                 self.parsed[j] = np.full(len(adapter), np.nan)
             else:
-                offenders.append((adapter.labels[j], kind, cell))
+                non_numeric.append((adapter.labels[j], kind, cell))
         self.strays = strays
-        if offenders:
-            listed = ", ".join(f"{label!r} ({kind.value})" for label, kind, _ in offenders)
+        if non_numeric:
+            listed = ", ".join(f"{label!r} ({kind.value})" for label, kind, _ in non_numeric)
             cells = [
                 f" Column {n!r} contains {describe_cell(c, n, reads_text)}."
-                for n, _, c in offenders
+                for n, _, c in non_numeric
                 if c is not None
             ]
             raise ValueError(
                 f"X has columns that are not numeric: {listed}. Drop them, move them to the index "
-                f"or convert them to numbers.{''.join(cells[:SHOWN])}"
+                f"or convert them to numbers.{''.join(cells[:MAX_SHOWN_CELLS])}"
             )
 
     def encoded(self, schema: Schema) -> "FrameData":
@@ -133,28 +134,28 @@ class FrameData(Data):
 
     def factorize(self, j: int) -> tuple[Array, list[Any]]:
         """Return a code for each cell, and the distinct values. Nulls and markers get -1."""
-        codes, levels = self.adapter.factorize(j)
+        codes, values = self.adapter.factorize(j)
         dtype = self.adapter.columns[j].dtype or FLOAT64
         if self.markers.numbers or self.markers.texts:
-            valid = np.array([not self.markers.marks(level, dtype) for level in levels] + [False])
+            valid = np.array([not self.markers.is_missing(v, dtype) for v in values] + [False])
         else:
-            valid = np.array([level == level for level in levels] + [False])
-        places = np.where(valid, np.cumsum(valid) - 1, HOLE)
-        return places[codes], [level for level, ok in zip(levels, valid, strict=False) if ok]
+            valid = np.array([v == v for v in values] + [False])
+        places = np.where(valid, np.cumsum(valid) - 1, MISSING)
+        return places[codes], [v for v, ok in zip(values, valid, strict=False) if ok]
 
     @cached_property
     def _categories(self) -> dict[int, tuple[Array, Array]]:
         """For each categorical column: its cells' codes, and each code's value in this frame."""
         found = {}
         for j, known in self.schema.levels.items():
-            places, levels = self.factorize(j)
-            code_of = {level: code for code, level in enumerate(known)}
+            places, categories = self.factorize(j)
+            code_of = {category: code for code, category in enumerate(known)}
             # The same category may be text in one file and a number in another.
-            code_of = {spelling(level): code for level, code in code_of.items()} | code_of
-            codes = [code_of.get(plain(v), code_of.get(spelling(v), UNSEEN)) for v in levels]
-            own = dict(enumerate(known)) | dict(zip(codes, levels, strict=True))
+            code_of = {as_string(category): code for category, code in code_of.items()} | code_of
+            codes = [code_of.get(plain(v), code_of.get(as_string(v), UNSEEN)) for v in categories]
+            own = dict(enumerate(known)) | dict(zip(codes, categories, strict=True))
             values = np.fromiter((own[code] for code in range(len(known))), object, len(known))
-            found[j] = np.array([*codes, HOLE], np.int32)[places], values
+            found[j] = np.array([*codes, MISSING], np.int32)[places], values
         return found
 
     @cached_property
@@ -167,25 +168,25 @@ class FrameData(Data):
         """Return a mask of a column's missing values."""
         adapter, markers, (kind, dtype) = self.adapter, self.markers, self.adapter.columns[j]
         if j in self.codes:
-            return self.codes[j] == HOLE
+            return self.codes[j] == MISSING
         if j in self.parsed and j not in self.strays:
             return np.isnan(self.parsed[j])
         if kind in (Kind.TEXT, Kind.CATEGORY) and (markers.texts or markers.numbers):
-            return self.factorize(j)[0] == HOLE
+            return self.factorize(j)[0] == MISSING
         if dtype is None or (dtype.kind in "biu" and not markers.numbers):
             return adapter.nulls(j)
-        if markers.is_blurred(dtype):
-            return adapter.nulls(j) | markers.among(adapter.integers(j))
+        if markers.is_inexact(dtype):
+            return adapter.nulls(j) | markers.mask(adapter.integers(j))
         numbers = adapter.numbers(slice(None), [j], working_type(self.dtype))[:, 0]
-        return np.isnan(numbers) | np.isin(numbers, markers.held(dtype))
+        return np.isnan(numbers) | np.isin(numbers, markers.as_stored(dtype))
 
     def unfilled(self) -> dict[int, int]:
         schema = self.schema
         others = set(range(self.n_features)).difference(schema.modelled).union(self.strays)
-        others.update(j for j, levels in schema.levels.items() if not levels)
+        others.update(j for j, categories in schema.levels.items() if not categories)
         return {j: n for j in sorted(others) if (n := int(self.missing(j).sum()))}
 
-    def _filled(self, j: int, values: Array) -> Any:
+    def _imputed_column(self, j: int, values: Array) -> Any:
         """Return column j with its missing values taken from `values`, or None if unchanged."""
         adapter, (kind, dtype) = self.adapter, self.adapter.columns[j]
         if j in self.parsed:
@@ -193,7 +194,7 @@ class FrameData(Data):
             return None if is_kept else adapter.floats(j, values)
         is_number = kind == Kind.NUMBER and j not in self.codes
         if is_number and dtype and dtype.char in "efdFD" and values.dtype.kind == dtype.kind:
-            return adapter.floats(j, _saturated(values, dtype))  # observed values stay exact
+            return adapter.floats(j, _clipped(values, dtype))  # observed values stay exact
         missing = self.missing(j)
         if is_number and self.markers.numbers and np.isnan(values).any():
             return adapter.floats(j, values)  # markers that are not imputed become NaN
@@ -201,28 +202,28 @@ class FrameData(Data):
         if not missing.any():
             return None
         if is_number and dtype and dtype.kind in "iu" and values.dtype.kind == "f":
-            return self._filled_integers(j, missing, values, dtype)
+            return self._imputed_integers(j, missing, values, dtype)
         imputed = values[missing]
         if j in self.codes:
-            levels = self._categories[j][1]
-            if len(levels) == 0:
+            categories = self._categories[j][1]
+            if len(categories) == 0:
                 return None
             return adapter.put(
-                j, missing, levels[np.rint(imputed).clip(0, len(levels) - 1).astype(int)]
+                j, missing, categories[np.rint(imputed).clip(0, len(categories) - 1).astype(int)]
             )
         if dtype is None or values.dtype.kind == "c":
             return adapter.floats(j, values)
         if kind == Kind.CATEGORY:
-            levels = np.array(sorted(self.factorize(j)[1]), object)
-            if len(levels) == 0:
+            categories = np.array(sorted(self.factorize(j)[1]), object)
+            if len(categories) == 0:
                 return adapter.floats(j, values)
-            steps = levels.astype(float)
+            steps = categories.astype(float)
             return adapter.put(
-                j, missing, levels[np.searchsorted((steps[1:] + steps[:-1]) / 2, imputed)]
+                j, missing, categories[np.searchsorted((steps[1:] + steps[:-1]) / 2, imputed)]
             )
-        return adapter.put(j, missing, imputed > 0.5 if kind == Kind.FLAG else imputed)
+        return adapter.put(j, missing, imputed > 0.5 if kind == Kind.BOOLEAN else imputed)
 
-    def _filled_integers(self, j: int, missing: Array, values: Array, dtype: np.dtype) -> Any:
+    def _imputed_integers(self, j: int, missing: Array, values: Array, dtype: np.dtype) -> Any:
         """Impute an integer column.
 
         Keep its dtype if all imputed values are whole numbers, or if floats would round an
@@ -230,20 +231,20 @@ class FrameData(Data):
         """
         # Whole numbers are rare, so test the first imputed value before testing all.
         imputed = values[missing] if values[missing.argmax()] % 1 == 0 else None
-        keep = imputed is not None and (_whole(imputed, dtype) == imputed).all()
+        keep = imputed is not None and (_rounded(imputed, dtype) == imputed).all()
         if not keep and dtype.itemsize == 8 and max(values.max(), -values.min()) >= EXACT:
             observed = self.adapter.integers(j)[~missing]
-            keep = (_whole(observed, dtype) != observed).any()
+            keep = (_rounded(observed, dtype) != observed).any()
         if keep:
-            return self.adapter.put(j, missing, _whole(values[missing], dtype))
+            return self.adapter.put(j, missing, _rounded(values[missing], dtype))
         return self.adapter.floats(j, values.astype(float, copy=False))
 
     def filled(self, values: Array) -> Any:
         """Like `completed`, but return a frame even if the input was a Series or a single row."""
         adapter, modelled = self.adapter, self.schema.modelled
-        if len(modelled) == self.n_features and not self.codes and adapter.is_all(values.dtype):
+        if len(modelled) == self.n_features and not self.codes and adapter.has_only(values.dtype):
             return adapter.labelled(values)
-        columns = {j: self._filled(j, values[:, i]) for i, j in enumerate(modelled)}
+        columns = {j: self._imputed_column(j, values[:, i]) for i, j in enumerate(modelled)}
         filled = adapter.replaced({j: cells for j, cells in columns.items() if cells is not None})
         is_all_numbers = self.library == "numpy" and not (self.schema.needs_frame or self.strays)
         return self.as_array(filled) if is_all_numbers and filled.dtype == "O" else filled

@@ -11,7 +11,7 @@ from ...internal.markers import Markers
 from .adapter import Adapter
 from .buffers import Buffers
 
-LONG = 256  # rows from which reading the columns' buffers directly is faster
+MIN_BUFFER_ROWS = 256  # rows from which reading the columns' buffers directly is faster
 
 
 class NumericView:
@@ -32,7 +32,7 @@ class NumericView:
         self.labels = np.fromiter((adapter.labels[j] for j in modelled), object, len(modelled))
         # The memory order of results. Frames store columns, so it is "F", unless the frame is
         # short or is all float64, which is read and returned as a single array.
-        self.layout = "C" if adapter.is_all(FLOAT64) or len(adapter) < LONG else "F"
+        self.layout = "C" if adapter.has_only(FLOAT64) or len(adapter) < MIN_BUFFER_ROWS else "F"
         self.ready = {i: ready[j] for i, j in enumerate(modelled) if j in ready}
         self.numbers = {i: j for i, j in enumerate(modelled) if j not in ready}
         self._find_markers(markers)
@@ -45,14 +45,14 @@ class NumericView:
         self.missing: dict[int, Array] = {}
         for i, j in self.numbers.items() if markers.numbers else ():
             dtype = self.adapter.columns[j].dtype or FLOAT64
-            if markers.is_blurred(dtype):
-                self.missing[i] = markers.among(self.adapter.integers(j))
+            if markers.is_inexact(dtype):
+                self.missing[i] = markers.mask(self.adapter.integers(j))
             else:
-                self.markers[i] = markers.held(dtype)
+                self.markers[i] = markers.as_stored(dtype)
         sentinel = markers.sentinel(FLOAT64)
         if not (sentinel is None or self.missing or (self.ready and sentinel >= 0)):
             self.sentinel = sentinel
-            self.markers = {i: held for i, held in self.markers.items() if held != (sentinel,)}
+            self.markers = {i: own for i, own in self.markers.items() if own != (sentinel,)}
 
     def _find_buffers(self) -> None:
         buffers, self.converted = Buffers(), self.numbers

@@ -57,8 +57,8 @@ class ArrayAdapter(Adapter):
     def factorize(self, j: int) -> tuple[Array, list[Any]]:
         if self.has_objects:
             return factorize_objects(self.column(j))
-        levels, codes = np.unique(self.column(j), return_inverse=True)
-        return codes, levels.tolist()
+        categories, codes = np.unique(self.column(j), return_inverse=True)
+        return codes, categories.tolist()
 
     def key(self, j: int) -> Key:
         return Key(j, self.columns[j].kind, self.column(j), j)

@@ -11,10 +11,10 @@ import pandas as pd
 
 from ...columns.dates import fixed_zone
 from ...columns.kinds import (
+    BOOLEAN,
     DATE,
     DECIMAL,
     EMPTY,
-    FLAG,
     OTHER,
     TEXT,
     Column,
@@ -29,7 +29,7 @@ from .buffers import Buffers
 from .numpy import factorize_objects, from_objects
 
 COPIES_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
-INFERRED = {"boolean": FLAG, "string": TEXT, "empty": EMPTY} | dict.fromkeys(
+INFERRED = {"boolean": BOOLEAN, "string": TEXT, "empty": EMPTY} | dict.fromkeys(
     ["date", "datetime", "datetime64", "timedelta", "timedelta64", "period"], DATE
 )
 
@@ -61,7 +61,7 @@ def _describe_type(dtype: Any) -> Column | None:
         return DATE
     if dtype.kind in "iufc":
         return Column(Kind.NUMBER, np.dtype(getattr(dtype, "numpy_dtype", dtype)))
-    return FLAG if dtype.kind == "b" else None
+    return BOOLEAN if dtype.kind == "b" else None
 
 
 def _describe(values: Any) -> Column:
@@ -211,13 +211,13 @@ class PandasAdapter(Adapter):
             return factorize(column.array.__arrow_array__())
         if column.dtype == np.dtype(object) and self.columns[j] is not TEXT:
             return factorize_objects(column.to_numpy())
-        codes, levels = pd.factorize(column)
-        return codes, levels.tolist()
+        codes, categories = pd.factorize(column)
+        return codes, categories.tolist()
 
     def key(self, j: int) -> Key:
         return as_key(self.labels[j], self.column(j), j)
 
-    def is_all(self, dtype: np.dtype) -> bool:
+    def has_only(self, dtype: np.dtype) -> bool:
         return self.is_plain and self.plain == {dtype}
 
     def index(self) -> list[Key]:
@@ -236,9 +236,9 @@ class PandasAdapter(Adapter):
             dense[missing] = imputed
             return pd.arrays.SparseArray(dense, dtype=dtype)
         if isinstance(dtype, pd.CategoricalDtype):
-            places = {level: code for code, level in enumerate(dtype.categories.tolist())}
+            places = {category: code for code, category in enumerate(dtype.categories.tolist())}
             codes = column.array.codes.astype(np.intp)
-            codes[missing] = [places.setdefault(level, len(places)) for level in imputed]
+            codes[missing] = [places.setdefault(category, len(places)) for category in imputed]
             if new := list(places)[len(dtype.categories) :]:
                 dtype = column.array.add_categories(new).dtype
             return pd.Categorical.from_codes(codes, dtype=dtype)

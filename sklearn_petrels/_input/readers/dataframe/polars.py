@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ...columns.kinds import DATE, DECIMAL, EMPTY, FLAG, OTHER, TEXT, Column, Key, Kind
+from ...columns.kinds import BOOLEAN, DATE, DECIMAL, EMPTY, OTHER, TEXT, Column, Key, Kind
 from ...internal.blocks import Array
 from .adapter import Adapter
 from .buffers import Buffers
@@ -22,7 +22,7 @@ def _describe(dtype: Any) -> Column:
         return Column(Kind.CATEGORY)
     if dtype in (pl.Date, pl.Datetime, pl.Duration):
         return DATE
-    kinds = {pl.Decimal: DECIMAL, pl.Boolean: FLAG, pl.String: TEXT, pl.Null: EMPTY}
+    kinds = {pl.Decimal: DECIMAL, pl.Boolean: BOOLEAN, pl.String: TEXT, pl.Null: EMPTY}
     return kinds.get(dtype.base_type(), OTHER)
 
 
@@ -85,8 +85,10 @@ class PolarsAdapter(Adapter):
         is_plain = dtype is None or (self.plain[j] and not column.null_count())
         values = column.to_numpy() if is_plain else np.array(column.to_list(), object)
         zone = getattr(column.dtype, "time_zone", None)
-        levels = column.dtype.categories.to_list() if isinstance(column.dtype, pl.Enum) else None
-        described = column.dtype.base_type().__name__, levels, False
+        categories = (
+            column.dtype.categories.to_list() if isinstance(column.dtype, pl.Enum) else None
+        )
+        described = column.dtype.base_type().__name__, categories, False
         return Key(self.labels[j], kind, values, j, zone, type=described)
 
     def put(self, j: int, missing: Array, imputed: Array) -> Any:
