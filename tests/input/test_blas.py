@@ -1,4 +1,4 @@
-"""The user's BLAS threads are as they were after any call."""
+"""Every call restores the user's number of BLAS threads."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -29,7 +29,7 @@ def test_limits_may_overlap_in_any_order():
     assert threads() == before
 
 
-def test_calls_on_several_threads_and_errors_leave_the_setting(learner):
+def test_the_setting_is_restored_after_concurrent_calls_and_errors(learner):
     before, X = threads(), small(200, 10).X
     with ThreadPoolExecutor(3) as pool:
         list(pool.map(lambda _: clone(learner).fit(X), range(3)))

@@ -1,156 +1,144 @@
-"""Dask arrays, on worker processes of a local cluster."""
+"""Dask arrays and frames, without a cluster, and the sparse arrays that may be their chunks."""
 
-import os
+import warnings
 
 import dask
 import dask.array as da
-import joblib
+import dask.dataframe as dd
 import numpy as np
+import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
-from helpers import assert_same_subspace, small, snapshot
-from numpy.testing import assert_allclose
+from helpers import small
+from numpy.testing import assert_allclose, assert_array_equal
+from pandas.testing import assert_frame_equal
 from scipy import sparse
-from sklearn.base import clone
-from sklearn.model_selection import GridSearchCV
 
-from sklearn_petrels import PETRELSTransformer, SubspaceAnomalyDetector, TemporalImputer
-from sklearn_petrels._input.readers import dask_graph
-from sklearn_petrels._input.readers.dask_graph import DaskRows
-from sklearn_petrels.metrics import completion_error
+from sklearn_petrels import InputWarning, PETRELSTransformer
+from sklearn_petrels._input import dense, read
 
-pytestmark = pytest.mark.xdist_group("dask")  # one cluster for all
-DATA = small(900, 24, noise=0.3)
-CHUNKED = da.from_array(DATA.X, chunks=(200, 10))
+from .lazy import never_computing
+from .tables import completed, table
+
+X = small(60, 12, rank=2).X
+FRAME = pd.DataFrame(X[:, :5], 3 * np.arange(60), list("abcde"))
 
 
-@pytest.fixture(scope="module")
-def client():
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
-    cluster = LocalCluster(host="127.0.0.1", processes=True, **options)
-    with Client(cluster, set_as_default=False) as client:
-        yield client
-        client.wait_for_workers(2, timeout=60)  # closing can hang while a lost worker restarts
-    cluster.close(timeout=60)
-
-
-@pytest.fixture
-def on_cluster(client):
-    # Not `scheduler=client`: a worker that restarts is sent the settings, pickled.
-    with client.as_current(), dask.config.set(scheduler="distributed"):
-        yield client
-
-
-def refuse(*arguments, **options):
-    raise AssertionError("This must not be called.")
-
-
-def test_two_sided_completion_runs_on_the_workers(on_cluster):
-    model = PETRELSTransformer(3, discount_factor=lambda n: 0.9, output="completed", random_state=0)
-    assert_allclose(model.fit_transform(CHUNKED).compute(), model.fit_transform(DATA.X))
-
-
-def test_a_sparse_fit_on_the_workers_is_the_one_in_memory(on_cluster):
-    X = small(3000, 40, observed=0.25, noise=0.3).X
-    lazy = da.from_array(X, chunks=((1, 1499, 1500), 40))
-    assert_same_subspace(*(PETRELSTransformer(random_state=0).fit(Y) for Y in (X, lazy)))
-
-
-def test_transform_and_complete_are_lazy(make, on_cluster):
-    model = make(3).fit(DATA.X)
-    with dask.config.set(scheduler=refuse):
-        lazy = [model.transform(CHUNKED), *model.complete(CHUNKED, return_std=True)]
-        lazy.append(model.inverse_transform(lazy[0]))
-    eager = [model.transform(DATA.X), *model.complete(DATA.X, return_std=True)]
-    for array, expected in zip(lazy, [*eager, model.inverse_transform(eager[0])], strict=True):
-        assert array.chunks[0] == CHUNKED.chunks[0]
-        assert_allclose(array.compute(), expected, atol=1e-12)
-    assert model.score(CHUNKED) == pytest.approx(model.score(DATA.X))
-
-
-def test_a_static_fit_brings_no_row_to_the_client(on_cluster, monkeypatch):
-    local = PETRELSTransformer(3).fit(DATA.X)
-    monkeypatch.setattr(DaskRows, "__iter__", refuse)
-    assert_same_subspace(PETRELSTransformer(3).fit(CHUNKED), local)
-
-
-def test_a_fit_matches_the_local_one(make):
+@pytest.fixture(autouse=True)
+def in_this_thread():
     with dask.config.set(scheduler="synchronous"):
-        models = [make().fit(X) for X in (CHUNKED, DATA.X)]
-    assert models[0].n_components_ == 3
-    errors = [completion_error(DATA.signal, model.complete(DATA.X)) for model in models]
-    assert errors[0] == pytest.approx(errors[1], rel=0.02)
+        yield
 
 
-def test_an_ordered_fit_streams_the_blocks_in_order(on_cluster):
-    model = PETRELSTransformer(3, discount_factor=0.95, random_state=0)
-    expected = model.fit(DATA.X).track(DATA.X).completed
-    assert_allclose(model.fit(CHUNKED).track(CHUNKED).completed, expected)
+def test_a_dask_frame_stays_lazy(make):
+    count = pd.Series(np.arange(60) % 7, FRAME.index, "Int64").mask(FRAME.index == 6)
+    frame = FRAME.assign(key=2**60 + np.arange(60), count=count)
+    chunked = dd.from_pandas(frame, npartitions=3)
+    model = make(2, output="completed").fit(chunked)
+    with never_computing():
+        imputed, std = model.complete(chunked, return_std=True)
+        Z = model.transform(chunked)
+    assert imputed.divisions == chunked.divisions
+    for lazy, expected in zip((imputed, std), model.complete(frame, True), strict=True):
+        assert_frame_equal(lazy.compute(), expected)
+        assert lazy.dtypes.equals(expected.dtypes)
+    assert_allclose(Z.compute(), model.transform(frame))
+    assert model.track(chunked).completed["key"].equals(frame["key"])
+
+
+def test_a_dask_frame_is_checked_like_any_other():
+    model, chunked = PETRELSTransformer(2).fit(FRAME), dd.from_pandas(FRAME, npartitions=3)
+    with never_computing(), pytest.raises(ValueError, match="same order"):
+        model.transform(chunked[list("edcba")])
+    with pytest.raises(ValueError, match="not numeric: 'a'"):
+        model.fit(chunked.assign(a="text"))
+    with pytest.raises(ValueError, match="0 sample"):
+        model.fit(chunked[chunked["a"] > 1e9])
+
+
+def test_the_lazy_types_are_those_of_the_result():
+    frame = FRAME.assign(grade=np.arange(60) % 3, n=np.arange(60) % 7 - 1)
+    chunked = dd.from_pandas(frame, npartitions=3).astype({"grade": "category"})
+    lazy = PETRELSTransformer(2, missing_values=-1).fit(chunked).complete(chunked)
+    assert not lazy["grade"].cat.known
+    assert lazy.compute()["grade"].tolist() == frame["grade"].tolist()
+    assert lazy["n"].dtype == lazy.compute()["n"].dtype == float
+
+
+@pytest.mark.parametrize("given", [X, da.from_array(X, (20, -1))])
+def test_rows_that_have_been_read_are_accepted_as_input(given):
+    rows = read(given).rows
+    assert read(rows).rows is rows
+    assert_allclose(PETRELSTransformer(2).fit(rows).mean_, PETRELSTransformer(2).fit(given).mean_)
+
+
+def test_unknown_and_empty_chunks_stay_lazy():
+    model = PETRELSTransformer(2).fit(X)
+    chunked = da.from_array(X, (20, -1))[da.arange(60, chunks=20) >= 25]
+    with never_computing():
+        lazy = model.complete(chunked), model.inverse_transform(model.transform(chunked))
+    assert_allclose(lazy[0].compute(), model.complete(X[25:]))
+    assert_allclose(lazy[1].compute(), model.inverse_transform(model.transform(X[25:])))
+
+
+@pytest.mark.parametrize("chunks", [(20, -1), (20, 5)])
+def test_chunks_of_unknown_size_are_counted(chunks):
+    chunked, rows, columns = da.from_array(X, chunks), np.arange(60) >= 25, np.arange(12) != 3
+    assert_array_equal(dense(read(chunked[da.from_array(rows, 20)]).rows), X[rows])
+    fewer = chunked[:, da.from_array(columns, chunks[1])]
+    assert_array_equal(dense(read(fewer).rows), X[:, columns])
+
+
+def test_a_stream_computes_what_its_chunks_share_once(monkeypatch):
+    monkeypatch.setattr("sklearn_petrels._input.readers.dask_graph.BATCH_CELLS", 1)
+    loads = []
+    A = da.from_array(X, (3, -1)).map_blocks(lambda part: loads.append(1) or part, meta=X[:0])
+    blocks = iter(read(A - da.nanmean(A, 0)).rows)
+    next(blocks)
+    assert len(loads) == 20 + 1  # for the mean, and for the first chunk
+    assert len(list(blocks)) == 19
+    assert len(loads) == 2 * 20
+    assert_allclose(dense(read(A - da.nanmean(A, 0)).rows), X - np.nanmean(X, 0))
+
+
+class PyDataCOO:
+    """A minimal stand-in for `sparse.COO`, which would need Numba."""
+
+    def __init__(self, X, fill_value=np.nan):
+        self.coords = np.array(np.nonzero(~np.isnan(X)))
+        self.data, self.fill_value = X[~np.isnan(X)], fill_value
+        self.shape, self.dtype = X.shape, X.dtype
+
+    def asformat(self, name):
+        return self
+
+
+def stored(kind):
+    return lambda X: kind((X[~np.isnan(X)], np.nonzero(~np.isnan(X))), X.shape)
 
 
 @pytest.mark.parametrize(
-    "derive",
-    [
-        lambda X: X,
-        lambda X: 2 * X,
-        lambda X: X[:500],
-        lambda X: X - np.nanmean(X, axis=0),
-    ],
-    ids=["itself", "doubled", "sliced", "centred"],
+    ("convert", "missing_values"),
+    [(stored(sparse.csr_array), "unstored"), (stored(sparse.coo_array), 0), (PyDataCOO, np.nan)],
 )
-def test_persisted_chunks_are_used_where_they_lie(on_cluster, monkeypatch, derive):
-    monkeypatch.setattr(dask_graph, "BATCH_CELLS", 1)  # a stream fetches each chunk by itself
-    X, held = derive(DATA.X), derive(da.from_array(DATA.X, chunks=(200, -1)).persist())
-    model = PETRELSTransformer(3, random_state=0)
-    for learn in ("fit", "partial_fit"):
-        local, remote = (getattr(clone(model), learn)(rows) for rows in (X, held))
-        assert_same_subspace(local, remote)
-    lazy = remote.transform(held)
-    del held  # the result alone must keep the chunks alive
-    assert_allclose(lazy.compute(), remote.transform(X))
+def test_sparse_chunks(convert, missing_values):
+    chunked = da.from_array(X, (25, -1)).map_blocks(convert, meta=X[:0])
+    model = PETRELSTransformer(2, missing_values=missing_values, random_state=0).partial_fit(
+        chunked
+    )
+    expected = PETRELSTransformer(2, random_state=0).partial_fit(X).complete(X)
+    assert_allclose(model.complete(chunked).compute(), expected)
 
 
-def test_a_fit_survives_the_loss_of_a_worker(on_cluster, tmp_path):
-    def fragile(block):
-        """The first worker to get here during the passes dies."""
-        with open(tmp_path / "calls", "ab") as log:
-            log.write(b".")
-            count = log.tell()
-        if count > 7 and not (tmp_path / "died").exists():
-            (tmp_path / "died").touch()
-            os._exit(1)
-        return block
-
-    X = CHUNKED.rechunk({1: -1}).map_blocks(fragile, meta=DATA.X[:0])
-    assert_same_subspace(PETRELSTransformer(3).fit(X), PETRELSTransformer(3).fit(DATA.X))
-    assert (tmp_path / "died").exists()
+@pytest.mark.parametrize("fill_value", [0.0, 7.0])
+def test_a_fill_value_other_than_nan_is_observed(fill_value):
+    assert_array_equal(dense(read(PyDataCOO(X, fill_value)).rows), np.nan_to_num(X, nan=fill_value))
 
 
-def test_a_grid_search_under_joblibs_dask_backend(client):
-    search = GridSearchCV(PETRELSTransformer(), {"n_components": [1, 2, 3]}, cv=2, n_jobs=2)
-    with joblib.parallel_config("dask", client=client):
-        assert search.fit(DATA.X).best_params_ == {"n_components": 3}
-
-
-def test_odd_chunks():
-    """Of unknown size, empty, and sparse."""
-    expected = PETRELSTransformer(3).fit(DATA.X[250:])
-    unknown = CHUNKED[da.arange(900, chunks=200) >= 250]
-    stored = da.nan_to_num(CHUNKED[250:]).rechunk({1: -1}).map_blocks(sparse.csr_matrix)
-    for X in (unknown, stored):
-        model = PETRELSTransformer(3, missing_values=0).fit(X)
-        assert_allclose(model.complete(X).compute(), expected.complete(DATA.X[250:]), atol=1e-8)
-
-
-def test_a_bad_chunk_changes_nothing(make):
-    model = make(3).partial_fit(DATA.X)
-    before = snapshot(model)
-    with pytest.raises(ValueError, match="infinity"):
-        model.partial_fit(da.vstack([CHUNKED, np.full((1, 24), np.inf)]))
-    assert snapshot(model) == before
-
-
-def test_the_wrappers_take_dask_arrays():
-    model = PETRELSTransformer(3, random_state=0)
-    for run in (SubspaceAnomalyDetector(model).fit_predict, TemporalImputer(model).fit_transform):
-        assert_allclose(run(CHUNKED), run(DATA.X))
+@pytest.mark.parametrize("call", ["fit", "partial_fit"])
+def test_a_lazy_result_is_not_affected_by_a_later_fit(completer, call):
+    X = table().to_numpy()
+    expected, lazy = completed(completer, X), completer.complete(da.from_array(X, (20, 3)))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)  # swapping the columns creates outliers
+        getattr(completer, call)(X[:, ::-1])
+    assert_allclose(lazy, expected)

@@ -1,4 +1,4 @@
-"""n_jobs, callers' own threads, and Ctrl-C."""
+"""`n_jobs`, calls from the user's own threads, and Ctrl-C."""
 
 import _thread
 import pickle
@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import joblib
 import numpy as np
 import pytest
-from helpers import assert_same_subspace, assert_valid, small
+from helpers import SEED, assert_same_subspace, assert_valid, small
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_petrels import PETRELSTransformer
@@ -33,7 +33,7 @@ def test_threads_across_wide_rows_change_nothing(make_variant, observed, options
     X = small(32, 2001, observed=observed, noise=0.3).X
     one, three = (make_variant(5, n_jobs=n, **options).track(X).reconstruction for n in (1, 3))
     assert_allclose(three, one, atol=1e-7)
-    assert (three != one).any()  # sums in another order: the threads did run
+    assert (three != one).any()  # different rounding shows that several threads were used
 
 
 def test_an_error_on_another_thread_reaches_the_caller():
@@ -60,7 +60,7 @@ def test_threads_can_share_a_model(make):
 
 @pytest.fixture
 def interrupt(monkeypatch):
-    """Press Ctrl-C as the nth block is read. The result lists the blocks that were."""
+    """Return a function that simulates Ctrl-C at the nth block, and lists the blocks read."""
 
     def after(n):
         read, spans, lock = Rows._block, [], threading.Lock()
@@ -81,7 +81,7 @@ def interrupt(monkeypatch):
     signal.signal(signal.SIGINT, handler)
 
 
-def test_an_interrupted_stream_can_go_on_from_where_it_stopped(make, interrupt):
+def test_an_interrupted_stream_can_be_resumed(make, interrupt):
     X = small(20_000).X
     model, expected = make(3).partial_fit(X[:10]), make(3).partial_fit(X)
     interrupt(3)
@@ -92,9 +92,8 @@ def test_an_interrupted_stream_can_go_on_from_where_it_stopped(make, interrupt):
 
 
 def test_an_interrupted_fit_leaves_a_usable_model(make, interrupt, monkeypatch):
-    monkeypatch.setattr(
-        "sklearn_petrels._input.internal.rows.KEPT_CELLS", 0
-    )  # each pass reads anew
+    # Without a cache, each pass reads the blocks again.
+    monkeypatch.setattr("sklearn_petrels._input.internal.rows.MAX_CACHED_CELLS", 0)
     X, model = small().X, make(3, tol=0)
     interrupt(12)
     with pytest.raises(KeyboardInterrupt):
@@ -141,12 +140,12 @@ def test_zero_jobs_is_an_error(make):
 
 def test_threads_work_in_a_pool_and_after_the_main_thread():
     code = """if True:
-        import multiprocessing, threading, warnings
+        import multiprocessing, sys, threading, warnings
         import numpy as np
         from sklearn_petrels import PETRELSTransformer
 
         warnings.simplefilter("error", UserWarning)
-        X = np.random.default_rng(0).normal(size=(2000, 20))
+        X = np.random.default_rng(int(sys.argv[1])).normal(size=(2000, 20))
 
         def work(_=None):
             model = PETRELSTransformer(2, n_jobs=2).partial_fit(X)
@@ -158,6 +157,6 @@ def test_threads_work_in_a_pool_and_after_the_main_thread():
         threading.Thread(target=lambda: threading.main_thread().join() or print(work())).start()
     """
     result = subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, timeout=120
+        [sys.executable, "-c", code, str(SEED)], capture_output=True, text=True, timeout=120
     )
     assert result.stdout.splitlines() == ["(2, (2000, 2))"] * 2, result.stderr

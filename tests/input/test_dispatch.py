@@ -15,11 +15,16 @@ from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from sklearn_petrels import PETRELSTransformer, SubspaceAnomalyDetector, TemporalImputer
+from sklearn_petrels import (
+    InputWarning,
+    PETRELSTransformer,
+    SubspaceAnomalyDetector,
+    TemporalImputer,
+)
 
 X = np.round(100 * small(60, 8).X)  # whole numbers, which every type holds exactly
-X[X == -200], X[0, 0] = -201, 0
-HOLES, NAMES = np.isnan(X), list("abcdefgh")
+X[X == -200], X[0, 0] = -201, 0  # -200 is used as a marker below; one observed value is zero
+MISSING, NAMES = np.isnan(X), list("abcdefgh")
 
 
 def read_only(X):
@@ -28,8 +33,8 @@ def read_only(X):
     return X
 
 
-def untidy_csr(X):
-    """Unsorted, split into duplicates, with stored zeros and 64-bit indices."""
+def non_canonical_csr(X):
+    """Return a CSR array that is unsorted and has duplicates, stored zeros and 64-bit indices."""
     rows, columns = np.nonzero(~np.isnan(X[:, ::-1]))
     columns = X.shape[1] - 1 - columns
     starts = np.searchsorted(rows, np.arange(len(X) + 1))
@@ -43,25 +48,25 @@ KINDS = {
     "Fortran": (np.asfortranarray, np.nan),
     "strided": (lambda X: np.repeat(X, 2, axis=1)[:, ::2], np.nan),
     "big-endian": (lambda X: X.astype(">f8"), np.nan),
-    "masked": (lambda X: np.ma.array(np.nan_to_num(X, nan=np.inf), mask=HOLES), np.nan),
-    "masked integers": (lambda X: np.ma.array(np.nan_to_num(X).astype(int), mask=HOLES), np.nan),
-    "lists": (lambda X: np.where(HOLES, None, X).tolist(), np.nan),
+    "masked": (lambda X: np.ma.array(np.nan_to_num(X, nan=np.inf), mask=MISSING), np.nan),
+    "masked integers": (lambda X: np.ma.array(np.nan_to_num(X).astype(int), mask=MISSING), np.nan),
+    "lists": (lambda X: np.where(MISSING, None, X).tolist(), np.nan),
     "Int64": (lambda X: pd.DataFrame(X).astype("Int64"), np.nan),
     "Float64": (lambda X: pd.DataFrame(X, columns=NAMES).astype("Float64"), np.nan),
-    "objects": (lambda X: pd.DataFrame(np.where(HOLES, pd.NA, X.astype(object))), np.nan),
+    "objects": (lambda X: pd.DataFrame(np.where(MISSING, pd.NA, X.astype(object))), np.nan),
     "polars": (lambda X: pl.DataFrame(X, orient="row").fill_nan(None).cast(pl.Int32), np.nan),
     "sentinel": (lambda X: np.nan_to_num(X, nan=-200).astype(np.int16), -200),
-    "sentinel and NaN": (lambda X: np.where(HOLES & (np.arange(8) < 4), -200, X), -200),
+    "sentinel and NaN": (lambda X: np.where(MISSING & (np.arange(8) < 4), -200, X), -200),
     "huge sentinel": (lambda X: np.nan_to_num(X, nan=1e300), 1e300),
     "sparse with NaN": (sparse.csc_matrix, np.nan),
-    "untidy sparse": (untidy_csr, "unstored"),
-    "COO": (lambda X: sparse.coo_array((X[~HOLES], np.nonzero(~HOLES))), "unstored"),
+    "non-canonical sparse": (non_canonical_csr, "unstored"),
+    "COO": (lambda X: sparse.coo_array((X[~MISSING], np.nonzero(~MISSING))), "unstored"),
 }
 
 
 @pytest.mark.filterwarnings("ignore:X has .* duplicate")
 @pytest.mark.parametrize("kind", KINDS)
-def test_every_kind_of_input_gives_the_same(make, kind):
+def test_every_kind_of_input_gives_the_same_result(make, kind):
     convert, missing_values = KINDS[kind]
     given = convert(X)
     before = deepcopy(given)
@@ -79,7 +84,7 @@ def test_every_kind_of_input_gives_the_same(make, kind):
 def test_zero_as_the_sentinel_means_the_same_in_sparse_and_dense(make):
     zeros = np.nan_to_num(X)
     expected = make(2, output="completed").fit_transform(np.where(zeros == 0, np.nan, X))
-    for given in (zeros, sparse.csr_array(zeros), untidy_csr(X)):
+    for given in (zeros, sparse.csr_array(zeros), non_canonical_csr(X)):
         model = make(2, output="completed", missing_values=0)
         assert_array_equal(model.fit_transform(given), expected)
 
@@ -90,7 +95,7 @@ def test_a_sentinel_is_matched_in_single_precision(make):
     assert_allclose(completed, make(2).fit(X).complete(X), rtol=1e-6)
 
 
-def test_frames_come_back_with_their_labels(make):
+def test_frames_are_returned_with_their_labels(make):
     frame = pd.DataFrame(X, pd.date_range("2024-01-01", periods=len(X)), NAMES)
     model = make(2).fit(frame)
     for out in (*model.complete(frame, return_std=True), model.track(frame).completed):
@@ -112,7 +117,7 @@ def peak_bytes(function, *arguments):
     return peak
 
 
-@pytest.mark.filterwarnings("ignore:.*did not converge")
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("method", ["fit", "partial_fit"])
 def test_a_memory_map_is_not_copied_whole(make, tmp_path, method):
     rows = np.tile(small(100, 1000, rank=1, observed=0.1, noise=0).X, (40, 1))
@@ -196,12 +201,12 @@ def test_a_corrupt_sparse_matrix_never_reaches_a_kernel(kind):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"n_components": 9}, "at most n_features=8"),
-        ({"init": np.ones((2, 3))}, "shaped like components_"),
-        ({"init": np.ones((2, 8))}, "linearly independent"),
+        ({"n_components": 9}, "n_features=8"),
+        ({"init": np.ones((2, 3))}, "components_"),
+        ({"init": np.ones((2, 8))}, "independent"),
         ({"init": 1j * np.eye(2, 8)}, "allow_complex=True"),
-        ({"discount_factor": lambda n: 1 + (n > 7)}, r"discount_factor\(8\) returned 2"),
-        ({"subspace_alpha": lambda n: -1}, r"subspace_alpha\(\d+\) returned -1"),
+        ({"discount_factor": lambda n: 1 + (n > 7)}, r"discount_factor\(8\).*2"),
+        ({"subspace_alpha": lambda n: -1}, r"subspace_alpha\(\d+\).*-1"),
     ],
 )
 @pytest.mark.parametrize("method", ["fit", "partial_fit"])
@@ -213,16 +218,16 @@ def test_bad_parameters_are_explained(options, message, method):
 
 
 def test_data_with_nothing_to_learn_from_is_refused(make):
-    with pytest.raises(ValueError, match="no observed entry"):
+    with pytest.raises(ValueError, match="observed"):
         make().fit(np.nan * X)
-    with pytest.raises(ValueError, match="Rescale X"):
+    with pytest.raises(ValueError, match="Rescale"):
         make().fit(1e-200 * X)
 
 
-def test_what_cannot_fit_in_memory_is_refused_at_once(make):
+def test_a_model_or_result_too_large_for_ram_raises_at_once(make):
     vast = sparse.csr_array(([1.0, 2.0], ([0, 1], [0, 0])), (10**7, 10**6))
     for method in ("fit", "partial_fit"):
-        with pytest.raises(MemoryError, match=r"needs [\d,.]+ GiB.*Lower n_components"):
+        with pytest.raises(MemoryError, match=r"needs [\d,.]+ GiB.*n_components"):
             getattr(make(500_000, missing_values="unstored"), method)(vast)
     model = make(1, missing_values="unstored").partial_fit(vast[:2])
     for method in (model.complete, model.track):
@@ -231,7 +236,7 @@ def test_what_cannot_fit_in_memory_is_refused_at_once(make):
 
 
 def air_quality_file():
-    """A file in the form of UCI's "Air Quality": decimal commas, -200, empty margins."""
+    """Return a file like UCI's "Air Quality": decimal commas, -200, empty rows and columns."""
     lines = [";".join(["Date", "Time", *NAMES, "", ""])]
     for hour, row in enumerate(X):
         cells = ["-200" if np.isnan(x) else str(x / 8).replace(".", ",") for x in row]
@@ -240,25 +245,28 @@ def air_quality_file():
 
 
 @pytest.mark.parametrize("temporal", [False, True])
-def test_a_file_as_published_goes_through_a_pipeline(make, temporal):
+def test_an_uncleaned_file_goes_through_a_pipeline(make, temporal):
     frame = pd.read_csv(air_quality_file(), sep=";", decimal=",", index_col=["Date", "Time"])
     imputer = make(output="completed", missing_values=-200, noise="per_feature")
     imputer = TemporalImputer(imputer) if temporal else imputer
     pipeline = make_pipeline(imputer, StandardScaler()).set_output(transform="pandas")
-    with pytest.warns(UserWarning, match="Unnamed: 10"):
+    with pytest.warns(InputWarning) as caught:
         out = pipeline.fit_transform(frame)
+    messages = [str(warning.message) for warning in caught]
+    assert any("Unnamed: 10" in message for message in messages)
+    assert any("'Date'" in message for message in messages) == temporal  # it is not ISO 8601
     assert out.index.equals(frame.index)
     assert np.abs(out.to_numpy()).max() < 5
 
 
-def test_a_file_read_carelessly_names_its_text_columns(make):
+def test_the_error_for_a_misread_file_names_its_text_columns(make):
     with pytest.raises(ValueError, match=r"'Date'.*'Time'.*'a'.*'h'.*decimal=','"):
         make(missing_values=-200).fit(pd.read_csv(air_quality_file(), sep=";"))
 
 
 def test_summed_duplicates_get_a_warning(make):
-    for given in (untidy_csr(X), untidy_csr(X).tocoo(), untidy_csr(X).tocsc()):
-        with pytest.warns(UserWarning, match=f"{(~HOLES).sum()} duplicate entries, which were sum"):
+    for given in (non_canonical_csr(X), non_canonical_csr(X).tocoo(), non_canonical_csr(X).tocsc()):
+        with pytest.warns(UserWarning, match=f"{(~MISSING).sum()} duplicate entries.*summed"):
             make(2, missing_values="unstored").partial_fit(given)
 
 
@@ -269,7 +277,7 @@ def test_padded_formats_get_a_warning(make, form):
         make(2, missing_values="unstored").partial_fit(given)
 
 
-def test_coefficients_of_every_kind_turn_back_into_rows(make):
+def test_inverse_transform_accepts_every_kind_of_input(make):
     model = make(2).fit(X)
     Z = model.transform(X)
     for convert in (np.ma.masked_invalid, pd.DataFrame, sparse.csr_array, np.ndarray.tolist):

@@ -1,4 +1,7 @@
-"""Frames of every type, handed between the libraries: no cell changes, and no hole is silent."""
+"""Columns of every type, exchanged between pandas, polars and pyarrow.
+
+Observed cells never change, and every missing value is either imputed or named in a warning.
+"""
 
 import io
 import warnings
@@ -11,45 +14,51 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from helpers import generator
-from hypothesis import assume, given, settings
+from helpers import SEED, generator
+from hypothesis import assume, given, seed, settings
 from hypothesis import strategies as st
 
 from sklearn_petrels import InputWarning, MixtureImputer, TemporalImputer
 
 N_ROWS = 24
-WHOLE, HALVES, WORDS = [3, 1, 7, 2], [0.5, 1.25, 7.0, 2.0], ["oak", "élm", "ash", "yew"]
+INTEGERS, FLOATS, WORDS = [3, 1, 7, 2], [0.5, 1.25, 7.0, 2.0], ["oak", "élm", "ash", "yew"]
 PRICES = [Decimal(text) for text in ("1.10", "2.25", "0.07", "9.99")]
-MOMENTS = [datetime(2024, 3, day, 12) for day in (1, 2, 30, 31)]
-DAYS, SPANS = [moment.date() for moment in MOMENTS], [timedelta(n) for n in WHOLE]
-LONG, FLAGS, BYTES = [2**62 + n for n in WHOLE], [True, False] * 2, [b"a", b"b", b"\xff", b"c"]
-TIMES, LISTS, RECORDS = [time(n) for n in WHOLE], [[n] for n in WHOLE], [{"a": n} for n in WHOLE]
+DATETIMES = [datetime(2024, 3, day, 12) for day in (1, 2, 30, 31)]
+DAYS = [moment.date() for moment in DATETIMES]
+DURATIONS = [timedelta(n) for n in INTEGERS]
+LONG = [2**62 + n for n in INTEGERS]
+BOOLEANS = [True, False] * 2
+BYTES = [b"a", b"b", b"\xff", b"c"]
+TIMES = [time(n) for n in INTEGERS]
+LISTS = [[n] for n in INTEGERS]
+RECORDS = [{"a": n} for n in INTEGERS]
+INTERVALS = [pd.Interval(n, 9) for n in INTEGERS]
 
 TYPES = {
     "pandas": [
-        *((dtype, WHOLE) for dtype in ("Int8", "UInt64", "category", object)),
-        *((dtype, HALVES) for dtype in ("float16", "float32", "Float64", "Sparse[float64]")),
+        *((dtype, INTEGERS) for dtype in ("Int8", "UInt64", "category", object)),
+        *((dtype, FLOATS) for dtype in ("float16", "float32", "Float64", "Sparse[float64]")),
         *((dtype, WORDS) for dtype in (object, "string[python]", "string[pyarrow]", "category")),
-        *((dtype, FLAGS) for dtype in ("boolean", object, "category")),
-        *((dtype, MOMENTS) for dtype in ("M8[ns]", "datetime64[s, Europe/Paris]", "period[D]")),
+        *((dtype, BOOLEANS) for dtype in ("boolean", object, "category")),
+        *((dtype, DATETIMES) for dtype in ("M8[ns]", "datetime64[s, Europe/Paris]", "period[D]")),
         *((object, cells) for cells in (PRICES, DAYS, TIMES, BYTES, LISTS, RECORDS)),
-        *(("category", cells) for cells in (MOMENTS, HALVES, [pd.Interval(n, 9) for n in WHOLE])),
+        *(("category", cells) for cells in (DATETIMES, FLOATS, INTERVALS)),
         (pd.CategoricalDtype(WORDS, ordered=True), WORDS),
-        ("interval[float64, right]", [pd.Interval(n, 9.0) for n in HALVES]),
-        ("m8[ns]", SPANS),
+        ("interval[float64, right]", [pd.Interval(n, 9.0) for n in FLOATS]),
+        ("m8[ns]", DURATIONS),
         ("Int64", LONG),
     ],
     "polars": [
-        *((dtype, WHOLE) for dtype in (pl.Int8, pl.UInt64, pl.Int128)),
+        *((dtype, INTEGERS) for dtype in (pl.Int8, pl.UInt64, pl.Int128)),
         *((dtype, WORDS) for dtype in (pl.String, pl.Categorical, pl.Enum(WORDS))),
         *((dtype, LISTS) for dtype in (pl.List(pl.Int64), pl.Array(pl.Int64, 1))),
-        (pl.Float32, HALVES),
+        (pl.Float32, FLOATS),
         (pl.Int64, LONG),
-        (pl.Boolean, FLAGS),
+        (pl.Boolean, BOOLEANS),
         (pl.Decimal(6, 2), PRICES),
         (pl.Date, DAYS),
-        (pl.Datetime("ms", "Asia/Tokyo"), MOMENTS),
-        (pl.Duration("us"), SPANS),
+        (pl.Datetime("ms", "Asia/Tokyo"), DATETIMES),
+        (pl.Duration("us"), DURATIONS),
         (pl.Time, TIMES),
         (pl.Binary, BYTES),
         (pl.Struct({"a": pl.Int64}), RECORDS),
@@ -57,7 +66,7 @@ TYPES = {
     ],
     "arrow": [
         *(
-            (dtype, WHOLE)
+            (dtype, INTEGERS)
             for dtype in (pa.uint8(), pa.int64(), pa.dictionary(pa.int8(), pa.int32()))
         ),
         *((dtype, WORDS) for dtype in (pa.string(), pa.large_string(), pa.string_view())),
@@ -70,15 +79,15 @@ TYPES = {
         *((dtype, LISTS) for dtype in (pa.list_(pa.int8()), pa.list_view(pa.int8()))),
         (pa.dictionary(pa.uint8(), pa.string(), ordered=True), WORDS),
         (pa.dictionary(pa.int32(), pa.binary()), BYTES),
-        (pa.run_end_encoded(pa.int32(), pa.float64()), HALVES),
-        (pa.float16(), list(np.float16(HALVES))),
+        (pa.run_end_encoded(pa.int32(), pa.float64()), FLOATS),
+        (pa.float16(), list(np.float16(FLOATS))),
         (pa.uint64(), LONG),
-        (pa.bool_(), FLAGS),
-        (pa.timestamp("s", "+05:30"), MOMENTS),
-        (pa.duration("ms"), SPANS),
+        (pa.bool_(), BOOLEANS),
+        (pa.timestamp("s", "+05:30"), DATETIMES),
+        (pa.duration("ms"), DURATIONS),
         (pa.time32("s"), TIMES),
-        (pa.map_(pa.string(), pa.int8()), [[("a", n)] for n in WHOLE]),
-        (pa.uuid(), [bytes([n] * 16) for n in WHOLE]),
+        (pa.map_(pa.string(), pa.int8()), [[("a", n)] for n in INTEGERS]),
+        (pa.uuid(), [bytes([n] * 16) for n in INTEGERS]),
         (pa.null(), [None] * 4),
     ],
 }
@@ -106,7 +115,7 @@ def ipc(X):
     return io.BytesIO(file.getvalue())
 
 
-MOVES = [
+CONVERSIONS = [
     lambda X: X,
     pa.table,
     lambda X: as_arrow(X).to_pandas(),
@@ -131,9 +140,9 @@ def cells_of(X, name):
     return [None if str(cell) in ("nan", "NaT", "<NA>") else cell for cell in cells]
 
 
-def moved(library, columns, move, seed):
-    """Return a frame after a move, or None if the libraries themselves cannot make it."""
-    rng, (frame, series) = generator(seed), BUILD[library]
+def converted(library, columns, convert, draw):
+    """Return a converted frame, or None if the libraries themselves cannot convert it."""
+    rng, (frame, series) = generator(draw), BUILD[library]
     cells = {"anchor": series(rng.normal(size=N_ROWS).tolist(), None)}
     for j, ((dtype, values), missing) in enumerate(columns):
         drawn = [
@@ -143,7 +152,7 @@ def moved(library, columns, move, seed):
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            X = move(frame(cells))
+            X = convert(frame(cells))
             return X if all(cells_of(X, name) for name in cells) else None
     except (Exception, pl.exceptions.PanicException):
         return None
@@ -157,12 +166,12 @@ def check(X, imputer):
         caught.clear()
         completed, std = model.complete(X, return_std=True)
         assert np.shape(model.transform(X)) == X.shape
-    said = " ".join(str(w.message) for w in caught if w.category is InputWarning)
+    messages = " ".join(str(w.message) for w in caught if w.category is InputWarning)
     assert type(completed) is type(std) is type(X)
     for name in model.feature_names_in_:
         before, after = cells_of(X, name), cells_of(completed, name)
         assert all(old is None or old == new for old, new in zip(before, after, strict=True))
-        assert (None in after) == (f"{name!r} keeps" in said)
+        assert (None in after) == (f"{name!r} keeps" in messages)
 
 
 IMPUTERS = [lambda: MixtureImputer(1, random_state=0), lambda: TemporalImputer(time=None)]
@@ -170,10 +179,11 @@ IMPUTERS = [lambda: MixtureImputer(1, random_state=0), lambda: TemporalImputer(t
 
 @pytest.mark.parametrize("library", TYPES)
 @settings(max_examples=120)
-@given(data=st.data(), seed=st.integers(0, 99))
-def test_every_cell_comes_back_and_every_hole_is_filled_or_named(library, data, seed):
+@seed(SEED)
+@given(data=st.data(), draw=st.integers(0, 99))
+def test_observed_cells_are_unchanged_and_missing_ones_are_imputed_or_named(library, data, draw):
     column = st.tuples(st.sampled_from(TYPES[library]), st.sampled_from([0.3, 0, 1]))
     columns = data.draw(st.lists(column, min_size=1, max_size=3))
-    X = moved(library, columns, data.draw(st.sampled_from(MOVES)), seed)
+    X = converted(library, columns, data.draw(st.sampled_from(CONVERSIONS)), draw)
     assume(X is not None)
     check(X, data.draw(st.sampled_from(IMPUTERS)))

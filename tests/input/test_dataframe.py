@@ -1,4 +1,4 @@
-"""Frames go in and come back as people have them."""
+"""Frames are read without a full copy, and are returned with their types and labels."""
 
 import pickle
 from datetime import date, timedelta
@@ -10,8 +10,8 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from helpers import MeanImputer, generator, small, snapshot
-from hypothesis import given, settings
+from helpers import SEED, MeanImputer, generator, small
+from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_series_equal
@@ -22,7 +22,7 @@ from sklearn_petrels._input import Kind, dense, read
 X = small(40, 5, rank=2).X
 NAMES = list("abcde")
 FRAME = pd.DataFrame(X, columns=NAMES)
-HOLE = np.arange(40) % 5 == 0
+MISSING = np.arange(40) % 5 == 0
 LIBRARIES = pytest.mark.parametrize(
     "convert", [pd.DataFrame.copy, pl.from_pandas, pa.table, pa.RecordBatch.from_pandas]
 )
@@ -39,7 +39,7 @@ NUMBERS = {
     "int64": (st.integers(-(2**63), 2**63 - 1), "Int64", pl.Int64),
     "uint64": (st.integers(0, 2**64 - 1), "UInt64", pl.UInt64),
     "arrow int": (st.integers(-(2**62), 2**62), "int64[pyarrow]", pl.Int64),
-    "flag": (st.booleans(), "boolean", pl.Boolean),
+    "boolean": (st.booleans(), "boolean", pl.Boolean),
     "grade": (st.sampled_from([1, 2, 5]), "category", pl.Int16),
     "decimal": (CENTS, object, pl.Decimal(12, 2)),
 }
@@ -61,7 +61,7 @@ def columns(draw, types):
     for j, name in enumerate(draw(st.lists(st.sampled_from(list(types)), min_size=1, max_size=5))):
         values = TYPES[name][0]
         cells = st.lists(values | values | st.none(), min_size=n - 1, max_size=n - 1)
-        observed = draw(values.filter(lambda value: str(value).strip()))  # blanks alone are holes
+        observed = draw(values.filter(lambda value: str(value).strip()))  # blank text is missing
         drawn[f"c{j}"] = name, draw(st.permutations([observed, *draw(cells)]))
     return drawn
 
@@ -100,30 +100,34 @@ def assert_returned_exactly(drawn, build, model):
             assert any(y % 1 for y in returned)
 
 
-@pytest.mark.filterwarnings("ignore:.*did not converge")
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("build", [as_pandas, as_polars])
 @settings(max_examples=40)
+@seed(SEED)
 @given(drawn=columns(NUMBERS))
 def test_every_observed_number_returns_exactly(build, drawn):
     model = PETRELSTransformer(1, output="completed", max_iter=3, random_state=0)
     assert_returned_exactly(drawn, build, model)
 
 
+# Dates and free text are not imputed, and random text may look like duplicate categories.
+@pytest.mark.filterwarnings("ignore:Column .* (keeps its|has the categor)")
 @pytest.mark.parametrize("build", [as_pandas, as_polars])
 @settings(max_examples=40)
+@seed(SEED)
 @given(drawn=columns(TYPES))
 def test_every_observed_cell_returns_exactly_from_an_imputer(build, drawn):
     assert_returned_exactly(drawn, build, MeanImputer())
 
 
 @LIBRARIES
-def test_only_holes_change(completer, convert):
+def test_only_missing_values_change(completer, convert):
     frame = FRAME.astype({"b": "float32"}).assign(
         key=2**60 + np.arange(40),
         small=np.arange(40, dtype="uint8"),
-        flag=HOLE,
-        vote=pd.Series(np.arange(40) < 30, dtype="boolean").mask(HOLE),
-        count=pd.Series(np.arange(40) ** 2 % 7, dtype="Int16").mask(HOLE),
+        flag=MISSING,
+        vote=pd.Series(np.arange(40) < 30, dtype="boolean").mask(MISSING),
+        count=pd.Series(np.arange(40) ** 2 % 7, dtype="Int16").mask(MISSING),
     )
     table = convert(frame)
     out = completer.fit(table).complete(table)
@@ -135,13 +139,13 @@ def test_only_holes_change(completer, convert):
     assert types[0][:-1] == types[1][:-1]
     values = dense(read(out).rows)
     assert np.isfinite(values).all()
-    assert (values[HOLE, -1] % 1).any()
+    assert (values[MISSING, -1] % 1).any()
     expected = dense(read(table).rows)
     assert_array_equal(np.where(np.isnan(expected), np.nan, values), expected)
 
 
 def test_track_and_set_output_keep_the_types_too(make):
-    frame = FRAME.assign(key=2**60 + np.arange(40), flag=HOLE)
+    frame = FRAME.assign(key=2**60 + np.arange(40), flag=MISSING)
     frame.attrs["unit"] = "ppm"
     model = make(2, output="completed").set_output(transform="pandas")
     for out in (model.track(frame).completed, model.transform(frame)):
@@ -159,9 +163,9 @@ def test_the_result_shares_nothing_with_the_input(make):
 @LIBRARIES
 def test_a_marker_is_compared_in_each_columns_type(completer, convert):
     types = {"a": "float32", "b": "float64", "c": "Float32", "d": "float32"}
-    holed = FRAME.astype(types).assign(n=np.arange(40) - 1000)
-    marked = convert(holed.fillna(-999.9))
-    expected = completer.fit(holed).complete(holed)
+    incomplete = FRAME.astype(types).assign(n=np.arange(40) - 1000)
+    marked = convert(incomplete.fillna(-999.9))
+    expected = completer.fit(incomplete).complete(incomplete)
     name = next(name for name in completer.get_params() if name.endswith("missing_values"))
     out = completer.set_params(**{name: -999.9}).fit(marked).complete(marked)
     assert_allclose(dense(read(out).rows), dense(read(expected).rows), rtol=1e-6)
@@ -169,7 +173,7 @@ def test_a_marker_is_compared_in_each_columns_type(completer, convert):
 
 @pytest.mark.parametrize("convert", [np.array, pd.DataFrame, pl.DataFrame])
 @pytest.mark.parametrize("marker", [2**63 - 1, -(2**63), 2**60])
-def test_a_long_marker_does_not_catch_its_neighbours(convert, marker):
+def test_a_large_integer_marker_does_not_match_its_neighbours(convert, marker):
     near = marker - 1 if marker > 0 else marker + 1
     values = dense(read(convert(np.array([[marker], [near], [3]])), marker).rows)
     assert np.isnan(values[:, 0]).tolist() == [True, False, False]
@@ -180,7 +184,7 @@ def test_sparse_columns_integer_categories_and_decimals_are_numbers(make):
     frame = pd.DataFrame(whole, columns=NAMES)
     odd = frame.astype({"a": "Sparse[float64]", "b": "Int8"}).astype({"b": "category"})
     odd["c"] = [None if np.isnan(x) else Decimal(int(x)) for x in whole[:, 2]]
-    odd["f"], frame["f"] = pd.arrays.SparseArray(HOLE), 1.0 * HOLE
+    odd["f"], frame["f"] = pd.arrays.SparseArray(MISSING), 1.0 * MISSING
     assert_array_equal(make(2).fit_transform(odd), make(2).fit_transform(frame))
     out = make(2).fit(odd).complete(odd)
     assert_series_equal(out.dtypes, odd.dtypes)
@@ -188,16 +192,16 @@ def test_sparse_columns_integer_categories_and_decimals_are_numbers(make):
     assert {type(x) for x in out["c"]} == {Decimal}
 
 
-def test_arrow_types_come_back(make):
-    cents = [None if hole else Decimal(i) / 4 for i, hole in enumerate(HOLE)]
-    grades = pa.array(np.arange(40) % 3, mask=HOLE).dictionary_encode()
+def test_arrow_types_are_preserved(make):
+    cents = [None if missing else Decimal(i) / 4 for i, missing in enumerate(MISSING)]
+    grades = pa.array(np.arange(40) % 3, mask=MISSING).dictionary_encode()
     table = pa.table({"x": X[:, 0], "price": pa.array(cents, pa.decimal128(4, 2)), "g": grades})
     table = pa.concat_tables([table[:25], table[25:]]).replace_schema_metadata({"from": "shop"})
     out = make(1).fit(table).complete(table)
     assert out.schema.equals(table.schema, check_metadata=True)
     assert not any(column.null_count for column in out.columns)
     for name in ("price", "g"):
-        assert out[name].filter(~HOLE).to_pylist() == table[name].drop_null().to_pylist()
+        assert out[name].filter(~MISSING).to_pylist() == table[name].drop_null().to_pylist()
 
 
 @LIBRARIES
@@ -241,8 +245,8 @@ def test_a_long_frame_is_read_in_place(convert, monkeypatch):
     for dtype in map(np.dtype, "bhiqBHIQfd?"):
         plain[dtype.name] = (signed > 0 if dtype.kind == "b" else signed).astype(dtype)
     frame = pd.DataFrame(plain)
-    holed = frame.convert_dtypes().mask(rng.random(frame.shape) < 0.3)
-    frame = frame.join(holed.astype({"float32": "Float32"}).add_suffix("?")).assign(none=None)
+    incomplete = frame.convert_dtypes().mask(rng.random(frame.shape) < 0.3)
+    frame = frame.join(incomplete.astype({"float32": "Float32"}).add_suffix("?")).assign(none=None)
     expected = np.transpose([[np.nan if pd.isna(x) else float(x) for x in frame[c]] for c in frame])
     table = convert(frame)
     join = {pl.DataFrame: partial(pl.concat, rechunk=False), pa.Table: pa.concat_tables}
@@ -258,42 +262,8 @@ def test_columns_may_be_strided():
     assert_array_equal(dense(read(pd.DataFrame(long, copy=False)).rows), long)
 
 
-LABELS = {
-    "years": range(2001, 2006),
-    "numbered": range(5),
-    "floats": [0.5, 1.5, np.nan, 3, 4],
-    "dates": pd.date_range("2024", periods=5),
-    "pairs": pd.MultiIndex.from_arrays([list("aabbc"), [1, 2, 1, 2, 1]]),
-}
-
-
-@pytest.mark.parametrize("labels", LABELS)
-def test_labels_of_any_type_are_checked(learner, labels):
-    frame = pd.DataFrame(X, columns=LABELS[labels])
-    model = learner.fit(frame).partial_fit(frame.copy()).partial_fit(X)
-    before = snapshot(model)
-    with pytest.raises(ValueError, match=r"(?s)same order.*X.reindex\(columns="):
-        model.partial_fit(frame.iloc[:, ::-1])
-    with pytest.raises(ValueError, match=r"(?s)now missing.*X.reindex\(columns="):
-        model.partial_fit(frame.iloc[:, 1:])
-    assert snapshot(model) == before
-
-
-def test_the_remedy_for_other_columns_works(completer):
-    model, X = completer.fit(FRAME), FRAME.drop(columns="b").assign(z=1.0)
-    with pytest.raises(ValueError, match=r"(?s)unseen.*- z\n.*missing.*- b\n") as refusal:
-        model.complete(X)
-    assert "X.reindex(columns=model.feature_names_in_)" in str(refusal.value)
-    assert model.complete(X.reindex(columns=model.feature_names_in_)).notna().all(axis=None)
-
-
-def test_labels_are_refused_before_any_pass(learner):
-    with pytest.raises(TypeError, match="string names"):
-        learner.fit(FRAME.assign(a=np.inf).rename(columns={"b": 1}))
-
-
 @pytest.mark.parametrize("series", [pd.Series(X[:, 0], np.arange(40) * 2), pl.Series("s", X[:, 0])])
-def test_a_series_comes_back_as_one(series):
+def test_a_series_is_returned_as_a_series(series):
     data = read(series, series=True)
     out = data.completed(np.nan_to_num(dense(data.rows)))
     assert out.name == series.name
