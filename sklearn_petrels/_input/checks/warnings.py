@@ -51,8 +51,8 @@ def warn_of_unlinked_features(estimator: Any, columns: list[int], rank: int) -> 
     """
     if columns:
         warnings.warn(
-            f"The columns fall into {len(columns)} groups that are never observed together in a "
-            f"row, or too rarely for a model of rank {rank}. For example, columns "
+            f"The columns fall into {len(columns)} groups that are never observed together, or too "
+            f"seldom to relate them at rank {rank}. For example, columns "
             f"{column_labels(estimator)[columns[:5]].tolist()} are each in a different group. "
             "Values that are imputed in one group from another group are unreliable, and their "
             "standard deviations do not show this. Add rows that are observed in several groups, "

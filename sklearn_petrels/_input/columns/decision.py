@@ -78,8 +78,8 @@ def _decide_text(summary: ColumnSummary, label: Any, is_auto: bool) -> Decision:
     is_categorical = is_auto and _repeats(counts)
     if cell := text.unreadable_number(counts, label):
         if is_categorical and len(counts) <= MANY_CATEGORIES:
-            warning = f"is treated as categorical, not as numeric, because it contains {cell}"
-            return Decision(summary.categories, warning=warning)
+            message = f"is treated as categorical, not as numeric, because it contains {cell}"
+            return Decision(summary.categories, warning=message)
         reason = f"it cannot be read as numbers: it contains {cell}"
         return Decision(reason=reason, warning=f"is left out of the model because {reason}")
     if not is_categorical:
