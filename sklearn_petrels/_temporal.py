@@ -1,4 +1,4 @@
-"""TemporalImputer: complete rows in time from a subspace and from their neighbours."""
+"""TemporalImputer: impute missing values in time series."""
 
 from datetime import timedelta
 from numbers import Integral
@@ -23,89 +23,99 @@ if TYPE_CHECKING:
 
 
 class TemporalImputer(SeriesImputer):
-    """Complete rows in time from a subspace and from neighbouring rows together.
+    """Impute missing values in time series, using the other columns and nearby rows.
 
-    The wrapped estimator learns how the features move together. The imputer learns the
-    level, trend and autoregression of each coefficient and each feature's residual, the
-    seasons, and whether the noise grows with the level. A Kalman smoother or filter then weighs
-    it all. So it fills wholly empty rows and long outages of one sensor, and on rows without
-    time structure it falls back on the subspace. A column that has never been negative, has
-    never fallen, or has always had one value at some hour keeps to that.
+    A subspace estimator learns how the features vary together. On top of that, the imputer
+    learns trends, autocorrelation, seasonality, and whether the noise grows with the level.
+    A Kalman smoother (or a Kalman filter, if ``causal=True``) combines them. It can therefore
+    impute completely empty rows and long gaps in one column. If the rows have no time
+    structure, it relies on the subspace alone.
 
-    Unlike that of the other estimators, the output for a row depends on the rows around it.
-    Dated rows that follow the last one learned from go on from it, in ``transform``,
-    ``complete`` and ``score`` too. Columns of dates or free text pass through, and a Series is
-    one feature. Wild values come back as given, but nothing is learned or filled from them.
+    Imputed values respect constraints that are learned from each column: being non-negative,
+    being monotonic, or always having the same value at some time of the day or week.
+
+    Unlike with the other estimators, the output for a row depends on the rows around it.
+    Rows dated after the training data are treated as its continuation, also in ``transform``,
+    ``complete`` and ``score``. Columns of dates or free text are returned unchanged. A pandas
+    or polars Series is one feature. Outliers are returned unchanged, but are ignored when
+    fitting and imputing.
 
     Parameters
     ----------
     estimator : PETRELSTransformer, GROUSETransformer or PASTTransformer, default=None
-        Learns the subspace. It is cloned when learning begins. None is PETRELS with
-        ``scale=True``, ``noise="per_feature"``, ``random_state=0`` and a rank of two thirds
-        of the features, at most 20.
+        The estimator of the subspace. It is cloned when fitting begins. None means PETRELS
+        with ``scale=True``, ``noise="per_feature"``, ``max_iter=50``, ``random_state=0`` and
+        two thirds as many components as features, but at most 20.
     causal : bool, default=False
-        Whether ``transform`` and ``fit_transform`` use only the past and the present row.
-        ``fit`` and ``fit_transform`` then learn as ``track`` does, from the first row on.
+        If True, ``transform`` and ``fit_transform`` never use later rows to impute a row.
+        ``fit`` and ``fit_transform`` then learn row by row, as ``track`` does.
     time : label, "auto" or None, default="auto"
-        The column, index level or coordinate that holds each row's date, period, duration
-        or number. Rows may then come in any order, and go out in the same. Skipped steps
-        count as time gone by; months, business days and changes of the clocks are even
-        steps. "auto" finds a date, period or duration index or level, or the only such
-        column, and else one of ISO 8601 text. Without a time, rows are taken as evenly
-        spaced, in the order given.
+        The column, index level or coordinate that holds each row's time: a date, period,
+        duration or number. Rows may then be in any order, and are returned in that order.
+        Skipped time steps count as elapsed time. Months, business days and days across a
+        daylight saving change count as evenly spaced.
+
+        "auto" looks for dates, periods or durations in the index, then for a single such
+        column, and then for ISO 8601 text. If it finds none, or with None, the rows are
+        treated as evenly spaced, in the order given.
     group : label, list of labels, "auto" or None, default="auto"
-        The columns or levels that tell one series from another. Series share what is learned
-        of the dynamics, and keep their own levels. "auto" takes the other levels of a
-        MultiIndex that holds the time.
+        The columns or index levels that identify each series in panel data. All series share
+        one model of the dynamics, but each has its own means. If the time is a level of a
+        MultiIndex, "auto" uses the other levels.
     categorical_features : "auto", None or array-like of str, int or bool, default="auto"
-        The columns whose holes get one of the column's levels: names, positions or a mask.
-        "auto" takes category and boolean columns, and text whose levels repeat.
+        The categorical columns, as names, positions or a boolean mask. Their missing values
+        are imputed with one of the column's categories. "auto" selects columns of category
+        or boolean dtype, and text columns whose values repeat.
     max_gap : int, duration or None, default=None
-        The longest run of holes that is filled, in steps or as a duration such as ``"6h"``.
-        Skipped steps count. A longer run stays empty, all of it; only ``track``, which cannot
-        know how long a run will be, fills its start.
+        The longest run of consecutive missing values to impute, as a number of time steps or
+        a duration such as ``"6h"``. Skipped steps count towards the length. A longer run is
+        left entirely missing, except that ``track`` imputes its start, because it cannot
+        know how long the run will be. None means no limit.
     min_value, max_value : float, array-like of shape (n_features,), "observed" or None
-        Bounds on the fills and forecasts. "observed" is each column's range so far. The
-        default is None, for no bound. Bounds overrule what a column has always done:
-        ``min_value=-np.inf`` allows negative fills.
+        Bounds on imputed values and forecasts. "observed" uses the range of each column so
+        far. The default, None, sets no bound. Bounds override the learned constraints: for
+        example, ``min_value=-np.inf`` allows negative values in a column that never had any.
     add_indicator : bool or "all", default=False
-        Whether ``transform`` appends columns that mark the missing values. True gives one for
-        each column that had any in the rows learned from. "all" gives one for every column, so
-        that the width never changes in a stream.
+        Whether ``transform`` appends columns that mark the missing values. True adds one for
+        each column that had missing values during fitting. "all" adds one for every column,
+        so that the number of output columns never changes in a stream.
     screen_outliers : bool, default=True
-        Whether to ignore outliers when learning and imputing. False believes every value.
+        Whether to ignore outliers when fitting and imputing. If False, every value is used.
     missing_values : float, str, list of those or None, default=None
-        What marks a hole, besides NaN and nulls. None takes the estimator's.
+        Placeholders for missing values, in addition to NaN and nulls. None uses the
+        ``missing_values`` of ``estimator``.
     verbose : int, default=0
-        Whether to print progress.
+        If positive, print progress messages.
 
     Attributes
     ----------
     estimator_ : estimator
-        The fitted clone of ``estimator``. It is given plain arrays of the numbers, then of
-        indicators of the categories' levels; in a panel, less each series' means.
+        The fitted clone of ``estimator``. It is fitted on a plain array: the numeric columns,
+        followed by one-hot indicators of the categories. In panel data, each series' means
+        are subtracted first.
     seasonal_lags_ : ndarray of int
-        The distances in steps at which the data was found to repeat, the most useful first.
-        Empty if there are none.
+        The lags, in time steps, at which the data was found to repeat. The main period comes
+        first, and then the other lags by decreasing weight. Empty if there is no seasonality.
     n_samples_seen_ : int
-        The number of rows learned from.
+        The number of rows seen during fitting.
     indicator_ : MissingIndicator or None
-        Its ``features_`` are the columns that have an indicator. None without ``add_indicator``.
+        Its ``features_`` are the columns that have an indicator. None if ``add_indicator``
+        is False.
     n_features_in_ : int
-        The number of columns.
+        The number of columns seen during fitting.
     feature_names_in_ : ndarray of shape (n_features_in_,)
-        The names of the columns, if X had names that are all strings.
+        The names of the columns. Defined only if X had names that are all strings.
 
     See Also
     --------
-    PETRELSTransformer : Completes each row by itself, in any order.
+    PETRELSTransformer : Imputes each row independently of the rows around it.
 
     Notes
     -----
-    A row costs O(n_features × rank²), however long the gap before it. Smoothing holds about
-    160 bytes for each entry of X. A stream holds about 2,300 rows, or 290 for each series of
-    a large panel, and refits from them a little with every row. Finding wild values takes
-    the room of up to 2,600 more.
+    Each row takes O(n_features × n_components²) time, however long the gap before it.
+    Smoothing needs about 160 bytes of RAM per entry of X. A stream keeps about 2,300 rows, or
+    290 per series in a large panel, and does a small part of a refit with every new row.
+    Outlier detection keeps the equivalent of up to 2,600 more rows.
 
     Examples
     --------
@@ -113,8 +123,8 @@ class TemporalImputer(SeriesImputer):
     >>> from sklearn_petrels import TemporalImputer
     >>> truth = np.sin(np.arange(310)[:, None] / 10 + np.arange(8))
     >>> X = truth[:300].copy()
-    >>> X[100:200, 0] = np.nan  # one sensor is out for long
-    >>> X[250:253] = np.nan  # all are out for a moment
+    >>> X[100:200, 0] = np.nan  # a long gap in one column
+    >>> X[250:253] = np.nan  # three empty rows
     >>> imputer = TemporalImputer()
     >>> np.allclose(imputer.fit_transform(X), truth[:300], atol=0.01)
     True
@@ -176,12 +186,12 @@ class TemporalImputer(SeriesImputer):
 
     @writes
     def fit(self, X: Any, y: Any = None) -> "Self":
-        """Learn the subspace and the time structure of X afresh.
+        """Learn the subspace and the time structure of X, discarding any earlier fit.
 
         Parameters
         ----------
         X : array-like, frame, Series or sparse matrix of shape (n_samples, n_features)
-            Rows in time, with holes.
+            The time series, with one row per time and NaN for missing values.
         y : None
             Ignored.
 
@@ -196,22 +206,22 @@ class TemporalImputer(SeriesImputer):
 
     @writes
     def fit_transform(self, X: Any, y: Any = None) -> Any:
-        """Learn from X afresh, and fill its holes.
+        """Fit to X, and impute its missing values.
 
-        With ``causal=True`` this is ``track`` on a new imputer, so that not even the model
-        that fills a row has seen a later one.
+        With ``causal=True`` this works like ``track`` on a new imputer: each row is
+        imputed by a model that has not seen any later row.
 
         Parameters
         ----------
         X : array-like, frame, Series or sparse matrix of shape (n_samples, n_features)
-            Rows in time, with holes.
+            The time series, with one row per time and NaN for missing values.
         y : None
             Ignored.
 
         Returns
         -------
         completed : ndarray of shape (n_samples, n_features)
-            What ``transform`` describes.
+            X with its missing values imputed, in the same form as ``transform`` returns.
         """
         with unchanged_on_error(self):
             data, rows, estimates = self._fit(X)
@@ -219,7 +229,7 @@ class TemporalImputer(SeriesImputer):
 
     @writes
     def partial_fit(self, X: Any, y: Any = None) -> "Self":
-        """Learn from the next rows of a stream, as ``track`` does.
+        """Update the model with the next rows of a stream, as ``track`` does.
 
         Parameters
         ----------
@@ -238,10 +248,11 @@ class TemporalImputer(SeriesImputer):
 
     @writes
     def track(self, X: Any) -> Bunch:
-        """Complete the next rows of a stream from the past and the present, and learn.
+        """Impute the next rows of a stream, and update the model with them.
 
-        It starts a new stream, or goes on from the last row of ``fit`` or ``track``. It is
-        causal whatever ``causal`` says, and how the stream is cut into calls does not matter.
+        This starts a new stream, or continues from the last row given to ``fit``,
+        ``partial_fit`` or ``track``. No later row is used to impute a row, whatever the value
+        of ``causal``. The result does not depend on how the stream is split into calls.
 
         Parameters
         ----------
@@ -251,56 +262,62 @@ class TemporalImputer(SeriesImputer):
         Returns
         -------
         result : Bunch
-            ``completed`` is X with its holes filled, as the kind of thing that it is.
+            ``completed`` is X with its missing values imputed, in the same type of container.
         """
         data, rows, estimates = self._track(X)
         return Bunch(completed=self._completed(data, rows.completed(estimates)))
 
     @reads
     def score(self, X: Any, y: Any = None) -> float:
-        """Return how well the entries of X are predicted when each is left out.
+        """Return the negative mean squared leave-one-out error on the observed entries of X.
 
         Parameters
         ----------
         X : array-like, frame, Series or sparse matrix of shape (n_samples, n_features)
-            Rows in time, with holes. To compare models, use rows that none has learned from.
+            The time series. To compare models, use rows that none of them was fitted on.
         y : None
             Ignored.
 
         Returns
         -------
         score : float
-            Minus the mean squared leave-one-out error over all observed numbers, or if there are
-            none, the share of wrong levels. With ``causal=True`` the later rows are left out too.
+            Higher is better. Only numeric columns count. If they have no observed entry, the
+            score is minus the fraction of wrongly predicted categories. With ``causal=True``,
+            later rows are not used to predict an entry.
         """
         rows = self._screened(self._arrange(self._read(X), self._stream.names))
         if np.isnan(rows.X).all():
-            raise ValueError("X has no observed entry to score. Check missing_values.")
-        errors = rows.X - self._stream.estimate(rows, Rules(self.causal), with_spread=False).values
-        of_numbers = errors[:, self._schema.n_levels == 0]
+            raise ValueError(
+                "X has no observed entry to score: every value is missing. Check X and "
+                "missing_values."
+            )
+        errors = rows.X - self._stream.estimate(rows, Rules(self.causal), with_std=False).values
+        numeric_errors = errors[:, self._schema.n_levels == 0]
         return -float(
-            np.nanmean((np.sign(errors) if np.isnan(of_numbers).all() else of_numbers) ** 2)
+            np.nanmean((np.sign(errors) if np.isnan(numeric_errors).all() else numeric_errors) ** 2)
         )
 
     @reads
     def forecast(self, n_steps: int, return_std: bool = False) -> Any:
-        """Return the rows after the last one learned from.
+        """Forecast the rows that follow the last row of the training data.
 
         Parameters
         ----------
         n_steps : int
-            How many rows, for each series.
+            The number of rows to forecast for each series.
         return_std : bool, default=False
             Whether to return standard deviations too.
 
         Returns
         -------
         forecast : ndarray, frame or Series
-            Of the kind last learned from, with its times and groups, one series after
-            another. Hours of the day and days of the week that never occur are skipped.
-            Columns of text, and others that pass through, are left out.
+            The forecast, in the same type of container as the latest training data, with its
+            times and groups. The series come one after another. Hours of the day and days of
+            the week that never occur in the data are skipped. Text columns, and other columns
+            that are not modelled, are left out.
         std : ndarray, frame or Series
-            With ``return_std``: the standard deviation of each entry, laid out likewise.
+            The standard deviation of each entry, in the same layout as ``forecast``. Only
+            returned if ``return_std`` is True.
         """
         check_is_fitted(self)
         if not isinstance(n_steps, Integral) or isinstance(n_steps, bool) or n_steps < 1:
@@ -314,8 +331,8 @@ class TemporalImputer(SeriesImputer):
         values, kept = self._schema.as_numbers(values)
         if not kept.any():
             raise ValueError(
-                "A forecast holds only numbers, and X had none. To get levels, pass dated rows of "
-                "holes to complete."
+                "forecast returns only numbers, but the training data had no numeric column. To "
+                "forecast categories, call complete on rows with future dates and missing values."
             )
 
         def laid_out(cells: Array) -> Any:
@@ -328,13 +345,13 @@ class TemporalImputer(SeriesImputer):
     @property
     @reads
     def n_samples_seen_(self) -> int:
-        """The number of rows learned from."""
+        """The number of rows seen during fitting."""
         check_is_fitted(self)
         return self.estimator_.n_samples_seen_
 
     @property
     @reads
     def seasonal_lags_(self) -> Array:
-        """The distances in steps at which the data repeats, the most useful first."""
+        """The lags, in steps, at which the data repeats. The main period comes first."""
         check_is_fitted(self)
         return self._stream.window.model.seasons.lags.copy()

@@ -1,4 +1,4 @@
-"""What stands behind `TemporalImputer`'s methods: reading rows in time, learning and saving."""
+"""The private part of `TemporalImputer`: reading time series, fitting, imputing and pickling."""
 
 import warnings
 from abc import abstractmethod
@@ -23,13 +23,13 @@ from .imputer import Imputer
 from .transformer import SubspaceTransformer
 from .wrapping import Wrapped, fit_quietly, follow_parameters, steadied
 
-RANK = 20  # of the default estimator: a row costs its square, and more gains next to nothing
-STREAM_SAVING = 4  # the factor by which a stream holds less for each row
-BYTES_PER_CELL = 160  # at the peak of smoothing, for each row and feature or component
+MAX_RANK = 20  # of the default estimator; the cost is quadratic in it, and more gains very little
+STREAM_SAVING = 4  # a stream needs this many times less RAM per row than smoothing
+BYTES_PER_CELL = 160  # peak RAM of smoothing, per row and per feature or component
 
 
 class SeriesImputer(Imputer):
-    """An imputer whose rows depend on each other. It holds an `estimator_` and a `Stream`."""
+    """An imputer that uses neighbouring rows. It holds an `estimator_` and a `Stream`."""
 
     _rows_are_independent = False
     _takes_series = True
@@ -45,7 +45,7 @@ class SeriesImputer(Imputer):
 
     @abstractmethod
     def _default_estimator(self) -> SubspaceTransformer:
-        """Return the estimator that None stands for. Its rank is set later."""
+        """Return the estimator to use for ``estimator=None``. Its rank is set later."""
 
     # Reading
 
@@ -61,28 +61,35 @@ class SeriesImputer(Imputer):
         return {key.position: role for key, role in roles if key and key.position is not None}
 
     def _admit(self, data: Data) -> None:
-        if data.library == "numpy":  # a frame is in memory already; a sparse matrix may be vast
+        # A frame is in RAM already, but a sparse matrix may be huge once it is dense.
+        if data.library == "numpy":
             self._require_model_memory(data.rows.shape[0] // STREAM_SAVING, data.rows.shape[1])
 
     def _require_model_memory(self, n_rows: int, n_features: int) -> None:
         require_memory(
-            max(n_rows, WINDOW + INTERVAL) * (n_features + RANK) * BYTES_PER_CELL,
-            f"Completing {n_rows:,} rows of {n_features:,} columns in time",
+            max(n_rows, WINDOW + INTERVAL) * (n_features + MAX_RANK) * BYTES_PER_CELL,
+            f"Imputing a time series of {n_rows:,} rows and {n_features:,} columns",
             "Pass fewer rows at a time to track, or split the columns between imputers.",
         )
 
     def _arrange(self, data: Data, names: dict, latest: Array | None = None) -> OrderedRows:
-        """Return the rows in time order. With `latest` they are learned from, and must follow."""
+        """Return the rows in time order.
+
+        For training rows, pass `latest`: each series' last time, which the rows must follow.
+        """
         keys = _series.find_keys(data, self.time, self.group)
         if keys.time and not keys.named and keys.time.position in self._schema.modelled:
-            keys = keys._replace(time=None)  # it was empty, or no date, when learning began
+            keys = keys._replace(time=None)  # it held no dates when fitting began
         if seconds_of(self.max_gap) is not None and not (keys.time and keys.time.kind == Kind.DATE):
             raise ValueError(
                 f"max_gap={self.max_gap!r} is a duration, but X has no times that are dates or "
-                "durations. Name them as time, or give max_gap as a count of steps."
+                "durations. Pass their column as time=..., or give max_gap as a number of steps."
             )
         if not set(keys.positions).isdisjoint(self._schema.modelled):
-            raise ValueError("time and group cannot name a column that was modelled. Call fit.")
+            raise ValueError(
+                "time or group names a column that was a feature during fitting. Call fit again "
+                "after changing these parameters."
+            )
         streaming = latest is not None and (self.causal or len(latest))
         self._require_model_memory(
             data.rows.shape[0] // (STREAM_SAVING if streaming else 1), data.rows.shape[1]
@@ -93,14 +100,14 @@ class SeriesImputer(Imputer):
         return rows
 
     def _screened(self, rows: OrderedRows) -> OrderedRows:
-        """Return rows that are not learned from, without their wild entries."""
+        """Return the rows with NaN for their outliers, without learning from them."""
         sources = self._stream.sources(rows)
         X, counts = self._screen.screened(rows.X, rows.series, sources, self.causal)
         self._warn_of_outliers(counts)
         return rows._replace(X=X)
 
     def _rules(self) -> Rules:
-        """Return what the parameters ask of the fills."""
+        """Return the parameters that govern the imputed values."""
         if self.min_value is None:
             return Rules(self.causal, self.max_gap)
         return Rules(
@@ -108,7 +115,7 @@ class SeriesImputer(Imputer):
         )
 
     def _start(self, X: Any) -> tuple[Data, OrderedRows]:
-        """Make a new estimator, and read the first data."""
+        """Create a new `estimator_`, and read the first data."""
         self._validate_params()
         if self.estimator is None:
             self.estimator_ = self._default_estimator()
@@ -129,20 +136,24 @@ class SeriesImputer(Imputer):
 
     def _indicators_for(self, rows: OrderedRows, is_stream: bool) -> Indicators:
         """Choose the categories' indicators, and with them the default estimator's rank."""
-        wanted = isinstance(self.estimator_.init, str)  # a given basis spans only the numbers
+        # A user's `init` covers only numeric columns.
+        wanted = isinstance(self.estimator_.init, str)
         indicators = Indicators.of(rows.X, self._schema.n_levels == 0, is_stream, wanted)
         if self.estimator is None:
             n_features = rows.X.shape[1] if is_stream else indicators.n_features
-            self.estimator_.set_params(n_components=min(RANK, max(1, 2 * n_features // 3)))
+            self.estimator_.set_params(n_components=min(MAX_RANK, max(1, 2 * n_features // 3)))
         return indicators
 
     # Learning
 
     def _fit(self, X: Any) -> tuple[Data, OrderedRows, Callable[[], Array]]:
-        """Learn afresh. Return what was read, and a way to its estimates."""
+        """Fit from scratch. Return the data, its rows, and a function that estimates them."""
         data, rows = self._start(X)
         if np.isnan(rows.X).all():
-            raise ValueError("X has no observed entry to learn from. Check missing_values.")
+            raise ValueError(
+                "X has no observed entry to learn from: every value is missing. Check X and "
+                "missing_values."
+            )
         if self.causal:
             self._start_stream(rows)
             values, counts = self._follow(rows)
@@ -154,18 +165,18 @@ class SeriesImputer(Imputer):
                 rows.X, rows.series, self._screened_columns
             )
             self._note(X, np.isnan(rows.X).any(axis=0))
-            sound = rows._replace(X=X)
-            self._stream = Stream.fitted(sound, indicators, self._fit_subspace, self._say)
+            cleaned = rows._replace(X=X)
+            self._stream = Stream.fitted(cleaned, indicators, self._fit_subspace, self._say)
         self._warn_of_outliers(counts)
         self._warn_of_empty(self._low > self._high)
 
         def estimates() -> Array:
-            return values if self.causal else self._estimates(sound, False).values
+            return values if self.causal else self._estimates(cleaned, False).values
 
         return data, rows, estimates
 
     def _fit_subspace(self, X: Array) -> FactorModel:
-        # The processes make up for a rough subspace, so the default one need not converge.
+        # The time model compensates for a rough subspace, so the default need not converge.
         if not fit_quietly(self.estimator_, X) and self.estimator is not None:
             warnings.warn(
                 f"The estimator did not converge in {self.estimator_.max_iter} passes. Raise its "
@@ -176,15 +187,15 @@ class SeriesImputer(Imputer):
         return Wrapped(self.estimator_).view.factor_model
 
     def _follow(self, rows: OrderedRows) -> tuple[Array, Array]:
-        """Learn from the next rows. Return their estimates, and a `tally` of the wild entries."""
+        """Learn from the next rows. Return their estimates, and a `tally` of their outliers."""
         estimates, counts = [], np.zeros((2, rows.X.shape[1]), np.intp)
         has_missing, rules = np.isnan(rows.X).any(axis=0), self._rules()._replace(causal=True)
-        for part, found, again in self._screen.follow(rows, self._screened_columns):
-            if again:
+        for part, found, is_replay in self._screen.follow(rows, self._screened_columns):
+            if is_replay:
                 self._start_model(part)
             self._note(part.X, has_missing)
             values = self._stream.track(part, Wrapped(self.estimator_), rules)
-            estimates += [] if again else [values]
+            estimates += [] if is_replay else [values]
             counts += found
             if self.verbose:
                 self._say(f"{self.estimator_.n_samples_seen_:,} rows seen")
@@ -218,9 +229,9 @@ class SeriesImputer(Imputer):
 
     # Imputing
 
-    def _estimates(self, rows: OrderedRows, with_spread: bool) -> Estimates:
+    def _estimates(self, rows: OrderedRows, with_std: bool) -> Estimates:
         self._say(f"imputing {len(rows.X):,} rows")
-        return self._stream.estimate(rows, self._rules(), with_spread)
+        return self._stream.estimate(rows, self._rules(), with_std)
 
     def _estimate(self, data: Data, return_std: bool) -> tuple[Array, Array | None]:
         rows = self._arrange(data, self._stream.names)
@@ -231,16 +242,19 @@ class SeriesImputer(Imputer):
         return rows.completed(values), std
 
     def _one_feature(self, X: Any, feature: Any) -> tuple[Array, Array, Array, str | None]:
-        """Return a column's times, completed values and deviations in time order, and name."""
+        """Return one column's times, completed values, standard deviations and name, for a plot."""
         data, modelled = self._read(X), list(self._schema.modelled)
         labels = list(data.labels or ())
         position = labels.index(feature) if feature in labels else feature
         position = modelled[0] if feature is None else position
         if position not in modelled:
-            raise ValueError(f"feature={feature!r} is not a column that is filled.")
+            raise ValueError(
+                f"feature={feature!r} is not a column that the imputer imputes. Pass the name or "
+                "position of one."
+            )
         keys = _series.find_keys(data, self.time, self.group)
         if len(_series.arrange(dense(data.rows), keys, {}).names) > 1:
-            raise ValueError("X holds several series. Pass the rows of one.")
+            raise ValueError("X holds several series. Pass the rows of only one series.")
         values, std = self._estimate(data, True)
         assert std is not None
         times = np.arange(len(values)) if keys.time is None else _series.local_times(keys.time)

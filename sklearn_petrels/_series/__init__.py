@@ -1,7 +1,7 @@
-"""Rows in time: what stands behind TemporalImputer.
+"""The time-series model behind TemporalImputer.
 
-`axis` turns a table's time and groups into a timeline. `model` estimates rows on a timeline, and
-is fitted to them. `stream` holds a model with the latest rows, and keeps it up to date.
+`axis` turns a table's time and group columns into a timeline. `model` is fitted to rows on a
+timeline, and estimates them. `stream` holds a model with the latest rows, and keeps it up to date.
 """
 
 from .axis.keys import OrderedRows, arrange, find_keys, warn_of_seeming_times

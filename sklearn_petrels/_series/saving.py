@@ -1,4 +1,4 @@
-"""A stream as builtin values and arrays, and back."""
+"""Convert a stream to builtin values and arrays for pickling, and back."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -72,7 +72,7 @@ def save(stream: Stream) -> dict[str, Any]:
 
 
 class _Reader(NamedTuple):
-    """Gives what was saved, if it is what the kernels rely on."""
+    """Reads saved values, and checks the shapes and ranges that the kernels rely on."""
 
     saved: Mapping[str, Any]
 
@@ -103,7 +103,7 @@ def _columns(read: _Reader, is_number: Array, n_series: int) -> Columns:
         read.array("others", n_series + 1, n_columns),
     )
     if not np.isin(indicators.owners, np.flatnonzero(~is_number)).all():
-        raise damaged("it has indicators of numbers")
+        raise damaged("it has category indicators for numeric columns")
     blank = Constraints.blank(indicators.n_features, n_series, bool(read.size("constraints_table")))
     arrays = (
         read.with_missing(f"constraints_{name}", *a.shape) for name, a in blank._asdict().items()
@@ -137,7 +137,7 @@ def _model(read: _Reader, rank: int, d: int) -> Model:
 def _clock(read: _Reader) -> Clock:
     step, unit, origin, regular, week, day, dated = read.array("clock", len(Clock._fields)).tolist()
     if step < 0 or unit not in list(Unit) or not 0 < week <= EVERY_DAY:
-        raise damaged("its clock is unknown")
+        raise damaged("its time axis is invalid")
     return Clock(step, int(unit), origin, bool(regular), int(week), int(day), bool(dated))
 
 
@@ -169,7 +169,7 @@ def _levels(read: _Reader, n_series: int, d: int) -> Levels | None:
 
 
 def restore(saved: Mapping[str, Any], rank: Any, is_number: Array | None) -> Stream:
-    """Undo `save`, for columns of which these are numbers."""
+    """Undo `save`. `is_number` marks the numeric columns."""
     if not (isinstance(rank, int) and is_number is not None and len(is_number)):
         raise damaged("its rank or its columns are unknown")
     names, read = saved.get("names"), _Reader(saved)
@@ -211,7 +211,7 @@ RENAMED = {
 
 
 def _from_format_1(saved: Mapping[str, Any], d: int) -> dict[str, Any]:
-    """Format 1 held one series with no times, a straight warp and no experts."""
+    """Format 1 held one series, with no times, a linear warp and no experts."""
     length = np.size(saved.get("history", ())) // d
     return {
         **saved,
@@ -228,7 +228,7 @@ def _from_format_1(saved: Mapping[str, Any], d: int) -> dict[str, Any]:
 
 
 def _model_of_format_2(read: _Reader, rank: int, d: int) -> Model:
-    """Its processes had one shock, its seasons no trend, and their estimate a fixed share."""
+    """In format 2 a process had one shock, and the season had no trend and a fixed weight."""
     array, saved = read.array, {**read.saved, "logarithmic": np.zeros(d, bool)}
     for name, n in ("plain", rank + d), ("seasonal", rank + d), ("own", d):
         saved[name] = np.insert(array(name, n, N_PARAMETERS - 1), 3, LOWEST[3], axis=1)
@@ -241,7 +241,7 @@ def _model_of_format_2(read: _Reader, rank: int, d: int) -> Model:
 
 
 def _from_format_2(saved: Mapping[str, Any], rank: int, d: int) -> Stream:
-    """Filter the rows of its window again, with its model."""
+    """Rebuild a stream of format 2 by filtering the saved rows again with the saved model."""
     read, model = _Reader(saved), _model_of_format_2(_Reader(saved), rank, d)
     length, clock = read.size("history") // d, _clock(read)
     n_rows, names = read.number("n_rows", int, 0, length), saved["names"]
@@ -259,24 +259,24 @@ def _from_format_2(saved: Mapping[str, Any], rank: int, d: int) -> Stream:
     )
     stream.start_from(model, clock, X, series, times)
     stream.window.reserve(length - n_rows)
-    if stream.levels is None:  # a panel's rows have lost their levels, so its habits start blank
+    if stream.levels is None:  # a panel's saved rows are centred, so its constraints start blank
         stream.note_columns(
             OrderedRows(X, series, times, None, stream.names), X, stream.window.line
         )
     return stream
 
 
-def _catch_up(stream: Stream, subspace: FactorModel) -> None:
-    """Format 1 filtered with no experts, and learned its next model when the interval ended."""
+def _finish_format_1(stream: Stream, subspace: FactorModel) -> None:
+    """Start the refit and the experts' losses, which a stream of format 1 did not have."""
     stream.refit = Refit(subspace, stream.seen.copy(), stream.window.n_rows)
     records = stream.losses[0, :, 6:].reshape(-1, 5, 6)  # see `Column` in the experts' kernel
-    records[:, 4] = records[:, 3]  # the plain tracker stands in for the wrapped one
-    # Where the filter has done best, the others have to catch up with it.
+    records[:, 4] = records[:, 3]  # use the plain tracker's losses for the wrapped one
+    # Format 1 used only the filter. Where that has done best, give the others little weight.
     records[records[:, :, 2].argmin(axis=1) == 0, 1:, 1:3] *= 10
 
 
 def upgraded(stamped: Mapping[str, Any]) -> dict[str, Any]:
-    """Return an imputer's saved attributes as today's format has them."""
+    """Convert an imputer's saved attributes to the current format."""
     state, version = opened_wrapper(stamped)
     if version == 4:
         return state
@@ -306,14 +306,13 @@ def upgraded(stamped: Mapping[str, Any]) -> dict[str, Any]:
         state["_schema"] = upgraded_schema(state)
     stream = _from_format_2(old, state["estimator_"].n_components_, d)
     if version == 1:
-        _catch_up(stream, state["estimator_"]._view.factor_model)
-    stream.columns.constraints.columns[:, 0] += (
-        state["_low"] < 0
-    )  # negatives from before the window
+        _finish_format_1(stream, state["estimator_"]._view.factor_model)
+    # Count the negative values from before the window too.
+    stream.columns.constraints.columns[:, 0] += state["_low"] < 0
     model = save(stream) | {name: old[name] for name in old if name.startswith("refit")}
     if version == 2:
         model |= {"plain_tracker": upgraded_subspace(old["plain_tracker"]), "losses": old["losses"]}
-    # A panel's window has lost its levels, so its screen starts blank.
+    # A panel's saved rows are centred on their series' means, so its screen starts blank.
     rows = stream.window.rows[: 0 if "pooled" in old else stream.window.n_rows]
     screen = replace(SeriesScreen.of(rows, np.ones(d, bool)), first=None)
     return state | {"_model": model, "_screen": screen.saved()}

@@ -1,7 +1,8 @@
-"""Note what each column has always done, and hold the fills of its holes to that.
+"""Learn constraints from each column's observed values, and apply them to its imputed values.
 
-Row t belongs to series[t]. It lies in period periods[t], such as a day, and has a slot in each of
-some calendars, such as the time of day: `slots[t]`, or -1 where it has none.
+Row t belongs to series[t] and lies in the period periods[t], such as a day. A calendar divides time
+into recurring slots, such as times of the day or days of the week. `slots[t]` holds the row's slot
+in each calendar, or -1 if it has none.
 """
 
 from libc.math cimport floor, isnan, pow
@@ -9,31 +10,33 @@ from libc.stdint cimport int64_t, uint8_t
 
 import numpy as np
 
-cdef int64_t TIMES_OF_DAY = 288  # slots, of five minutes; the days of the week come after them
+cdef int64_t TIMES_OF_DAY = 288  # slots of five minutes; the days of the week come after them
 N_TIMES = TIMES_OF_DAY
 cdef double DAY = 86400
-cdef double FEWEST_MOVES = 16  # all one way: chance does that once in 30,000 walks
-cdef double CHANCE = 1e-4  # below which a slot's equal values are a habit
+# Changes, all in one direction, after which a column counts as monotonic; a random walk does that
+# once in 30,000 times.
+cdef double MIN_MOVES = 16
+cdef double SIGNIFICANCE = 1e-4  # p-value below which a slot counts as constant
 
 
 cdef struct Column:
     double negatives, rises, falls
 
-cdef struct End:  # of a series, in a column; NaN before it has one
+cdef struct End:  # a series' last observed and last returned value in a column, or NaN
     double entry, output
 
 cdef struct Slot:
-    double value, period  # the last
-    double count  # of its periods while they all had that value, and -1 since
+    double value, period  # the slot's last value, and the period in which it was observed
+    double count  # periods so far, all with that value; -1 once the value has changed
 
-cdef struct Calendar:  # how often a value is its slot's last by chance: in the slots that vary
+cdef struct Calendar:  # in the slots that vary, how often a value repeats by chance
     double repeats, changes
 
 N_COLUMN, N_END = sizeof(Column) // sizeof(double), sizeof(End) // sizeof(double)
 N_SLOT, N_CALENDAR = sizeof(Slot) // sizeof(double), sizeof(Calendar) // sizeof(double)
 
 
-cdef inline void note(Slot* s, Calendar* c, double x, double period) noexcept nogil:
+cdef inline void record(Slot* s, Calendar* c, double x, double period) noexcept nogil:
     cdef bint is_new = s.count == 0 or period > s.period
     if s.count > 0 and x != s.value:
         c.repeats, c.changes, s.count = c.repeats + s.count - 1, c.changes + 1, -1
@@ -46,15 +49,15 @@ cdef inline void note(Slot* s, Calendar* c, double x, double period) noexcept no
 
 
 cdef inline bint is_fixed(const Slot* s, const Calendar* c) noexcept nogil:
-    return s.count > 2 and pow((c.repeats + 1) / (c.repeats + c.changes + 2), s.count - 1) < CHANCE
+    return s.count > 2 and pow((c.repeats + 1) / (c.repeats + c.changes + 2), s.count - 1) < SIGNIFICANCE
 
 
 cdef inline double direction(const Column* c) noexcept nogil:
-    return (c.falls == 0 and c.rises >= FEWEST_MOVES) - (c.rises == 0 and c.falls >= FEWEST_MOVES)
+    return (c.falls == 0 and c.rises >= MIN_MOVES) - (c.rises == 0 and c.falls >= MIN_MOVES)
 
 
 def in_calendar(const double[:, :] times):
-    """Return the local day of each of a clock's times, and its slots. Undated rows have none."""
+    """Return each row's local day, and its slots (time of day, weekday). Undated rows have none."""
     cdef double[::1] days = np.empty(times.shape[0])
     cdef int64_t[:, ::1] slots = np.empty((times.shape[0], 2), np.int64)
     cdef Py_ssize_t t, n_calendars = 0
@@ -74,17 +77,18 @@ def follow(
     const int64_t[:] series,
     const double[:] periods,
     const int64_t[:, :] slots,
-    const uint8_t[::1] floored,
+    const uint8_t[::1] non_negative,
     double[:, ::1] columns,
     double[:, :, ::1] ends,
     double[:, :, ::1] table,
     double[:, :, ::1] calendars,
-    bint learns,
-    double sense,
+    bint learn,
+    double time_direction,
 ):
-    """Pass over the rows, which run forwards in time if `sense` is 1 and backwards if it is -1.
+    """Learn the constraints from X if `learn`, and apply them to `imputed` unless it is None.
 
-    Columns that are `floored` are kept from going negative if they never have. `imputed` may be None.
+    `time_direction` is 1 if the rows run forwards in time, and -1 if backwards. A column marked in
+    `non_negative` is clipped at zero if none of its observed values has been negative.
     """
     cdef Py_ssize_t t, j, k
     cdef double x
@@ -98,20 +102,20 @@ def follow(
                 if isnan(x):
                     if imputed is None:
                         continue
-                    x = max(imputed[t, j], 0) if floored[j] and not c.negatives else imputed[t, j]
+                    x = max(imputed[t, j], 0) if non_negative[j] and not c.negatives else imputed[t, j]
                     for k in range(slots.shape[1]):
                         slot = <Slot*> &table[max(slots[t, k], 0), j, 0]
                         if slots[t, k] >= 0 and is_fixed(slot, <Calendar*> &calendars[k, j, 0]):
                             x = slot.value
-                    if isnan(x) or sense * direction(c) * (x - end.output) < 0:
+                    if isnan(x) or time_direction * direction(c) * (x - end.output) < 0:
                         x = end.output
                     imputed[t, j] = end.output = x
                     continue
-                if learns:
+                if learn:
                     c.negatives += x < 0
                     c.rises, c.falls = c.rises + (x > end.entry), c.falls + (x < end.entry)
                     for k in range(slots.shape[1]):
                         if slots[t, k] >= 0:
                             slot = <Slot*> &table[slots[t, k], j, 0]
-                            note(slot, <Calendar*> &calendars[k, j, 0], x, periods[t])
+                            record(slot, <Calendar*> &calendars[k, j, 0], x, periods[t])
                 end.entry = end.output = x

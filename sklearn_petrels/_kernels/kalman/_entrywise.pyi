@@ -28,7 +28,7 @@ def unwarp(
     logarithmic: _Array,
     least: float,
 ) -> _Array: ...
-def lean_on_season(
+def blend_seasonal(
     values: _Array,
     variances: _Array,
     seasonal: _Array,

@@ -1,6 +1,6 @@
-"""What the time-series model does to each entry, between its filters.
+"""Element-wise operations of the time-series model, which run between its Kalman filters.
 
-Row t belongs to series[t], which has its own row of any state.
+Row t belongs to series[t]. Any array of state has one row for each series.
 """
 
 from libc.math cimport NAN, exp, expm1, fabs, log, log2, sqrt
@@ -17,21 +17,21 @@ def carry(
 ):
     """Run ``state = keep[t] * state + values[t]`` for each series; return it before each row."""
     cdef double[:, ::1] before = np.empty((values.shape[0], values.shape[1]))
-    cdef double* held
+    cdef double* current
     cdef Py_ssize_t t, j
     with nogil:
         for t in range(values.shape[0]):
-            held = &state[series[t], 0]
+            current = &state[series[t], 0]
             for j in range(values.shape[1]):
-                before[t, j] = held[j]
-                held[j] = keep[t, j] * held[j] + values[t, j]
+                before[t, j] = current[j]
+                current[j] = keep[t, j] * current[j] + values[t, j]
     return before.base
 
 
 cdef inline Py_ssize_t find(
     const double[:, ::1] keys, double series, double tick, Py_ssize_t guess
 ) noexcept nogil:
-    """The place of a key among sorted ones, or -1. Where rows are even, the guess is right."""
+    """Return the index of a key among sorted keys, or -1. Try `guess` first."""
     cdef Py_ssize_t low = 0, high = keys.shape[0], middle
     if 0 <= guess < high and keys[guess, 0] == series and keys[guess, 1] == tick:
         return guess
@@ -55,11 +55,11 @@ def shifted_mean(
     const double[::1] slope,
     double quorum,
 ):
-    """For each series and tick, the weighted mean of the rows at these shifts from it.
+    """For each series and tick, return the weighted mean of the rows at these shifts from it.
 
-    ``rows[order[i]]`` has the series and tick ``keys[i]``. Each is carried back along the `slope`.
-    The mean is NaN unless the weights that find their rows exceed the `quorum`. Also return its
-    variance, for independent rows of variance one.
+    ``rows[order[i]]`` has the series and tick ``keys[i]``. Each row is first corrected for the
+    linear trend `slope`. The mean is NaN unless the total weight of the rows found exceeds
+    `quorum`. Also return the variance of the mean, assuming independent rows of variance one.
     """
     cdef Py_ssize_t d = rows.shape[1], t, j, k, own, at
     cdef double[:, ::1] means = np.zeros((series.shape[0], d))
@@ -86,7 +86,8 @@ def shifted_mean(
     return means.base, variances.base
 
 
-cdef double STEEPEST = 30  # the logarithm of a slope, beyond which the way back is straight
+# Beyond this the inverse of the logarithm continues as a straight line.
+cdef double MAX_LOG_SLOPE = 30
 
 
 def warp(
@@ -95,9 +96,13 @@ def warp(
     const double[:] scale,
     const double[:] bend,
     const uint8_t[:] logarithmic,
-    double least,
+    double min_slope,
 ):
-    """Apply `_series.model.warp.Warp`, whose slope is at `least` this, or its square for a logarithm."""
+    """Apply the variance-stabilising transform `_series.model.warp.Warp`.
+
+    The transform continues as a straight line where the slope of its inverse would fall below
+    `min_slope`, or below the square of that for a logarithm.
+    """
     cdef double[:, ::1] Y = np.empty((X.shape[0], X.shape[1]))
     cdef Py_ssize_t t, j
     cdef double u, square
@@ -107,12 +112,12 @@ def warp(
                 Y[t, j] = u = (X[t, j] - mean[j]) / scale[j]
                 if bend[j] != 0:
                     square = 1 + bend[j] * u
-                    if logarithmic[j] and square < least * least:
-                        Y[t, j] = (square / (least * least) - 1 + 2 * log(least)) / bend[j]
+                    if logarithmic[j] and square < min_slope * min_slope:
+                        Y[t, j] = (square / (min_slope * min_slope) - 1 + 2 * log(min_slope)) / bend[j]
                     elif logarithmic[j]:
                         Y[t, j] = log(square) / bend[j]
-                    elif square < least * least:
-                        Y[t, j] = (square / least + least - 2) / bend[j]
+                    elif square < min_slope * min_slope:
+                        Y[t, j] = (square / min_slope + min_slope - 2) / bend[j]
                     else:
                         Y[t, j] = 2 * u / (1 + sqrt(square))
     return Y.base
@@ -125,35 +130,35 @@ def unwarp(
     const double[:] scale,
     const double[:] bend,
     const uint8_t[:] logarithmic,
-    double least,
+    double min_slope,
 ):
-    """Return the means and variances of entries, given those of their warped form."""
+    """Undo `warp`: convert means and variances back to the original units."""
     cdef double[:, :, ::1] out = np.empty((2, values.shape[0], values.shape[1]))
     cdef Py_ssize_t t, j
-    cdef double y, slope, spread, turn
+    cdef double y, slope, var, log_slope
     with nogil:
         for t in range(values.shape[0]):
             for j in range(values.shape[1]):
-                y, spread = values[t, j], min(variances[t, j], 1)  # the feature's own variance
+                y, var = values[t, j], min(variances[t, j], 1)  # at most the feature's variance
                 if logarithmic[j]:
-                    spread = min(bend[j] * bend[j] * spread, 1)
-                    turn = min(max(bend[j] * y, 2 * log(least)), STEEPEST)
-                    slope = exp(turn + spread / 2)
-                    out[0, t, j] = mean[j] + scale[j] * (slope * (1 + bend[j] * y - turn) - 1) / bend[j]
-                    out[1, t, j] = scale[j] * scale[j] * slope * slope * (1 + spread / 2) * variances[t, j]
+                    var = min(bend[j] * bend[j] * var, 1)
+                    log_slope = min(max(bend[j] * y, 2 * log(min_slope)), MAX_LOG_SLOPE)
+                    slope = exp(log_slope + var / 2)
+                    out[0, t, j] = mean[j] + scale[j] * (slope * (1 + bend[j] * y - log_slope) - 1) / bend[j]
+                    out[1, t, j] = scale[j] * scale[j] * slope * slope * (1 + var / 2) * variances[t, j]
                     continue
                 slope = 1 + bend[j] / 2 * y
-                if slope < least:
-                    y, slope = ((2 * slope - least) * least - 1) / bend[j], least
+                if slope < min_slope:
+                    y, slope = ((2 * slope - min_slope) * min_slope - 1) / bend[j], min_slope
                 else:
                     y += bend[j] / 4 * y * y
-                out[0, t, j] = mean[j] + scale[j] * (y + bend[j] / 4 * spread)
-                slope = slope * slope + bend[j] * bend[j] / 8 * spread
+                out[0, t, j] = mean[j] + scale[j] * (y + bend[j] / 4 * var)
+                slope = slope * slope + bend[j] * bend[j] / 8 * var
                 out[1, t, j] = scale[j] * scale[j] * slope * variances[t, j]
     return out.base
 
 
-def lean_on_season(
+def blend_seasonal(
     double[:, ::1] values,
     double[:, ::1] variances,
     const double[:, ::1] seasonal,
@@ -161,9 +166,10 @@ def lean_on_season(
     const double[::1] odds,
     int sharpness,
 ):
-    """Move `values` and `variances` towards the `seasonal` ones that are not NaN, by their odds.
+    """Blend the `seasonal` estimates into `values` and `variances`, except where they are NaN.
 
-    Those are multiplied by a power of the variances' ratio.
+    The odds in favour of the seasonal estimate are ``odds * (variances / seasonal_variances) **
+    sharpness``.
     """
     cdef Py_ssize_t t, j, k
     cdef double ratio, share
@@ -189,41 +195,42 @@ def fall_back(
     double keep,
     double[:, ::1] sums,
 ):
-    """Move `values` and `variances` towards the `simple` ones, as far as they were wrong nearby.
+    """Shrink `values` and `variances` towards a `simple` estimate where that does better nearby.
 
-    The ratio of two discounted `sums` is the share of the way from simple to value that leaves least
-    error. The simple variance counts for the value, and decides in a long outage.
+    The result is ``simple + weight * (values - simple)``. The weight is the least-squares one on
+    the observed entries nearby: a ratio of two `sums`, discounted by `keep` per row. The simple
+    estimate's variance is added to both sums, so the weight tends to one in a long gap.
     """
     cdef Py_ssize_t n_rows = X.shape[0], d = X.shape[1], i, t, j, forwards
     cdef double[:, ::1] later = np.empty((n_rows, 2 * d))
-    cdef double* held
-    cdef double offered, agreed, squared, variance, trust
+    cdef double* current
+    cdef double difference, product, squared, variance, weight
     with nogil:
         for forwards in range(2):
             sums[:, :] = 0
             for i in range(n_rows):
                 t = i if forwards else n_rows - 1 - i
-                held = &sums[series[t], 0]
+                current = &sums[series[t], 0]
                 for j in range(d):
-                    offered = values[t, j] - simple[t, j]
-                    held[j], held[d + j] = agreed, squared = keep * held[j], keep * held[d + j]
+                    difference = values[t, j] - simple[t, j]
+                    current[j], current[d + j] = product, squared = keep * current[j], keep * current[d + j]
                     if X[t, j] == X[t, j]:
-                        held[j] += (1 - keep) / 2 * offered * (X[t, j] - simple[t, j])
-                        held[d + j] += (1 - keep) / 2 * offered * offered
+                        current[j] += (1 - keep) / 2 * difference * (X[t, j] - simple[t, j])
+                        current[d + j] += (1 - keep) / 2 * difference * difference
                     if not forwards:
-                        later[t, j], later[t, d + j] = agreed, squared
+                        later[t, j], later[t, d + j] = product, squared
                         continue
                     variance = simple_variances[t, j]
-                    trust = (agreed + later[t, j] + variance) / (squared + later[t, d + j] + variance)
-                    trust = min(max(trust, 0), 1)
-                    values[t, j] = simple[t, j] + trust * offered
-                    variances[t, j] = variance + trust * (variances[t, j] - variance)
+                    weight = (product + later[t, j] + variance) / (squared + later[t, d + j] + variance)
+                    weight = min(max(weight, 0), 1)
+                    values[t, j] = simple[t, j] + weight * difference
+                    variances[t, j] = variance + weight * (variances[t, j] - variance)
 
 
-cdef double AGREEMENT = 3  # the factor within which successive distances from the median make a run
-# A run of so many entries may swing, as a growing wave does. It ends only with an entry that is by
-# that factor beyond its envelope, which fades with each entry.
-cdef double ESTABLISHED = 4, FADE = 0.8
+cdef double RUN_RATIO = 3  # successive distances from the median within this factor form a run
+# A run of LONG_RUN entries may oscillate, as a growing wave does. It then ends only at an entry
+# beyond RUN_RATIO times its envelope, which is multiplied by ENVELOPE_DECAY at each entry.
+cdef double LONG_RUN = 4, ENVELOPE_DECAY = 0.8
 
 
 def count_runs(
@@ -235,10 +242,10 @@ def count_runs(
     double[:, ::1] envelope,
     double[:, ::1] lengths,
 ):
-    """Count the entries since the last whose distance from `center` was a jump."""
+    """For each entry, count the entries since the distance from `center` last jumped."""
     cdef Py_ssize_t t, j, s
     cdef double new, old, size
-    cdef bint goes_on
+    cdef bint continues
     result = np.zeros((X.shape[0], X.shape[1]))
     cdef double[:, ::1] out = result
     with nogil:
@@ -248,16 +255,16 @@ def count_runs(
                 if X[t, j] == X[t, j]:
                     new, old = X[t, j] - center[j], last[s, j] - center[j]
                     size = fabs(new)
-                    if lengths[s, j] < ESTABLISHED:
-                        goes_on = AGREEMENT * new * old >= max(new * new, old * old)
+                    if lengths[s, j] < LONG_RUN:
+                        continues = RUN_RATIO * new * old >= max(new * new, old * old)
                     else:
-                        goes_on = size <= AGREEMENT * envelope[s, j]
-                    if goes_on:
+                        continues = size <= RUN_RATIO * envelope[s, j]
+                    if continues:
                         lengths[s, j] += new != old or 2 * size < fabs(center[j])
-                    elif envelope[s, j] > fence[j]:  # the distance that it has reached stays earned
+                    elif envelope[s, j] > fence[j]:  # keep the length that its envelope needs
                         lengths[s, j] = min(lengths[s, j], log2(envelope[s, j] / fence[j]))
                     else:
                         lengths[s, j] = 0
-                    envelope[s, j] = max(size, goes_on * FADE * envelope[s, j])
+                    envelope[s, j] = max(size, continues * ENVELOPE_DECAY * envelope[s, j])
                     out[t, j], last[s, j] = lengths[s, j], X[t, j]
     return result

@@ -16,6 +16,6 @@ def mix(
     trackers: _Array,
     sums: _Array,
     d: int,
-    least_count: float,
+    min_count: float,
     everywhere: bool,
 ) -> None: ...

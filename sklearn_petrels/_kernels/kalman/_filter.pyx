@@ -1,14 +1,15 @@
-# Kalman filtering of many scalar processes that are seen only through their sums.
+# Kalman filtering of many scalar processes that are observed only through their sums.
 #
-# A row is x = loadings.T @ z + e. Each of the r coefficients z and of the d residuals e is
-# an independent process, as process.pxi has it. The last axis of an array lists
-# the r + d processes in that order, padded to whole packs, and a pack holds several processes.
+# A row is x = loadings.T @ z + e. Each of the r coefficients z and of the d residuals e is an
+# independent process, as defined in process.pxi. The last axis of an array lists the r + d
+# processes in that order, padded to whole packs (SIMD vectors).
 #
-# An exact filter costs O((r + d)^3) a row. This one keeps a 2 x 2 covariance per process and
-# lets the processes exchange messages (expectation propagation): a row tells each process a
-# value with an error variance, which is NOTHING if it says nothing.
+# An exact filter costs O((r + d)^3) per row. This one keeps a 2 x 2 covariance per process, and
+# uses message passing (expectation propagation). A row's message to a process is a
+# pseudo-observation: a value and its error variance, which may be NO_INFORMATION.
 #
-# Row t belongs to series[t], which has its own beliefs, and comes skips[t] steps late.
+# Row t belongs to series[t], and skips[t] steps without a row precede it. Each series has its own
+# beliefs: the mean and covariance of the state of every process.
 
 from libc.math cimport fabs, isnan, log, sqrt
 from libc.stdint cimport int64_t
@@ -39,25 +40,25 @@ cdef extern from * nogil:
 include "process.pxi"
 include "regression.pxi"
 
-# Features come scaled to unit variance. An entry further than this from its forecast
-# is put down to its own residual, so that it cannot drag the other features along.
-cdef double WILD = 8
-# A variance that moves no belief. It is finite so that no lane needs a branch.
-cdef double NOTHING = 1e30
-# A message is lost in rounding once its equation has less freedom than this.
-cdef double LOST = 1e-13
+# In standard deviations of the feature. If an entry is further than this from its prediction, the
+# excess is attributed to its own residual, so that it does not distort the other features.
+cdef double OUTLIER_DISTANCE = 8
+# A variance so large that the update changes nothing. It is finite so that no lane needs a branch.
+cdef double NO_INFORMATION = 1e30
+# If 1 - leverage of an equation is below this, its message is only rounding error, and is dropped.
+cdef double MIN_FREEDOM = 1e-13
 
 
 cdef enum:
-    MOST_TRIALS = 6  # of the dynamics, in one pass
+    MAX_TRIALS = 6  # candidate dynamics that `likelihood` can evaluate in one pass
 
 
 cdef inline pack precision(pack variance) noexcept nogil:
-    return if_less(variance, splat(NOTHING), splat(1) / variance, splat(0))
+    return if_less(variance, splat(NO_INFORMATION), splat(1) / variance, splat(0))
 
 
 cdef inline void take_logarithm(pack* products, pack* sums, double limit) noexcept nogil:
-    """Move the products that are beyond a limit, either way, into the sums."""
+    """Add the log of each product outside (1 / limit, limit) to its sum, and reset it to 1."""
     cdef double* product = <double*> products
     cdef Py_ssize_t lane
     for lane in range(LANES):
@@ -77,13 +78,13 @@ def filter_rows(
     double[:, :, ::1] messages,
     double[:, :, ::1] estimates,
 ):
-    """Pass over X in order, updating `beliefs`. The last three arrays may be None.
+    """Filter the rows of X in order, updating `beliefs`. The last three arrays may be None.
 
-    A row's processes get priors from the past and from `future`. Their posterior is a weighted
-    regression on `design`, [-I, loadings], with one equation for each coefficient (its
-    prior) and each observed entry. A process's message is the regression's prediction with
-    its own equation left out, and so is the estimate of an observed entry. ``messages[t]``
-    and ``estimates[:, t]`` get values and variances.
+    In each row, the prior of a process combines the earlier rows with `future`. The posterior is a
+    weighted regression on `design`, which is [-I, loadings]. It has one equation for each
+    coefficient (its prior) and one for each observed entry. The message to a process is the
+    leave-one-out prediction for its own equation, and so is the estimate of an observed entry.
+    Values and variances are written to ``messages[t]`` and ``estimates[:, t]``.
     """
     cdef Py_ssize_t n_features = X.shape[1], rank = design.shape[0], width = dynamics.shape[1]
     cdef Py_ssize_t n = width // LANES, t, c, j, k
@@ -94,15 +95,15 @@ def filter_rows(
     cdef pack* variance = mean + n
     cdef pack* guess = variance + n
     cdef pack* weight = guess + n
-    cdef pack* doubt = weight + n
+    cdef pack* fit_var = weight + n
     cdef double[:, ::1] gram = np.empty((rank + 2, rank + BLOCK))
     cdef double[::1] solved = np.empty((rank + 1) * BLOCK * LANES)
     cdef const pack* model = <const pack*> &dynamics[0, 0]
     cdef pack* past
     cdef Belief b
-    cdef pack free, spare, value, noise, share
-    cdef double error, spread
-    cdef bint hole
+    cdef pack freedom, inflation, value, noise, share
+    cdef double error, std
+    cdef bint missing
 
     with nogil:
         if rank:
@@ -117,36 +118,38 @@ def filter_rows(
                 mean[c] = guess[c] = b.m0
                 variance[c] = if_less(b.p00, splat(0), splat(0), b.p00) + model[WHITE * n + c]
                 weight[c] = splat(1) / variance[c]
-                residual[c] = doubt[c] = splat(0)
+                residual[c] = fit_var[c] = splat(0)
             for k in range(rank):
                 share = splat((<double*> mean)[k])
                 for c in range(n):
                     guess[c] = guess[c] + share * system[k * n + c]
             for j in range(rank, rank + n_features):
-                hole = isnan(X[t, j - rank])
-                error = 0 if hole else X[t, j - rank] - (<double*> guess)[j]
+                missing = isnan(X[t, j - rank])
+                error = 0 if missing else X[t, j - rank] - (<double*> guess)[j]
                 (<double*> residual)[j] = error
-                (<double*> weight)[j] *= not hole
-                if fabs(error) > WILD:
-                    spread = sqrt((<double*> variance)[j]) + fabs(error) - WILD
-                    (<double*> weight)[j] = 1 / (spread * spread)
+                (<double*> weight)[j] *= not missing
+                if fabs(error) > OUTLIER_DISTANCE:
+                    std = sqrt((<double*> variance)[j]) + fabs(error) - OUTLIER_DISTANCE
+                    (<double*> weight)[j] = 1 / (std * std)
             for c in range(n):
                 guess[c] = guess[c] + residual[c]  # the entry itself, where it is observed
 
             if rank and not by_normal_equations(
-                system, rank, n, weight, residual, doubt, &gram[0, 0], <pack*> &solved[0]
+                system, rank, n, weight, residual, fit_var, &gram[0, 0], <pack*> &solved[0]
             ):
-                by_gram_schmidt(system, rank, n, weight, residual, doubt)
+                by_gram_schmidt(system, rank, n, weight, residual, fit_var)
                 memcpy(system, &design[0, 0], rank * width * sizeof(double))
 
             for c in range(n):
-                free = splat(1) - weight[c] * doubt[c]
-                spare = splat(1) / if_less(free, splat(LOST), splat(1), free)
-                guess[c] = guess[c] - residual[c] * spare
-                variance[c] = variance[c] + doubt[c] * spare
-                value = mean[c] + residual[c] * spare
-                noise = if_less(free, splat(LOST), splat(NOTHING), doubt[c] * spare)
-                noise = if_less(splat(0), weight[c], noise, splat(NOTHING))
+                freedom = splat(1) - weight[c] * fit_var[c]
+                inflation = splat(1) / if_less(freedom, splat(MIN_FREEDOM), splat(1), freedom)
+                guess[c] = guess[c] - residual[c] * inflation
+                variance[c] = variance[c] + fit_var[c] * inflation
+                value = mean[c] + residual[c] * inflation
+                noise = if_less(
+                    freedom, splat(MIN_FREEDOM), splat(NO_INFORMATION), fit_var[c] * inflation
+                )
+                noise = if_less(splat(0), weight[c], noise, splat(NO_INFORMATION))
                 b = updated(belief_at(past + c, n), value, model[WHITE * n + c] + noise)
                 store(past + c, n, b)
                 if messages is not None:
@@ -165,25 +168,28 @@ def gather_future(
     double[:, :, ::1] beliefs,
     double[:, :, ::1] future,
 ):
-    """Fill ``future[t]`` with what the messages after row t say. `beliefs` start at zero."""
+    """The backward pass: store in ``future[t]`` the information in the messages after row t.
+
+    `beliefs` must start at zero.
+    """
     cdef Py_ssize_t n = dynamics.shape[1] // LANES, t, c
     cdef const pack* model = <const pack*> &dynamics[0, 0]
-    cdef const pack* said
+    cdef const pack* message
     cdef pack* later
     cdef pack weight
     cdef Belief b
     with nogil:
         for t in range(messages.shape[0] - 1, -1, -1):
-            later, said = <pack*> &beliefs[series[t], 0, 0], <const pack*> &messages[t, 0, 0]
+            later, message = <pack*> &beliefs[series[t], 0, 0], <const pack*> &messages[t, 0, 0]
             for c in range(n):
                 b = belief_at(later + c, n)
                 store(<pack*> &future[t, 0, 0] + c, n, b)
-                weight = precision(model[WHITE * n + c] + said[n + c])
-                b.m0, b.p00 = b.m0 + weight * said[c], b.p00 + weight
+                weight = precision(model[WHITE * n + c] + message[n + c])
+                b.m0, b.p00 = b.m0 + weight * message[c], b.p00 + weight
                 if skips[t]:
-                    store(later + c, n, retreated(b, leap(model + c, n, skips[t])))
+                    store(later + c, n, propagated_back(b, transition_over(model + c, n, skips[t])))
                 else:
-                    store(later + c, n, retreated(b, step_at(model + c, n)))
+                    store(later + c, n, propagated_back(b, step_at(model + c, n)))
 
 
 def likelihood(
@@ -194,51 +200,55 @@ def likelihood(
     const double[:, :, ::1] priors,
     bint scoring,
 ):
-    """Filter the messages, whose series do not interleave, under each of some trial dynamics.
+    """Compute the likelihood of the messages under each candidate ("trial") of the dynamics.
 
-    ``result[k, 0]`` is trial k's deviance: -2 log-likelihood, less a constant. With `scoring`, the
-    later trials are small moves from the first. It is then half the move's change in deviance,
-    and ``result[k, 1 : k + 1]`` is Fisher's information on the moves.
+    The rows of each series must be contiguous. ``result[k, 0]`` is the deviance of trial k: -2
+    log-likelihood, up to a constant.
+
+    With `scoring`, the later trials must be small perturbations of the first. For those,
+    ``result[k, 0]`` is half the change in deviance, and ``result[k, 1 : k + 1]`` is a row of the
+    Fisher information matrix of the perturbations.
     """
     cdef Py_ssize_t n_trials = dynamics.shape[0], width = dynamics.shape[2], n = width // LANES
     cdef Py_ssize_t n_summed = 1 if scoring else n_trials, t, c, k, l
     cdef double[:, :, ::1] result = np.zeros((n_trials, n_trials, width))
-    cdef Belief[MOST_TRIALS] b
-    cdef pack[MOST_TRIALS] error, spread, products  # one logarithm serves many rows
-    cdef pack[MOST_TRIALS][MOST_TRIALS] sums
-    cdef const pack* said
+    cdef Belief[MAX_TRIALS] b
+    cdef pack[MAX_TRIALS] error, var, products  # products save a logarithm per row
+    cdef pack[MAX_TRIALS][MAX_TRIALS] sums
+    cdef const pack* message
     cdef const pack* model
     cdef pack weight = splat(0), x, y
-    if n_trials > MOST_TRIALS:
-        raise ValueError("Too many trials.")
+    if n_trials > MAX_TRIALS:
+        raise ValueError(f"Expected at most {MAX_TRIALS} trials, got {n_trials}.")
     with nogil:
         for c in range(n):
             memset(sums, 0, sizeof(sums))
             for k in range(n_summed):
                 products[k] = splat(1)
             for t in range(messages.shape[0]):
-                said = <const pack*> &messages[t, 0, 0] + c
+                message = <const pack*> &messages[t, 0, 0] + c
                 for k in range(n_trials):
                     model = <const pack*> &dynamics[k, 0, 0] + c
                     if t == 0 or series[t] != series[t - 1]:
                         b[k] = belief_at(<const pack*> &priors[k, 0, 0] + c, n)
                     b[k] = predicted(b[k], model, n, skips[t])
-                    error[k], spread[k] = said[0] - b[k].m0, b[k].p00 + (model[WHITE * n] + said[n])
-                    b[k] = updated(b[k], said[0], model[WHITE * n] + said[n])
+                    error[k] = message[0] - b[k].m0
+                    var[k] = b[k].p00 + (model[WHITE * n] + message[n])
+                    b[k] = updated(b[k], message[0], model[WHITE * n] + message[n])
                 for k in range(n_summed):
-                    weight = precision(spread[k])
+                    weight = precision(var[k])
                     sums[k][0] = sums[k][0] + weight * error[k] * error[k]
-                    products[k] = products[k] * if_less(splat(0), weight, spread[k], splat(1))
-                    if t % 6 == 5:  # six factors below NOTHING cannot overflow from here
+                    products[k] = products[k] * if_less(splat(0), weight, var[k], splat(1))
+                    if t % 6 == 5:  # six more factors below NO_INFORMATION cannot overflow
                         take_logarithm(&products[k], &sums[k][0], 1e120)
                 if scoring:
                     for k in range(1, n_trials):
-                        error[k], spread[k] = error[k] - error[0], spread[k] - spread[0]
-                    spread[0] = spread[0] - error[0] * error[0]
+                        error[k], var[k] = error[k] - error[0], var[k] - var[0]
+                    var[0] = var[0] - error[0] * error[0]
                     for k in range(1, n_trials):
-                        x, y = weight * error[k], splat(0.5) * weight * weight * spread[k]
+                        x, y = weight * error[k], splat(0.5) * weight * weight * var[k]
                         for l in range(k + 1):
-                            sums[k][l] = sums[k][l] + x * error[l] + y * spread[l]
+                            sums[k][l] = sums[k][l] + x * error[l] + y * var[l]
             for k in range(n_summed):
                 take_logarithm(&products[k], &sums[k][0], 1)
             for k in range(n_trials):

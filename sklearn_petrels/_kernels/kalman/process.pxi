@@ -1,21 +1,21 @@
-# One process in each lane: a level and a slope, seen through white noise.
+# Kalman filter steps for a process whose state is a level and a slope, observed with white noise:
 #
-#   level' = level + slope + shock,    slope' = damping slope - pull level + shock
+#   level' = level + slope + shock,    slope' = damping * slope - pull * level + shock
 #
-# A record's fields are rows of an array, n packs apart.
+# Each SIMD lane holds one process. The fields of a record are rows of an array, n packs apart.
 
-cdef struct Belief:  # about (level, slope): mean and covariance, or information form
+cdef struct Belief:  # a Gaussian over (level, slope): mean and covariance, or information form
     pack m0, m1, p00, p01, p11
 
-cdef struct Leap:  # over some steps, the state is multiplied by a and gains covariance q
+cdef struct Transition:  # the state is multiplied by a, and q is added to its covariance
     pack a00, a01, a10, a11, q00, q01, q11
 
 cdef enum:
-    WHITE = 5  # the row of the dynamics, after pull, damping and the shocks' covariance
+    WHITE = 5  # the row of the white noise's variance, after pull, damping and the three of q
 
 
-cdef inline Leap step_at(const pack* p, Py_ssize_t n) noexcept nogil:
-    return Leap(splat(1), splat(1), -p[0], p[n], p[2 * n], p[3 * n], p[4 * n])
+cdef inline Transition step_at(const pack* p, Py_ssize_t n) noexcept nogil:
+    return Transition(splat(1), splat(1), -p[0], p[n], p[2 * n], p[3 * n], p[4 * n])
 
 
 cdef inline Belief belief_at(const pack* p, Py_ssize_t n) noexcept nogil:
@@ -26,8 +26,8 @@ cdef inline void store(pack* p, Py_ssize_t n, Belief b) noexcept nogil:
     p[0], p[n], p[2 * n], p[3 * n], p[4 * n] = b.m0, b.m1, b.p00, b.p01, b.p11
 
 
-cdef inline Belief moved(Belief b, Leap f) noexcept nogil:
-    """a m and a p aᵀ + q."""
+cdef inline Belief propagated(Belief b, Transition f) noexcept nogil:
+    """The prediction step: mean a m, and covariance a p aᵀ + q."""
     cdef pack u0 = f.a00 * b.p00 + f.a01 * b.p01, u1 = f.a00 * b.p01 + f.a01 * b.p11
     cdef pack v0 = f.a10 * b.p00 + f.a11 * b.p01, v1 = f.a10 * b.p01 + f.a11 * b.p11
     return Belief(
@@ -39,33 +39,33 @@ cdef inline Belief moved(Belief b, Leap f) noexcept nogil:
     )
 
 
-cdef inline Leap chained(Leap f, Leap g) noexcept nogil:
-    """One leap and then another."""
-    cdef Belief first = moved(Belief(f.a00, f.a10, f.q00, f.q01, f.q11), g)
+cdef inline Transition composed(Transition f, Transition g) noexcept nogil:
+    """The transition f followed by g."""
+    cdef Belief first = propagated(Belief(f.a00, f.a10, f.q00, f.q01, f.q11), g)
     cdef pack a01 = g.a00 * f.a01 + g.a01 * f.a11, a11 = g.a10 * f.a01 + g.a11 * f.a11
-    return Leap(first.m0, a01, first.m1, a11, first.p00, first.p01, first.p11)
+    return Transition(first.m0, a01, first.m1, a11, first.p00, first.p01, first.p11)
 
 
-cdef Leap leap(const pack* dynamics, Py_ssize_t n, int64_t skips) noexcept nogil:
-    """A step and so many skipped ones, by repeated squaring."""
-    cdef Leap power = step_at(dynamics, n), result = power
+cdef Transition transition_over(const pack* dynamics, Py_ssize_t n, int64_t skips) noexcept nogil:
+    """The transition over 1 + `skips` steps, by repeated squaring."""
+    cdef Transition power = step_at(dynamics, n), result = power
     while skips:
         if skips & 1:
-            result = chained(result, power)
+            result = composed(result, power)
         skips >>= 1
         if skips:
-            power = chained(power, power)
+            power = composed(power, power)
     return result
 
 
 cdef inline Belief predicted(Belief b, const pack* dynamics, Py_ssize_t n, int64_t skips) noexcept nogil:
     if skips:
-        return moved(b, leap(dynamics, n, skips))
-    return moved(b, step_at(dynamics, n))
+        return propagated(b, transition_over(dynamics, n, skips))
+    return propagated(b, step_at(dynamics, n))
 
 
 cdef inline Belief updated(Belief b, pack value, pack variance) noexcept nogil:
-    """Take in a reading of the level."""
+    """The update step, for an observation of the level with this error variance."""
     cdef pack weight = splat(1) / (b.p00 + variance)
     cdef pack kept = variance * weight, move = weight * (value - b.m0)
     return Belief(
@@ -92,8 +92,8 @@ cdef inline Belief combined(Belief b, Belief f) noexcept nogil:
     )
 
 
-cdef inline Belief retreated(Belief b, Leap f) noexcept nogil:
-    """The mirror of `moved`, for what later rows say, in information form."""
+cdef inline Belief propagated_back(Belief b, Transition f) noexcept nogil:
+    """Propagate the information from later rows back through f, in information form."""
     cdef pack zero = splat(0)
     b = combined(b, Belief(zero, zero, f.q00, f.q01, f.q11))
-    return moved(b, Leap(f.a00, f.a10, f.a01, f.a11, zero, zero, zero))
+    return propagated(b, Transition(f.a00, f.a10, f.a01, f.a11, zero, zero, zero))

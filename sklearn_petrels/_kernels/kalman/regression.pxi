@@ -1,21 +1,21 @@
-# Weighted least squares on rows of n packs, with each equation in a lane.
+# Weighted least squares on rows of n packs, with one equation in each SIMD lane.
 #
-# Both solvers turn `target` into its residual on the `rank` rows of `design`, and give `doubt`
-# the variance of each equation's fitted value. An equation of weight zero gets both too.
+# Both solvers regress `target` on the `rank` rows of `design`. They replace `target` by its
+# residuals, and add the variance of each fitted value to `fit_var`, even where the weight is zero.
 
 cdef enum:
-    BLOCK = 4  # rows or packs that are worked on together, in registers; ranges must spell it
+    BLOCK = 4  # rows or packs processed together in registers; range() steps repeat it as a literal
 
-# The normal equations lose as many digits as a pivot does. Beyond five, the message of a
-# precise entry would be lost.
-cdef double WEAKEST_PIVOT = 1e-5
+# The smallest Cholesky pivot, relative to its diagonal entry. The normal equations lose as many
+# digits as a pivot does, and a loss of over five would destroy the message of a precise entry.
+cdef double MIN_PIVOT = 1e-5
 
 
 cdef inline void weighted_products(
     const pack* a, const pack* b, const pack* weight, const pack* rows, Py_ssize_t n,
     double* first, double* second,
 ) noexcept nogil:
-    """The products of a, and of b, with BLOCK consecutive rows."""
+    """Compute the weighted dot products of a, and of b, with BLOCK consecutive rows."""
     cdef pack[BLOCK] s, t
     cdef pack x, y
     cdef Py_ssize_t i, k
@@ -30,7 +30,10 @@ cdef inline void weighted_products(
 
 
 cdef bint factorise(double* gram, Py_ssize_t rank, Py_ssize_t stride) noexcept nogil:
-    """Cholesky, with inverses on the diagonal. Row `rank` is solved for. False if it is weak."""
+    """Cholesky factorisation in place. Return False if a pivot is too small.
+
+    The diagonal is stored inverted. Row `rank` is the right-hand side, and is forward-substituted.
+    """
     cdef Py_ssize_t i, j, k
     cdef double rest
     cdef double* pivot
@@ -42,7 +45,7 @@ cdef bint factorise(double* gram, Py_ssize_t rank, Py_ssize_t stride) noexcept n
                 rest -= gram[i * stride + k] * pivot[k]
             if i > j:
                 gram[i * stride + j] = rest * pivot[j]
-            elif rest > WEAKEST_PIVOT * pivot[j]:
+            elif rest > MIN_PIVOT * pivot[j]:
                 pivot[j] = 1 / sqrt(rest)
             else:
                 return False
@@ -51,9 +54,9 @@ cdef bint factorise(double* gram, Py_ssize_t rank, Py_ssize_t stride) noexcept n
 
 cdef inline void substitute(
     const pack* design, const double* gram, Py_ssize_t rank, Py_ssize_t stride, Py_ssize_t n,
-    pack* target, pack* doubt, pack* solved, Py_ssize_t size,
+    pack* target, pack* fit_var, pack* solved, Py_ssize_t size,
 ) noexcept nogil:
-    """Orthonormalise `size` packs of each row with the factor, and use them."""
+    """Orthonormalise `size` packs of each row of `design`, and update `target` and `fit_var`."""
     cdef pack[BLOCK] v
     cdef Py_ssize_t i, j, k
     for k in range(rank):
@@ -65,15 +68,18 @@ cdef inline void substitute(
         for i in range(size):
             v[i] = v[i] * splat(gram[k * stride + k])
             solved[k * BLOCK + i] = v[i]
-            doubt[i] = doubt[i] + v[i] * v[i]
+            fit_var[i] = fit_var[i] + v[i] * v[i]
             target[i] = target[i] - splat(gram[rank * stride + k]) * v[i]
 
 
 cdef bint by_normal_equations(
     const pack* design, Py_ssize_t rank, Py_ssize_t n, const pack* weight,
-    pack* target, pack* doubt, double* gram, pack* solved,
+    pack* target, pack* fit_var, double* gram, pack* solved,
 ) noexcept nogil:
-    """The fast way, or False. `target` follows `design`, and BLOCK more rows can be read."""
+    """The fast solver. Return False if the system is too ill-conditioned for it.
+
+    `target` must follow `design` in RAM, and BLOCK more rows must be readable.
+    """
     cdef Py_ssize_t stride = rank + BLOCK, i, k
     for i in range(0, rank + 1, 2):
         for k in range(0, min(i + 2, rank), 4):
@@ -84,16 +90,16 @@ cdef bint by_normal_equations(
     if not factorise(gram, rank, stride):
         return False
     for i in range(0, n - BLOCK + 1, 4):
-        substitute(design + i, gram, rank, stride, n, target + i, doubt + i, solved, BLOCK)
+        substitute(design + i, gram, rank, stride, n, target + i, fit_var + i, solved, BLOCK)
     for i in range(n - n % BLOCK, n):
-        substitute(design + i, gram, rank, stride, n, target + i, doubt + i, solved, 1)
+        substitute(design + i, gram, rank, stride, n, target + i, fit_var + i, solved, 1)
     return True
 
 
 cdef void by_gram_schmidt(
-    pack* design, Py_ssize_t rank, Py_ssize_t n, const pack* weight, pack* target, pack* doubt
+    pack* design, Py_ssize_t rank, Py_ssize_t n, const pack* weight, pack* target, pack* fit_var
 ) noexcept nogil:
-    """The way that survives weights twenty orders of magnitude apart. It spoils `design`."""
+    """The stable solver, for weights that differ by up to 1e20. It overwrites `design`."""
     cdef Py_ssize_t i, k, later
     cdef pack* row
     cdef pack* other
@@ -104,7 +110,7 @@ cdef void by_gram_schmidt(
             inverse = inverse + weight[i] * row[i] * row[i]
         inverse = splat(1 / total(inverse))
         for i in range(n):
-            doubt[i] = doubt[i] + row[i] * row[i] * inverse
+            fit_var[i] = fit_var[i] + row[i] * row[i] * inverse
         for later in range(k + 1, rank + 1):
             other, share = design + later * n if later < rank else target, splat(0)
             for i in range(n):

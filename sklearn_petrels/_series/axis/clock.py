@@ -1,7 +1,7 @@
-"""Find the step of some times, count the steps between them, and tell the times to come.
+"""Infer the sampling interval ("step"), count the steps between rows, and compute future times.
 
-A time is three floats: whole seconds since 1970 in UTC, a fraction, and the local clocks'
-offset. Durations and plain numbers have no offset (NaN), and a row with no time is all NaN.
+A time is three floats: whole seconds since 1970 in UTC, a fraction of a second, and the UTC offset.
+Durations and plain numbers have NaN as their offset. A row without a time is all NaN.
 """
 
 from enum import IntEnum
@@ -14,30 +14,30 @@ from .timeline import Timeline, carry
 
 DAY = 86400.0
 EVERY_DAY, WEEKDAYS = 0b1111111, 0b0011111  # Monday is the lowest bit
-UNKNOWN = 1e300  # the position before a series' first row: any row then comes one step later
-JITTER = 0.2  # of a step: a gap this near to a whole number of steps is on the lattice
-FINEST = 16  # steps to the median gap; a finer lattice is a coincidence of rounding
-IRREGULAR = 3  # steps to the median gap, where times lie on no lattice
-FARTHEST = 2.0**40  # steps: no process remembers so long, and sums of such gaps stay exact
+UNKNOWN = 1e300  # the position before a series' first row, which then counts as one step later
+JITTER = 0.2  # in steps: a gap this close to a whole number of steps is on the grid
+MAX_STEPS_PER_GAP = 16  # steps per median gap; a finer grid would only reflect rounding
+IRREGULAR = 3  # steps per median gap, for irregular times
+MAX_SKIP = 2.0**40  # in steps; no process is correlated over more, and sums of such gaps stay exact
 
 
 class Unit(IntEnum):
     """What a clock counts."""
 
-    ELAPSED = 0  # seconds gone by, or the numbers given
-    LOCAL = 1  # seconds on the local clocks, on the days that are open
+    ELAPSED = 0  # elapsed seconds, or the numbers as given
+    LOCAL = 1  # seconds of local time, on the days of the week that occur
     MONTHS = 2
 
 
 class Clock(NamedTuple):
-    """Turns times into steps. Until it has a step, each row comes one after the last."""
+    """Converts times to steps. While `step` is zero, rows count as evenly spaced."""
 
     step: float = 0.0
     unit: int = Unit.ELAPSED
-    origin: float = 0.0  # a time near the others, so that fractions of a second survive
-    regular: bool = True  # whether rows keep to the steps
-    week: int = EVERY_DAY  # a bit for each day that is open
-    day: int = 0  # of the month, from zero; negative from its end
+    origin: float = 0.0  # subtracted from all times, to keep the precision of fractions of a second
+    regular: bool = True  # whether the times lie on a grid of steps
+    week: int = EVERY_DAY  # a bit for each day of the week that occurs
+    day: int = 0  # day of the month, from zero; negative counts from the month's end
     dated: bool = False
 
     def _counts(self, times: Array) -> Array:
@@ -53,10 +53,10 @@ class Clock(NamedTuple):
         return np.where(known, days * DAY - self.origin + seconds + fraction, np.nan)
 
     def timeline(self, times: Array, series: Array, positions: Array | None = None) -> Timeline:
-        """Count the steps along each series, whose rows are in order.
+        """Count the steps along each series, whose rows must be in time order.
 
-        `positions` are updated: for each series, the position and the tick of its last row.
-        A row with no time, or with one that is past, comes one step after the last.
+        `positions` is updated: for each series, the time of its last row in steps, and that row's
+        tick. A row with no time, or with a time in the past, is put one step after the last.
         """
         positions = blank_positions(int(series.max()) + 1) if positions is None else positions
         gaps = np.ones((len(series), 1))
@@ -65,14 +65,14 @@ class Clock(NamedTuple):
             steps = steps if self.regular else np.rint(steps)
             unknown = np.isnan(steps)
             before = carry(np.where(unknown, 1, steps), unknown, series, positions[0])
-            counted = np.minimum(np.rint(steps - before), FARTHEST)
+            counted = np.minimum(np.rint(steps - before), MAX_SKIP)
             gaps = np.where(counted >= 0, counted, 1)
         ticks = carry(gaps, 1, series, positions[1]) + gaps
         return Timeline(series, ticks[:, 0], np.maximum(gaps[:, 0] - 1, 0).astype(np.int64))
 
     @property
     def cycles(self) -> list[float]:
-        """The calendar's day, week and year, in steps."""
+        """The lengths of a day, a week and a year, in steps."""
         if not (self.dated and self.step):
             return []
         if self.unit == Unit.MONTHS:
@@ -81,7 +81,7 @@ class Clock(NamedTuple):
         return [seconds / self.step for seconds in (DAY, week, week * 365.2425 / 7)]
 
     def after(self, last: Array, steps: Array) -> Array:
-        """Return the times so many steps after each of the `last`, with those times' offsets."""
+        """Return the times that lie `steps` after each `last` time, keeping its UTC offset."""
         whole, fraction, offset = (np.repeat(part, steps.shape[1]) for part in last.T)
         ahead = steps.ravel() * self.step
         if self.unit == Unit.ELAPSED:
@@ -130,9 +130,9 @@ def _gaps(clock: Clock, times: Array, series: Array) -> Array:
 
 
 def _with_step(clock: Clock, gaps: Array) -> Clock:
-    """Give a clock the longest step that nearly all gaps are multiples of."""
+    """Set the clock's step to the longest of which nearly all gaps are multiples."""
     candidates = np.quantile(gaps, [0.5, 0.25, 0.1, 0], method="lower")
-    for step in candidates[candidates * FINEST >= candidates[0]]:
+    for step in candidates[candidates * MAX_STEPS_PER_GAP >= candidates[0]]:
         multiples = np.maximum(np.rint(gaps / step), 1)
         misfit = np.abs(gaps / step - multiples)
         if np.mean(misfit < JITTER) >= 0.95:
@@ -154,11 +154,11 @@ def _open_days(days: Array) -> int:
 
 
 def _monthly(clock: Clock, days: Array) -> Clock | None:
-    """Return a clock of months, if the days keep their place in them."""
+    """Return a monthly clock if the dates fall on about the same day of each month."""
     months = _months(days)
     places = [days.astype(int) - _first_days(months + k) for k in (0, 1)]
     place = min(places, key=np.ptp)
-    if np.ptp(place) > 3:  # a weekend and a holiday may move a date so far
+    if np.ptp(place) > 3:  # a weekend and a holiday can move a date by three days
         return None
     week = WEEKDAYS if np.ptp(place) and np.is_busday(_dates(days)).all() else EVERY_DAY
     day = place.min() if week == WEEKDAYS and place[0] >= 0 else place.max()
@@ -166,7 +166,7 @@ def _monthly(clock: Clock, days: Array) -> Clock | None:
 
 
 def find_clock(times: Array, series: Array) -> Clock:
-    """Return the clock by which these times are most even. Each series is in order."""
+    """Return the clock on which the times are most evenly spaced. Each series must be sorted."""
     order = np.argsort(series, kind="stable")
     order = order[~np.isnan(times[order, 0])]
     times, series = times[order], series[order]

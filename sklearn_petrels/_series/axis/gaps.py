@@ -1,4 +1,4 @@
-"""Measure runs of holes, for `max_gap`."""
+"""Measure runs of consecutive missing values, for `max_gap`."""
 
 from datetime import timedelta
 from numbers import Integral
@@ -14,7 +14,7 @@ MONTH = 30 * DAY  # so that 30 or 31 days are one month, and 90 to 92 are three
 
 
 def seconds_of(max_gap: Any) -> float | None:
-    """Return the length of a duration, or None for a count of steps."""
+    """Return a duration in seconds, or None if `max_gap` is None or a number of steps."""
     if max_gap is None or (
         isinstance(max_gap, Integral) and not isinstance(max_gap, np.timedelta64)
     ):
@@ -33,14 +33,14 @@ def seconds_of(max_gap: Any) -> float | None:
         seconds = np.nan
     if not seconds >= 0:
         raise ValueError(
-            "max_gap must be a count of steps or a duration of fixed length, such as "
+            "max_gap must be a number of steps or a duration of fixed length, such as "
             f"datetime.timedelta(hours=6) or, with pandas, '6h'. Got {max_gap!r}."
         )
     return seconds
 
 
-def longest(max_gap: Any, clock: Clock) -> float:
-    """Return the most ticks that a run of holes may last, if it is to be filled."""
+def max_gap_ticks(max_gap: Any, clock: Clock) -> float:
+    """Return the length in ticks of the longest run of missing values that is imputed."""
     usual = 1 if clock.regular else IRREGULAR  # ticks from one row to the next
     if (seconds := seconds_of(max_gap)) is None:
         return usual * (float(max_gap) + 1) - 1
@@ -49,9 +49,10 @@ def longest(max_gap: Any, clock: Clock) -> float:
 
 
 def run_lengths(X: Array, line: Timeline, absent: Array, whole: bool) -> Array:
-    """Return the ticks in each hole's run: all of them, or those up to it. Skipped steps count.
+    """For each missing value, return the length of its run in ticks, including skipped steps.
 
-    `absent` has each series' run in each column so far, and is updated.
+    That is the whole run if `whole`, and otherwise the part up to this row. `absent` holds the
+    length of the current run for each series and column, and is updated.
     """
     missing, skips = np.isnan(X), line.skips[:, None]
     steps = missing * (skips + 1.0)

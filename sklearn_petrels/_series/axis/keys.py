@@ -16,12 +16,12 @@ from .times import as_times
 
 
 class Keys(NamedTuple):
-    """The columns or levels that say when each row is, and which series it belongs to."""
+    """The columns or index levels that hold each row's time and series."""
 
     time: Key | None
     groups: list[Key]
-    named: bool  # whether the user chose the time, and so may be refused over it
-    levels: list[Key]  # all those of the index
+    named: bool  # whether the user named the time; a problem with it is then an error
+    levels: list[Key]  # all levels of the index
 
     @property
     def positions(self) -> list[int]:
@@ -34,8 +34,8 @@ class OrderedRows(NamedTuple):
     X: Array
     series: Array
     times: Array
-    order: Array | None  # the place of each in the input, unless that is its own
-    names: dict[tuple[Any, ...], int]  # of all series that are known, these included
+    order: Array | None  # each row's position in the input, or None if that was sorted
+    names: dict[tuple[Any, ...], int]  # the number of every known series, including these
 
     @property
     def is_panel(self) -> bool:
@@ -70,12 +70,12 @@ def _named(name: Any, parameter: str, data: Data, levels: Sequence[Key]) -> Key:
     )
 
 
-def _is(value: Any, word: str) -> bool:
+def _equals(value: Any, word: str) -> bool:
     return isinstance(value, str) and value == word
 
 
 def _as_time(key: Key, data: Data, levels: list[Key]) -> Key:
-    """Read text or cftime's objects as dates, in `levels` too if it is one of them."""
+    """Convert text or cftime objects to dates. If `key` is in `levels`, replace it there too."""
     time = as_time(key, getattr(data, "markers", NONE).texts)
     levels[:] = [time if level is key else level for level in levels]
     return time
@@ -87,33 +87,33 @@ def _columns(data: Data, *kinds: Kind) -> list[Key]:
     return [data.key(j) for j, column in enumerate(data.columns) if column.kind in kinds]
 
 
-def _written_dates(data: Data, levels: list[Key], groups: list[Any]) -> list[Key]:
-    def is_label(time: Key) -> bool:
-        """One date for all the rows of one series says when they were exported, or the like."""
+def _dates_from_text(data: Data, levels: list[Key], groups: list[Any]) -> list[Key]:
+    def is_constant(time: Key) -> bool:
+        """A date that is the same in all rows of a series is metadata, such as an export date."""
         return not groups and len(levels) < 2 < len(time.values) and len(set(time.values)) == 1
 
     def dates(keys: list[Key]) -> list[Key]:
         times = (_as_time(key, data, levels) for key in keys if key.label not in groups)
-        return [time for time in times if time.kind == Kind.DATE and not is_label(time)]
+        return [time for time in times if time.kind == Kind.DATE and not is_constant(time)]
 
     return dates(levels[:]) or dates(_columns(data, Kind.TEXT, Kind.CATEGORY))
 
 
 def warn_of_seeming_times(data: Data, keys: Keys) -> None:
-    """Tell of a column or an index that looks like the time that was not found."""
+    """Warn about a column or an index that looks like a time but was not recognised as one."""
     taken = [key.label for key in keys.groups]
     for key in keys.levels + _columns(data, Kind.TEXT, Kind.CATEGORY, Kind.NUMBER):
         if key.kind == Kind.DATE or key.label in taken or (cell := seeming_time(key)) is None:
             continue
         place = f"Column {key.label!r}" if key.position is not None else f"The index {key.label!r}"
         remedy = (
-            "Name it as time"
+            f"Pass time={key.label!r} to use it"
             if key.kind == Kind.NUMBER
-            else ("Convert it, with pandas.to_datetime or polars' str.to_datetime and its format")
+            else "Convert it with pandas.to_datetime or polars' str.to_datetime, giving its format"
         )
         warnings.warn(
-            f"{place} looks like a time, as in {cell!r}, but is not read as one, so the rows are "
-            f"taken as evenly spaced. {remedy}, or pass time=None.",
+            f"{place} looks like a time (for example {cell!r}), but is not used as one, so the "
+            f"rows are treated as evenly spaced. {remedy}, or pass time=None.",
             InputWarning,
             stacklevel=user_level(),
         )
@@ -123,38 +123,38 @@ def warn_of_seeming_times(data: Data, keys: Keys) -> None:
 def find_keys(data: Data, time: Any, group: Any) -> Keys:
     """Resolve the parameters `time` and `group`."""
     levels, key = data.index(), None
-    names = [] if group is None or _is(group, "auto") else group
+    names = [] if group is None or _equals(group, "auto") else group
     names = list(names) if isinstance(names, list | tuple | np.ndarray) else [names]
     groups = [_named(name, "group", data, levels) for name in names]
     if data.library == "xarray" and time is not None:
-        _written_dates(data, levels, names)  # which turns them into dates in `levels`
+        _dates_from_text(data, levels, names)  # converts text in `levels` to dates
         _check_axes(data.X, time)  # type: ignore[attr-defined]
-    if _is(time, "auto") and not (data.library == "numpy" and data.is_numeric):
+    if _equals(time, "auto") and not (data.library == "numpy" and data.is_numeric):
         dates = [k for k in levels if k.kind == Kind.DATE and k.label not in names]
         dates = dates or [k for k in _columns(data, Kind.DATE) if k.label not in names]
-        dates = dates or _written_dates(data, levels, names)
-        if len(dates) > 1 and data.library != "xarray":  # where the dimension's own comes first
+        dates = dates or _dates_from_text(data, levels, names)
+        if len(dates) > 1 and data.library != "xarray":  # xarray lists the index first
             warnings.warn(
-                f"X has several dates, {[k.label for k in dates]}, so its rows are taken as "
-                "evenly spaced. Name one as time, or pass time=None.",
+                f"X has several date columns, {[k.label for k in dates]}, so its rows are treated "
+                "as evenly spaced. Choose one with time=..., or pass time=None.",
                 InputWarning,
                 stacklevel=user_level(),
             )
         elif dates:
             key = dates[0]
-    elif time is not None and not _is(time, "auto"):
+    elif time is not None and not _equals(time, "auto"):
         if time in names:
             raise ValueError(f"{time!r} cannot be both the time and a group.")
         key = _as_time(_named(time, "time", data, levels), data, levels)
-    if _is(group, "auto") and key and key.position is None:
+    if _equals(group, "auto") and key and key.position is None:
         stacked = _stacked(data, levels)
         if any(level is key for level in stacked):
             groups = [level for level in stacked if level is not key]
-    return Keys(key, groups, not _is(time, "auto"), levels)
+    return Keys(key, groups, not _equals(time, "auto"), levels)
 
 
 def _check_axes(X: Any, time: Any) -> None:
-    """Refuse a DataArray whose named time runs across its rows."""
+    """Raise if the named time is a dimension of the DataArray other than the first."""
     if isinstance(time, str) and time in X.dims[1:]:
         raise ValueError(
             f"The time {time!r} is not the first dimension of X. Use X.transpose({time!r}, ...)."
@@ -162,7 +162,7 @@ def _check_axes(X: Any, time: Any) -> None:
 
 
 def _stacked(data: Data, levels: list[Key]) -> list[Key]:
-    """Return the levels of the index itself, without an array's further coordinates."""
+    """Return the levels of the index itself, without a DataArray's other coordinates."""
     if data.library != "xarray":
         return levels
     X = data.X  # type: ignore[attr-defined]
@@ -170,7 +170,7 @@ def _stacked(data: Data, levels: list[Key]) -> list[Key]:
 
 
 def _codes(key: Key) -> tuple[Array, list[Any]]:
-    """Number a key's values in the order of their first rows. Nulls are a value too."""
+    """Return an integer code for each row, and the distinct values. Nulls count as a value."""
     if key.values.dtype.kind != "O":
         values, codes = np.unique(key.values, return_inverse=True)
         values = values.astype(f"{values.dtype.kind}8[us]") if values.dtype.kind in "mM" else values
@@ -185,7 +185,7 @@ def _codes(key: Key) -> tuple[Array, list[Any]]:
 
 
 def _series(groups: Sequence[Key], order: Any, n_rows: int, names: dict) -> tuple[Array, dict]:
-    """Number the series of sorted rows. New ones follow the known, in order of arrival."""
+    """Number the series of the sorted rows. New series are numbered in order of arrival."""
     joint, parts = np.zeros(n_rows, np.int64), list(map(_codes, groups))
     if not groups:
         names = names if () in names else {**names, (): len(names)}
@@ -202,8 +202,8 @@ def _series(groups: Sequence[Key], order: Any, n_rows: int, names: dict) -> tupl
     return numbers[joint[order]], names
 
 
-def _object(named: bool, problem: str, remedy: str, fallback: str) -> None:
-    """Refuse a time that was named. One that was only found must not stop a program."""
+def _raise_or_warn(named: bool, problem: str, remedy: str, fallback: str) -> None:
+    """Raise if the user named the time column. If it was found automatically, only warn."""
     if named:
         raise ValueError(f"{problem}. {remedy}.")
     warnings.warn(
@@ -214,7 +214,7 @@ def _object(named: bool, problem: str, remedy: str, fallback: str) -> None:
 
 
 def arrange(X: Array, keys: Keys, names: dict, latest: Array | None = None) -> OrderedRows:
-    """Sort rows by time. `latest` is each known series' last time, if they must follow it."""
+    """Sort rows by time. They must follow `latest`, each series' last time, if it is given."""
     if keys.time is None:
         series, names = _series(keys.groups, slice(None), len(X), names)
         return OrderedRows(X, series, np.full((len(X), 3), np.nan), None, names)
@@ -222,11 +222,11 @@ def arrange(X: Array, keys: Keys, names: dict, latest: Array | None = None) -> O
     whole, fraction = times[:, 0], times[:, 1]
     undated = np.isnan(whole)
     if undated.any():
-        _object(
+        _raise_or_warn(
             keys.named,
             f"X has {undated.sum()} row(s) with no date, the first at position {undated.argmax()}",
-            "Drop such rows or date them",
-            "Each is taken to come one step after the row above it",
+            "Drop these rows or give them dates",
+            "Each is placed one step after the row above it",
         )
         above = np.maximum.accumulate(np.where(undated, undated.argmin(), np.arange(len(X))))
         whole, fraction = whole[above], fraction[above]
@@ -247,16 +247,16 @@ def _check_order(keys: Keys, series: Array, times: Array, latest: Array) -> None
     last[: len(latest)] = np.where(np.isnan(latest[:, :2]), last[: len(latest)], latest[:, :2])
     gaps = np.sum(times - carry(times, 0, series, last), axis=1)
     if (gaps < 0).any():
-        _object(
+        _raise_or_warn(
             keys.named,
-            "X has rows that are older than the stream's last",
-            "Fill past rows with transform, or call fit to start afresh",
-            "They are taken to come next",
+            "X has rows that are older than the stream's last row",
+            "Use transform to impute past rows, or call fit to start again",
+            "They are treated as the next rows",
         )
     if (gaps == 0).any():
         warnings.warn(
-            f"X has {np.sum(gaps == 0)} row(s) that repeat a time. If it holds several series, "
-            "name the columns that tell them apart as group. They are taken as one series.",
+            f"X has {np.sum(gaps == 0)} row(s) that repeat a time. They are treated as one "
+            "series. If X holds several series, pass the columns that identify them as group.",
             InputWarning,
             stacklevel=user_level(),
         )

@@ -1,4 +1,4 @@
-"""Where rows lie in time, counted in steps."""
+"""The position of each row in time, counted in steps, and recurrences along each series."""
 
 from typing import Any, NamedTuple
 
@@ -7,18 +7,18 @@ import numpy as np
 from ..._input import Array
 from ..._kernels.kalman import _entrywise
 
-WIDEST = 64  # skipped steps that are still laid out as empty rows
-MOST_EMPTY = 9  # such rows for each real one, which keeps the cost in step with the rows
-CLOSEST = 0.05  # the share of a feature's gaps that are too few to tell its cadence
-FIRST = 1e300  # the gap before a series' first entry
+MAX_FILLED_SKIP = 64  # the most skipped steps in one gap that are replaced by empty rows
+MAX_EMPTY_RATIO = 9  # empty rows per real row, which keeps the cost linear in the number of rows
+CADENCE_QUANTILE = 0.05  # quantile of the gaps between a feature's entries that is its cadence
+NO_GAP = 1e300  # the gap before a series' first entry
 
 
 class Timeline(NamedTuple):
-    """One entry for each row. Series may be interleaved, and each is in time order."""
+    """Arrays with one entry per row. Series may be interleaved, and each is in time order."""
 
     series: Array  # numbered from zero
-    ticks: Array  # whole numbers, as floats
-    skips: Array  # the steps with no row between this row and its series' last
+    ticks: Array  # the time in steps: whole numbers, stored as floats
+    skips: Array  # the number of steps with no row since the previous row of the series
 
     @classmethod
     def even(cls, n_rows: int) -> "Timeline":
@@ -33,17 +33,17 @@ class Timeline(NamedTuple):
     def take(self, rows: Any) -> "Timeline":
         return Timeline(self.series[rows], self.ticks[rows], self.skips[rows])
 
-    def laid_out(self, X: Array) -> tuple[Array, "Timeline", Array | slice]:
-        """Put empty rows into the shortest gaps. Return all rows, and the places of X's.
+    def with_empty_rows(self, X: Array) -> tuple[Array, "Timeline", Array | slice]:
+        """Insert empty rows in the shortest gaps. Return the rows, timeline and X's positions.
 
-        Processes leap over a gap exactly, but the seasonal mean needs a row at each of its lags.
+        The Kalman filter crosses a gap exactly, but the seasonal mean needs a row at each lag.
         """
-        ascending = np.sort(self.skips[(self.skips > 0) & (self.skips <= WIDEST)])
-        affordable = ascending[np.cumsum(ascending) <= MOST_EMPTY * len(X)]
+        ascending = np.sort(self.skips[(self.skips > 0) & (self.skips <= MAX_FILLED_SKIP)])
+        affordable = ascending[np.cumsum(ascending) <= MAX_EMPTY_RATIO * len(X)]
         if not len(affordable):
             return X, self, slice(None)
         n_empty = np.where(self.skips <= affordable[-1], self.skips, 0)
-        n_empty[np.cumsum(n_empty) > MOST_EMPTY * len(X)] = 0
+        n_empty[np.cumsum(n_empty) > MAX_EMPTY_RATIO * len(X)] = 0
         places, source = np.cumsum(n_empty + 1) - 1, np.repeat(np.arange(len(X)), n_empty + 1)
         ticks = self.ticks[source] - (places[source] - np.arange(len(source)))
         rows = np.full((len(source), X.shape[1]), np.nan)
@@ -51,7 +51,7 @@ class Timeline(NamedTuple):
         return rows, Timeline(self.series[source], ticks, (self.skips - n_empty)[source]), places
 
     def stretches(self, n_stretches: int, length: int) -> tuple[Array, "Timeline"]:
-        """Return the rows of evenly spread stretches, and those as series of their own."""
+        """Sample evenly spaced stretches. Return their rows, and a timeline of one series each."""
         rows = np.argsort(self.series, kind="stable")
         parts = np.zeros(len(rows), np.int64)
         if len(rows) > n_stretches * length:
@@ -73,7 +73,7 @@ def carry(values: Array, keep: Any, series: Array, state: Array) -> Array:
     return _entrywise.carry(values, keep, series, state)
 
 
-def around(values: Array, keep: float, line: Timeline) -> Array:
+def sums_around(values: Array, keep: float, line: Timeline) -> Array:
     """Return the discounted sums of the values before and after each row, in its series."""
     shape = line.n_series, values.shape[1]
     before = carry(values, keep, line.series, np.zeros(shape))
@@ -82,7 +82,10 @@ def around(values: Array, keep: float, line: Timeline) -> Array:
 
 
 def missing_beside(X: Array, line: Timeline, beyond: float) -> tuple[Array, Array]:
-    """Count the holes straight before and after each entry, with so many `beyond` the ends."""
+    """Count the consecutive missing values just before and just after each entry.
+
+    `beyond` values are assumed to be missing outside each end of a series.
+    """
     missing, shape = np.isnan(X).astype(float), (line.n_series, X.shape[1])
     before = carry(missing, missing, line.series, np.full(shape, float(beyond)))
     after = carry(missing[::-1], missing[::-1], line.series[::-1], np.full(shape, float(beyond)))
@@ -90,19 +93,19 @@ def missing_beside(X: Array, line: Timeline, beyond: float) -> tuple[Array, Arra
 
 
 def cadences(X: Array, line: Timeline) -> Array:
-    """Return each feature's steps between its closest entries, but for a few that are closer."""
+    """Return each feature's cadence: its sampling interval in steps, ignoring rare short gaps."""
     missing = np.isnan(X)
     steps = (1.0 + line.skips)[:, None]
-    state = np.full((line.n_series, X.shape[1]), FIRST)
-    gaps = np.where(missing, FIRST, carry(missing * steps, missing, line.series, state) + steps)
-    counts, result = np.sum(gaps < FIRST, axis=0), np.ones(X.shape[1])
-    for j in np.flatnonzero(np.sum(gaps == 1, axis=0) < CLOSEST * counts):
-        result[j] = np.sort(gaps[:, j])[int(CLOSEST * counts[j])]
+    state = np.full((line.n_series, X.shape[1]), NO_GAP)
+    gaps = np.where(missing, NO_GAP, carry(missing * steps, missing, line.series, state) + steps)
+    counts, result = np.sum(gaps < NO_GAP, axis=0), np.ones(X.shape[1])
+    for j in np.flatnonzero(np.sum(gaps == 1, axis=0) < CADENCE_QUANTILE * counts):
+        result[j] = np.sort(gaps[:, j])[int(CADENCE_QUANTILE * counts[j])]
     return result
 
 
 def of_series(table: Array, sources: Array, blank: Array | float) -> Array:
-    """Return these rows of a table with one for each series, and blanks for those that it lacks."""
+    """Return ``table[sources]``, with `blank` for series that have no row in the table."""
     result = np.full((len(sources), *table.shape[1:]), blank, float)
     known = (sources >= 0) & (sources < len(table))
     result[known] = table[sources[known]]

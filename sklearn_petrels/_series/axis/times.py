@@ -11,12 +11,12 @@ from ..._input import Array, Key, Kind
 from .clock import DAY
 
 EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
-KNOWN_SECONDS = -6.2e10, 2.53e11  # since then: a little within the years 1 to 9999 of `datetime`
+KNOWN_SECONDS = -6.2e10, 2.53e11  # since EPOCH: just inside the years 1 to 9999 of `datetime`
 
 
 @lru_cache
 def as_zone(name: str) -> tzinfo:
-    """Return the zone that a frame's library calls so. One that is unknown is taken as UTC."""
+    """Return the time zone for a data frame library's name of it, or UTC if that is unknown."""
     if fixed := re.fullmatch(r"(?:UTC)?([+-])(\d\d):?(\d\d)", name):
         sign, hours, minutes = fixed.groups()
         return timezone(timedelta(hours=int(sign + hours), minutes=int(sign + minutes)))
@@ -27,11 +27,11 @@ def as_zone(name: str) -> tzinfo:
 
 
 def offsets(seconds: Array, zone: str | None) -> Array:
-    """Return how far the local clocks are ahead of UTC at these instants."""
+    """Return the zone's UTC offset in seconds at each of these instants."""
     if zone is None:
         return np.zeros(len(seconds))
 
-    def ask(instants: Array) -> Array:
+    def look_up(instants: Array) -> Array:
         instants = instants.clip(*KNOWN_SECONDS)
         local = (
             (EPOCH + timedelta(seconds=s)).astimezone(as_zone(zone)) for s in instants.tolist()
@@ -39,14 +39,14 @@ def offsets(seconds: Array, zone: str | None) -> Array:
         return np.array([(time.utcoffset() or timedelta()).total_seconds() for time in local])
 
     days, day = np.unique(seconds // DAY * DAY, return_inverse=True)
-    result, by_night = ask(days)[day], ask(days + DAY)[day]
-    changing = result != by_night  # only on those days must each row be looked up
-    result[changing] = ask(seconds[changing])
+    result, next_day = look_up(days)[day], look_up(days + DAY)[day]
+    changing = result != next_day  # only on those days must each row be looked up
+    result[changing] = look_up(seconds[changing])
     return result
 
 
 def as_times(key: Key) -> Array:
-    """Return the times of dates, durations or numbers."""
+    """Convert a key of dates, durations or numbers to times of three floats each."""
     values, times = key.values, np.full((len(key.values), 3), np.nan)
     if key.kind == Kind.DATE and values.dtype.kind in "mM":
         known = ~np.isnat(values)
@@ -56,7 +56,7 @@ def as_times(key: Key) -> Array:
         if values.dtype.kind == "M":
             times[known, 2] = offsets(times[known, 0], key.zone)
     elif key.kind == Kind.NUMBER and values.dtype.kind in "iu":
-        rest = values.astype(np.int64) % 1024  # nanoseconds since 1970 exceed a double's digits
+        rest = values.astype(np.int64) % 1024  # nanoseconds since 1970 do not fit in a float64
         times[:, 0], times[:, 1] = values.astype(np.int64) - rest, rest
     elif key.kind == Kind.NUMBER:
         times[:, 0], times[:, 1] = (
@@ -66,13 +66,13 @@ def as_times(key: Key) -> Array:
     else:
         raise ValueError(
             f"The time {key.label!r} holds {key.kind.value} values, not dates, durations or "
-            "numbers. Convert it, with pandas.to_datetime or polars' str.to_datetime."
+            "numbers. Convert it with pandas.to_datetime or polars' str.to_datetime."
         )
     return times
 
 
 def local_times(key: Key) -> Array:
-    """Return a key's values as the local clocks show them."""
+    """Return a key's values in local time."""
     if key.zone is None:
         return key.values
     return key.values + np.nan_to_num(as_times(key)[:, 2]).astype("m8[s]")

@@ -1,4 +1,4 @@
-"""Find the lags at which rows repeat, and how much each tells."""
+"""Detect seasonality: find the lags at which rows repeat, and a weight for each lag."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -11,54 +11,57 @@ from ..axis.timeline import Timeline
 from .incremental import Incremental, pieces
 from .seasons import History, Seasons
 
-SHORTEST = 4  # readings: the processes see to nearer rows
-MOST_PEAKS = 16
-SIGNIFICANT = 3.5  # standard errors of an autocorrelation
-FOLDED = 4.5  # likewise of a sum over the multiples of a lag, since every lag is tried
-QUORUM, LEADING = 0.4, 4  # that share of the weight of so many best lags
-SPARSEST = 16  # steps of a lattice for each row on it, which bounds the cost by the rows
-CELLS_PER_STEP = 2**13  # transforming these is one step of work
-PROMINENT = 30  # times the median of the spectrum about it: noise gets there once in 10⁶
-CALENDAR_PROMINENT = 10  # likewise at one of the calendar's few cycles: once in 10³
-BACKGROUND = 12  # points of the spectrum, two to a bin, on either side of a line
-FAINT = 0.01  # of the spectrum's peak: a weaker line explains too little to matter
-CALENDAR_FIT, WHOLE_FIT = 0.7, 0.97  # of the best period's power, at which a rounder one wins
-# Weights that predict the surprises suit short gaps, and those that predict the rows suit long
-# ones. The second count for so much beside the first.
-LEVEL_SHARE = 0.1
-N_MULTIPLES, REACH = 32, 0.7  # of a period that are offered as lags, within so much of the series
-FADING = np.array([0.98, 0.6])  # of their weights from one to the next: a steady season, a changing
-ALIKE = 0.5  # of the best period's correlation, from which a shorter one is the cycle
-NEGLIGIBLE = 0.01  # of the weight, in the many lags that have least
-HARMONICS = 4  # of a day or a year, which may be stronger than it is
-LONGEST = 12  # periods in a longer cycle, such as days in a week
+MIN_LAG = 4  # in readings; the processes already model shorter lags
+MAX_PEAKS = 16
+PEAK_Z = 3.5  # standard errors at which an autocorrelation is significant
+FOLDED_Z = 4.5  # the same for a sum over a lag's multiples; higher, as every lag is tried
+QUORUM, LEADING = 0.4, 4  # `Seasons.quorum` is this fraction of the weight of this many best lags
+MAX_STEPS_PER_ROW = 16  # size of the grid per row, which keeps the cost linear in the rows
+CELLS_PER_STEP = 2**13  # entries to Fourier-transform in one step of incremental work
+PROMINENCE = 30  # of a spectral peak over the median nearby; noise reaches it once in 10⁶
+CALENDAR_PROMINENCE = 10  # the same at a day, week or year; noise reaches it once in 10³
+BACKGROUND = 12  # points on each side of a peak for that median; a frequency bin has two
+MIN_RELATIVE_POWER = 0.01  # of the highest peak; a weaker peak explains too little to matter
+# A calendar period or a whole number is preferred if it has this fraction of the best power.
+CALENDAR_FIT, WHOLE_FIT = 0.7, 0.97
+# Lag weights that predict the innovations suit short gaps, and those that predict the rows suit
+# long gaps. The second kind are multiplied by this, and added to the first.
+LEVEL_WEIGHT = 0.1
+# Candidate lags are up to this many multiples of a period, within this fraction of the series.
+N_MULTIPLES, MAX_LAG_FRACTION = 32, 0.7
+# Ratio of the weights of successive multiples, for a stable and for a changing season.
+DECAYS = np.array([0.98, 0.6])
+SIMILAR = 0.5  # a shorter period comes first if it has this fraction of the best one's correlation
+NEGLIGIBLE = 0.01  # the weakest lags are dropped, up to this fraction of the total weight
+HARMONICS = 4  # harmonics of a calendar period to consider; one may be stronger than the period
+MAX_PERIODS = 12  # the most periods in a longer cycle, such as days in a week
 
 
 class Correlations(NamedTuple):
-    """Autocorrelations over all features: of the surprises, and then of the rows."""
+    """Autocorrelations pooled over features. Row 0 is of the innovations, and row 1 of the data."""
 
-    tapered: Array  # towards long lags, as a spectrum needs
-    fair: Array  # each from its own pairs of rows, as weights need
+    tapered: Array  # the biased estimate, which shrinks at long lags, for the spectrum
+    unbiased: Array  # normalised by the pairs of rows at each lag, for the weights
 
 
-def _surprises(rows: Array) -> Array:
-    """Return what each feature's last two values do not predict, scaled and clipped."""
+def _innovations(rows: Array) -> Array:
+    """Return the residuals of an AR(2) fit to each feature, standardised and clipped."""
     past = np.stack([rows[1:-1], rows[:-2]])
     gram = np.einsum("itj,ktj->jik", past, past)
     gram += 1e-9 * np.eye(2) * (1 + gram.max(axis=(1, 2), keepdims=True))
     slopes = np.linalg.solve(gram, np.einsum("itj,tj->ji", past, rows[2:])[..., None])[..., 0]
-    surprises = rows[2:] - np.einsum("itj,ji->tj", past, slopes)
-    surprises -= surprises.mean(axis=0)
-    return np.clip(surprises / (surprises.std(axis=0) + 1e-6), -4, 4)
+    innovations = rows[2:] - np.einsum("itj,ji->tj", past, slopes)
+    innovations -= innovations.mean(axis=0)
+    return np.clip(innovations / (innovations.std(axis=0) + 1e-6), -4, 4)
 
 
-def _lattice(line: Timeline) -> tuple[Array, Array, Array]:
-    """Lay rows on a lattice of runs by steps. Return the rows that fit, and their places.
+def _grid(line: Timeline) -> tuple[Array, Array, Array]:
+    """Place rows on a grid of runs by steps. Return the rows that fit, their runs and steps.
 
-    A run is a series, or a part of one between gaps that are too wide to lay out.
+    A run is a series, or a part of one between gaps that are too wide for the grid.
     """
     rows = np.argsort(line.series, kind="stable")
-    ticks, capacity = line.ticks[rows], SPARSEST * len(rows)
+    ticks, capacity = line.ticks[rows], MAX_STEPS_PER_ROW * len(rows)
     gaps = np.where(np.diff(line.series[rows]) == 0, np.diff(ticks), np.inf)
     ascending = np.sort(gaps)
     widest = ascending[np.cumsum(ascending) < capacity].max(initial=0)
@@ -74,29 +77,30 @@ def _lattice(line: Timeline) -> tuple[Array, Array, Array]:
 
 
 def _power(values: Array, run: Array, step: Array, size: int) -> Array:
-    """Return the periodogram of values on a lattice, summed over runs and features."""
-    lattice = np.zeros((values.shape[1], run.max() + 1, size), values.dtype)
-    lattice[:, run, step] = values.T
-    spectrum = fft.rfft(lattice, overwrite_x=True)
+    """Return the periodogram of values on a grid, summed over runs and features."""
+    grid = np.zeros((values.shape[1], run.max() + 1, size), values.dtype)
+    grid[:, run, step] = values.T
+    spectrum = fft.rfft(grid, overwrite_x=True)
     return np.sum(spectrum.real**2 + spectrum.imag**2, axis=(0, 1))
 
 
-def _period(correlation: Array, cycles: Sequence[float]) -> float | None:
-    """Return the period of the strongest line in the spectrum, if there is one.
+def _spectral_period(correlation: Array, cycles: Sequence[float]) -> float | None:
+    """Return the period of the strongest significant peak in the spectrum, or None.
 
-    A smooth cycle has a flat autocorrelation about its period, where noise picks the peak.
-    Its line is sharp. The calendar's `cycles` and whole numbers win where they fit as well.
+    The autocorrelation of a smooth cycle is flat near its period, so noise decides where it is
+    highest. The spectral peak is sharp. The calendar's `cycles` and whole numbers are preferred if
+    they fit about as well.
     """
     n = len(correlation)
     lags, weights = np.arange(n), np.r_[1, 2 * correlation[1:]]
     fine = np.maximum(fft.rfft(weights, 2 * n).real, 1e-12)  # at periods of 2 n / k
     peaks = np.flatnonzero((fine[1:-1] > fine[:-2]) & (fine[1:-1] >= fine[2:])) + 1
-    peaks = peaks[(peaks >= 5) & (peaks <= 2 * n / SHORTEST + 1)]  # from 2.5 cycles
-    peaks = peaks[np.argsort(-fine[peaks])[:MOST_PEAKS]]
-    about = fine[np.clip(peaks[:, None] + np.arange(-BACKGROUND, BACKGROUND + 1), 1, n)]
+    peaks = peaks[(peaks >= 5) & (peaks <= 2 * n / MIN_LAG + 1)]  # at least 2.5 cycles
+    peaks = peaks[np.argsort(-fine[peaks])[:MAX_PEAKS]]
+    nearby = fine[np.clip(peaks[:, None] + np.arange(-BACKGROUND, BACKGROUND + 1), 1, n)]
     expected = np.abs(peaks[:, None] - 2 * n / np.array([*cycles, np.inf])).min(axis=1) < 1
-    needed = np.where(expected, CALENDAR_PROMINENT, PROMINENT) * np.median(about, axis=1)
-    peaks = peaks[fine[peaks] > np.maximum(needed, FAINT * fine[5:].max())]
+    needed = np.where(expected, CALENDAR_PROMINENCE, PROMINENCE) * np.median(nearby, axis=1)
+    peaks = peaks[fine[peaks] > np.maximum(needed, MIN_RELATIVE_POWER * fine[5:].max())]
     if not len(peaks):
         return None
 
@@ -112,7 +116,7 @@ def _period(correlation: Array, cycles: Sequence[float]) -> float | None:
 
 
 def _without_trend(rows: Array, run: Array, step: Array) -> Array:
-    """Take a straight line out of each run."""
+    """Subtract a least-squares line from each run."""
     starts = np.flatnonzero(np.diff(run, prepend=-1))
     counts = np.diff(starts, append=len(run))
     middles = np.repeat(np.add.reduceat(step, starts) / counts, counts)
@@ -130,17 +134,17 @@ def _correlations(rows: Array, kept: Array, run: Array, step: Array) -> Incremen
     for columns in pieces(rows.shape[1], max(CELLS_PER_STEP // len(kept), 1)):
         yield
         part = _without_trend(rows[:, columns][kept], run, step)
-        surprises = _surprises(part)
-        powers[0] += _power(surprises, run[2:], step[2:], size)
-        squares[0, 2:] += np.sum(surprises**2, axis=1)
+        innovations = _innovations(part)
+        powers[0] += _power(innovations, run[2:], step[2:], size)
+        squares[0, 2:] += np.sum(innovations**2, axis=1)
         yield
         part = np.clip(part / (part.std(axis=0) + 1e-6), -4, 4).astype(np.float32)
         powers[1] += _power(part, run, step, size)
         squares[1] += np.sum(part**2, axis=1)
     yield
-    lattice = np.zeros((3, run.max() + 1, size))
-    lattice[:, run, step] = np.vstack([squares, np.ones(len(run))])
-    spectra = fft.rfft(lattice)
+    grid = np.zeros((3, run.max() + 1, size))
+    grid[:, run, step] = np.vstack([squares, np.ones(len(run))])
+    spectra = fft.rfft(grid)
     paired = np.sum((spectra[:2] * spectra[2].conj()).real, axis=1)
     products, variances = fft.irfft(np.array([powers, paired]), size)[..., :length]
     return Correlations(products / (products[:, :1] + 1), products / (np.abs(variances) + 1))
@@ -149,11 +153,11 @@ def _correlations(rows: Array, kept: Array, run: Array, step: Array) -> Incremen
 def _peaks(correlation: Array, shortest: int, error: float) -> Array:
     lags = np.arange(shortest, len(correlation) - 1, dtype=np.int64)
     beside = np.maximum(correlation[lags - 1], correlation[lags + 1])
-    lags = lags[correlation[lags] > np.maximum(beside, SIGNIFICANT * error)]
-    return lags[np.argsort(-correlation[lags])[:MOST_PEAKS]]
+    lags = lags[correlation[lags] > np.maximum(beside, PEAK_Z * error)]
+    return lags[np.argsort(-correlation[lags])[:MAX_PEAKS]]
 
 
-def _folded(correlation: Array, shortest: int, error: float) -> int | None:
+def _folded_period(correlation: Array, shortest: int, error: float) -> int | None:
     """Return the lag at whose multiples the correlations stand out most, if any do."""
     n = len(correlation)
     lags = np.arange(shortest, max(n // 2, shortest) + 1)
@@ -165,14 +169,15 @@ def _folded(correlation: Array, shortest: int, error: float) -> int | None:
         troughs[: len(found)] += correlation[k * some - some // 2]
         pairs[: len(found)] += 1 - k / n * some
     scores = sums / np.sqrt(pairs + 1e-9)
-    if len(lags) > 100:  # enough to show that many features make the error smaller
+    if len(lags) > 100:  # enough to estimate the error, which is smaller with many features
         error = min(error, 1.5 * np.median(np.abs(scores)))
-    scores -= np.maximum(troughs, 0) / np.sqrt(pairs + 1e-9)  # mere smoothness has no troughs
-    return int(lags[scores.argmax()]) if scores.max() > FOLDED * error else None
+    # A smooth series without a cycle has no troughs.
+    scores -= np.maximum(troughs, 0) / np.sqrt(pairs + 1e-9)
+    return int(lags[scores.argmax()]) if scores.max() > FOLDED_Z * error else None
 
 
 def _multiples(period: float, length: int) -> Array:
-    counts = np.arange(1, min(N_MULTIPLES, REACH * length // period) + 1)
+    counts = np.arange(1, min(N_MULTIPLES, MAX_LAG_FRACTION * length // period) + 1)
     return np.rint(period * counts).astype(np.int64)
 
 
@@ -182,7 +187,7 @@ def _fundamental(period: float, cycles: Sequence[float], length: int) -> float:
     return next((cycle for cycle in fits if cycle < length / 2), period)
 
 
-def _longer(correlation: Array, period: float) -> float:
+def _longer_period(correlation: Array, period: float) -> float:
     """Return the multiple of a period that stands out most from the others."""
     lags = _multiples(period, len(correlation))
     pairs = 1 - lags / len(correlation)
@@ -191,11 +196,11 @@ def _longer(correlation: Array, period: float) -> float:
     def score(m: int) -> float:
         return float(excess[m - 1 :: m].sum() / np.sqrt(pairs[m - 1 :: m].sum() * (1 - 1 / m)))
 
-    return period * max(range(2, min(LONGEST, len(lags) // 2) + 1), key=score, default=1)
+    return period * max(range(2, min(MAX_PERIODS, len(lags) // 2) + 1), key=score, default=1)
 
 
-def _weigh(correlation: Array, lags: Array, shapes: Array, costs: Array) -> Array:
-    """Return the best linear prediction from these lags that is a positive sum of shapes."""
+def _lag_weights(correlation: Array, lags: Array, shapes: Array, costs: Array) -> Array:
+    """Return the lag weights that predict best, among non-negative sums of the `shapes`."""
     sizes, axes = np.linalg.eigh(shapes @ correlation[np.abs(lags[:, None] - lags)] @ shapes.T)
     unexplained = np.clip(1 - np.max(shapes @ correlation[lags]), 1e-3, 1)
     roots = np.sqrt(np.maximum(sizes, max(3e-3 * unexplained, -sizes[0])))
@@ -206,41 +211,41 @@ def _weigh(correlation: Array, lags: Array, shapes: Array, costs: Array) -> Arra
 def find_seasons(
     history: History, line: Timeline, cycles: Sequence[float], cadence: int = 1, every: int = 1
 ) -> Incremental[Seasons]:
-    """Find the seasons of rows that were read at a `cadence`, from `every` so many features.
+    """Find the seasons of rows sampled every `cadence` steps, using one feature in `every`.
 
-    The lags are the multiples of the periods that stand out, and single peaks. Each shape of
-    weights has to earn more than chance would give it.
-    `cycles` are those of the calendar, in steps.
+    The candidate lags are the multiples of significant periods, and single peaks of the
+    autocorrelation. Each pattern of weights ("shape") is penalised by what it would gain by chance.
+    `cycles` are the calendar's periods, in steps.
     """
     rows, none = history.rows[:, ::every], Seasons.none(history.rows.shape[1])
-    (kept, run, step), shortest = _lattice(line), SHORTEST * cadence
+    (kept, run, step), shortest = _grid(line), MIN_LAG * cadence
     if len(kept) < 4 * shortest or step.max() < 2 * shortest:
         return none
-    (sharp, smooth), fair = yield from _correlations(rows, kept, run, step)
+    (of_innovations, of_rows), unbiased = yield from _correlations(rows, kept, run, step)
     error = np.sqrt(cadence / (len(kept) - 2))
     yield
-    found = _folded(sharp, shortest, error), _period(smooth, cycles)
+    found = _folded_period(of_innovations, shortest, error), _spectral_period(of_rows, cycles)
     periods = [period for period in found if period and round(period) >= shortest]
-    periods = [_fundamental(period, cycles, len(sharp)) for period in periods]
-    periods += [_longer(fair[0], period) for period in periods[:1]]
-    families = [_multiples(period, len(sharp)) for period in dict.fromkeys(periods)]
-    peaks = _peaks(sharp[:-2], shortest, error)
+    periods = [_fundamental(period, cycles, len(of_innovations)) for period in periods]
+    periods += [_longer_period(unbiased[0], period) for period in periods[:1]]
+    families = [_multiples(period, len(of_innovations)) for period in dict.fromkeys(periods)]
+    peaks = _peaks(of_innovations[:-2], shortest, error)
     lags = np.unique(np.concatenate([peaks, *families]))
     if not len(lags):
         return none
     yield
-    shapes = np.zeros((len(families), len(FADING), len(lags)))
+    shapes = np.zeros((len(families), len(DECAYS), len(lags)))
     for shape, multiples in zip(shapes, families, strict=True):
-        shape[:, np.searchsorted(lags, multiples)] = FADING[:, None] ** np.arange(len(multiples))
+        shape[:, np.searchsorted(lags, multiples)] = DECAYS[:, None] ** np.arange(len(multiples))
     shapes = np.vstack([*shapes, 1.0 * (peaks[:, None] == lags)])
     shapes /= shapes.sum(axis=1, keepdims=True)
-    costs = SIGNIFICANT * error / np.sqrt(rows.shape[1]) * np.linalg.norm(shapes, axis=1)
-    weights = _weigh(fair[0], lags, shapes, costs)
-    weights += LEVEL_SHARE * _weigh(fair[1], lags, shapes, 3 * costs)
+    costs = PEAK_Z * error / np.sqrt(rows.shape[1]) * np.linalg.norm(shapes, axis=1)
+    weights = _lag_weights(unbiased[0], lags, shapes, costs)
+    weights += LEVEL_WEIGHT * _lag_weights(unbiased[1], lags, shapes, 3 * costs)
     if not weights.any():
         return none
     starts = np.intersect1d([f[0] for f in families], lags[weights > 0]).astype(int)
-    starts = starts[fair[0, starts] >= ALIKE * fair[0, starts].max(initial=0)]
+    starts = starts[unbiased[0, starts] >= SIMILAR * unbiased[0, starts].max(initial=0)]
     order = np.lexsort((-weights, lags != min(starts, default=0)))
     ascending = np.sort(weights)
     least = ascending[np.cumsum(ascending) > NEGLIGIBLE * weights.sum()][0]

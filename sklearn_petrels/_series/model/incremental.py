@@ -1,6 +1,6 @@
-"""Work that can be paused, so that a stream may do a little of it with each row.
+"""Computations that can be paused, so that a stream can do a small part with each row.
 
-It is written as a generator, which yields between steps of like cost and returns its result.
+Each is a generator, which yields between steps of similar cost and returns its result.
 """
 
 from collections.abc import Generator, Iterator
@@ -9,11 +9,11 @@ from typing import TypeVar, cast
 T = TypeVar("T")
 Incremental = Generator[None, None, T]
 
-ROWS_PER_STEP = 64  # filtering these takes about as long as the rest of a one-row call
+ROWS_PER_STEP = 64  # filtering this many takes about as long as the rest of a one-row call
 
 
 def advance(work: Incremental[T], n_steps: int | None) -> tuple[T | None, int]:
-    """Do some steps, or all. Return the result, if that was the end, and the steps done."""
+    """Run `n_steps` steps, or all if None. Return the result (None if unfinished) and the count."""
     n_done = 0
     try:
         while n_done != n_steps:

@@ -1,7 +1,8 @@
-"""Bring a smoother's variances into line with the errors that it makes.
+"""Calibrate the smoother's variances to the errors that it makes.
 
-Left-out entries show how it fares in short gaps, and where. The model is learned on such
-entries and is too sure of itself in long gaps, so those get a test on held-out entries.
+Leave-one-out errors show how accurate it is in short gaps, and how that varies over time. The model
+is fitted to such errors and is overconfident in long gaps, so those are calibrated on held-out
+entries.
 """
 
 from collections.abc import Callable
@@ -15,19 +16,19 @@ from .held_out import held_out
 from .model import Model, filled
 from .processes import Estimates, Processes
 
-KEEP = 0.97  # of an error from one row to the next: quiet and wild spells last dozens of rows
-PRIOR = 10  # errors' worth of weight on the whole series, against those nearby
-FEWEST = 3  # errors of a series; the model's own variance stands in for those that are lacking
-DEEP = 4  # rows from the nearest entry, from where a hole counts as in a long gap
-FEWEST_HELD_OUT = 100  # entries, for their quantile to mean something
-RIDGE = 1e-3  # of a row, for a coefficient that never moves
+DISCOUNT = 0.97  # per row, of an error's weight; calm and volatile periods last dozens of rows
+PRIOR_WEIGHT = 10  # weight of the whole series' mean error, as a number of nearby errors
+MIN_ERRORS = 3  # per series; with fewer, the model's own variance makes up the rest
+LONG_GAP_DEPTH = 4  # a missing value with this many more on each side is in a long gap
+MIN_HELD_OUT = 100  # entries needed to estimate the quantile
+RIDGE = 1e-3  # in rows; regularises a coefficient that never varies
 COVERAGE = 0.95
 TINY = 1e-300
 
 
 def _depth(X: Array, line: Timeline) -> Array:
-    """Return zero for a hole beside an entry, rising to one for a hole in a long gap."""
-    return np.minimum(np.minimum(*missing_beside(X, line, DEEP)) / DEEP, 1)
+    """Return 0 for a missing value next to an observed one, rising to 1 inside a long gap."""
+    return np.minimum(np.minimum(*missing_beside(X, line, LONG_GAP_DEPTH)) / LONG_GAP_DEPTH, 1)
 
 
 def _scales(X: Array, line: Timeline, estimates: Estimates) -> tuple[Array, Array]:
@@ -37,16 +38,18 @@ def _scales(X: Array, line: Timeline, estimates: Estimates) -> tuple[Array, Arra
     sums = np.zeros((line.n_series, parts.shape[1]))
     carry(parts, 1, line.series, sums)
     totals, counts = np.hsplit(sums, 2)
-    whole = (totals + np.maximum(FEWEST - counts, 0)) / np.maximum(counts, FEWEST)
-    near, n_near = np.hsplit(around(parts, KEEP, line), 2)
-    nearby = (near + PRIOR * whole[line.series]) / (n_near + PRIOR)
+    whole = (totals + np.maximum(MIN_ERRORS - counts, 0)) / np.maximum(counts, MIN_ERRORS)
+    near, n_near = np.hsplit(around(parts, DISCOUNT, line), 2)
+    nearby = (near + PRIOR_WEIGHT * whole[line.series]) / (n_near + PRIOR_WEIGHT)
     return nearby, whole.mean(axis=1, keepdims=True)[line.series]
 
 
-def _unlearned(model: Model, X: Array, hidden: Array, imputed: Array, weight: float) -> Model:
-    """Move the loadings as far as leaving out the `hidden` entries would move their regression.
+def _refitted_without(
+    model: Model, X: Array, hidden: Array, imputed: Array, weight: float
+) -> Model:
+    """Adjust the loadings as if the `hidden` entries had been left out of their regression.
 
-    The subspace has been fitted to those entries, as it has not to the real holes.
+    The subspace was fitted to those entries, so errors on them would otherwise be too small.
     """
     loadings, Y = model.plain.loadings, model.warp.forward(filled(X, imputed))
     Z = Y @ np.linalg.pinv(loadings, rcond=1e-6)
@@ -71,9 +74,9 @@ def calibrated(
     smooth: Callable[[Model, Array], Estimates],
     learned: float,
 ) -> Estimates:
-    """Return what `smooth` gives, with variances that match its errors.
+    """Return the estimates of `smooth`, with variances that match its errors.
 
-    `learned` is how much of what the model was fitted to X may be, from zero to one.
+    `learned` is the fraction of the model's training data that may be in X, from zero to one.
     """
     estimates, depth = smooth(model, X), _depth(X, line)
     nearby, far = _scales(X, line, estimates)
@@ -81,9 +84,9 @@ def calibrated(
         hidden = held_out(X, line)
         known = np.where(hidden, np.nan, X)
         tested = hidden & (_depth(known, line) == 1)
-        if np.count_nonzero(tested) >= FEWEST_HELD_OUT:
-            unlearned = _unlearned(model, X, hidden, estimates.values, learned)
-            values, variances = smooth(unlearned, known)
+        if np.count_nonzero(tested) >= MIN_HELD_OUT:
+            refitted = _refitted_without(model, X, hidden, estimates.values, learned)
+            values, variances = smooth(refitted, known)
             ratios = ((X - values) ** 2 / (far * variances + TINY))[tested]
             far = far * max(np.quantile(ratios, COVERAGE) / ndtri((1 + COVERAGE) / 2) ** 2, 1)
     return Estimates(estimates.values, estimates.variances * nearby ** (1 - depth) * far**depth)

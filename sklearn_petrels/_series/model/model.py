@@ -1,11 +1,13 @@
-"""The time-series model, on float64 arrays with NaN for holes.
+"""The time-series model, on float64 arrays with NaN for missing values.
 
-A warped row is its season, plus processes over a subspace. The season comes from other cycles,
-which may be out of reach, or tell less than the entries beside a hole do. So the processes have
-two sets of parameters: *plain* for the rows themselves, and *seasonal* for what the season leaves.
-Each entry leans on the one that is surer of it. A smoother also falls back on a simpler estimate
-where the richer one errs nearby: on the plain one where a cycle comes into reach and the season
-jumps, and on a process of the feature's *own* where a sensor parts from the others.
+A warped row is its season plus processes over a subspace. The season is computed from other cycles,
+which may be unavailable, or less informative than the entries next to a gap. So the processes have
+two sets of parameters: *plain* for the rows themselves, and *seasonal* for the rows minus their
+season. For each entry, the estimate with the smaller variance gets more weight.
+
+The smoother also falls back on a simpler estimate where the richer one has large errors nearby. It
+uses the plain estimate where the season jumps because another cycle becomes available. It uses the
+feature's *own* univariate process where a sensor stops following the others.
 """
 
 from collections.abc import Iterator
@@ -20,18 +22,18 @@ from .processes import SWEEPS, Estimates, Processes, Smoother
 from .seasons import History, Season, Seasons
 from .warp import Warp
 
-KEEP = 0.9  # of the evidence that an estimate errs, from one row to the next
+DISCOUNT = 0.9  # per row of distance, of an error's weight in the decision to fall back
 
 
 class Beliefs(NamedTuple):
-    """What a filter carries from one row to the next. The first axis is the series."""
+    """The Kalman filters' state means and covariances. The first axis is the series."""
 
     plain: Array
     seasonal: Array
 
 
 class Past(NamedTuple):
-    """What earlier rows left for the next."""
+    """What is kept of earlier rows, in order to estimate later ones."""
 
     beliefs: Beliefs
     history: History
@@ -43,12 +45,15 @@ class Model(NamedTuple):
     warp: Warp
     plain: Processes
     seasonal: Processes
-    own: Processes  # with no subspace
+    own: Processes  # one for each feature, with no subspace
     seasons: Seasons
-    odds: Array  # for each feature, on the seasonal estimate where both are as sure
-    # The power of their variances' ratio that moves those odds. It is high as they err much alike.
+    # Per feature: the seasonal estimate's weight over the plain one's, at equal variances.
+    odds: Array
+    # The odds are multiplied by the ratio of the variances to this power. It is high because the
+    # errors of the two estimates are strongly correlated.
     sharpness: int = 4
-    passes: int = 2  # of the season, whose other cycles have their holes filled by the pass before
+    # Times that the season is computed, each from the previous pass's imputed values.
+    passes: int = 2
 
     def prior(self, n_series: int) -> Beliefs:
         """Return the beliefs before any row."""
@@ -59,54 +64,54 @@ class Model(NamedTuple):
         Y, passes = self.warp.forward(X), self.passes if self.odds.any() else 0
         estimates = plain = self.plain.smooth(Y, line, SWEEPS, past and past.beliefs.plain)
         sums = np.empty((line.n_series, 2 * Y.shape[1]))
-        _entrywise.fall_back(Y, line.series, *self.own.smooth(Y, line, 2), *plain, KEEP, sums)
+        _entrywise.fall_back(Y, line.series, *self.own.smooth(Y, line, 2), *plain, DISCOUNT, sums)
         smoother = Smoother(self.seasonal, line, past and past.beliefs.seasonal)
         for _ in range(passes):
             season = self.season(filled(Y, estimates.values), line, past)
             rest = smoother.smooth(Y - season.values, SWEEPS // passes)
-            estimates = self.weighed(plain, season.added_to(rest))
-            _entrywise.fall_back(Y, line.series, *plain, *estimates, KEEP, sums)
+            estimates = self.blended(plain, season.added_to(rest))
+            _entrywise.fall_back(Y, line.series, *plain, *estimates, DISCOUNT, sums)
         return self.warp.backward(estimates)
 
     def season(self, rows: Array, line: Timeline, past: Past | None = None) -> Season:
-        """Return the season of complete, warped rows, from both sides."""
+        """Return the season of complete, warped rows, using both earlier and later cycles."""
         history = past.history.followed_by(rows, line) if past else History.of(rows, line)
         return self.seasons.mean(history, line, causal=False)
 
     def filter(self, X: Array, line: Timeline, past: Past, out: Array) -> Estimates:
         """Estimate each row from the rows up to it, updating the beliefs.
 
-        The history has places for these rows already, which are `out`.
+        `out` is the part of the history for these rows, and receives them warped and completed.
         """
         Y = self.warp.forward(X)
         estimates = self.plain.filter(Y, line, past.beliefs.plain)
         out[:] = filled(Y, estimates.values)
-        for rows in within_a_lag(line, self.seasons.lags) if self.odds.any() else ():
+        for rows in independent_blocks(line, self.seasons.lags) if self.odds.any() else ():
             part = line.take(rows)
             season = self.seasons.mean(past.history, part, causal=True)
             rest = self.seasonal.filter(Y[rows] - season.values, part, past.beliefs.seasonal)
-            both = self.weighed(estimates.take(rows), season.added_to(rest))
+            both = self.blended(estimates.take(rows), season.added_to(rest))
             estimates.values[rows], estimates.variances[rows] = both
             if self.passes > 1:
                 out[rows] = filled(Y[rows], both.values)
         return self.warp.backward(estimates)
 
-    def weighed(self, plain: Estimates, seasonal: Estimates) -> Estimates:
+    def blended(self, plain: Estimates, seasonal: Estimates) -> Estimates:
         both = Estimates(plain.values.copy(), plain.variances.copy())
-        _entrywise.lean_on_season(*both, *seasonal, self.odds, self.sharpness)
+        _entrywise.blend_seasonal(*both, *seasonal, self.odds, self.sharpness)
         return both
 
 
-def within_a_lag(line: Timeline, lags: Array) -> Iterator[Array | slice]:
-    """Cut rows into turns, in each of which no row's season needs another row of it."""
+def independent_blocks(line: Timeline, lags: Array) -> Iterator[Array | slice]:
+    """Split rows into blocks shorter than any lag, so that a season needs only earlier blocks."""
     if len(lags) and len(line.ticks) == 1:
         yield slice(None)
     elif len(lags):
         first = np.full(line.n_series, np.inf)
         np.minimum.at(first, line.series, line.ticks)
-        turns = (line.ticks - first[line.series]) // lags.min()
-        order = np.argsort(turns, kind="stable")
-        yield from np.split(order, np.flatnonzero(np.diff(turns[order])) + 1)
+        blocks = (line.ticks - first[line.series]) // lags.min()
+        order = np.argsort(blocks, kind="stable")
+        yield from np.split(order, np.flatnonzero(np.diff(blocks[order])) + 1)
 
 
 def filled(X: Array, estimates: Array | float) -> Array:

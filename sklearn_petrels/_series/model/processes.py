@@ -1,9 +1,9 @@
-"""Rows as sums of time series: filter them, smooth them, learn them.
+"""Filter, smooth and fit rows that are modelled as sums of independent time series.
 
 A standardised row is ``loadings.T @ z + e``. Every coefficient in z and every residual in e is a
-*process* of its own, as `dynamics` describes.
+separate *process*, as defined in `dynamics`.
 
-The estimate of an observed entry leaves that entry out, so its error is an honest one.
+The estimate of an observed entry is leave-one-out, so its error is an out-of-sample error.
 """
 
 from collections.abc import Sequence
@@ -21,11 +21,11 @@ from .incremental import Incremental, pieces
 from .scoring import Prior, Round, improved
 
 SWEEPS = 4  # of the smoother: two more gain under 1% on real series
-ENOUGH = 0.1  # of a coefficient's variance, for the features that show it to set its cadence
+CADENCE_SHARE = 0.1  # of a coefficient's squared loadings; see `_cadences`
 
 
 class Estimates(NamedTuple):
-    """Both are shaped like the rows."""
+    """Means and variances, both with the shape of the rows."""
 
     values: Array
     variances: Array
@@ -54,7 +54,7 @@ class Processes:
         return state_space(self.parameters)
 
     def prior(self, n_series: int) -> Array:
-        """Return the beliefs about series that have not been seen yet."""
+        """Return the beliefs (state means and covariances) for series with no rows yet."""
         return np.repeat(self._state_space[1][None], n_series, axis=0)
 
     def _pass(
@@ -78,26 +78,32 @@ class Processes:
     def smooth(
         self, X: Array, line: Timeline, sweeps: int = SWEEPS, beliefs: Array | None = None
     ) -> Estimates:
-        """Estimate each row from all rows, and from the `beliefs` that earlier ones left."""
+        """Estimate each row from all rows, starting from the `beliefs` after any earlier rows."""
         return Smoother(self, line, beliefs).smooth(X, sweeps)
 
     def without(self, features: Array, own: "Processes") -> "Processes":
-        """Return processes whose subspace leaves these features to their `own`."""
+        """Take these features out of the subspace, and model them by their `own` processes."""
         coefficients, residuals = np.split(self.parameters, [len(self.loadings)])
         residuals = np.where(features[:, None], own.parameters, residuals)
         return Processes(self.loadings * ~features, np.vstack([coefficients, residuals]))
 
     def _cadences(self, X: Array, line: Timeline) -> Array:
-        """A coefficient is read as often as the quickest features that show enough of it."""
+        """Return the sampling interval of each process, in steps.
+
+        A coefficient's is the shortest interval at which features that hold CADENCE_SHARE of its
+        squared loadings are sampled.
+        """
         own = cadences(X, line)
         order = np.argsort(own)
-        shown = np.cumsum(self.loadings[:, order] ** 2, axis=1)
-        return np.r_[own[order][np.argmax(shown >= ENOUGH * shown[:, -1:], axis=1)], own]
+        explained = np.cumsum(self.loadings[:, order] ** 2, axis=1)
+        return np.r_[
+            own[order][np.argmax(explained >= CADENCE_SHARE * explained[:, -1:], axis=1)], own
+        ]
 
     def learn(
         self, X: Array, line: Timeline, start: "Processes", rounds: Sequence[Round]
     ) -> Incremental["Processes"]:
-        """Return processes that make X more likely, from `start` and with a weak pull to these.
+        """Increase the likelihood of X, from `start`, with a weak prior centred on `self`.
 
         Each round filters X, and then fits every process to the messages that it received.
         """
@@ -116,9 +122,10 @@ class Processes:
 
 
 class Smoother:
-    """Every sweep filters again, knowing what later rows said in the sweep before.
+    """An iterative smoother: each sweep filters again, using the messages from later rows.
 
-    The fixed point is the exact Gaussian conditional mean. The rows may change between calls.
+    Those messages come from the previous sweep. The fixed point is the exact Gaussian conditional
+    mean. The rows may change between calls.
     """
 
     def __init__(self, processes: Processes, line: Timeline, beliefs: Array | None = None) -> None:
@@ -145,13 +152,13 @@ class Smoother:
 
 
 def first_guess(factors: Array, noise: Array, flat: Array) -> Processes:
-    """Give some persistence to a static model of covariance factors.T @ factors + noise.
+    """Return initial processes for data with covariance ``factors.T @ factors + diag(noise)``.
 
-    A feature that is `flat` has never varied. It is trusted to keep its last value.
+    A `flat` feature has never varied. It is modelled as a random walk, so it keeps its last value.
     """
     factors, noise = np.where(flat, 0, factors), np.clip(noise, 1e-6, 1)
-    # The filter drops correlations between coefficients. In this basis a full row
-    # leaves none.
+    # The filter ignores posterior correlations between coefficients. In this basis they are zero
+    # for a complete row.
     _, rotation = np.linalg.eigh((factors / noise) @ factors.T)
     residuals = WANDERING + np.outer(np.log(noise) / 2, [0, 0, 1, 1, 1])
     residuals[flat] = RANDOM_WALK

@@ -1,4 +1,4 @@
-"""The season of a row: the mean of the rows some cycles away, such as days and weeks."""
+"""The seasonal component: a weighted mean of the rows whole cycles (days, weeks) away."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ class History(NamedTuple):
     """Complete, warped rows that can be looked up by series and tick."""
 
     rows: Array
-    keys: Array  # series + i tick, which sorts by series and then by tick; sorted
+    keys: Array  # sorted complex numbers series + 1j * tick, which sort by series and then tick
     order: Array  # the row of each key
 
     @classmethod
@@ -27,7 +27,7 @@ class History(NamedTuple):
         return cls(rows, _keys(line)[order], order)
 
     def extended(self, line: Timeline) -> "History":
-        """Return the history with its next rows on this timeline."""
+        """Return the history with keys for its next rows, which lie on `line`."""
         order = np.argsort(line.series, kind="stable")
         keys, order = _keys(line)[order], order + len(self.order)
         if not len(self.keys) or keys[0] >= self.keys[-1]:
@@ -42,7 +42,7 @@ class History(NamedTuple):
         return self._replace(rows=both).extended(line)
 
     def slope(self, lag: int) -> Array:
-        """Return each feature's mean change in a step, as far as a random walk has less."""
+        """Return each feature's mean change per step, shrunk if a random walk could explain it."""
         wanted = self.keys - 1j * lag
         before = np.searchsorted(self.keys, wanted)
         found = self.keys[before] == wanted
@@ -51,15 +51,15 @@ class History(NamedTuple):
             max(found.sum(), 1),
         )
         mean = changes.sum(axis=0) / n
-        chance = (np.einsum("tj,tj->j", changes, changes) / n - mean**2) * lag / n
-        return mean / lag * mean**2 / (mean**2 + chance + 1e-300)
+        sampling_variance = (np.einsum("tj,tj->j", changes, changes) / n - mean**2) * lag / n
+        return mean / lag * mean**2 / (mean**2 + sampling_variance + 1e-300)
 
 
 class Season(NamedTuple):
-    """The seasonal mean of some rows. It is noisier where fewer cycles are within reach."""
+    """The seasonal mean of some rows. It is noisier where fewer cycles are available."""
 
     values: Array
-    inflation: Array  # a column: the variance of a row less this mean, over the usual one
+    inflation: Array  # shape (n_rows, 1): the variance of row minus mean, relative to the usual
 
     def added_to(self, rest: Estimates) -> Estimates:
         """Return estimates of the rows, given those of the rows less their season.
@@ -73,17 +73,17 @@ class Season(NamedTuple):
 class Seasons(NamedTuple):
     """A row resembles the weighted mean of the rows that lie `lags` steps away."""
 
-    lags: Array  # the cycle itself, then the others from the most useful
+    lags: Array  # the main period, then the other lags by decreasing weight
     weights: Array  # positive, with a sum of one
-    quorum: float  # the weight that must find its rows, or the mean is too noisy to use
-    slope: Array  # of each feature's trend, along which those rows are brought to this one
+    quorum: float  # minimum total weight of the available rows; with less the mean is too noisy
+    slope: Array  # each feature's trend per step, for which those rows are corrected
 
     @classmethod
     def none(cls, n_features: int) -> "Seasons":
         return cls(np.empty(0, np.int64), np.empty(0), 0.0, np.zeros(n_features))
 
     def mean(self, history: History, line: Timeline, *, causal: bool) -> Season:
-        """Return that mean for the rows of `line`, with NaN where too much is out of reach."""
+        """Return the seasonal mean for the rows of `line`, or NaN where `quorum` is not reached."""
         shifts, weights = -self.lags, self.weights
         if not causal:
             shifts, weights = np.r_[shifts, -shifts], np.r_[weights, weights]

@@ -1,4 +1,4 @@
-"""Standardise features, and even out noise that grows with the level."""
+"""The warp: a variance-stabilising transform, for noise that grows with a feature's level."""
 
 from typing import NamedTuple
 
@@ -9,18 +9,19 @@ from ..._kernels.kalman import _entrywise
 from ..axis.timeline import Timeline
 from .processes import Estimates
 
-QUIETEST = 0.2  # of the noise at the mean: below it the root goes on as a straight line
-SIGNIFICANT = 3  # standard errors of the growth of the noise
-LEAST_RANGE = 0.1  # deviations below the mean, which bounds the bend
+MIN_SLOPE = 0.2  # noise level, relative to that at the mean, below which the root becomes linear
+GROWTH_Z = 3  # standard errors at which the growth of the noise is significant
+MIN_RANGE = 0.1  # in standard deviations below the mean; this bounds `bend`
 TINY = 1e-300
 
 
 class Warp(NamedTuple):
-    """With u = (x - mean) / scale, the noise's variance goes as 1 + bend u, or as its square.
+    """Standardises each feature, and applies a square root or a logarithm where needed.
 
-    Rows are modelled as y = 2 (√(1 + bend u) - 1) / bend, which is Anscombe's root for counts, or
-    as y = log(1 + bend u) / bend, which also makes a season that scales with the level a fixed
-    one. Either way the noise is even, and y is u itself where the bend is zero.
+    With u = (x - mean) / scale, the noise variance is proportional to 1 + bend u, or to its square
+    if `logarithmic`. In the first case y = 2 (√(1 + bend u) - 1) / bend, the Anscombe transform for
+    counts. In the second y = log(1 + bend u) / bend, which also makes a multiplicative season
+    additive. Either way y has constant noise variance, and y = u where `bend` is zero.
     """
 
     mean: Array
@@ -36,14 +37,14 @@ class Warp(NamedTuple):
         return Warp(*(array[features] for array in self))
 
     def forward(self, X: Array) -> Array:
-        return _entrywise.warp(X, *self, QUIETEST)
+        return _entrywise.warp(X, *self, MIN_SLOPE)
 
     def backward(self, estimates: Estimates) -> Estimates:
         """Return the means and variances of the rows, given those of their warped form."""
-        return Estimates(*_entrywise.unwarp(*estimates, *self, QUIETEST))
+        return Estimates(*_entrywise.unwarp(*estimates, *self, MIN_SLOPE))
 
-    def bent(self, X: Array, line: Timeline) -> tuple["Warp", "Warp"]:
-        """Bend this straight warp, both ways, as far as X changes faster where it is higher."""
+    def candidates(self, X: Array, line: Timeline) -> tuple["Warp", "Warp"]:
+        """Return a root and a logarithmic warp, fitted to how X's changes grow with its level."""
         order = np.argsort(line.series, kind="stable")
         u = self.forward(X[order])
         pairs = ~np.isnan(u[1:] + u[:-1]) & (np.diff(line.series[order]) == 0)[:, None]
@@ -54,24 +55,31 @@ class Warp(NamedTuple):
         # Regress the relative size of a change on its level. A variance grows twice as fast.
         products = level * (size / (size.sum(axis=0) / n + TINY) - 1)
         total, error = products.sum(axis=0), np.sqrt(np.sum(products**2, axis=0))
-        spread = np.sum(level**2, axis=0) + TINY
-        growth = np.where(total > SIGNIFICANT * error, total, 0) / spread
-        lowest = np.fmin.reduce(u, axis=0, initial=-LEAST_RANGE)
+        sum_of_squares = np.sum(level**2, axis=0) + TINY
+        growth = np.where(total > GROWTH_Z * error, total, 0) / sum_of_squares
+        lowest = np.fmin.reduce(u, axis=0, initial=-MIN_RANGE)
         root = np.minimum(2 * growth, 1 / -lowest)
-        # The logarithm is only offered to positive features whose changes may be in proportion.
-        zero = np.minimum(-self.mean / self.scale, -LEAST_RANGE)
-        fits = (zero < lowest) & (growth > 0) & (growth + SIGNIFICANT * error / spread > 1 / -zero)
+        # Try the logarithm only for positive features whose changes may be proportional to the
+        # level.
+        zero = np.minimum(-self.mean / self.scale, -MIN_RANGE)
+        fits = (
+            (zero < lowest)
+            & (growth > 0)
+            & (growth + GROWTH_Z * error / sum_of_squares > 1 / -zero)
+        )
         both = (root, np.zeros_like(fits)), (np.where(fits, 1 / -zero, root) * fits.any(), fits)
         first, second = (Warp(self.mean, self.scale, *how)._centred(X) for how in both)
         return first, second
 
     def _centred(self, X: Array) -> "Warp":
-        """Return the same curve about the mean of the warped rows."""
+        """Return an equivalent warp for which the warped rows have mean zero."""
         y = self.forward(X)
         centre = np.nansum(y, axis=0) / np.maximum(np.sum(~np.isnan(y), axis=0), 1)
         centre = np.where(self.bend != 0, centre, 0)[None]
         (mean,), _ = self.backward(Estimates(centre, 0 * centre))
-        turn = self.bend * centre[0]
-        slope = np.maximum(np.where(self.logarithmic, np.exp(turn), 1 + turn / 2), QUIETEST)
+        exponent = self.bend * centre[0]
+        slope = np.maximum(
+            np.where(self.logarithmic, np.exp(exponent), 1 + exponent / 2), MIN_SLOPE
+        )
         bend = np.where(self.logarithmic, self.bend, self.bend / slope)
         return Warp(mean, self.scale * slope, bend, self.logarithmic)

@@ -1,1 +1,1 @@
-"""A fitted model as it follows its series: it filters, refits and forecasts."""
+"""A fitted model together with the latest rows: it filters, refits and forecasts."""

@@ -1,4 +1,4 @@
-"""From the model's estimates of its features to the fills of the user's columns."""
+"""Turn the model's estimates of its features into imputed values for the user's columns."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._input import Array
-from ..axis.gaps import longest, run_lengths
+from ..axis.gaps import max_gap_ticks, run_lengths
 from ..axis.hours import Hours
 from ..axis.keys import OrderedRows
 from ..axis.timeline import Timeline, of_series
@@ -17,16 +17,17 @@ from .window import Window
 
 
 class Rules(NamedTuple):
-    """What the user asks of the fills."""
+    """The user's parameters that govern the imputed values."""
 
     causal: bool = True
     max_gap: Any = None
-    floored: Array | None = None  # the columns that were given no least value; None is all
+    # The columns with no `min_value`, which may be clipped at zero; None means all.
+    non_negative: Array | None = None
 
 
 @dataclass
 class Columns:
-    """What is known of the columns, beside the model. Its methods learn from the rows."""
+    """The state of each column, apart from the model. Its methods update it from the rows."""
 
     indicators: Indicators
     constraints: Constraints
@@ -38,7 +39,7 @@ class Columns:
         return cls(indicators, Constraints.blank(indicators.n_features), absent)
 
     def resumed(self, sources: Array) -> "Columns":
-        """Return a copy whose series go on from these of this one, or start afresh at -1."""
+        """Return a copy in which series i continues series ``sources[i]``, or is new if -1."""
         absent = of_series(self.absent, sources, 0)
         return Columns(self.indicators.resumed(sources), self.constraints.resumed(sources), absent)
 
@@ -51,17 +52,17 @@ class Columns:
         window: Window,
         rules: Rules,
     ) -> Estimates:
-        """Return the estimates of the rows, given those of their features, which are spoiled."""
+        """Return the columns' estimates, given those of the features, which are overwritten."""
         places, indicators = Places.of(line.series, rows.times), self.indicators
-        floored = np.ones(features.shape[1], bool)
-        if rules.floored is not None:
-            floored[: indicators.n_numbers] = rules.floored[indicators.is_number]
+        non_negative = np.ones(features.shape[1], bool)
+        if rules.non_negative is not None:
+            non_negative[: indicators.n_numbers] = rules.non_negative[indicators.is_number]
         lags = window.model.seasons.lags
         if not (rules.causal or places.slots.size) and len(lags) and lags[0] <= N_TIMES:
             places = Places.in_cycle(line.series, line.ticks, lags[0])
-            self.constraints.table.fill(0)  # its phases are not the hours of any rows before
-        self.constraints = self.constraints.held(
-            features, estimates.values, places, floored, rules.causal
+            self.constraints.table.fill(0)  # phases of the cycle do not match earlier slots
+        self.constraints = self.constraints.applied(
+            features, estimates.values, places, non_negative, rules.causal
         )
         return indicators.columns(estimates, rows.X, line.series, rules.causal)
 
@@ -74,12 +75,15 @@ class Columns:
         max_gap: Any,
         whole: bool,
     ) -> None:
-        """Empty the estimates in the runs of holes that are too long, or too long so far."""
+        """Set the estimates to NaN in gaps longer than `max_gap`.
+
+        Unless `whole`, the first `max_gap` steps of such a gap are kept.
+        """
         if max_gap is None:
             self.absent.fill(0)
             return
         clock, times = window.best_clock, window.times[: window.n_rows]
         if line.skips.any() and (hours := Hours.of(clock, np.vstack([times, rows.times]))):
             line = line._replace(skips=hours.open_among(rows.times, line.skips))
-        too_long = run_lengths(rows.X, line, self.absent, whole) > longest(max_gap, clock)
+        too_long = run_lengths(rows.X, line, self.absent, whole) > max_gap_ticks(max_gap, clock)
         estimates.values[too_long] = estimates.variances[too_long] = np.nan

@@ -1,7 +1,6 @@
-"""What a column has always done, its fills do too.
+"""Constraints that are learned from each column's observed values, and applied to imputed values.
 
-It may never have been negative, never have fallen or never have risen, or always have had one
-value at some time of the day or on some day of the week.
+A column may be non-negative, monotonic, or constant at some time of the day or day of the week.
 """
 
 from typing import NamedTuple
@@ -22,7 +21,7 @@ from ..axis.timeline import of_series
 
 
 class Places(NamedTuple):
-    """Where rows lie, as the kernel takes it."""
+    """Each row's series, period and calendar slots, as the kernel takes them."""
 
     series: Array
     periods: Array
@@ -35,13 +34,13 @@ class Places(NamedTuple):
 
     @classmethod
     def in_cycle(cls, series: Array, ticks: Array, cycle: int) -> "Places":
-        """Place undated rows in their cycle, which stands in for the day."""
+        """Place undated rows in their seasonal cycle, which is treated like a day."""
         periods, phases = np.divmod(ticks, cycle)
         return cls(series, periods, phases.astype(np.int64)[:, None])
 
 
 class Constraints(NamedTuple):
-    """The kernel's records."""
+    """The learned constraints, as arrays of the records in `_kernels/kalman/_constraints.pyx`."""
 
     columns: Array
     ends: Array  # for each series
@@ -58,25 +57,25 @@ class Constraints(NamedTuple):
         ends = of_series(self.ends, sources, np.nan)
         return Constraints(self.columns.copy(), ends, self.table.copy(), self.calendars.copy())
 
-    def held(
-        self, X: Array, imputed: Array, places: Places, floored: Array, causal: bool
+    def applied(
+        self, X: Array, imputed: Array, places: Places, non_negative: Array, causal: bool
     ) -> "Constraints":
-        """Learn from X, and hold `imputed` to the habits so far, or of all rows, in place."""
+        """Learn from X, and constrain `imputed` in place. If `causal`, no later row is used."""
         if places.slots.size and not len(self.table):
             self = self._replace(table=self.blank(X.shape[1], dated=True).table)
         if causal:
-            follow(X, imputed, *places, floored, *self, True, 1)
+            follow(X, imputed, *places, non_negative, *self, True, 1)
             return self
         before = self.ends.copy()
-        follow(X, None, *places, floored, *self, True, 1)
-        follow(X, imputed, *places, floored, *self._replace(ends=before), False, 1)
+        follow(X, None, *places, non_negative, *self, True, 1)
+        follow(X, imputed, *places, non_negative, *self._replace(ends=before), False, 1)
         if not self.columns[:, 1:].all():  # some have never risen, or never fallen
             after = self._replace(ends=np.full_like(before, np.nan))
             follow(
                 X[::-1],
                 imputed[::-1],
                 *Places(*(a[::-1] for a in places)),
-                floored,
+                non_negative,
                 *after,
                 False,
                 -1,

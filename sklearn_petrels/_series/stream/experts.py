@@ -1,4 +1,7 @@
-"""Keep the model from doing much worse than the simple choices. The kernel has the method."""
+"""Average the model with simple predictors ("experts"), so that it is never much worse than they.
+
+The method is in `_kernels/kalman/_experts.pyx`.
+"""
 
 from collections.abc import Sequence
 
@@ -11,13 +14,13 @@ from ..axis.timeline import Timeline
 from ..model.processes import Estimates
 from ..model.warp import Warp
 
-# The entries of a column that a fitted filter is given to prove itself in a new series. A
-# stream's filter may never have seen the column, and gets one.
-TRIAL = 10
-# A tracker knows no later row and no persistence. Where it still errs less than a smoother with a
-# fixed subspace, the subspace moves.
-FEWEST_ROWS, TESTED_ROWS = 128, 256  # for that test; the first half lets the tracker settle
-TESTED_FEATURES = 80  # which are enough to show it
+# A fitted filter is used alone for this many observed entries of a column in a new series. In a
+# stream the filter may never have seen the column, so averaging starts after one entry.
+MIN_ENTRIES = 10
+# A subspace tracker uses neither later rows nor autocorrelation. If it still beats a smoother with
+# a fixed subspace, the subspace must be moving.
+MIN_ROWS, TESTED_ROWS = 128, 256  # rows for that test; the first half is the tracker's warm-up
+TESTED_FEATURES = 80  # the most features used in that test
 
 
 def mix_experts(
@@ -31,19 +34,22 @@ def mix_experts(
     *,
     fitted: bool = False,
 ) -> Estimates:
-    """Mix the estimates of the holes with the experts', in place. Trackers and losses learn.
+    """Average the estimates of missing values with the experts', in place.
 
-    With a `fitted` filter the observed entries' estimates are mixed too, so as to score them.
-    Only the numbers are mixed: a category's indicators give each other away when one is left out.
+    The `trackers` and `losses` are updated. With a `fitted` filter, the estimates of observed
+    entries are averaged too, for `score`. Only numeric columns are averaged: a left-out indicator
+    of a category can be read from the other indicators, so its loss would be misleading.
     """
     tracked = np.array([tracker.track_left_out(X) for tracker in trackers])
-    least = TRIAL if fitted else 1
-    mix(X, line.series, line.skips, *estimates, scale, tracked, losses, n_numbers, least, fitted)
+    min_count = MIN_ENTRIES if fitted else 1
+    mix(
+        X, line.series, line.skips, *estimates, scale, tracked, losses, n_numbers, min_count, fitted
+    )
     return estimates
 
 
-def _moves(Z: Array, smoothed: Array) -> bool:
-    if len(Z) < FEWEST_ROWS or Z.shape[1] < 2:
+def _subspace_moves(Z: Array, smoothed: Array) -> bool:
+    if len(Z) < MIN_ROWS or Z.shape[1] < 2:
         return False
     both = np.array([smoothed, Subspace().track_left_out(Z)])
     errors = np.nansum((both - Z)[:, len(Z) // 2 :] ** 2, axis=1)
@@ -54,10 +60,12 @@ def _moves(Z: Array, smoothed: Array) -> bool:
 def with_moving_subspace(
     X: Array, line: Timeline, smoothed: Estimates, warp: Warp, n_numbers: int
 ) -> Estimates:
-    """If the subspace moves, track it forwards and back, and mix that with a smoother's work."""
+    """If the subspace moves, average the smoother's estimates with tracking in both directions."""
     unit = Warp.straight(warp.mean, warp.scale)
     some = slice(0, n_numbers, n_numbers // TESTED_FEATURES + 1)
-    if not _moves(*(unit.of(some).forward(Y[-TESTED_ROWS:, some]) for Y in (X, smoothed.values))):
+    if not _subspace_moves(
+        *(unit.of(some).forward(Y[-TESTED_ROWS:, some]) for Y in (X, smoothed.values))
+    ):
         return smoothed
     Z, values = unit.forward(X), unit.forward(smoothed.values)
     tracker, losses = Subspace(), np.zeros((line.n_series, X.shape[1], N_SUMS))

@@ -1,8 +1,8 @@
-"""Carry every series of a stream on, past its last row.
+"""Forecast every series of a stream beyond its last row.
 
-Far ahead, a row is no longer held together by its entries, and the coefficients and residuals
-that cancelled each other may part. So each feature also gets a process of its own, learned afresh
-from the window, and the model's forecast counts as far as that process finds it credible.
+Far ahead, no observations constrain the processes, so coefficients and residuals that used to
+cancel may drift apart. Each feature therefore also gets a univariate process, fitted to the window.
+The model's forecast is averaged with that one, with less weight the more they disagree.
 """
 
 import numpy as np
@@ -10,16 +10,16 @@ import numpy as np
 from ..._input import Array
 from ..axis.timeline import Timeline
 from ..model.fitting import own_processes
-from ..model.model import filled, within_a_lag
+from ..model.model import filled, independent_blocks
 from ..model.processes import Estimates
 from .window import Window
 
-SHARED = 0.5  # the weight of the model's forecast, where the two agree
-CREDIBLE = 2  # their squared distance, in its variances, at which that is halved
+MODEL_WEIGHT = 0.5  # the weight of the model's forecast, where the two agree
+HALVING_DISTANCE = 2  # squared difference, over the sum of their variances, that halves the weight
 
 
 def _ahead(window: Window, line: Timeline, season: Array | None) -> Estimates:
-    """Forecast the warped rows, less their `season` if the window's is given."""
+    """Forecast the warped rows. Given the window's `season`, forecast the rows minus theirs."""
     model, past, n_rows = window.model, window.line, window.n_rows
     empty, offset = (
         np.full((len(line.ticks), len(model.odds)), np.nan),
@@ -35,13 +35,13 @@ def _ahead(window: Window, line: Timeline, season: Array | None) -> Estimates:
         shared = model.plain.filter(empty, line, window.beliefs.plain.copy())
     else:
         beliefs = window.beliefs.seasonal.copy()
-        if not model.odds.any():  # fills have no use for the season, so it was not filtered
+        if not model.odds.any():  # imputation does not use the season, so this filter has not run
             model.seasonal.filter(rest, past, beliefs)
         shared = model.seasonal.filter(empty, line, beliefs)
-    apart = shared.values - values
-    share = SHARED / (1 + apart**2 / (CREDIBLE * (variances + shared.variances)))
-    variances += share * (shared.variances - variances + (1 - share) * apart**2)
-    return Estimates(values + share * apart, variances)
+    difference = shared.values - values
+    share = MODEL_WEIGHT / (1 + difference**2 / (HALVING_DISTANCE * (variances + shared.variances)))
+    variances += share * (shared.variances - variances + (1 - share) * difference**2)
+    return Estimates(values + share * difference, variances)
 
 
 def forecast(window: Window, line: Timeline) -> Estimates:
@@ -52,7 +52,7 @@ def forecast(window: Window, line: Timeline) -> Estimates:
     season = seasons.mean(window.history, window.line, causal=True).values
     values, variances = _ahead(window, line, season)
     history, plain = window.history.followed_by(values, line), None
-    for rows in within_a_lag(line, seasons.lags):
+    for rows in independent_blocks(line, seasons.lags):
         season = seasons.mean(history, line.take(rows), causal=True).values
         values[rows] += season
         if (unknown := np.isnan(season)).any():

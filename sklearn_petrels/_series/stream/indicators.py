@@ -1,7 +1,7 @@
-"""A category is modelled as indicators of its levels, beside the numbers.
+"""Model a categorical column as one-hot indicators, next to the numeric features.
 
-Their number is fixed when learning begins. The levels that have none share what the indicators
-leave of one, and among those the nearest in time is taken.
+The number of indicators is fixed when fitting begins. The categories without an indicator share the
+remaining probability. If that is the largest, the one observed nearest in time is imputed.
 """
 
 from typing import NamedTuple
@@ -12,32 +12,34 @@ from ..._input import Array
 from ..axis.timeline import carry, of_series
 from ..model.processes import Estimates
 
-MOST = 12  # indicators of a category, which go to its commonest levels
-LEAST_DOUBT = 1e-3  # of a level, since an indicator's estimate can exceed one
-IN_A_STREAM = 6  # whose levels are yet to come, and take them as they do
+MAX_INDICATORS = 12  # per column; they go to its most frequent categories
+MIN_VARIANCE = 1e-3  # of an imputed category, since an indicator's estimate can exceed one
+STREAM_INDICATORS = 6  # per column of a stream; they go to the categories in order of arrival
 
 
 class Indicators(NamedTuple):
     """Turns the modelled columns into the model's features, and back."""
 
-    is_number: Array  # for each column; those are the first features
+    is_number: Array  # for each column; the numeric columns are the first features
     owners: Array  # the column of each indicator
-    codes: Array  # the level of each, or -1 while it is free
-    shown: Array  # whether that level has been among the rows that were estimated
-    others: (
-        Array  # the last level with none, or -1: in each column, for each series and then for all
-    )
+    codes: Array  # the category of each indicator, or -1 while it is unassigned
+    shown: Array  # whether that category has occurred in the rows estimated so far
+    # The last category seen that has no indicator, or -1, in each column. There is a row for each
+    # series, and a final row for all series together.
+    others: Array
 
     @classmethod
     def of(cls, X: Array, is_number: Array, is_stream: bool, wanted: bool = True) -> "Indicators":
-        """Give them to the levels in X, unless it is only the start of a stream."""
+        """Assign indicators to the categories in X. For a stream, reserve unassigned ones."""
         owners: list[int] = []
         codes: list[int] = []
         for j in np.flatnonzero(~is_number & wanted).tolist():
             counts = np.bincount(X[X[:, j] >= 0, j].astype(int))
             commonest = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-            levels = [-1] * IN_A_STREAM if is_stream else list(commonest[:-1][:MOST])
-            owners, codes = owners + [j] * len(levels), codes + levels
+            categories = (
+                [-1] * STREAM_INDICATORS if is_stream else list(commonest[:-1][:MAX_INDICATORS])
+            )
+            owners, codes = owners + [j] * len(categories), codes + categories
         if not (owners or is_number.any()):  # a model needs a feature
             owners, codes = [0], [-1]
         shown, others = np.zeros(len(owners), bool), np.full((1, len(is_number)), -1.0)
@@ -56,24 +58,24 @@ class Indicators(NamedTuple):
         return self.n_numbers + len(self.owners)
 
     def admit(self, X: Array) -> None:
-        """Give free indicators to the levels that have none, in their order of arrival."""
+        """Assign the free indicators to new categories, in order of arrival."""
         for j in set(self.owners[self.codes < 0].tolist()) if len(self.owners) else ():
             own = self.owners == j
-            levels = dict.fromkeys([*self.codes[own], *X[X[:, j] >= 0, j].astype(int)])
-            taken = [code for code in levels if code >= 0][: own.sum()]
+            categories = dict.fromkeys([*self.codes[own], *X[X[:, j] >= 0, j].astype(int)])
+            taken = [code for code in categories if code >= 0][: own.sum()]
             self.codes[np.flatnonzero(own)[: len(taken)]] = taken
 
     def features(self, X: Array) -> Array:
         if self.n_numbers == len(self.is_number):
             return X
-        levels = X[:, self.owners]
-        indicators = np.where(np.isnan(levels), np.nan, levels == self.codes)
+        categories = X[:, self.owners]
+        indicators = np.where(np.isnan(categories), np.nan, categories == self.codes)
         return np.ascontiguousarray(np.hstack([X[:, self.is_number], indicators]))
 
     def columns(self, features: Estimates, X: Array, series: Array, causal: bool) -> Estimates:
-        """Return estimates of X, given those of its features, and note which levels it shows.
+        """Return estimates of X, given those of its features, and record the categories in X.
 
-        A category's variance is the chance that its level is wrong.
+        The variance of an imputed category is the probability that it is wrong.
         """
         if self.n_numbers == len(self.is_number):
             return features
@@ -99,14 +101,14 @@ class Indicators(NamedTuple):
             )
             best = scores.argmax(axis=1)
             values[:, j] = np.where(best, np.r_[0, self.codes[own]][best], other.clip(0))
-            variances[:, j] = np.clip(1 - scores.max(axis=1), LEAST_DOUBT, 1)
+            variances[:, j] = np.clip(1 - scores.max(axis=1), MIN_VARIANCE, 1)
         return Estimates(values, variances)
 
 
 def _nearest(codes: Array, series: Array, last: Array, causal: bool) -> Array:
-    """Return the nearest code in each row's series, or else the latest in any.
+    """Return the code nearest in time in each row's series, or else the latest in any series.
 
-    `last` has one for each series, and then the latest of all. It is updated.
+    `last` holds the last code of each series, and then the last of all. It is updated.
     """
     missing = np.isnan(codes)[:, None]
     parts = np.where(missing, [0.0, 1.0], np.c_[codes, np.zeros(len(codes))])  # a code and its age

@@ -1,4 +1,4 @@
-"""Lay out a forecast as the rows learned from were, by their `Template`."""
+"""Put a forecast into the same type of container as the training data, using its `Template`."""
 
 import re
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from ..._input import Array
 from ..axis.times import as_zone
 from .template import Template
 
-Described = dict[str, Any]  # a key
+Described = dict[str, Any]  # a time or group key, as a template describes it
 
 
 def _duration(text: str) -> np.timedelta64:
@@ -21,7 +21,7 @@ def _duration(text: str) -> np.timedelta64:
 
 
 def _group_cells(key: Described, names: list[Any]) -> Any:
-    """A series' name holds a date or a duration as text."""
+    """Return a group key's values. Dates and durations are stored as text, and converted back."""
     if (dtype := np.dtype(key["dtype"])).kind not in "mM":
         return names
     cells = [_duration(name) if name and dtype.kind == "m" else name for name in names]
@@ -41,7 +41,8 @@ def _for_pandas(key: Described, cells: Any) -> Any:
         if key["period"]:
             index = pd.PeriodIndex(index, freq=key["period"])
         elif key["zone"]:
-            zone = as_zone(key["zone"])  # by its name if it has one, for the kind that pandas uses
+            # Pass its name if it has one, so that pandas picks the class.
+            zone = as_zone(key["zone"])
             index = index.tz_localize("UTC").tz_convert(getattr(zone, "key", zone))
         elif name == "date":
             index = pd.Index(index.date)
@@ -70,7 +71,7 @@ def _as_pandas(template: Template, columns: dict[int, Any], levels: list[Any]) -
         frame.columns = pd.Index([template["labels"][j] for j in columns])
     if levels:
         frame.index = _pandas_index(levels)
-        with suppress(ValueError, AttributeError):  # only one series of dates can be given one
+        with suppress(ValueError, AttributeError):  # only a single series of dates can have a freq
             frame.index.freq = template.get("freq")
     frame.attrs = dict(template.get("attrs", {}))
     if not template["series"]:

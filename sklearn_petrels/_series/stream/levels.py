@@ -1,4 +1,4 @@
-"""The series of a panel keep their own levels: the model sees rows less their series' means."""
+"""Per-series means ("levels") in a panel. The model sees each row minus its series' means."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -28,7 +28,7 @@ def _means(sums: Array) -> Array:
 
 @dataclass(frozen=True)
 class Profiles:
-    """The series' means at some time: a matrix with missing values like any other."""
+    """A snapshot of the means, as a matrix of series by features with missing values."""
 
     sums: Array
 
@@ -41,7 +41,7 @@ class Profiles:
         return Subspace(scale=True).fitted(Rows(_means(self.sums), self.sums.dtype)).view
 
     def completed(self, levels: Array, fallback: Array) -> Estimates:
-        """Impute the levels that a series has never shown, from those that it has."""
+        """Impute a series' levels of the features that it lacks, from its other levels."""
         wanted = np.isnan(levels) & self._known
         values, variances = filled(levels, fallback), np.zeros_like(levels)
         if (rows := wanted.any(axis=1)).any():
@@ -53,7 +53,7 @@ class Profiles:
 
 @dataclass
 class Levels:
-    """Its methods add rows to the sums, and return each row's levels with their variances."""
+    """Running sums of each series. `overall` and `running` add rows, and return their levels."""
 
     sums: Array  # for each series: its totals, and then its counts of entries
     pooled: Array  # the same over all series, for a feature that the profiles lack
@@ -74,8 +74,8 @@ class Levels:
         if _counts(self.sums).sum() >= 2 * _counts(self.profiles.sums).sum():
             self.profiles = Profiles(self.sums.copy())
 
-    def whole(self, X: Array, series: Array, follows: Array | bool = False) -> Estimates:
-        """Use all rows. A row that `follows` the stream keeps the level that its filter knows."""
+    def overall(self, X: Array, series: Array, follows: Array | bool = False) -> Estimates:
+        """Use the means of all rows. A row that `follows` the stream keeps its filter's level."""
         parts, before = _parts(X), _means(self.sums)[series]
         carry(parts, 1, series, self.sums)
         self.pooled += parts.sum(axis=0)
@@ -84,7 +84,7 @@ class Levels:
         return self.profiles.completed(levels, filled(_means(self.pooled), 0.0))
 
     def running(self, X: Array, series: Array) -> Estimates:
-        """Use the rows before each. A first entry is its own level."""
+        """Use the means of the rows before each. A series' first entry is its own level."""
         parts = _parts(X)
         pooled = _means(carry(parts, 1, np.zeros_like(series), self.pooled))
         levels = filled(_means(carry(parts, 1, series, self.sums)), X)

@@ -1,7 +1,7 @@
-"""Learn a stream's next model a little with each row.
+"""Refit a stream's model incrementally, with a small part of the work done at each row.
 
-The stream is cut into intervals, at row numbers that do not depend on the calls. During each,
-a new model is learned from the rows before it, and takes over when it ends.
+The stream is divided into intervals, at row numbers that do not depend on the split into calls.
+During each interval a new model is fitted to the earlier rows. It replaces the old one at the end.
 """
 
 from dataclasses import dataclass
@@ -17,44 +17,44 @@ from .window import Window
 
 WINDOW = 2048  # the rows in which refitting looks for seasons
 RECENT = 512  # the rows from which it learns the processes
-INTERVAL = 128  # rows; fewer while the stream is young
+INTERVAL = 128  # rows between changes of model; fewer at the start of a stream
 WARM_UP = 128  # the rows that a new model filters before it takes over
-SHORTEST_INTERVAL = 8  # rows, over which even the first refits are spread
-SERIES_PER_WINDOW = 8  # a larger panel multiplies these, so that each has enough rows
-FIRST_STEPS = 45  # of work in a refit, until one has shown how many it takes
-HEADROOM = 1.15  # of the pace, so that a longer refit still ends in time
+SHORTEST_INTERVAL = 8  # rows, so that the cost of the first refits is spread out too
+SERIES_PER_WINDOW = 8  # for more series than this, the numbers of rows above grow in proportion
+FIRST_STEPS = 45  # assumed steps of work in a refit, until one has been measured
+HEADROOM = 1.15  # factor on the pace, so that a longer refit still ends in time
 
 
 def _size(window: Window, n_rows: int) -> int:
-    """Return how many times the usual rows are kept, for the series of the window."""
+    """Return the factor on the numbers of rows, which grows with the series in the window."""
     return -(-len(np.unique(window.series[:n_rows])) // SERIES_PER_WINDOW)
 
 
 def interval(window: Window) -> int:
-    """Return the rows that a window's model is to serve."""
+    """Return the number of rows until the next change of model."""
     n_rows = window.n_rows
     return min(max(n_rows // 4, SHORTEST_INTERVAL), INTERVAL * _size(window, n_rows))
 
 
 def pace(n_steps: int, n_rows: int) -> int:
-    """Return the steps of work for each of so many rows, given those of the last refit."""
+    """Return the steps of work per row, to spread the last refit's `n_steps` over `n_rows`."""
     return int(HEADROOM * (n_steps or FIRST_STEPS) / n_rows) + 1
 
 
 @dataclass
 class Refit:
-    """The learning of the next model. It follows from the first three fields, which are saved."""
+    """A refit in progress. Only the first three fields are saved, and the rest is recomputed."""
 
     subspace: FactorModel
     seen: Array
-    n_rows: int  # of the window, when it began
+    n_rows: int  # in the window when the refit began
     work: Incremental[Window] | None = None
     result: Window | None = None
     n_steps: int = 0
 
     def advance(self, old: Window, n_steps: int | None) -> None:
-        """Do some steps, or all that are left. The result then keeps up with the `old` window."""
-        # Ctrl-C ends a generator and may leave its window half written. It then starts again.
+        """Run `n_steps` steps, or all if None. Once fitted, filter the new rows of `old`."""
+        # Ctrl-C ends a generator and may leave its window half written. The refit then restarts.
         work, window, self.work, self.result = self.work, self.result, None, None
         if window is None:
             work = work or self._learn(old)
@@ -68,7 +68,7 @@ class Refit:
         self.work, self.result = None if window else work, window
 
     def _learn(self, old: Window) -> Incremental[Window]:
-        """Learn a model from the window as it was, and bring a new window up to there."""
+        """Fit a model to the first `n_rows` of the old window, and return a new window with it."""
         n_rows, size = self.n_rows, _size(old, self.n_rows)
         kept, recent, warm_up = (
             slice(max(n_rows - length * size, 0), n_rows) for length in (WINDOW, RECENT, WARM_UP)

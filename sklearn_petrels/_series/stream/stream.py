@@ -1,7 +1,7 @@
-"""All that an imputer has learned, and its estimates of rows: the next, any others, and the future.
+"""The whole fitted state of a TemporalImputer, and its tracking, smoothing and forecasting.
 
-The model sees *features*: the numbers and the categories' indicators, in a panel less their
-series' means.
+The model works on *features*: the numeric columns and the categories' indicators. In a panel, each
+series' means are subtracted first.
 """
 
 from collections.abc import Callable
@@ -33,15 +33,15 @@ from .window import Window
 
 @dataclass
 class Stream:
-    """`losses` and `latest` have a row for each series."""
+    """A model with the state of its series. `losses` and `latest` have a row for each series."""
 
     window: Window
     columns: Columns
-    seen: Array  # which features have ever been given
+    seen: Array  # which features have ever been observed
     levels: Levels | None  # None unless it is a panel
     losses: Array  # see `mix_experts`
     latest: Array  # the last time
-    # With few components and one noise, this adapts before the estimator does.
+    # This has few components and one noise variance, so it adapts faster than the estimator.
     plain_tracker: Subspace = field(default_factory=Subspace)
     names: dict = field(default_factory=dict)  # the number of each series
     refit: Refit | None = None
@@ -53,7 +53,7 @@ class Stream:
 
     @property
     def unseen(self) -> Array:
-        """Which columns are numbers that have never been given."""
+        """A mask of the numeric columns that have never been observed."""
         indicators = self.columns.indicators
         unseen = np.zeros_like(indicators.is_number)
         unseen[indicators.is_number] = ~self.seen[: indicators.n_numbers]
@@ -65,7 +65,8 @@ class Stream:
     def blank(cls, rows: OrderedRows, indicators: Indicators, rank: int) -> "Stream":
         """Return the stream that is about to begin with these rows."""
         first, d = indicators.features(rows.X[:1])[0].copy(), indicators.n_features
-        first[indicators.n_numbers :] = np.nan  # they say nothing of the numbers' level
+        # Indicators say nothing about the numeric columns' level.
+        first[indicators.n_numbers :] = np.nan
         model = blank_model(first * (not rows.is_panel), rank)
         window = Window.empty(model, Clock(), 0, SHORTEST_INTERVAL)
         levels = Levels.blank(d) if rows.is_panel else None
@@ -80,17 +81,17 @@ class Stream:
         subspace_of: Callable[[Array], FactorModel],
         say: Callable[[str], None],
     ) -> "Stream":
-        """Learn from all rows, and return the stream that goes on from them."""
+        """Fit to all rows, and return a stream that continues from them."""
         stream = cls.blank(rows, indicators, 1)
-        X = features = stream._meet(rows)
+        X = features = stream._register(rows)
         if stream.levels:
-            X = features - stream.levels.whole(features, rows.series).values
+            X = features - stream.levels.overall(features, rows.series).values
             stream.levels.refit()
         clock = find_clock(rows.times, rows.series)
         line = clock.timeline(rows.times, rows.series)
         stream.seen |= ~np.isnan(X).all(axis=0)
         say(f"fitting the subspace to {len(X):,} rows")
-        model = fit(*line.laid_out(X)[:2], subspace_of(X), clock.cycles, say)
+        model = fit(*line.with_empty_rows(X)[:2], subspace_of(X), clock.cycles, say)
 
         # Each series keeps its own last rows, however long ago those were.
         later = carry(np.ones((len(X), 1)), 1, rows.series[::-1], np.zeros((len(rows.names), 1)))
@@ -100,7 +101,7 @@ class Stream:
         return stream
 
     def start_from(self, model: Model, clock: Clock, X: Array, series: Array, times: Array) -> None:
-        """Filter past rows into a new window, so that the experts begin with a record."""
+        """Filter past rows into a new window, which also initialises the experts' losses."""
         self.window = Window.empty(model, clock, len(self.names), len(X))
         estimates, line = self.window.filter(X, series, times)
         mix_experts(
@@ -109,13 +110,13 @@ class Stream:
         self.window.reserve(interval(self.window))
 
     def note_columns(self, rows: OrderedRows, features: Array, line: Timeline) -> None:
-        """Let the columns learn from rows that are not to be filled."""
+        """Update the columns' constraints and gap lengths from rows, without imputing them."""
         none = Estimates(*np.full((2, *features.shape), np.nan))
         self.columns.imputed(rows, features, none, line, self.window, Rules())
         run_lengths(rows.X, line, self.columns.absent, whole=False)
 
-    def _meet(self, rows: OrderedRows) -> Array:
-        """Make room for new series and levels, note the last times, and return the features."""
+    def _register(self, rows: OrderedRows) -> Array:
+        """Add new series and categories, record the last times, and return the features."""
         self.names, n_series = rows.names, len(rows.names)
         if n_series > len(self.latest):
             sources = np.r_[: len(self.latest), np.full(n_series - len(self.latest), -1)]
@@ -131,7 +132,7 @@ class Stream:
 
     def track(self, rows: OrderedRows, estimator: Tracking, rules: Rules) -> Array:
         """Estimate each row, while the model and `estimator` learn from it."""
-        features, result, start = self._meet(rows), np.empty_like(rows.X), 0
+        features, result, start = self._register(rows), np.empty_like(rows.X), 0
         while start < len(features):
             if self.window.n_rows == len(self.window.rows):
                 self._switch_model(estimator)
@@ -169,19 +170,19 @@ class Stream:
         if self.levels:
             self.levels.refit()
 
-    # Estimating, which learns and keeps nothing
+    # Estimating. These methods do not change the stream.
 
     def sources(self, rows: OrderedRows) -> Array:
         """Return the number of each series if all its rows follow its last, and -1 if not."""
         sources = np.arange(len(rows.names))
         if np.isnan(self.latest[:, 0]).all():
             return np.full_like(sources, -1)
-        whole, fraction, _ = (rows.times - of_series(self.latest, sources, np.nan)[rows.series]).T
-        sources[rows.series[~(whole + fraction > 0)]] = -1
+        overall, fraction, _ = (rows.times - of_series(self.latest, sources, np.nan)[rows.series]).T
+        sources[rows.series[~(overall + fraction > 0)]] = -1
         return sources
 
-    def estimate(self, rows: OrderedRows, rules: Rules, with_spread: bool) -> Estimates:
-        """Estimate rows: as their series' next, where they follow it, and else on their own."""
+    def estimate(self, rows: OrderedRows, rules: Rules, with_std: bool) -> Estimates:
+        """Estimate rows. A series continues the stream if it follows it, and else starts anew."""
         present, series = np.unique(rows.series, return_inverse=True)
         sources, series = self.sources(rows)[present], series.astype(np.int64)
         window, columns = self.window.resumed(sources), self.columns.resumed(sources)
@@ -194,9 +195,9 @@ class Stream:
             estimates, line = self._filtered(window, sources, X, series, rows.times)
         else:
             line = window.clock.timeline(rows.times, series, window.positions)
-            # Rows that are as many as the window's may be those that it was learned from.
+            # Unless they follow the stream, these rows may be the training data.
             learned = min(len(X) / self.window.n_rows, 1) * (sources.max() < 0)
-            estimates = self._smoothed(window, X, line, learned if with_spread else None)
+            estimates = self._smoothed(window, X, line, learned if with_std else None)
         estimates = columns.imputed(rows, features, estimates.plus(level), line, window, rules)
         columns.leave_long_gaps(rows, estimates, line, window, rules.max_gap, True)
         return estimates
@@ -207,10 +208,10 @@ class Stream:
         if self.levels is None:
             return Estimates(*np.zeros((2, 1, 1)))
         levels = self.levels.for_series(len(rows.names))
-        return levels.running(X, rows.series) if causal else levels.whole(X, rows.series, follows)
+        return levels.running(X, rows.series) if causal else levels.overall(X, rows.series, follows)
 
     def leave_long_gaps(self, rows: OrderedRows, values: Array, max_gap: Any) -> None:
-        """Empty the whole of each run of holes that is too long, in rows that were tracked."""
+        """In rows that were tracked, set the whole of each gap longer than `max_gap` to NaN."""
         line = self.window.best_clock.timeline(rows.times, rows.series)
         columns = self.columns.resumed(np.full(len(self.names), -1))
         columns.leave_long_gaps(rows, Estimates(values, values), line, self.window, max_gap, True)
@@ -228,9 +229,9 @@ class Stream:
     def _smoothed(
         self, window: Window, X: Array, line: Timeline, learned: float | None
     ) -> Estimates:
-        """With `learned`, as `calibrated` takes it, the variances are made to match the errors."""
+        """Smooth X. Unless `learned` is None, calibrate the variances; see `calibrated`."""
         model, past = window.model, window.past if window.n_rows else None
-        X, line, places = line.laid_out(X)
+        X, line, places = line.with_empty_rows(X)
 
         def smooth(model: Model, X: Array) -> Estimates:
             smoothed = model.smooth(X, line, past)
@@ -241,7 +242,7 @@ class Stream:
         return calibrated(X, line, model, smooth, learned).take(places)
 
     def forecast(self, steps: Array, times: Array, rules: Rules) -> Estimates:
-        """Estimate the rows that lie so many `steps` after each series' last, at these times."""
+        """Estimate the rows that lie `steps` after each series' last row, at these times."""
         series = np.repeat(np.arange(len(steps), dtype=np.int64), steps.shape[1])
         ticks = self.window.positions[1] + steps
         line = Timeline(series, ticks.ravel(), np.diff(steps, prepend=0).ravel() - 1)

@@ -1,6 +1,6 @@
-"""Remember what the rows learned from looked like, and find the times that follow them.
+"""Record the layout of the training data for forecasts, and find the times that follow it.
 
-A template holds only builtin values and arrays, so it is saved as it is.
+A template holds only builtin values and arrays, so it can be saved as it is.
 """
 
 from typing import Any
@@ -94,7 +94,7 @@ def next_times(template: Template, stream: Stream, n_steps: int) -> tuple[Array,
     steps = np.tile(np.arange(1, n_steps + 1), (len(latest), 1))
     if key is None or not clock.step or np.isnan(latest[:, 0]).any():
         return steps, np.full((steps.size, 3), np.nan), None
-    if hours := Hours.of(clock, window.times[: window.n_rows]):  # they go by the local clocks
+    if hours := Hours.of(clock, window.times[: window.n_rows]):  # these use local time
         steps, clock = hours.steps(latest, steps), clock._replace(unit=Unit.LOCAL)
     times = clock.after(latest, steps)
     local = times[:, 0] + times[:, 2]

@@ -1,4 +1,4 @@
-"""A model that stands still, with the latest rows and what they say about the next."""
+"""A fixed model with the latest rows, and the filter's state after them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -15,13 +15,13 @@ from ..model.seasons import History
 
 @dataclass
 class Window:
-    """The arrays have room for more rows than the `n_rows` in use."""
+    """A model and its latest rows. The arrays may have room for more than the `n_rows` in use."""
 
     model: Model
     clock: Clock
     beliefs: Beliefs
     positions: Array  # see `Clock.timeline`
-    rows: Array  # with their holes
+    rows: Array  # with NaN for missing values
     series: Array
     times: Array
     history: History  # of the rows in use
@@ -44,7 +44,7 @@ class Window:
 
     @property
     def best_clock(self) -> Clock:
-        """A young stream has not set its clock yet, but its rows may show one."""
+        """The clock, or one inferred from the rows if the stream has not set its step yet."""
         if self.clock.step:
             return self.clock
         return find_clock(self.times[: self.n_rows], self.series[: self.n_rows])
@@ -63,7 +63,7 @@ class Window:
         return Timeline(self.series[: self.n_rows], ticks, skips)
 
     def given(self, rows: slice) -> tuple[Array, Array, Array]:
-        """Return rows as they came: with holes, their series and their times."""
+        """Return rows as they were given, with missing values, and their series and times."""
         return self.rows[rows], self.series[rows], self.times[rows]
 
     def completed(self, rows: slice) -> Array:
@@ -72,7 +72,7 @@ class Window:
         return filled(self.rows[rows], imputed)
 
     def reserve(self, n_more: int) -> None:
-        """Give the arrays room for just so many more rows."""
+        """Resize the arrays to have room for exactly `n_more` further rows."""
         self.rows, self.series, self.times, warped = (
             np.concatenate([old[: self.n_rows], np.zeros((n_more, *old.shape[1:]), old.dtype)])
             for old in (self.rows, self.series, self.times, self.history.rows)
@@ -80,16 +80,16 @@ class Window:
         self.history = self.history._replace(rows=warped)
 
     def admit(self, n_series: int) -> None:
-        """Make sure that there are beliefs about so many series."""
+        """Add prior beliefs for new series, up to a total of `n_series`."""
         if (n_new := n_series - self.positions.shape[1]) > 0:
             both = zip(self.beliefs, self.model.prior(n_new), strict=True)
             self.beliefs = Beliefs(*map(np.concatenate, both))
             self.positions = np.concatenate([self.positions, blank_positions(n_new)], axis=1)
 
     def resumed(self, sources: Array) -> "Window":
-        """Return a window whose series go on from these of this one, or start afresh at -1."""
-        new, going_on = Window.empty(self.model, self.clock, len(sources), 0), sources >= 0
-        if not going_on.any():
+        """Return a window in which series i continues series ``sources[i]``, or is new if -1."""
+        new, continued = Window.empty(self.model, self.clock, len(sources), 0), sources >= 0
+        if not continued.any():
             return new
 
         def taken(ours: Iterable[Array], blanks: Iterable[Array]) -> list[Array]:
@@ -98,7 +98,7 @@ class Window:
         new.beliefs = Beliefs(*taken(self.beliefs, new.beliefs))
         new.positions = np.array(taken(self.positions, new.positions))
         numbers = np.full(self.positions.shape[1], -1)
-        numbers[sources[going_on]] = np.flatnonzero(going_on)
+        numbers[sources[continued]] = np.flatnonzero(continued)
         line = self.line._replace(series=numbers[self.series[: self.n_rows]])
         rows = np.flatnonzero(line.series >= 0)
         new.rows, new.series, new.times = self.rows[rows], line.series[rows], self.times[rows]
@@ -106,7 +106,7 @@ class Window:
         return new
 
     def place(self, X: Array, series: Array, times: Array) -> tuple[Array, Timeline]:
-        """Take in rows. Return their places in the history, which are yet to be written."""
+        """Append rows. Return their unwritten part of the history, and their timeline."""
         span = slice(self.n_rows, self.n_rows + len(series))
         line = self.clock.timeline(times, series, self.positions)
         self.rows[span], self.series[span], self.times[span] = X, series, times
