@@ -17,7 +17,7 @@ def shifted_mean(
     quorum: float,
 ) -> tuple[_Array, _Array]: ...
 def warp(
-    X: _Array, mean: _Array, scale: _Array, bend: _Array, logarithmic: _Array, least: float
+    X: _Array, mean: _Array, scale: _Array, bend: _Array, logarithmic: _Array, min_slope: float
 ) -> _Array: ...
 def unwarp(
     values: _Array,
@@ -26,7 +26,7 @@ def unwarp(
     scale: _Array,
     bend: _Array,
     logarithmic: _Array,
-    least: float,
+    min_slope: float,
 ) -> _Array: ...
 def blend_seasonal(
     values: _Array,

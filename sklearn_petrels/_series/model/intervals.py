@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._input import Array
-from ..axis.timeline import Timeline, around, carry, missing_beside
+from ..axis.timeline import Timeline, carry, missing_beside, sums_around
 from .held_out import held_out
 from .model import Model, filled
 from .processes import Estimates, Processes
@@ -39,7 +39,7 @@ def _scales(X: Array, line: Timeline, estimates: Estimates) -> tuple[Array, Arra
     carry(parts, 1, line.series, sums)
     totals, counts = np.hsplit(sums, 2)
     whole = (totals + np.maximum(MIN_ERRORS - counts, 0)) / np.maximum(counts, MIN_ERRORS)
-    near, n_near = np.hsplit(around(parts, DISCOUNT, line), 2)
+    near, n_near = np.hsplit(sums_around(parts, DISCOUNT, line), 2)
     nearby = (near + PRIOR_WEIGHT * whole[line.series]) / (n_near + PRIOR_WEIGHT)
     return nearby, whole.mean(axis=1, keepdims=True)[line.series]
 

@@ -1,4 +1,4 @@
-"""The message-passing kernel and the seasons, against dense Gaussian algebra."""
+"""The Kalman filter, smoother and likelihood, compared with dense Gaussian algebra."""
 
 import numpy as np
 import pytest
@@ -8,26 +8,18 @@ from scipy import linalg, signal, stats
 
 from sklearn_petrels._kernels import kalman_kernels as kalman
 from sklearn_petrels._series.axis.timeline import Timeline
-from sklearn_petrels._series.model.cycles import find_seasons
 from sklearn_petrels._series.model.dynamics import padded, state_space
 from sklearn_petrels._series.model.incremental import finish
 from sklearn_petrels._series.model.processes import Processes, first_guess
 from sklearn_petrels._series.model.scoring import Round
-from sklearn_petrels._series.model.seasons import History, Seasons
-from sklearn_petrels._series.model.warp import Warp
-
-
-def smooth(processes, X, sweeps):
-    return processes.smooth(X, Timeline.even(len(X)), sweeps).values
 
 
 def filtered(processes, X):
     return processes.filter(X, Timeline.even(len(X)), processes.prior(1)).values
 
 
-def seasons_of(rows, cycles=()):
-    line = Timeline.even(len(rows))
-    return finish(find_seasons(History.of(rows, line), line, cycles))
+def smooth(processes, X, sweeps):
+    return processes.smooth(X, Timeline.even(len(X)), sweeps).values
 
 
 def process_covariance(parameters, n_rows):
@@ -95,7 +87,7 @@ def test_an_observed_entry_is_left_out_of_its_own_estimate():
 
 
 @pytest.mark.parametrize("rank", [0, 2])
-def test_leaps_and_interleaved_series_equal_empty_rows_and_separate_series(rank):
+def test_skipped_steps_and_interleaved_series_equal_empty_rows_and_separate_series(rank):
     processes, X = problem(rank, seed=3, n_rows=60)
     ticks = np.array([0, 1, 2, 5, 6, 8, 21, 22, 29, 58, 59])
     grid = np.full_like(X, np.nan)
@@ -129,35 +121,8 @@ def test_one_row_has_the_exact_mean_and_variance(rank, n_features, noise):
     assert_allclose(variances[0, 0], 1 / np.linalg.inv(K)[0, 0], rtol=1e-6)
 
 
-def test_a_warp_is_undone_and_is_the_root_of_counts_or_the_logarithm():
-    X = np.linspace(-30, 90, 50)[:, None] * np.ones(3)
-    warp = Warp(np.full(3, 16.0), np.full(3, 4.0), np.array([0.25, 0, 0.25]), np.arange(3) == 2)
-    Y, x = warp.forward(X), X[15:, 0]
-    assert_allclose(warp.backward((Y, 0 * Y)).values, X)
-    assert_allclose(Y[15:], np.c_[2 * np.sqrt(x) - 8, x / 4 - 4, 4 * np.log(x / 16)])
-    mean, variance = warp.backward((Y[-1:], np.full((1, 3), 0.5)))
-    lognormal = stats.lognorm(np.sqrt(0.5) / 4, scale=90)
-    assert_allclose([mean[0, 2], variance[0, 2]], lognormal.stats(), rtol=1e-3)
-
-
-@pytest.mark.parametrize("noise", [0.02, 0.3, 1])
-@pytest.mark.parametrize("period", [7, 24, 48, 53, 168])
-def test_a_smooth_period_is_found_exactly(period, noise):
-    rng = generator(period)
-    waves = np.sin(2 * np.pi * np.arange(1500)[:, None] / period + rng.uniform(0, 6, 3))
-    assert seasons_of(waves + noise * rng.normal(size=waves.shape)).lags[0] == period
-
-
-def test_the_calendar_settles_a_period_that_few_cycles_leave_open():
-    rng = generator(0)
-    wave = np.sin(2 * np.pi * np.arange(1300)[:, None] / 365.25)
-    rows = wave + rng.normal(size=wave.shape)
-    assert seasons_of(rows).lags[0] != 365
-    assert seasons_of(rows, [1, 7, 365.2425]).lags[0] == 365
-
-
 def likelihood(X, trials, scoring):
-    """Of messages that are the entries, with an error variance of 0.1."""
+    """The likelihood of messages that equal the entries, with an error variance of 0.1."""
     messages = padded(np.stack([np.nan_to_num(X), np.where(np.isnan(X), 1e30, 0.1)], axis=1))
     line = Timeline.even(len(X))
     sums = kalman.likelihood(messages, line.series, line.skips, *state_space(trials), scoring)
@@ -198,35 +163,3 @@ def test_learning_recovers_the_dynamics():
     X = np.column_stack([np.linalg.cholesky(k) @ rng.normal(size=len(k)) for k in K])
     for parameters, k in zip(learned(X).parameters, K, strict=True):
         assert_allclose(process_covariance(parameters, 3), k[:3, :3], rtol=0.2)
-
-
-def test_a_season_from_fewer_cycles_is_less_sure():
-    seasons = Seasons(np.array([2, 4]), np.array([0.5, 0.5]), 0.4, np.zeros(1))
-    line = Timeline.even(6)
-    season = seasons.mean(History.of(np.zeros((6, 1)), line), line, causal=True)
-    assert_allclose(season.inflation[2:, 0], np.array([1 + 1, 1 + 1, 1.5, 1.5]) / 1.5)
-
-
-def test_a_season_is_the_weighted_mean_of_the_rows_in_reach_along_the_trend():
-    seasons = Seasons(np.array([2, 5]), np.array([0.75, 0.25]), 0.4, np.zeros(1))
-    line, rows = Timeline.even(8), np.arange(8.0)[:, None]
-    history, past = History.of(rows, line), [np.nan, np.nan, 0, 1, 2, 2.25, 3.25, 4.25]
-    assert_allclose(seasons.mean(history, line, causal=True).values[:, 0], past)
-    assert_allclose(
-        seasons.mean(history, line.take(slice(6, 8)), causal=True).values[:, 0], past[6:]
-    )
-    assert_allclose(
-        seasons.mean(history, line, causal=False).values[[0, 3, 5], 0], [2.75, 3, 7.5 / 1.75]
-    )
-    assert_allclose(
-        seasons._replace(slope=history.slope(2)).mean(history, line, causal=False).values, rows
-    )
-
-
-def test_seasons_are_found_where_there_are_some():
-    rng = generator(0)
-    noise = rng.normal(size=(740, 10))
-    lags, weights, *_ = seasons_of(noise + np.tile(rng.normal(size=(37, 10)), (20, 1)))
-    assert weights[lags % 37 == 0].sum() > 0.9
-    assert not len(seasons_of(noise).lags)
-    assert not len(seasons_of(noise.cumsum(axis=0)).lags)

@@ -1,50 +1,48 @@
-"""TemporalImputer as users meet it."""
+"""TemporalImputer's public interface."""
 
 import pickle
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
+import hypothesis
 import joblib
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import generator
+from helpers import SEED, generator, imputation_error
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from scipy.signal import lfilter
+from series.common import autoregressive, both_modes, persistent, quick, with_missing
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
 
-from sklearn_petrels import GROUSETransformer, PASTTransformer, PETRELSTransformer, TemporalImputer
+from sklearn_petrels import (
+    GROUSETransformer,
+    PASTTransformer,
+    PETRELSTransformer,
+    TemporalImputer,
+)
 from sklearn_petrels._model.saving import FORMAT
-
-both_modes = pytest.mark.parametrize("causal", [False, True])
-quick = settings(max_examples=6, deadline=None, derandomize=True, database=None)
-
-
-def wander(rng, shape, persistence):
-    shocks = rng.normal(size=shape) * np.sqrt(1 - persistence**2)
-    return lfilter([1], [1, -persistence], shocks, axis=0)
+from sklearn_petrels.plot import SeriesDisplay
 
 
 def sensors(n_rows=400, n_features=12, period=None, seed=0):
-    """Return rank-two series with persistent residuals, and a copy with 30% holes."""
+    """Return rank-two series with persistent residuals, and a copy with 30% missing values."""
     rng = generator(seed)
-    truth = wander(rng, (n_rows, 2), 0.95) @ rng.normal(size=(2, n_features))
-    truth += 0.2 * wander(rng, truth.shape, 0.9) + rng.normal(size=n_features)
+    truth = autoregressive(rng, (n_rows, 2), 0.95) @ rng.normal(size=(2, n_features))
+    truth += 0.2 * autoregressive(rng, truth.shape, 0.9) + rng.normal(size=n_features)
     if period:
         truth += np.resize(rng.normal(size=(period, n_features)), truth.shape)
     return truth, np.where(rng.random(truth.shape) < 0.3, np.nan, truth)
-
-
-def rmse(estimate, truth, X):
-    return np.sqrt(np.mean((np.asarray(estimate) - truth)[np.isnan(X)] ** 2))
 
 
 def naive(X, causal):
@@ -73,23 +71,26 @@ def test_beats_time_alone_and_the_subspace_alone(estimator, causal):
     completed = imputer.fit_transform(X)
     subspace = imputer.estimator_
     alone = clone(subspace).track(X).completed if causal else subspace.complete(X)
-    errors = [rmse(Y[100:], truth[100:], X[100:]) for Y in (completed, alone, naive(X, causal))]
+    errors = [
+        imputation_error(Y[100:], truth[100:], X[100:])
+        for Y in (completed, alone, naive(X, causal))
+    ]
     assert errors[0] < 0.85 * min(errors[1:])
 
 
 @both_modes
-def test_fills_a_long_outage_and_empty_rows(causal):
+def test_imputes_a_long_outage_and_empty_rows(causal):
     truth, _ = sensors(600)
     X = truth.copy()
     X[300:500, 0] = X[550:552] = np.nan
     completed = TemporalImputer(causal=causal).fit_transform(X)
     assert np.std((completed - truth)[300:500, 0]) < 0.35  # the residual is 0.2
-    by_mean = rmse(truth.mean(axis=0), truth[550:], X[550:])
-    assert rmse(completed[550:], truth[550:], X[550:]) < 0.6 * by_mean
+    by_mean = imputation_error(truth.mean(axis=0), truth[550:], X[550:])
+    assert imputation_error(completed[550:], truth[550:], X[550:]) < 0.6 * by_mean
 
 
 @both_modes
-def test_seasons_bridge_a_blackout(causal):
+def test_the_season_imputes_empty_rows(causal):
     truth, X = sensors(900, period=30)
     X[700:705] = np.nan
     imputer = TemporalImputer(causal=causal)
@@ -98,8 +99,8 @@ def test_seasons_bridge_a_blackout(causal):
     assert (
         np.corrcoef(*(np.diff(Y[700:705], axis=0).ravel() for Y in (completed, truth)))[0, 1] > 0.8
     )
-    # Rows too few to hold a cycle are filled without it.
-    assert rmse(imputer.transform(X[:20]), truth[:20], X[:20]) < 1.5
+    # Rows too few to hold a cycle are imputed without it.
+    assert imputation_error(imputer.transform(X[:20]), truth[:20], X[:20]) < 1.5
 
 
 @both_modes
@@ -109,21 +110,23 @@ def test_does_no_harm_on_shuffled_rows(causal):
     imputer = TemporalImputer(causal=causal)
     completed, subspace = imputer.fit_transform(X), imputer.estimator_
     alone = clone(subspace).track(X).completed if causal else subspace.complete(X)
-    assert rmse(completed[100:], truth[100:], X[100:]) < 1.05 * rmse(
+    assert imputation_error(completed[100:], truth[100:], X[100:]) < 1.05 * imputation_error(
         alone[100:], truth[100:], X[100:]
     )
 
 
-def test_a_stream_recovers_after_silence():
+def test_a_stream_recovers_after_empty_and_constant_rows():
     truth, X = sensors(500, 6)
     imputer = TemporalImputer()
     imputer.track(np.full((100, 6), np.nan))
     imputer.track(np.zeros((2200, 6)))
-    woken, fresh = (m.track(X).completed[200:] for m in (imputer, TemporalImputer()))
-    assert rmse(woken, truth[200:], X[200:]) < 1.3 * rmse(fresh, truth[200:], X[200:])
+    recovered, fresh = (m.track(X).completed[200:] for m in (imputer, TemporalImputer()))
+    assert imputation_error(recovered, truth[200:], X[200:]) < 1.3 * imputation_error(
+        fresh, truth[200:], X[200:]
+    )
 
 
-def waking_sensors():
+def sensors_starting_up():
     time = np.arange(400)[:, None]
     return (1.2 + np.sin(time / 15 - np.arange(30) / 3)) / (1 + np.exp(np.arange(30) - time / 5))
 
@@ -131,23 +134,24 @@ def waking_sensors():
 @pytest.mark.parametrize(
     "model", [TemporalImputer(), PETRELSTransformer(noise="per_feature", random_state=0)], ids=repr
 )
-def test_an_outage_while_others_wake_up_is_not_filled_wildly(model):
-    truth = waking_sensors()
+def test_imputed_values_stay_bounded_while_other_sensors_start_up(model):
+    truth = sensors_starting_up()
     X = truth.copy()
     X[40:140, :6] = np.nan
-    assert rmse(clone(model).track(X).completed, truth, X) < 2 * truth.max()
+    assert imputation_error(clone(model).track(X).completed, truth, X) < 2 * truth.max()
 
 
-def test_sensors_that_wake_up_do_not_derail_the_others():
-    truth = waking_sensors()
+def test_sensors_that_start_up_do_not_spoil_the_others():
+    truth = sensors_starting_up()
     X = np.where(generator(0).random(truth.shape) < 0.3, np.nan, truth)
     live = TemporalImputer().track(X).completed
-    assert rmse(live, truth, X) < rmse(naive(X, causal=True), truth, X)
+    assert imputation_error(live, truth, X) < imputation_error(naive(X, causal=True), truth, X)
 
 
 # Causality and streams
 
 
+@pytest.mark.filterwarnings("ignore:.*[Oo]utlier:sklearn_petrels.InputWarning")  # the scaled rows
 @pytest.mark.parametrize("method", ["fit_transform", "transform", "track"])
 def test_a_later_row_never_changes_an_earlier_output(method):
     _, X = sensors(300, 6, period=12)
@@ -168,8 +172,9 @@ def test_a_later_row_never_changes_an_earlier_output(method):
 
 
 @quick
+@hypothesis.seed(SEED)
 @given(cuts=st.sets(st.integers(1, 199), max_size=30), after_fit=st.booleans())
-def test_cutting_the_stream_changes_nothing(cuts, after_fit):
+def test_splitting_the_stream_changes_nothing(cuts, after_fit):
     _, X = sensors(300, 5, period=12)
     start = TemporalImputer().fit(X[:100]) if after_fit else TemporalImputer()
     whole, cut = start, pickle.loads(pickle.dumps(start))
@@ -178,7 +183,7 @@ def test_cutting_the_stream_changes_nothing(cuts, after_fit):
 
 
 @both_modes
-def test_track_goes_on_from_fit_and_transform_leaves_no_trace(causal):
+def test_track_continues_from_fit_and_transform_changes_no_state(causal):
     truth, X = sensors(401)
     X[399], X[400] = truth[399], np.nan
     imputer = TemporalImputer(causal=causal).fit(X[:400])
@@ -189,7 +194,7 @@ def test_track_goes_on_from_fit_and_transform_leaves_no_trace(causal):
     assert_allclose(imputer.track(X[400:]).completed[0], truth[399], atol=0.5)
 
 
-def test_memory_is_constant():
+def test_the_size_of_a_stream_is_constant():
     _, X = sensors(2432, 2)
     imputer, sizes = TemporalImputer(), []
     for _ in range(2):
@@ -199,7 +204,7 @@ def test_memory_is_constant():
 
 
 @both_modes
-def test_a_second_fit_knows_nothing_of_the_first(causal):
+def test_a_second_fit_is_independent_of_the_first(causal):
     (_, X), (_, other) = sensors(80), sensors(60, 5, seed=1)
     again = TemporalImputer(causal=causal).fit(other).fit(X)
     assert_array_equal(again.transform(X), TemporalImputer(causal=causal).fit(X).transform(X))
@@ -214,7 +219,9 @@ def test_scale_and_offset_do_not_matter(scale, offset, causal):
     truth, X = sensors(200, period=12)
     expected = TemporalImputer(causal=causal).fit_transform(X)
     found = (TemporalImputer(causal=causal).fit_transform(X * scale + offset) - offset) / scale
-    assert rmse(found, expected, X) < (0.3 if offset else 1e-4) * rmse(expected, truth, X)
+    assert imputation_error(found, expected, X) < (0.3 if offset else 1e-4) * imputation_error(
+        expected, truth, X
+    )
 
 
 def test_the_order_of_features_does_not_matter():
@@ -223,8 +230,10 @@ def test_the_order_of_features_does_not_matter():
     assert_allclose(reversed_, TemporalImputer().fit_transform(X), atol=0.02)
 
 
-@pytest.mark.filterwarnings("ignore:No value has been observed")
+# Arbitrary arrays have outliers and empty columns.
+@pytest.mark.filterwarnings("ignore::sklearn_petrels.InputWarning")
 @settings(quick, max_examples=40)
+@hypothesis.seed(SEED)
 @given(
     X=arrays(
         st.sampled_from([np.float32, np.float64]),
@@ -322,7 +331,7 @@ def test_other_mistakes_are_explained():
     with pytest.raises(TypeError, match="instance of PETRELSTransformer"):
         TemporalImputer(StandardScaler()).fit(X)
     with pytest.raises(MemoryError, match=r"GiB.*fewer rows"):
-        TemporalImputer().fit(sparse.csr_array((10**6, 10**6)))
+        TemporalImputer(missing_values="unstored").fit(sparse.csr_array((10**6, 10**6)))
     imputer = TemporalImputer(PETRELSTransformer(2))
     with pytest.raises(ValueError, match="no observed entry"):
         imputer.fit(X * np.nan)
@@ -340,7 +349,7 @@ def test_other_mistakes_are_explained():
 # Saved models
 
 
-def test_a_saved_stream_goes_on_exactly(tmp_path):
+def test_a_saved_stream_continues_exactly(tmp_path):
     _, X = sensors(400, 6, period=12)
     imputer = TemporalImputer()
     imputer.track(X[:250])
@@ -388,14 +397,61 @@ def test_checks_of_names_and_frames(check):
     getattr(estimator_checks, check)("TemporalImputer", TemporalImputer())
 
 
-class WithHoles(TemporalImputer):
-    """The checks' own data has no holes, which hides that the order of rows matters."""
+class WithMissingValues(TemporalImputer):
+    """The checks' own data has no missing values, so the order of rows would not matter."""
 
     def transform(self, X):
         return super().transform(np.where(X < 1, np.nan, X))
 
 
 @pytest.mark.parametrize("check", ["sample_order_invariance", "subset_invariance"])
-def test_with_holes_the_output_depends_on_the_other_rows(check):
+def test_with_missing_values_the_output_depends_on_the_other_rows(check):
     with pytest.raises(AssertionError, match="not invariant"):
-        getattr(estimator_checks, f"check_methods_{check}")("WithHoles", WithHoles())
+        getattr(estimator_checks, f"check_methods_{check}")("WithHoles", WithMissingValues())
+
+
+# Scores, bounds and plots
+
+
+def test_the_score_is_the_leave_one_out_error_and_guides_a_search():
+    X = with_missing(persistent(400, 2))
+    assert -TemporalImputer().fit(X).score(X) == pytest.approx(
+        0.68, rel=0.2
+    )  # 0.55 with no missing values
+    frame = pd.DataFrame(X, pd.date_range("2024", periods=400))
+    search = GridSearchCV(TemporalImputer(), {"causal": [True, False]}, cv=TimeSeriesSplit(2))
+    assert search.fit(frame).best_params_ == {"causal": False}
+
+
+def test_bounds_and_indicators():
+    X = with_missing(np.maximum(persistent(200, 3), 0))
+    imputer = TemporalImputer(min_value=0.5, max_value="observed", add_indicator=True)
+    out, missing = imputer.fit_transform(X), np.isnan(X)
+    assert_array_equal(out[:, 3:], missing)
+    assert_array_equal(out[:, :3][~missing], X[~missing])
+    for imputed in (out[:, :3][missing], imputer.track(X).completed[missing]):
+        assert imputed.min() == 0.5
+    assert imputer.forecast(5).min() >= 0.5
+
+
+def test_the_warning_filters_are_never_touched(monkeypatch):
+    for name in ("filterwarnings", "resetwarnings"):
+        monkeypatch.setattr(warnings, name, None)
+    TemporalImputer().fit(with_missing(persistent(50, 3)))
+
+
+def test_the_display_draws_a_column_in_time_order():
+    frame = pd.DataFrame(
+        with_missing(persistent(80, 2)), pd.date_range("2024", periods=80), ["a", "b"]
+    )
+    imputer = TemporalImputer().fit(frame)
+    completed, std = imputer.complete(frame, return_std=True)
+    display = SeriesDisplay.from_estimator(imputer, frame[::-1], feature="b", coverage=0.5)
+    assert_array_equal(display.line_.get_xdata(), frame.index)
+    assert_allclose(display.line_.get_ydata(), completed["b"])
+    assert_allclose(display.points_.get_ydata(), frame["b"].dropna())
+    top = display.band_.get_paths()[0].vertices[:, 1].max()
+    assert top == pytest.approx((completed + 0.67449 * std)["b"].max(), abs=1e-4)
+    with pytest.raises(ValueError, match="not a column"):
+        SeriesDisplay.from_estimator(imputer, frame, feature="c")
+    plt.close("all")
