@@ -31,7 +31,10 @@ LEVEL_WEIGHT = 0.1
 N_MULTIPLES, MAX_LAG_FRACTION = 32, 0.7
 # Ratio of the weights of successive multiples, for a stable and for a changing season.
 DECAYS = np.array([0.98, 0.6])
-SIMILAR = 0.5  # a shorter period comes first if it has this fraction of the best one's correlation
+# A shorter period comes first if it has this fraction of the best one's correlation: in the
+# innovations, or in the rows.
+SIMILAR = np.array([0.5, 0.75])
+SAME_CYCLE = 0.1  # periods with a smaller relative difference are estimates of one cycle
 NEGLIGIBLE = 0.01  # the weakest lags are dropped, up to this fraction of the total weight
 HARMONICS = 4  # harmonics of a calendar period to consider; one may be stronger than the period
 MAX_PERIODS = 12  # the most periods in a longer cycle, such as days in a week
@@ -208,6 +211,21 @@ def _lag_weights(correlation: Array, lags: Array, shapes: Array, costs: Array) -
     return optimize.nnls((axes * roots).T, target / roots)[0] @ shapes
 
 
+def _main_period(periods: Array, correlations: Array, spectral: float | None) -> int:
+    """Return the shortest period at which the innovations or the rows repeat about as well as any.
+
+    The innovations alone cannot decide, since those of a smooth cycle are mostly noise. If the
+    `spectral` period is an estimate of the same cycle, it is returned, since it is more precise.
+    """
+    found = correlations[:, periods]
+    best = found.max(axis=1, initial=0)
+    periods = periods[(found >= (SIMILAR * best)[:, None]).any(axis=0)]
+    shortest = min(periods, default=0)
+    if spectral and round(spectral) in periods[periods <= shortest * (1 + SAME_CYCLE)]:
+        return round(spectral)
+    return int(shortest)
+
+
 def find_seasons(
     history: History, line: Timeline, cycles: Sequence[float], cadence: int = 1, every: int = 1
 ) -> Incremental[Seasons]:
@@ -244,12 +262,12 @@ def find_seasons(
     weights += LEVEL_WEIGHT * _lag_weights(unbiased[1], lags, shapes, 3 * costs)
     if not weights.any():
         return none
-    starts = np.intersect1d([f[0] for f in families], lags[weights > 0]).astype(int)
-    starts = starts[unbiased[0, starts] >= SIMILAR * unbiased[0, starts].max(initial=0)]
-    order = np.lexsort((-weights, lags != min(starts, default=0)))
+    starts = np.array([f[0] for f in families], np.int64)
+    main = _main_period(starts, unbiased, found[1])
+    order = np.lexsort((-weights, lags != main))
     ascending = np.sort(weights)
     least = ascending[np.cumsum(ascending) > NEGLIGIBLE * weights.sum()][0]
-    order = order[(weights[order] >= least) | np.isin(lags[order], starts[:1])]
+    order = order[(weights[order] >= least) | (lags[order] == main)]
     lags, weights = lags[order], weights[order] / weights[order].sum()
     density = len(kept) / np.sum(step[np.r_[np.diff(run) != 0, True]] + 1)
     quorum = QUORUM * min(density, 1.0) * weights[:LEADING].sum()

@@ -74,7 +74,7 @@ class Seasons(NamedTuple):
     """A row resembles the weighted mean of the rows that lie `lags` steps away."""
 
     lags: Array  # the main period, then the other lags by decreasing weight
-    weights: Array  # positive, with a sum of one
+    weights: Array  # non-negative, with a sum of one
     quorum: float  # minimum total weight of the available rows; with less the mean is too noisy
     slope: Array  # each feature's trend per step, for which those rows are corrected
 
