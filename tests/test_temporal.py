@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from series.common import autoregressive, both_modes, persistent, quick, with_missing
+from series.common import autoregressive, both_modes, persistent, quick, rms, with_missing
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
@@ -80,13 +80,22 @@ def test_beats_time_alone_and_the_subspace_alone(estimator, causal):
 
 @both_modes
 def test_imputes_a_long_outage_and_empty_rows(causal):
-    truth, _ = sensors(600)
-    X = truth.copy()
-    X[300:500, 0] = X[550:552] = np.nan
-    completed = TemporalImputer(causal=causal).fit_transform(X)
-    assert np.std((completed - truth)[300:500, 0]) < 0.35  # the residual is 0.2
-    by_mean = imputation_error(truth.mean(axis=0), truth[550:], X[550:])
-    assert imputation_error(completed[550:], truth[550:], X[550:]) < 0.6 * by_mean
+    empty = (np.arange(600) > 500) & (np.arange(600) % 10 < 2)
+    outage, by_last, rows, by_mean = [], [], [], []
+    for seed in range(4):  # the errors of one draw vary too much
+        truth, _ = sensors(600, seed=seed)
+        X = truth.copy()
+        X[300:500, 0] = X[empty] = np.nan
+        errors = TemporalImputer(causal=causal).fit_transform(X) - truth
+        outage.append(np.std(errors[300:500, 0]))
+        by_last.append(truth[300:500, 0] - truth[299, 0])
+        rows.append(errors[empty])
+        by_mean.append((truth - truth.mean(axis=0))[empty])
+    assert rms(rows) < 0.6 * rms(by_mean)
+    if causal:
+        assert rms(outage) < 0.6 * rms(by_last)
+    else:
+        assert rms(outage) < 0.35  # the residual is 0.2
 
 
 @both_modes
@@ -116,14 +125,15 @@ def test_does_no_harm_on_shuffled_rows(causal):
 
 
 def test_a_stream_recovers_after_empty_and_constant_rows():
-    truth, X = sensors(500, 6)
+    truth, X = sensors(800, 6)
     imputer = TemporalImputer()
     imputer.track(np.full((100, 6), np.nan))
     imputer.track(np.zeros((2200, 6)))
-    recovered, fresh = (m.track(X).completed[200:] for m in (imputer, TemporalImputer()))
-    assert imputation_error(recovered, truth[200:], X[200:]) < 1.3 * imputation_error(
-        fresh, truth[200:], X[200:]
-    )
+    recovered, fresh = (m.track(X).completed for m in (imputer, TemporalImputer()))
+    # A refit uses the last 512 rows, so the recovery is complete only after that many.
+    for rival, rows, bound in (naive(X, True), slice(200, 500), 1), (fresh, slice(500, None), 1.3):
+        errors = [imputation_error(Y, truth, X, rows) for Y in (recovered, rival)]
+        assert errors[0] < bound * errors[1]
 
 
 def sensors_starting_up():

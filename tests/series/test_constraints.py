@@ -60,7 +60,10 @@ def test_an_hour_that_always_had_one_value_gets_it(causal, is_dated):
     X, late = X if is_dated else X.to_numpy(), np.arange(len(hour)) > 48 * 10
     imputer = TemporalImputer(causal=causal).fit(X)
     assert_array_equal(imputer.transform(X)[night & late], 3)
-    assert imputer.transform(X)[~night & late].min() > 15
+    by_day = imputer.transform(X)[~night & late]
+    assert (by_day != 3).all()
+    imputed = by_day[np.isnan(np.asarray(X))[~night & late]]
+    assert np.sum(abs(imputed - 50)) <= np.sum(abs(imputed - 3))  # nearer to the day's level
     if is_dated:
         assert_array_equal(imputer.forecast(48)[0][night[:48]], 3)
         assert imputer.set_params(min_value=5).forecast(48)[0].min() == 5

@@ -156,10 +156,20 @@ def learned(X):
     return finish(guess.learn(X, Timeline.even(len(X)), guess, [Round(1.5, 6, restarts=True)]))
 
 
+def log_likelihood(x, covariance):
+    root = np.linalg.cholesky(covariance)
+    whitened = linalg.solve_triangular(root, x, lower=True)
+    return -np.log(root.diagonal()).sum() - whitened @ whitened / 2
+
+
 def test_learning_recovers_the_dynamics():
     truth = np.array([[1.5, -0.5, -1, -9, -3], [0.7, 0.3, -0.5, -9, -3], [2.5, -0.5, -3, -1, -3]])
     rng = generator(0)
     K = [process_covariance(parameters, 1500) for parameters in truth]
     X = np.column_stack([np.linalg.cholesky(k) @ rng.normal(size=len(k)) for k in K])
-    for parameters, k in zip(learned(X).parameters, K, strict=True):
-        assert_allclose(process_covariance(parameters, 3), k[:3, :3], rtol=0.2)
+    for parameters, true, x in zip(learned(X).parameters, K, X.T, strict=True):
+        found = process_covariance(parameters, len(x))
+        # The variance of a persistent series is hard to estimate, unlike that of its changes.
+        assert_allclose(found[0, 0] - found[0, 1:3], true[0, 0] - true[0, 1:3], rtol=0.2)
+        # The fit is about as likely as the truth. The prior may cost it 10 nats in all.
+        assert log_likelihood(x, found) > log_likelihood(x, true) - 0.01 * len(x)

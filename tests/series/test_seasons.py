@@ -32,18 +32,25 @@ def seasons_of(rows, cycles=()):
 
 @pytest.mark.parametrize("noise", [0.02, 0.3, 1])
 @pytest.mark.parametrize("period", [7, 24, 48, 53, 168])
-def test_a_smooth_period_is_found_exactly(period, noise):
+def test_a_smooth_period_is_found_to_within_its_sampling_error(period, noise):
     rng = generator(period)
     waves = np.sin(2 * np.pi * np.arange(1500)[:, None] / period + rng.uniform(0, 6, 3))
-    assert seasons_of(waves + noise * rng.normal(size=waves.shape)).lags[0] == period
+    found = seasons_of(waves + noise * rng.normal(size=waves.shape)).lags[0]
+    # The Cramér-Rao bound. It requires the exact period, except for the longest in most noise.
+    std = period**2 / (2 * np.pi) * noise * np.sqrt(24 / (3 * 1500**3))
+    assert abs(found - period) <= round(4 * std)
 
 
 def test_the_calendar_decides_the_period_when_there_are_few_cycles():
     rng = generator(0)
     wave = np.sin(2 * np.pi * np.arange(1300)[:, None] / 365.25)
-    rows = wave + rng.normal(size=wave.shape)
-    assert seasons_of(rows).lags[0] != 365
-    assert seasons_of(rows, [1, 7, 365.2425]).lags[0] == 365
+    draws = wave + rng.normal(size=(20, *wave.shape))
+    undated, dated = (
+        np.mean([seasons_of(rows, cycles).lags[0] == 365 for rows in draws])
+        for cycles in ([], [1, 7, 365.2425])
+    )
+    assert undated < 0.5  # the standard error of the period is about two days
+    assert dated > 0.7
 
 
 def test_a_season_from_fewer_cycles_has_a_larger_variance():

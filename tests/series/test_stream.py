@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from helpers import generator
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
 
 from sklearn_petrels import (
     TemporalImputer,
@@ -29,10 +30,11 @@ def test_the_next_dated_rows_continue_from_the_fit_and_change_no_state(causal, n
     imputer, new = TemporalImputer(causal=causal).fit(truth[:500]), truth[500 : 500 + n_new]
     before = pickle.dumps(imputer)
     completed, std = imputer.complete(new * np.nan, return_std=True)
-    assert abs(completed - new).max().max() < 1.5
+    assert (abs(completed - new) < 5 * std).all(axis=None)  # a new series would be off by 12
     assert std.max().max() < 1.5
     assert_array_equal(imputer.transform(new * np.nan), completed)
-    assert imputer.score(new) > -0.1
+    # One-step errors have a variance of at most 0.035, and their mean square is chi-squared.
+    assert -imputer.score(new) < 0.035 * stats.chi2.isf(1e-4, new.size) / new.size
     assert pickle.dumps(imputer) == before
 
 
@@ -44,12 +46,14 @@ def test_each_series_of_a_panel_continues_from_its_own_last_row(causal):
     imputer = TemporalImputer(causal=causal).fit(pd.concat({k: v[:-3] for k, v in parts.items()}))
     new, old = pd.concat({k: parts[k][-3:] for k in "ca"}), pd.concat({"b": parts["b"][:40]})
     old.iloc[::3, 0] = np.nan
-    completed = imputer.complete(pd.concat([new * np.nan, old]))
+    completed, std = imputer.complete(pd.concat([new * np.nan, old]), return_std=True)
     assert abs(completed[: len(new)] - new).max().max() < 1
-    assert_allclose(completed[len(new) :], imputer.complete(old), atol=0.02 if causal else 1e-9)
+    difference = abs(completed[len(new) :] - imputer.complete(old))
+    # After a column's first ten entries, a filter is averaged with a tracker that all series share.
+    assert difference[: 14 if causal else None].max().max() < 1e-9
+    assert (difference <= std[len(new) :]).all(axis=None)
 
 
-@pytest.mark.filterwarnings("ignore:No value has been observed")
 def test_rows_that_do_not_follow_are_a_series_of_their_own():
     truth = walk_and_wave()
     X = truth.mask(generator(0).random(truth.shape) < 0.3)
