@@ -218,6 +218,7 @@ def _main_period(periods: Array, correlations: Array, spectral: float | None) ->
     `spectral` period is an estimate of the same cycle, it is returned, since it is more precise.
     """
     found = correlations[:, periods]
+    found[1] -= np.maximum(correlations[1, periods // 2], 0)  # what mere smoothness would give
     best = found.max(axis=1, initial=0)
     periods = periods[(found >= (SIMILAR * best)[:, None]).any(axis=0)]
     shortest = min(periods, default=0)
