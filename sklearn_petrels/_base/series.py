@@ -237,7 +237,8 @@ class SeriesImputer(Imputer):
         rows = self._arrange(data, self._stream.names)
         values, variances = self._estimates(self._screened(rows), return_std)
         missing = np.isnan(rows.X)
-        self._warn_of_empty(self._stream.unseen & missing.all(axis=0))
+        is_imputed = ~np.isin(self._schema.modelled, list(data.strays)) if data.strays else True
+        self._warn_of_empty(self._stream.unseen & missing.all(axis=0) & is_imputed)
         std = rows.unsorted(np.where(missing, np.sqrt(variances), 0)) if return_std else None
         return rows.completed(values), std
 

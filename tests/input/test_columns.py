@@ -1,7 +1,6 @@
 """How imputers treat the columns of a CSV file: numbers as text, categories and identifiers."""
 
 import pickle
-import warnings
 from io import StringIO
 
 import dask.array as da
@@ -110,7 +109,6 @@ def test_every_method_warns_about_values_that_are_not_imputed(imputer):
 def test_a_column_that_was_empty_may_later_hold_text(imputer, dtype):
     with pytest.warns(InputWarning, match="pool"):
         model = imputer().fit(table().assign(pool=pd.Series([None] * N, dtype=dtype)))
-    warnings.filterwarnings("ignore", "No value has been observed")  # TemporalImputer repeats it
     later = table().assign(pool=["good", "fair"] * 30)
     assert model.transform(later)["pool"].tolist() == later["pool"].tolist()
     later.loc[0, "pool"] = None

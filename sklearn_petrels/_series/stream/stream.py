@@ -177,8 +177,8 @@ class Stream:
         sources = np.arange(len(rows.names))
         if np.isnan(self.latest[:, 0]).all():
             return np.full_like(sources, -1)
-        overall, fraction, _ = (rows.times - of_series(self.latest, sources, np.nan)[rows.series]).T
-        sources[rows.series[~(overall + fraction > 0)]] = -1
+        seconds, fraction, _ = (rows.times - of_series(self.latest, sources, np.nan)[rows.series]).T
+        sources[rows.series[~(seconds + fraction > 0)]] = -1
         return sources
 
     def estimate(self, rows: OrderedRows, rules: Rules, with_std: bool) -> Estimates:
