@@ -1,4 +1,4 @@
-"""Flag the rows that lie far from a subspace."""
+"""Anomaly detection with a subspace model."""
 
 from functools import partial
 from numbers import Real
@@ -20,7 +20,14 @@ from ._base.wrapping import (
     view_of,
 )
 from ._detection.scores import REFITS, Calibration, without_far_rows
-from ._detection.threshold import RUN, WARM_UP, held_out_scores, sort_rows, usual_scores, window
+from ._detection.threshold import (
+    RUN_LENGTH,
+    WARM_UP,
+    held_out_scores,
+    reference_scores,
+    select_rows,
+    window,
+)
 from ._input import Array
 from ._model import saving
 from ._petrels import PETRELSTransformer
@@ -30,34 +37,50 @@ if TYPE_CHECKING:
 
 
 class SubspaceAnomalyDetector(OutlierMixin, Locking):
-    """Detect rows that lie far from a learned subspace, or far out inside it.
+    """PCA-based anomaly detection for data with missing values, in batches or streams.
 
-    Each observed entry is predicted from the rest of its row, and the errors, each over its
-    expected size, add up to one distance. The row's coefficients give the other. The score
-    joins them, and is about standard normal for usual rows, however many entries they have.
+    The detector learns a low-dimensional subspace, and measures two distances for each row:
 
-    ``fit`` sets the far rows aside and fits again, so that anomalies do not bend the subspace.
+    - The distance from the subspace, like the Q statistic (squared prediction error). Each
+      observed entry is predicted from the rest of its row, and the standardised errors are
+      combined. It is large if the entries are inconsistent with one another.
+    - The distance inside the subspace, like Hotelling's T². It is large if the entries are
+      consistent, but extreme.
+
+    The anomaly score combines the two. For normal rows it approximately follows a standard
+    normal distribution, however many of their values are missing. Only rows with fewer observed
+    values than the subspace has dimensions are flagged less often.
+
+    The training data may contain anomalies: ``fit`` leaves out the most extreme rows and fits
+    again, so that they do not distort the subspace.
 
     Parameters
     ----------
     estimator : PETRELSTransformer, GROUSETransformer or PASTTransformer, default=None
-        Learns the subspace, and decides what counts as missing. It is cloned. The
-        default is ``PETRELSTransformer(noise="per_feature", scale=True, random_state=0)``,
-        for which the columns' units do not matter.
+        The estimator that learns the subspace. It is cloned, and its ``missing_values`` decides
+        which entries are missing. None means
+        ``PETRELSTransformer(noise="per_feature", scale=True, random_state=0)``, whose result
+        does not depend on the units of the columns.
     contamination : float in (0, 0.5], default=0.05
-        The share of rows to flag, which sets the threshold. ``fit`` checks it on held-out
-        rows, so that it is also the share of new, usual rows that ``predict`` flags.
+        The proportion of rows to flag as anomalies, which sets the threshold. ``fit`` checks
+        the threshold on held-out rows, so this is also the false alarm rate of ``predict`` on
+        new, normal rows.
 
     Attributes
     ----------
     estimator_ : estimator
-        The fitted subspace.
+        The fitted clone of ``estimator``.
     offset_ : float
-        The threshold: ``decision_function`` is ``score_samples`` less this.
+        The threshold on the scores: ``decision_function = score_samples - offset_``.
     n_features_in_ : int
         The number of features.
     feature_names_in_ : ndarray of shape (n_features_in_,)
         The column names, if X had them and all were strings.
+
+    See Also
+    --------
+    PETRELSTransformer : The default subspace estimator.
+    sklearn.ensemble.IsolationForest : Anomaly detection that assumes no linear structure.
 
     Examples
     --------
@@ -71,8 +94,9 @@ class SubspaceAnomalyDetector(OutlierMixin, Locking):
     7
     """
 
-    _latest: Array  # a stream's last scores, in a fault or not
-    _warm_up: int
+    _latest: Array  # a stream's last scores, including any during a fault
+    _recent: Array  # the window of scores that sets the threshold, without those of a fault
+    _warm_up: int  # rows still to come that are assumed to be normal
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         "estimator": [SubspaceTransformer, None],
@@ -87,12 +111,12 @@ class SubspaceAnomalyDetector(OutlierMixin, Locking):
 
     @writes
     def fit(self, X: Any, y: Any = None) -> "Self":
-        """Learn the subspace and the threshold afresh.
+        """Learn the subspace and the threshold from scratch.
 
         Parameters
         ----------
-        X : array-like, frame, sparse matrix or Dask array of shape (n_samples, n_features)
-            The data, with holes.
+        X : {array-like, dataframe, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The data. It may have missing values.
         y : None
             Ignored.
 
@@ -108,29 +132,31 @@ class SubspaceAnomalyDetector(OutlierMixin, Locking):
         """Fit, and return the scores of X."""
         self._validate_params()
         estimator = self._new_estimator()
-        rows, sound = fit_without_outliers(estimator, X)
+        rows, inliers = fit_without_outliers(estimator, X)
         for _ in range(REFITS):
-            if (near := without_far_rows(view_of(estimator), sound)) is None:
+            if (near := without_far_rows(view_of(estimator), inliers)) is None:
                 break
             refit(estimator, near)
         view = view_of(estimator)
-        calibration, scores = Calibration.of(view, sound)
-        if sound is not rows:
+        calibration, scores = Calibration.of(view, inliers)
+        if inliers is not rows:
             scores = calibration.scores(view, rows)
-        held_out = held_out_scores(view, sound, estimator.n_components == "auto")
-        self._begin(estimator, calibration, usual_scores(scores, held_out, self.contamination), 0)
+        held_out = held_out_scores(view, inliers, estimator.n_components == "auto")
+        reference = reference_scores(scores, held_out, self.contamination)
+        self._begin(estimator, calibration, reference, 0)
         return scores
 
     @writes
     def fit_predict(self, X: Any, y: Any = None) -> Array:
-        """Fit, and flag the share ``contamination`` of these same rows.
+        """Fit to X, and flag the proportion ``contamination`` of its rows as anomalies.
 
-        ``predict`` may flag fewer of them: its threshold is for rows that the model has not seen.
+        ``fit(X).predict(X)`` may flag fewer rows, because the threshold of ``predict`` is
+        calibrated for new data.
 
         Parameters
         ----------
-        X : array-like, frame, sparse matrix or Dask array of shape (n_samples, n_features)
-            The data, with holes.
+        X : {array-like, dataframe, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The data. It may have missing values.
         y : None
             Ignored.
 
@@ -144,18 +170,22 @@ class SubspaceAnomalyDetector(OutlierMixin, Locking):
 
     @writes
     def partial_fit(self, X: Any, y: Any = None) -> "Self":
-        """Learn from each row of X once, and move the threshold.
+        """Update the subspace and the threshold with the next rows of a stream.
 
-        The threshold follows the scores that recent rows had before they were learned:
-        the last 1,000, or 20 / contamination if that is more. Rows below it are not learned
-        from if they are three deviations out, and while far rows come thickly, no flagged row
-        moves the model or the threshold. So a lasting fault stays flagged, until ``fit`` accepts
-        it as the new normal. To flag a block, call ``predict`` first.
+        To monitor a stream, call ``predict`` on each batch, and then ``partial_fit``.
+
+        The threshold is a quantile of the scores of the last 1,000 rows, or of the last
+        ``20 / contamination`` if that is more. Each row is scored before it is learned from.
+
+        A flagged row does not update the subspace if its score is below -3. While extreme rows
+        are much more frequent than ``contamination``, no flagged row updates the subspace or
+        the threshold. So a lasting fault stays flagged. To accept it as the new normal, call
+        ``fit``.
 
         Parameters
         ----------
-        X : array-like, frame, sparse matrix or Dask array of shape (n_samples, n_features)
-            The next rows of the stream: one or more.
+        X : {array-like, dataframe, sparse matrix, Dask array} of shape (n_samples, n_features)
+            One or more rows. They may have missing values.
         y : None
             Ignored.
 
@@ -176,26 +206,26 @@ class SubspaceAnomalyDetector(OutlierMixin, Locking):
         rows = read_for(self.estimator_, X).rows
         scores = self._calibration.scores(view_of(self.estimator_), rows)
         before = self._latest, self._recent, self.offset_, self._warm_up
-        learned, usual = sort_rows(scores, *before, self.contamination)
+        learned, reference = select_rows(scores, *before, self.contamination)
         learn_from(self.estimator_, rows, learned)
-        self._set_threshold(usual[-window(self.contamination) :])
-        self._latest = np.concatenate([self._latest, scores])[-RUN:].copy()
+        self._set_threshold(reference[-window(self.contamination) :])
+        self._latest = np.concatenate([self._latest, scores])[-RUN_LENGTH:].copy()
         self._warm_up = max(self._warm_up - len(scores), 0)
         return self
 
     @reads
     def score_samples(self, X: Any) -> Array:
-        """Return how normal each row is.
+        """Return the anomaly score of each row. The lower, the more abnormal.
 
         Parameters
         ----------
-        X : array-like, frame, sparse matrix or Dask array of shape (n_samples, n_features)
-            The data, with holes.
+        X : {array-like, dataframe, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The data. It may have missing values.
 
         Returns
         -------
         scores : ndarray of shape (n_samples,)
-            In standard deviations; the lower, the more abnormal. An empty row gets 0.
+            The scores, in standard deviations. A row with no observed value gets 0.
         """
         check_is_fitted(self)
         rows = read_for(self.estimator_, X).rows
@@ -205,19 +235,21 @@ class SubspaceAnomalyDetector(OutlierMixin, Locking):
     def contributions(self, X: Any) -> Any:
         """Return how far each entry is from what the rest of its row predicts.
 
-        The largest in size names the sensor behind an alarm. If none is large, the row is far
-        out inside the subspace: its entries agree, at an unusual level.
+        Use this to explain an anomaly: the largest absolute value in a row shows which column
+        caused it. If a flagged row has no large value, it is far out inside the subspace: its
+        entries are consistent with one another, but extreme.
 
         Parameters
         ----------
-        X : array-like, frame, sparse matrix or Dask array of shape (n_samples, n_features)
-            The data, with holes.
+        X : {array-like, dataframe, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The data. It may have missing values.
 
         Returns
         -------
         contributions : ndarray of shape (n_samples, n_features)
-            Each entry less its prediction, in standard deviations of that error; zero in
-            the holes. A frame gives a frame, and a Dask array a lazy Dask array.
+            Each entry minus its prediction, divided by the standard deviation of that error.
+            Zero for missing values. Data frame input gives a data frame, and a Dask array gives
+            a lazy Dask array.
         """
         check_is_fitted(self)
         task = partial(self._calibration.contributions, view_of(self.estimator_))
@@ -249,7 +281,7 @@ class SubspaceAnomalyDetector(OutlierMixin, Locking):
 
     def _set_threshold(self, scores: Array) -> None:
         self.offset_ = float(np.quantile(scores, self.contamination))
-        self._recent: Array = scores[-window(self.contamination) :].copy()
+        self._recent = scores[-window(self.contamination) :].copy()
 
     @property
     def n_features_in_(self) -> int:

@@ -1,4 +1,4 @@
-"""The imputer for ordinary tables."""
+"""Imputation of tabular data with Gaussian mixtures."""
 
 import threading
 import warnings
@@ -23,9 +23,10 @@ if TYPE_CHECKING:
     from typing_extensions import Self
 
 COUNT_OR_AUTO = [StrOptions({"auto"}), Interval(Integral, 1, None, closed="left")]
-YOUNG = 30  # rows, which a stream forgets if one of them proves to have been wild
-SAMPLED = 100  # entries, which show what values a column holds
-COUNTING = threading.Lock()  # of imputations
+# A stream with fewer rows than this restarts if one of them turns out to hold an outlier.
+RESTART_ROWS = 30
+ENOUGH_ENTRIES = 100  # entries of a column that are enough to show which values it takes
+DRAW_COUNT_LOCK = threading.Lock()  # protects the count of imputations
 
 
 def _squared_errors(model: _mixing.Model, n_columns: int, blocks: Blocks) -> Sums:
@@ -36,69 +37,84 @@ def _squared_errors(model: _mixing.Model, n_columns: int, blocks: Blocks) -> Sum
 
 
 class MixtureImputer(Imputer):
-    """Fill the holes of a table from a blend of mixtures of subspaces.
+    """Impute missing values in tabular data with an ensemble of Gaussian mixtures.
 
-    Rows are taken to lie near one of many subspaces, and a hole gets its expected value given
-    the rest of its row. Mixtures of several kinds and a single subspace are fitted, and weighed
-    by their errors on held-out entries, so there is nothing to tune. No training rows are kept,
-    and the columns' units do not matter. Dates, identifiers and free text pass through.
-    Wild values come back as given, but nothing is learned or filled from them.
+    Each missing number is replaced by its expected value given the rest of its row, and each
+    missing category by the most likely one. The rows are modelled as clusters, each close to its
+    own low-dimensional subspace, so nonlinear relations are captured too.
+
+    Several kinds of mixture and a single subspace are fitted, and are weighted by their errors on
+    held-out entries, so there is nothing to tune. The columns need no scaling or encoding. Dates,
+    identifiers and free text are returned unchanged. Outliers are also returned unchanged, and
+    are not used for fitting or imputing. The model keeps no training rows.
 
     Parameters
     ----------
     n_subspaces : int or "auto", default="auto"
-        The most subspaces in each mixture. "auto" blends mixtures of 1 to 256.
+        The maximum number of subspaces (clusters) in each mixture. "auto" combines mixtures of
+        1 to 256 subspaces.
     n_components : int or "auto", default="auto"
-        The rank of each subspace, in standardised columns. "auto" finds the rank of the single
-        subspace, and gives those of a mixture as many directions as their rows support.
+        The rank of each subspace, after the columns are standardised. "auto" estimates the rank
+        of the single subspace, and gives each cluster as many directions as its rows support.
+        Unlike in ``GaussianMixture``, this is not the number of clusters.
     categorical_features : "auto", None or array-like of str, int or bool, default="auto"
-        The columns whose holes get one of the column's levels: names, positions or a mask.
-        "auto" takes category and boolean columns, and text whose levels repeat.
+        The categorical columns, as names, positions or a boolean mask. Their missing values are
+        imputed with one of the column's categories. "auto" selects the columns of categorical
+        or boolean dtype, and text columns whose values repeat.
     sample_posterior : bool, default=False
-        Whether to draw the fills, for multiple imputation. Each call has parameters of its own,
-        and gives values that the columns can hold.
+        Whether to draw the imputed values at random from their posterior, for multiple
+        imputation. Each call of ``transform`` or ``complete`` then gives a new imputation, which
+        includes the uncertainty of the model's parameters. The draws are values that the column
+        can take, such as whole numbers for a count.
     discount_factor : float in (0, 1], default=1.0
-        What ``partial_fit`` multiplies the past by at each row. The model remembers about
-        ``1 / (1 - discount_factor)`` rows. ``fit`` weighs all rows alike.
+        The forgetting factor of ``partial_fit``: at each new row, the weight of all earlier rows
+        is multiplied by it. The model reflects about the last ``1 / (1 - discount_factor)``
+        rows. ``fit`` gives all rows the same weight.
     min_value, max_value : "observed", None, float or array-like, default="observed"
-        Bounds on the fills, for all columns or for each. "observed" is each column's range in
-        the rows learned from. Draws are truncated at the bounds.
+        Bounds on the imputed values: one for all columns, or one for each column. "observed"
+        uses each column's range in the training data, and None sets no bound. Random draws come
+        from a distribution that is truncated at the bounds.
     add_indicator : bool or "all", default=False
         Whether ``transform`` appends columns that mark the missing values. True gives one for
-        each column that had any in the rows learned from. "all" gives one for every column, so
-        that the width never changes in a stream.
+        each column that had missing values in the training data. "all" gives one for every
+        column, so that the number of output columns never changes in a stream.
     screen_outliers : bool, default=True
-        Whether to ignore outliers when learning and imputing. False believes every value.
+        Whether to ignore outliers when learning and imputing. If False, all values are used.
     missing_values : float, str, "unstored" or list of those, default=np.nan
-        What marks a hole, besides NaN, None, nulls and masked entries. What a sparse matrix
-        does not store is zero, unless this is or holds "unstored" or 0.
+        The placeholder for missing values. NaN, None, nulls and masked entries are always
+        missing. Entries that a sparse matrix does not store are zeros, unless this parameter is
+        or contains "unstored" or 0.
     random_state : int, RandomState or None, default=None
-        Seeds the mixtures' starts, the held-out entries and the draws.
+        Controls the initialisation of the mixtures, the choice of held-out entries and the
+        random draws. Pass an int for reproducible results.
     n_jobs : int or None, default=None
-        The number of threads; -1 is one for each core.
+        The number of threads. -1 means one for each core.
     verbose : int, default=0
         Whether to print progress.
 
     Attributes
     ----------
     n_samples_seen_ : int
-        The number of rows learned from.
+        The number of training rows seen so far.
     indicator_ : MissingIndicator or None
         Its ``features_`` are the columns that have an indicator. None without ``add_indicator``.
     n_features_in_ : int
         The number of columns.
     feature_names_in_ : ndarray of shape (n_features_in_,)
-        The columns' names, if they are all strings.
+        The column names, if X had them and all were strings.
 
     See Also
     --------
     PETRELSTransformer : One subspace, for large, sparse or complex matrices and fast streams.
-    TemporalImputer : For rows in time.
+    TemporalImputer : Imputation for time series.
 
     Notes
     -----
-    Time grows linearly with the rows, and at most so with a category's levels. Beyond 100
-    columns, time and memory grow linearly with the columns too.
+    Values are assumed to be missing at random: whether a value is missing may depend only on
+    observed values.
+
+    The time is linear in the number of rows, and at most linear in the number of categories.
+    Beyond 100 columns, time and RAM are linear in the number of columns too.
 
     References
     ----------
@@ -180,17 +196,17 @@ class MixtureImputer(Imputer):
         self.n_samples_seen_ = self._n_draws = 0
         return data
 
-    def _rng(self, *place: int) -> np.random.Generator:
-        return np.random.default_rng([self._seed, *place])
+    def _rng(self, *position: int) -> np.random.Generator:
+        return np.random.default_rng([self._seed, *position])
 
     @writes
     def fit(self, X: Any, y: Any = None) -> "Self":
-        """Learn afresh from a whole table.
+        """Fit the imputer to X from scratch.
 
         Parameters
         ----------
-        X : array-like, frame, sparse matrix or Dask collection of shape (n_samples, n_features)
-            The data, with holes.
+        X : {array-like, dataframe, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The training data. It may have missing values.
         y : None
             Ignored.
 
@@ -208,10 +224,8 @@ class MixtureImputer(Imputer):
             found = survey(rows, screen)
             self._note(found.extremes, found.n_entries < rows.shape[0])
             if found.counts.any():
-                sample[screen.outliers(sample)], rows = (
-                    np.nan,
-                    rows.screened(screen.without_outliers),
-                )
+                sample[screen.outliers(sample)] = np.nan
+                rows = rows.screened(screen.without_outliers)
             self._model = _mixing.fit(rows, sample, n_levels, self._options(), rng)
             self.n_samples_seen_ = rows.shape[0]
             self._warn_of_outliers(found.counts)
@@ -220,13 +234,14 @@ class MixtureImputer(Imputer):
 
     @writes
     def partial_fit(self, X: Any, y: Any = None) -> "Self":
-        """Learn from more rows, in memory that does not grow with the stream.
+        """Update the imputer with more rows. Its use of RAM does not grow with the stream.
 
         Parameters
         ----------
-        X : array-like, frame, sparse matrix or Dask collection of shape (n_samples, n_features)
-            The next rows, with holes. Blocks of a hundred or more are far quicker than single
-            rows, and a first block of that size lets skewed columns be modelled better.
+        X : {array-like, dataframe, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The next rows. They may have missing values. Batches of 100 rows or more are much
+            faster than single rows. A first batch of that size also gives a better model of
+            skewed columns.
         y : None
             Ignored.
 
@@ -241,8 +256,8 @@ class MixtureImputer(Imputer):
             rows = (self._begin(X) if model is None else self._read(X, learning=True)).rows
             if changed := [k for k, old in self._structure.items() if getattr(self, k) != old]:
                 raise ValueError(
-                    f"{' and '.join(changed)} cannot change in mid-stream. Set the old value "
-                    "again, or call fit to start afresh."
+                    f"{' and '.join(changed)} cannot change between calls of partial_fit. "
+                    "Restore the old value, or call fit to start from scratch."
                 )
             rows.check()
             options, rng = self._options(), self._rng(self.n_samples_seen_)
@@ -251,19 +266,19 @@ class MixtureImputer(Imputer):
         return self
 
     def _learn(self, X: Array, options: _mixing.Options, rng: np.random.Generator) -> Array:
-        """Learn from a block of a stream, and return the `tally` of its wild entries."""
+        """Learn from a block of a stream, and return the `tally` of its outliers."""
         self._screen = screen = self._screen.judging(self._screened_columns).updated(X)
-        if (outliers := screen.outliers(X)).any():  # a change that lasts is not wild
+        if (outliers := screen.outliers(X)).any():  # a lasting shift is not an outlier
             series, fences = np.zeros(len(X), np.int64), screen.fences
             before = Runs.blank(1, X.shape[1]).follow(X, series, fences)
             outliers &= is_alone(X, before + lengths_after(X, series, fences), fences)
-        sound, model = np.where(outliers, np.nan, X), getattr(self, "_model", None)
+        inliers, model = np.where(outliers, np.nan, X), getattr(self, "_model", None)
         n_levels, n_seen = self._schema.n_levels, self.n_samples_seen_
-        if n_seen < YOUNG and screen.excludes(self._low, self._high):
+        if n_seen < RESTART_ROWS and screen.is_exceeded(self._low, self._high):
             model, n_seen = None, 0
             self._forget_range()
-        self._note(sound, np.isnan(X).any(axis=0))
-        self._model = _mixing.learn(model, sound, n_levels, n_seen, options, rng)
+        self._note(inliers, np.isnan(X).any(axis=0))
+        self._model = _mixing.learn(model, inliers, n_levels, n_seen, options, rng)
         self.n_samples_seen_ += len(X)
         self._say(f"{self.n_samples_seen_:,} rows seen")
         return tally(X, outliers, screen.fences)
@@ -273,38 +288,41 @@ class MixtureImputer(Imputer):
         return data.numbered() if self.sample_posterior and not learning else data
 
     def _for(self, data: Data) -> Imputer:
-        """Return a copy that makes this call's imputation, wherever and whenever it runs."""
+        """Return a copy tied to this call's draw, even if it runs later or in another process."""
         if not self.sample_posterior:
             return super()._for(data)
         if self._sketch is None:
             warnings.warn(
-                "This model was saved by release 1.1, and does not know which values its columns "
-                "hold. Its draws may be any number within the bounds. Fit it again.",
+                "This model was saved by release 1.1, which did not record the values that each "
+                "column takes. So its random draws may be any number within the bounds, such as "
+                "0.4 for a count. Fit it again to get realistic values.",
                 InputWarning,
                 stacklevel=user_level(),
             )
-        with COUNTING:
+        with DRAW_COUNT_LOCK:
             self._n_draws = number = self._n_draws + 1
         if self.random_state is None:  # so that copies in other processes differ too
             number = int(check_random_state(None).randint(2**31 - 1))
-        own = object.__new__(type(self))  # `copy` would save and load the model
-        own.__dict__ = vars(super()._for(data)) | {"_n_draws": number}
-        return own
+        imputer = object.__new__(type(self))  # `copy` would save and load the model
+        imputer.__dict__ = vars(super()._for(data)) | {"_n_draws": number}
+        return imputer
 
     @property
     def _sketch(self) -> Array | None:
-        """A sample of each column, unless most rows were learned by a release that kept none."""
-        is_known = self._screen.counts >= np.minimum(self._model.uncertainty.counts / 2, SAMPLED)
+        """A sample of each column, or None if most rows were seen by a release that kept none."""
+        is_known = self._screen.counts >= np.minimum(
+            self._model.uncertainty.counts / 2, ENOUGH_ENTRIES
+        )
         return self._screen.sketch if is_known.any() else None
 
     def _imputation(self, bounds: Array) -> _mixing.Imputation:
         coding, extremes, sketch = self._model.coding, np.c_[self._low, self._high], self._sketch
         sketch = np.empty((0, len(extremes))) if sketch is None else sketch
-        margins = {
-            j: _mixing.Margin.of(sketch[:, j], extremes[j], knee, bounds[:, j])
+        marginals = {
+            j: _mixing.Marginal.of(sketch[:, j], extremes[j], knee, bounds[:, j])
             for j, knee in zip(coding.numbers.tolist(), coding.knees, strict=True)
         }
-        return _mixing.Imputation(self._model, margins, bounds, (self._seed, self._n_draws))
+        return _mixing.Imputation(self._model, marginals, bounds, (self._seed, self._n_draws))
 
     def _estimate(self, data: Data, return_std: bool) -> tuple[Array, Array | None]:
         rows = data.rows
@@ -315,18 +333,18 @@ class MixtureImputer(Imputer):
         bounds = np.array(self._bounds() or np.outer([-np.inf, np.inf], np.ones(rows.shape[1])))
         imputation = self._imputation(bounds) if self.sample_posterior else None
 
-        def fill(blocks: Blocks) -> Array:
+        def impute(blocks: Blocks) -> Array:
             counts = np.zeros((2, rows.shape[1]), np.intp)
             for span, block in blocks:
                 X = block.dense(rows.shape[1])
                 outliers = self._screen.outliers(X)
-                sound = np.where(outliers, np.nan, X)
+                inliers = np.where(outliers, np.nan, X)
                 if imputation is None or std is not None:
-                    completed[span], stds = self._model.complete(sound, bounds)
+                    completed[span], stds = self._model.complete(inliers, bounds)
                     if std is not None:
                         std[span] = np.where(outliers, 0, stds)
                 if imputation is not None:
-                    completed[span] = imputation.complete(sound, data.start + span.start)
+                    completed[span] = imputation.complete(inliers, data.start + span.start)
                 if outliers.any():
                     completed[span][outliers] = X[outliers]
                     counts += tally(X, outliers, self._screen.fences)
@@ -334,31 +352,35 @@ class MixtureImputer(Imputer):
                     self._say(f"imputed rows {span.start:,} to {span.stop:,} of {rows.shape[0]:,}")
             return counts
 
-        self._warn_of_outliers(np.sum(rows.share(fill), axis=0) * (not data.is_made_up))
+        self._warn_of_outliers(np.sum(rows.share(impute), axis=0) * (not data.is_made_up))
         return completed, std
 
     @reads
     def score(self, X: Any, y: Any = None) -> float:
-        """Return how well the entries of X are predicted when they are left out.
+        """Return the negative mean squared error of imputing the observed entries of X.
+
+        Each entry is hidden and then predicted from the rest of its row. Higher is better.
 
         Parameters
         ----------
-        X : array-like, frame, sparse matrix or Dask collection of shape (n_samples, n_features)
-            The data, with holes. To compare models, use rows that none has learned from.
+        X : {array-like, dataframe, sparse matrix, Dask array} of shape (n_samples, n_features)
+            The data. It may have missing values. To compare models, use held-out rows.
         y : None
             Ignored.
 
         Returns
         -------
         score : float
-            Minus the mean squared error over all observed entries, in standardised columns.
-            Columns are left out one at a time, or every tenth at a time if there are more
-            than ten.
+            Minus the mean squared error, after the columns are standardised. Columns are hidden
+            one at a time. If there are more than ten, every tenth column is hidden together.
         """
         rows = super()._read(X).rows.screened(self._screen.without_outliers)
         errors, count = rows.reduce(partial(_squared_errors, self._model, rows.shape[1]))
         if not count:
-            raise ValueError("X has no observed entry to score. Check missing_values.")
+            raise ValueError(
+                "X has no observed entry to score: all its values are missing. Check the data "
+                "and the missing_values parameter."
+            )
         return float(-errors / count)
 
     def __sklearn_is_fitted__(self) -> bool:

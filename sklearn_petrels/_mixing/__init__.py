@@ -1,15 +1,21 @@
-"""Mixtures of subspaces, for `MixtureImputer`.
+"""The model behind `MixtureImputer`: an ensemble of Gaussian mixtures.
 
-`fit` and `learn` return a new `Model`. Its `Ensemble` blends groups of members, on the columns of a
-`Coding`. A member is a mixture (`gaussians.py`) for each subset of those, and most tables are one
-subset. A `Category` turns the ensemble's answer into the chances of its levels, and `Relations`
-make totals add up. An `Imputation` draws from the model, by its `ParameterUncertainty`
-and each column's `Margin`.
+`fit` (batch) and `learn` (stream) return a new `Model`. Its parts are:
+
+- `Coding` turns the table into the numeric columns that the mixtures model.
+- `Ensemble` averages groups of members. A `Member` has a `Mixture` for each subset of the coded
+  columns. Most tables need only one subset.
+- `CategoricalColumn` turns the ensemble's prediction into probabilities of categories.
+- `Relations` enforces exact linear relations, such as parts that add up to a total.
+- `ParameterUncertainty`, with each column's `Marginal`, lets an `Imputation` draw at random.
+
+Here a "number" is a numeric column, and a "component" is one Gaussian of a mixture. `n_levels` has
+each column's number of categories, which is zero for a numeric column.
 """
 
 from .drawing import Imputation
 from .fitting import fit, sample
-from .margins import Margin
+from .marginals import Marginal
 from .model import Model
 from .options import Options
 from .saving import restore, save, upgraded

@@ -1,4 +1,4 @@
-"""From a table's own columns to those that the mixtures model, and back."""
+"""Encode a table's columns as the numeric columns that the mixtures model, and decode them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,48 +7,56 @@ from functools import cached_property
 import numpy as np
 
 from .._input import Array
-from .categories import Category
+from .categories import CategoricalColumn
 
-# Added to the variances, or components would lock on to levels and ignore the rest.
+# Added to the variances of indicators and of category means. Otherwise each component would fit one
+# category and ignore the other columns.
 INDICATOR_FLOOR, MEAN_FLOOR = 0.05, 0.01
-COMMON_LEVELS = 5  # have indicators, however many more there are
-DECADES = 100  # a column spans orders of magnitude if its deviation is this many small entries
-LEAST_TO_COMPRESS = 20  # entries
-FARTHEST = 1e4  # deviations; beyond this, squares would drown the other rows in rounding
+COMMON_CATEGORIES = 5  # the most frequent categories, which always get an indicator
+# A column spans orders of magnitude if its standard deviation is this many times a small entry.
+WIDE_RANGE = 100
+MIN_TO_COMPRESS = 20  # nonzero entries
+# Standardised values are clipped here. Larger squares would make the other rows vanish in rounding.
+MAX_Z_SCORE = 1e4
 NONE = -1
 
 
 def _knee(values: Array) -> float:
-    """Return a size below that of small entries if these span orders of magnitude, or else zero."""
+    """Return the scale for an asinh transform, or zero if the values need none.
+
+    They need one if they span orders of magnitude. The scale is below the size of small entries.
+    """
     sizes = np.sort(np.abs(values[values != 0]))
-    if len(sizes) < LEAST_TO_COMPRESS:
+    if len(sizes) < MIN_TO_COMPRESS:
         return 0.0
-    # Entries of both signs come near zero by chance, so there the median one counts as small.
+    # With both signs, some entries are near zero by chance, so use the median size as "small".
     small = sizes[len(sizes) // (2 if values.min() < 0 < values.max() else 10)]
-    return small / 10 if sizes[-1] * np.std(values / sizes[-1]) > DECADES * small else 0.0
+    return small / 10 if sizes[-1] * np.std(values / sizes[-1]) > WIDE_RANGE * small else 0.0
 
 
 @dataclass(frozen=True)
 class Coding:
-    """Numbers are standardised, and come first. The categories' columns follow as they arise.
+    """The coded columns: first the standardised numeric columns, then those for categories.
 
-    A number that spans orders of magnitude is first compressed, to asinh(x / knee).
+    A numeric column that spans orders of magnitude is first compressed, to asinh(x / knee).
 
-    A category has an indicator for each level but one. If that would take more columns, it has
-    them for its commonest levels, and any other level stands as its mean of each number.
+    A categorical column is one-hot encoded, with one category dropped. If it has many categories,
+    only the most frequent get an indicator. Any other category is represented by its mean of each
+    numeric column (target encoding). These columns are appended as the categories appear.
 
-    An origin is NaN until its column has been seen, and a unit zero until it has varied. Until
-    then the column is coded as zeros, so a stream can settle both without undoing anything.
+    An origin is NaN until its column has been observed, and a unit is zero until the column has
+    varied. Until then the column is coded as zeros, so a stream can set both later without
+    invalidating its sums.
     """
 
-    numbers: Array  # their positions in the table
-    knees: Array
-    origins: Array
-    units: Array
-    # For each of the categories' columns: its category's position, and one of the other two.
-    owners: Array
-    levels: Array
-    averaged: Array  # the place among the numbers
+    numbers: Array  # the positions of the numeric columns in the table
+    knees: Array  # the scales of asinh, or zero for no compression
+    origins: Array  # subtracted to standardise, after any compression
+    units: Array  # the divisors that standardise
+    # For each coded column that comes from a categorical one. `levels` or `averaged` is NONE.
+    owners: Array  # the position of the categorical column in the table
+    levels: Array  # for an indicator, the code of its category
+    averaged: Array  # for a category mean, the index in `numbers` of the averaged column
 
     @classmethod
     def blank(cls, n_levels: Array) -> "Coding":
@@ -57,7 +65,7 @@ class Coding:
         return cls(numbers, zeros, zeros + np.nan, zeros, none, none, none)
 
     def with_numbers(self, X: Array) -> "Coding":
-        """Take in the numbers that these rows are the first to show."""
+        """Set the origins and units that these rows are the first to determine."""
         knees, origins, units = self.knees.copy(), self.origins.copy(), self.units.copy()
         for j in np.flatnonzero(units == 0):
             values = X[:, self.numbers[j]]
@@ -71,17 +79,17 @@ class Coding:
                 units[j] = peak and peak * np.sqrt(np.mean(((values - origins[j]) / peak) ** 2))
         return replace(self, knees=knees, origins=origins, units=units)
 
-    def with_levels(self, column: int, X: Array, n_known: int, n_levels: int) -> "Coding":
-        """Take in the levels of a category that come after the first `n_known`."""
+    def with_categories(self, column: int, X: Array, n_known: int, n_levels: int) -> "Coding":
+        """Add coded columns for the categories of `column` after the first `n_known`."""
         own, n, codes = self.owners == column, len(self.numbers), X[:, column]
         if n_known == n_levels or (self.averaged[own] != NONE).any():
             return self
         counts = np.bincount(codes[codes == codes].astype(np.intp), minlength=n_levels)
         new = n_known + np.argsort(-counts[n_known:], kind="stable")
-        if own.sum() + len(new) - (not n_known) <= COMMON_LEVELS + n:
+        if own.sum() + len(new) - (not n_known) <= COMMON_CATEGORIES + n:
             levels, averaged = new[: len(new) - (not n_known)], np.arange(0)
         else:
-            levels, averaged = new[: max(COMMON_LEVELS - own.sum(), 0)], np.arange(n)
+            levels, averaged = new[: max(COMMON_CATEGORIES - own.sum(), 0)], np.arange(n)
         return replace(
             self,
             owners=np.r_[self.owners, np.full(len(levels) + len(averaged), column)],
@@ -91,7 +99,7 @@ class Coding:
 
     @cached_property
     def sources(self) -> Array:
-        """The table's column behind each coded one."""
+        """For each coded column, the position of the table's column that it comes from."""
         return np.r_[self.numbers, self.owners]
 
     @cached_property
@@ -107,7 +115,7 @@ class Coding:
         kinds = [self.is_indicator, self.is_mean]
         return np.select(kinds, [INDICATOR_FLOOR, MEAN_FLOOR])
 
-    # Numbers
+    # Numeric columns
 
     @cached_property
     def _zeros(self) -> Array:
@@ -121,14 +129,17 @@ class Coding:
 
     def rescaled(self, compressed: Array) -> Array:
         units = np.where(self.units, self.units, np.inf)
-        return np.asarray((compressed - self._zeros) / units).clip(-FARTHEST, FARTHEST)
+        return np.asarray((compressed - self._zeros) / units).clip(-MAX_Z_SCORE, MAX_Z_SCORE)
 
     def compressed(self, Z: Array) -> Array:
-        """Return the numbers of coded rows in their own units, but for any compression."""
+        """Undo the standardisation of the numeric columns, but not the compression."""
         return np.asarray(self._zeros + Z[:, : len(self.numbers)] * self.units)
 
     def restored(self, means: Array, stds: Array) -> tuple[Array, Array]:
-        """Return the numbers' moments, expanded from a point one deviation to either side."""
+        """Return the numeric columns' means and standard deviations in the table's units.
+
+        Compression is undone at two points, the mean ± one standard deviation.
+        """
         means, stds = self.compressed(means), stds[:, : len(self.numbers)] * self.units
         if (at := np.flatnonzero(self.knees)).size:
             ends = [means[:, at] - stds[:, at], means[:, at] + stds[:, at]]
@@ -139,28 +150,33 @@ class Coding:
     # Whole rows
 
     def scaled(self, X: Array) -> Array:
-        """Return the table with its numbers standardised, as a `Category` takes it."""
+        """Return the table with its numeric columns standardised, for a `CategoricalColumn`."""
         scaled = X.copy()
         scaled[:, self.numbers] = self.standardised(X[:, self.numbers])
         return scaled
 
-    def encode(self, scaled: Array, categories: Sequence[Category], learned: bool = False) -> Array:
-        """Code `scaled` rows, which the categories may have `learned` from."""
+    def encode(
+        self, scaled: Array, categoricals: Sequence[CategoricalColumn], learned: bool = False
+    ) -> Array:
+        """Encode `scaled` rows. `learned` says whether the category means include them."""
         codes = scaled[:, self.owners]
         coded = np.where(np.isnan(codes), np.nan, codes == self.levels)
-        for category in categories if self.is_mean.any() else ():
-            own = self.owners == category.column
+        for categorical in categoricals if self.is_mean.any() else ():
+            own = self.owners == categorical.column
             if (at := own & (self.averaged != NONE)).any():
-                is_common = np.isin(scaled[:, [category.column]], self.levels[own])
-                means = category.means(scaled, self.averaged[at], learned)
+                is_common = np.isin(scaled[:, [categorical.column]], self.levels[own])
+                means = categorical.means(scaled, self.averaged[at], learned)
                 coded[:, at] = np.where(is_common, 0, means)
         return np.hstack([scaled[:, self.numbers], coded])
 
-    def chances(self, category: Category, means: Array) -> Array:
-        """Read each level's chance off the indicators' means. Those with none share the rest."""
-        at = (self.owners == category.column) & (self.levels != NONE)
-        common, rest = means[:, len(self.numbers) :][:, at], category.shares.copy()
+    def probabilities(self, categorical: CategoricalColumn, means: Array) -> Array:
+        """Return each category's probability, from the predicted means of the indicators.
+
+        The categories without an indicator share the remainder in proportion to their frequencies.
+        """
+        at = (self.owners == categorical.column) & (self.levels != NONE)
+        common, rest = means[:, len(self.numbers) :][:, at], categorical.frequencies.copy()
         rest[self.levels[at]] = 0
-        chances = np.outer(1 - common.sum(axis=1), rest / max(rest.sum(), 1e-300))
-        chances[:, self.levels[at]] = common
-        return np.asarray(np.maximum(chances, 0))
+        proba = np.outer(1 - common.sum(axis=1), rest / max(rest.sum(), 1e-300))
+        proba[:, self.levels[at]] = common
+        return np.asarray(np.maximum(proba, 0))

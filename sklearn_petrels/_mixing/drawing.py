@@ -1,8 +1,9 @@
-"""One proper imputation: parameters of its own, and each row's holes drawn together.
+"""One proper random imputation: draw the parameters, then each row's missing values jointly.
 
-A component's normal shape says little of a level, or of a number with a heavy mass. Those are drawn
-first, in turns, each given the ones before it. The other numbers then come from one component of
-one member, which gives them their ties and their modes. Every number passes through its `Margin`.
+A Gaussian component describes a categorical column badly, and also a numeric column with a large
+point mass. So those are drawn first, in rounds, each conditional on the earlier rounds. The
+continuous columns are then drawn from one component of one member, which preserves their
+correlations and their modes. Every numeric draw is mapped through its column's `Marginal`.
 """
 
 from dataclasses import dataclass
@@ -12,106 +13,113 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._input import Array
-from .categories import Category
-from .margins import Margin
+from .categories import CategoricalColumn
+from .marginals import Marginal
 from .members import batches
 from .model import Model
-from .randomness import chosen, uniforms
+from .randomness import draw_index, uniforms
 from .uncertainty import WIDTH, features
 
-TURNS = 3  # a row with more such holes than this draws several at a time
-HEAVY = 0.15  # of a column's entries
+# Rounds for the discrete columns. A row with more such missing values draws several in a round.
+ROUNDS = 3
+LARGE_MASS = 0.15  # a column is discrete if more than this fraction of it has one value
 
 
 @dataclass(frozen=True)
 class Imputation:
     model: Model
-    margins: dict[int, Margin]  # by the numbers' positions
+    marginals: dict[int, Marginal]  # keyed by the positions of the numeric columns
     bounds: Array
-    key: tuple[int, ...]  # seeds all that is random
+    key: tuple[int, ...]  # the seed of all random numbers
 
     @cached_property
-    def _is_smooth(self) -> Array:
-        is_smooth = np.zeros(self.bounds.shape[1], bool)
-        for j, margin in self.margins.items():
-            is_smooth[j] = margin.counts.max(initial=0) <= max(HEAVY * margin.counts.sum(), 1)
-        return is_smooth
+    def _is_continuous(self) -> Array:
+        is_continuous = np.zeros(self.bounds.shape[1], bool)
+        for j, marginal in self.marginals.items():
+            limit = max(LARGE_MASS * marginal.counts.sum(), 1)
+            is_continuous[j] = marginal.counts.max(initial=0) <= limit
+        return is_continuous
 
     def _parameters(self, column: int) -> np.random.Generator:
-        """Return the source of a column's parameters, which is the same for all rows."""
+        """Return the random generator of a column's parameters, the same for all rows."""
         return np.random.default_rng([*self.key, 0, column])
 
-    def _levels(self, category: Category, chances: Array, loadings: Array, uniform: Array) -> Array:
-        shifts = self._parameters(category.column).standard_normal((WIDTH, chances.shape[1]))
-        # A level's log odds are known from its own share of the rows, or else to within one.
+    def _draw_categories(
+        self, categorical: CategoricalColumn, proba: Array, loadings: Array, uniform: Array
+    ) -> Array:
+        shifts = self._parameters(categorical.column).standard_normal((WIDTH, proba.shape[1]))
+        # The uncertainty of a category's log odds follows from its frequency. Its standard
+        # deviation is at most 1.
         leverages = np.sum(loadings**2, axis=1, keepdims=True)
-        units = 1 / np.sqrt(category.shares + leverages)
+        units = 1 / np.sqrt(categorical.frequencies + leverages)
         factors = np.exp(units * (loadings @ shifts) - units**2 * leverages / 2)
-        return chosen(chances * factors, uniform)
+        return draw_index(proba * factors, uniform)
 
-    def _numbers(
+    def _draw_numbers(
         self, column: int, means: Array, stds: Array, loadings: Array, component: Array
     ) -> Array:
-        rng, margin = self._parameters(column), self.margins[column]
+        rng, marginal = self._parameters(column), self.marginals[column]
         count, (offsets, widths, normals) = self.model.uncertainty.counts[column] + 2, component
-        if not self._is_smooth[column]:
+        if not self._is_continuous[column]:
             offsets, widths = 0, 1
-        # The deviations come from held-out errors, so they hold the parameters' part too.
-        own = stds * np.sqrt(count / rng.chisquare(count) / (1 + np.sum(loadings**2, axis=1)))
-        means = means + own * (loadings @ rng.standard_normal(WIDTH) + offsets)
-        widths = own * widths * self.model.ensemble.record.tails
-        return margin.drawn(means, widths, normals, margin.bootstrap(count, rng))
+        # `stds` are calibrated on held-out errors, so they already include the uncertainty of the
+        # parameters. Remove that part, which is drawn separately.
+        leverages = np.sum(loadings**2, axis=1)
+        residual_stds = stds * np.sqrt(count / rng.chisquare(count) / (1 + leverages))
+        means = means + residual_stds * (loadings @ rng.standard_normal(WIDTH) + offsets)
+        widths = residual_stds * widths * self.model.ensemble.record.rms_error
+        return marginal.drawn(means, widths, normals, marginal.bootstrap(count, rng))
 
-    def _turn(self, X: Array, asked: Array, uniform: Array) -> tuple[Array, Array]:
-        """Return X with the holes that are `asked` for drawn, and the numbers' deviations."""
+    def _draw_round(self, X: Array, wanted: Array, uniform: Array) -> tuple[Array, Array]:
+        """Draw the missing values marked by `wanted`. Return X, and their standard deviations."""
         model, coding, scaled = self.model, self.model.coding, self.model.coding.scaled(X)
-        Z, spreads = coding.encode(scaled, model.categories), np.zeros(X.shape)
+        Z, table_stds = coding.encode(scaled, model.categoricals), np.zeros(X.shape)
         means, stds = model.ensemble.moments(Z)
-        places = features(np.where(np.isnan(Z), means, Z), coding)
-        for category, rows, chances in model.chances(scaled, means, asked):
-            j = category.column
-            loadings = model.uncertainty.loadings(j, places[rows], coding)
-            X[rows, j] = self._levels(category, chances, loadings, uniform[rows, j])
-        if asked[:, coding.numbers].any():
-            components = np.zeros((3, *Z.shape))  # a mass by itself needs only the noise
+        design = features(np.where(np.isnan(Z), means, Z), coding)
+        for categorical, rows, proba in model.probabilities(scaled, means, wanted):
+            j = categorical.column
+            loadings = model.uncertainty.loadings(j, design[rows], coding)
+            X[rows, j] = self._draw_categories(categorical, proba, loadings, uniform[rows, j])
+        if wanted[:, coding.numbers].any():
+            # A single discrete value needs only the noise, and no component.
+            components = np.zeros((3, *Z.shape))
             components[2] = ndtri(uniform[:, -Z.shape[1] :])
-            tied = (asked[:, coding.numbers].sum(axis=1) > 1) | asked[:, self._is_smooth].any(
-                axis=1
-            )
-            components[:, tied] = model.ensemble.drawn(Z[tied], uniform[tied, X.shape[1] :])
+            joint = wanted[:, coding.numbers].sum(axis=1) > 1
+            joint |= wanted[:, self._is_continuous].any(axis=1)
+            components[:, joint] = model.ensemble.drawn(Z[joint], uniform[joint, X.shape[1] :])
             centres = coding.compressed(means)
-            for i in np.flatnonzero(asked[:, coding.numbers].any(axis=0)):
-                rows = np.flatnonzero(asked[:, j := int(coding.numbers[i])])
-                loadings = model.uncertainty.loadings(j, places[rows], coding)
+            for i in np.flatnonzero(wanted[:, coding.numbers].any(axis=0)):
+                rows = np.flatnonzero(wanted[:, j := int(coding.numbers[i])])
+                loadings = model.uncertainty.loadings(j, design[rows], coding)
                 moments = centres[rows, i], coding.units[i] * stds[rows, i]
-                X[rows, j] = self._numbers(j, *moments, loadings, components[:, rows, i])
-            spreads[:, coding.numbers] = coding.restored(means, stds)[1]
-        return X, spreads * asked
+                X[rows, j] = self._draw_numbers(j, *moments, loadings, components[:, rows, i])
+            table_stds[:, coding.numbers] = coding.restored(means, stds)[1]
+        return X, table_stds * wanted
 
-    def _relate(self, X: Array, stds: Array) -> None:
-        """Make the relations hold. A draw leaves a mass, such as zero, only if it must."""
-        relations, loose = self.model.relations, stds.copy()
-        for j, margin in self.margins.items():
-            loose[margin.is_mass(X[:, j]), j] = 0
-        for free in (loose, stds):
+    def _impose_relations(self, X: Array, stds: Array) -> None:
+        """Enforce the relations. A draw is moved off a point mass, such as 0, only if necessary."""
+        relations, off_mass = self.model.relations, stds.copy()
+        for j, marginal in self.marginals.items():
+            off_mass[marginal.is_mass(X[:, j]), j] = 0
+        for free in (off_mass, stds):
             free *= relations.broken(X)[:, None]
-            relations.impose(X, free, self.bounds, lambda j, x: self.margins[j].rounded(x))
+            relations.impose(X, free, self.bounds, lambda j, x: self.marginals[j].rounded(x))
 
     def _drawn(self, X: Array, span: slice) -> Array:
         X, missing, stds = X.copy(), np.isnan(X), np.zeros(X.shape)
-        turns = (np.cumsum(missing & ~self._is_smooth, axis=1) - 1) % TURNS
-        turns = np.where(missing, np.where(self._is_smooth, TURNS, turns), -1)
+        rounds = (np.cumsum(missing & ~self._is_continuous, axis=1) - 1) % ROUNDS
+        rounds = np.where(missing, np.where(self._is_continuous, ROUNDS, rounds), -1)
         width = X.shape[1] + 1 + 2 * len(self.model.coding.sources)
-        for turn in np.unique(turns[missing]).tolist():
-            rows, uniform = (turns == turn).any(axis=1), uniforms([*self.key, 1, turn], span, width)
-            X[rows], spreads = self._turn(X[rows], turns[rows] == turn, uniform[rows])
-            stds[rows] += spreads
+        for i in np.unique(rounds[missing]).tolist():
+            rows, uniform = (rounds == i).any(axis=1), uniforms([*self.key, 1, i], span, width)
+            X[rows], table_stds = self._draw_round(X[rows], rounds[rows] == i, uniform[rows])
+            stds[rows] += table_stds
         if self.model.relations.members:
-            self._relate(X, stds)
+            self._impose_relations(X, stds)
         return X
 
     def complete(self, X: Array, start: int) -> Array:
-        """Return X with draws in its holes. Its first row is at `start` among all the rows."""
+        """Return X with its missing values drawn. `start` is the position of its first row."""
         spans = batches(len(X), len(self.model.coding.sources))
-        places = ((span, slice(start + span.start, start + span.stop)) for span in spans)
-        return np.concatenate([self._drawn(X[span], place) for span, place in places])
+        pairs = ((span, slice(start + span.start, start + span.stop)) for span in spans)
+        return np.concatenate([self._drawn(X[span], position) for span, position in pairs])

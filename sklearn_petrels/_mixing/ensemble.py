@@ -1,4 +1,4 @@
-"""A blend of mixtures and of one subspace."""
+"""A weighted average of Gaussian mixtures and of one subspace."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,20 +10,20 @@ from .._input import Array, Rows
 from .._tracking import Subspace
 from .coding import Coding
 from .members import CodedRows, Member, batches
-from .randomness import chosen
+from .randomness import draw_index
 from .stacking import HeldOutErrors, Trial, blend
 from .warp import Warp
 
 
 @dataclass(frozen=True)
 class Ensemble:
-    """Its methods take coded rows, with NaN in the holes."""
+    """The members and their weights. Its methods take coded rows, with NaN for missing values."""
 
     coding: Coding
     warp: Warp
-    groups: list[list[Member]]  # each follows one configuration, and its members count alike
-    subspace: Subspace | None  # on the numbers; it comes last among the configurations
-    record: HeldOutErrors
+    groups: list[list[Member]]  # one group for each configuration, with equal weights within it
+    subspace: Subspace | None  # of the numeric columns; it counts as the last configuration
+    record: HeldOutErrors  # gives the weights and the calibration
 
     @cached_property
     def weights(self) -> Array:
@@ -31,7 +31,7 @@ class Ensemble:
         return self.record.weights[self.coding.is_indicator.astype(int)].T
 
     def prediction(self, config: int, coded: CodedRows) -> Array:
-        """Return one configuration's means and variances for the holes, stacked."""
+        """Return one configuration's means and variances for the missing values, stacked."""
         if config < len(self.groups):
             group = self.groups[config]
             moments = np.array([member.predict(coded) for member in group])
@@ -45,38 +45,41 @@ class Ensemble:
         moments = np.zeros((2, *coded.Z.shape))
         moments[0, :, :n] = coding.rescaled(means)
         moments[1, :, :n] = (stds / np.where(coding.units, coding.units, np.inf)) ** 2
-        if n < coded.Z.shape[1]:  # it says nothing of levels, and borrows one
+        if n < coded.Z.shape[1]:  # take the categorical columns from the first configuration
             moments[:, :, n:] = self.prediction(0, coded)[:, :, n:]
         return moments
 
     def moments(self, Z: Array) -> tuple[Array, Array]:
-        """Return the holes' means and deviations."""
+        """Return the means and the standard deviations of the missing values."""
         coded, used = CodedRows(Z, self.warp), np.flatnonzero(self.weights.any(axis=1)).tolist()
         moments = np.array([self.prediction(config, coded) for config in used])
         means, variances = blend(self.weights[used, None], moments)
         stds, n = np.sqrt(variances), len(self.coding.numbers)
         means[:, :n] += self.record.biases * stds[:, :n]
-        return means, self.record.widening * stds
+        return means, self.record.inflation * stds
 
     def drawn(self, Z: Array, uniform: Array) -> Array:
-        """Draw a member for each row, and a component of that. `uniform` has two for each column.
+        """Draw a member for each row, and then one of the member's components.
 
-        Return the component's means and deviations, both in the member's own deviations and the
-        first from its own means, and standard normal noise with the component's correlations.
+        `uniform` has one number for the member, and two for each column. Return three arrays: the
+        component's means minus the member's, the component's standard deviations, and standard
+        normal noise with the component's correlations. The first two are divided by the member's
+        standard deviations.
         """
         members = [member for group in self.groups for member in group]
         sizes = [len(group) for group in self.groups]
-        odds = np.repeat(self.record.weights[0, : len(sizes)] / sizes, sizes)
-        odds[0] += 1e-9
-        lots, result = chosen(odds[None], uniform[:, 0]), np.zeros((3, *Z.shape))
-        for lot in np.unique(lots):
-            coded = CodedRows(Z[lots == lot], self.warp)
-            first, second = np.split(uniform[lots == lot, 1:], 2, axis=1)
-            (centres, spreads), normals = members[lot].drawn(coded, first, ndtri(second))
-            means, variances = members[lot].predict(coded)
+        weights = np.repeat(self.record.weights[0, : len(sizes)] / sizes, sizes)
+        weights[0] += 1e-9
+        choices, result = draw_index(weights[None], uniform[:, 0]), np.zeros((3, *Z.shape))
+        for choice in np.unique(choices):
+            coded = CodedRows(Z[choices == choice], self.warp)
+            first, second = np.split(uniform[choices == choice, 1:], 2, axis=1)
+            (centres, own_variances), normals = members[choice].drawn(coded, first, ndtri(second))
+            means, variances = members[choice].predict(coded)
             units = np.sqrt(variances + 1e-300)
-            offsets = (centres - means) / (self.record.widening * units)  # the modes stay put
-            result[:, lots == lot] = offsets, np.sqrt(spreads) / units, normals
+            # Divide by the inflation, so that it widens the modes but does not move them.
+            offsets = (centres - means) / (self.record.inflation * units)
+            result[:, choices == choice] = offsets, np.sqrt(own_variances) / units, normals
         return result
 
     def _held_out(self, hidden: Array) -> Array:
@@ -86,15 +89,15 @@ class Ensemble:
         """Hide the entries of the table that `hidden` marks, and predict them."""
         rows = hidden.any(axis=1)
         Z, hidden = Z[rows], hidden[rows]
-        thinned, cells = np.where(hidden[:, self.coding.sources], np.nan, Z), self._held_out(hidden)
+        Z_train, cells = np.where(hidden[:, self.coding.sources], np.nan, Z), self._held_out(hidden)
         parts = [np.empty((len(self.weights), 2, 0))]
         for span in batches(*cells.shape):
-            coded, configs = CodedRows(thinned[span], self.warp), range(len(self.weights))
+            coded, configs = CodedRows(Z_train[span], self.warp), range(len(self.weights))
             parts.append(np.array([self.prediction(i, coded)[:, cells[span]] for i in configs]))
         return Trial(Z[cells], np.concatenate(parts, axis=2), cells.nonzero()[1])
 
     def blended(self, trial: Trial, hidden: Array) -> Array:
-        """Return the blend's means for the entries of a trial, in their coded rows."""
+        """Return the ensemble's means for the entries of a trial, placed in their coded rows."""
         cells = self._held_out(hidden)
         means, weights = np.zeros(cells.shape), self.weights[:, trial.columns]
         means[cells] = blend(weights, trial.moments)[0]

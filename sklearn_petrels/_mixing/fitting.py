@@ -1,4 +1,4 @@
-"""The batch fit: try each configuration on held-out entries, then spend the work on the best."""
+"""The batch fit: test each configuration on held-out entries, then fit more of the best ones."""
 
 from dataclasses import replace
 from functools import partial
@@ -9,12 +9,12 @@ import numpy as np
 from .._input import Array, Blocks, Rows, Source, Sums, dense
 from .._model.summary import summarise
 from .._tracking import Subspace
-from .categories import Category
-from .coding import COMMON_LEVELS, Coding
+from .categories import CategoricalColumn
+from .coding import COMMON_CATEGORIES, Coding
 from .ensemble import Ensemble
 from .gaussians import SHORTLIST
-from .members import CodedRows, Config, Member, batches, count_subsets, is_thin, row_cost
-from .model import Model, weighed
+from .members import CodedRows, Config, Member, batches, count_subsets, is_wide_and_sparse, row_cost
+from .model import Model, fit_logits
 from .options import Options
 from .randomness import uniforms
 from .relations import Relations
@@ -23,26 +23,26 @@ from .training import Trainer
 from .uncertainty import ParameterUncertainty, features
 from .warp import Warp
 
-# Members are shaped on a sample no larger than this, and then learn from every row.
+# Members are fitted on a sample of at most this size, and then updated with all rows.
 SAMPLE_ROWS, SAMPLE_CELLS = 10_000, 2**21
-JUDGING_ENTRIES = 3000  # enough to weigh the configurations
-# Members are added until they cost this much, in the units of `_cost`, or are this many.
-BUDGET, MOST_MEMBERS = 3.5e8, 14
-CALL_COST = 3e6  # of a subset, however small
+VALIDATION_ENTRIES = 3000  # held-out entries that are enough to weight the configurations
+# Members are added until their total `_cost` or their number reaches these limits.
+BUDGET, MAX_MEMBERS = 3.5e8, 14
+CALL_COST = 3e6  # the fixed cost of each subset of columns
 
 
-def _take(n_columns: int, share: float, seed: int, blocks: Blocks) -> Sums:
+def _take(n_columns: int, fraction: float, seed: int, blocks: Blocks) -> Sums:
     parts = []
     for span, block in blocks:
-        is_taken = uniforms([seed], span, 1)[:, 0] < share
+        is_taken = uniforms([seed], span, 1)[:, 0] < fraction
         parts.append((span.start, block.taken(is_taken).dense(n_columns)))
     return [parts]
 
 
 def sample(rows: Source, n_levels: Array, rng: np.random.Generator) -> Array:
-    """Return the rows that shape the members."""
+    """Return the rows on which the members are fitted: all rows, or a random sample."""
     n_rows, n_columns = rows.shape
-    width = int(np.clip(n_levels, 1, COMMON_LEVELS + np.sum(n_levels == 0)).sum())
+    width = int(np.clip(n_levels, 1, COMMON_CATEGORIES + np.sum(n_levels == 0)).sum())
     wanted = min(SAMPLE_ROWS, max(SAMPLE_CELLS // width, 200))
     if n_rows <= wanted:
         return dense(rows)
@@ -53,11 +53,12 @@ def sample(rows: Source, n_levels: Array, rng: np.random.Generator) -> Array:
 def _cost(config: Config, shape: tuple[int, int]) -> float:
     n_rows, n_columns = shape
     size, width = config.size(n_rows), config.width
-    visits = n_rows * (min(size, SHORTLIST) + 4) + size * width  # the last term for the inverses
+    # The last term is for inverting the covariances.
+    visits = n_rows * (min(size, SHORTLIST) + 4) + size * width
     return CALL_COST * count_subsets(width, n_columns) + visits * row_cost(width, n_columns)
 
 
-def _fitted(subspace: Subspace, Z: Array, coding: Coding) -> Subspace:
+def _fit_subspace(subspace: Subspace, Z: Array, coding: Coding) -> Subspace:
     return subspace.fitted(Rows(coding.compressed(Z), Z.dtype))
 
 
@@ -65,62 +66,69 @@ def _validate(
     X: Array,
     Z: Array,
     blank: Ensemble,
-    kinds: list[Config],
+    configs: list[Config],
     options: Options,
     rng: np.random.Generator,
 ) -> tuple[Trial, Array, list[Member]]:
-    """Fit each configuration with entries hidden. Return the trial, those, and the members."""
-    options.say(f"trying {len(kinds)} kinds of mixture")
+    """Fit each configuration with some entries held out.
+
+    Return the trial, the mask of the held-out entries, and the members.
+    """
+    options.say(f"trying {len(configs)} kinds of mixture")
     seen, coding = ~np.isnan(X), blank.coding
-    is_judged = rng.random((len(X), 1)) * HELD_OUT * seen.sum() < JUDGING_ENTRIES
-    hidden = seen & is_judged & (rng.random(X.shape) < HELD_OUT)
+    is_validation = rng.random((len(X), 1)) * HELD_OUT * seen.sum() < VALIDATION_ENTRIES
+    hidden = seen & is_validation & (rng.random(X.shape) < HELD_OUT)
     hidden &= hidden.sum(axis=0) < seen.sum(axis=0)
-    thinned = np.where(hidden[:, coding.sources], np.nan, Z)
-    trainer = Trainer(CodedRows(thinned, blank.warp), coding.floors)
-    members = options.map(trainer.member, kinds, rng.spawn(len(kinds)))
-    subspace = blank.subspace and _fitted(blank.subspace, thinned, coding)
-    record = HeldOutErrors.blank(len(kinds) + (subspace is not None), len(coding.numbers))
+    Z_train = np.where(hidden[:, coding.sources], np.nan, Z)
+    trainer = Trainer(CodedRows(Z_train, blank.warp), coding.floors)
+    members = options.map(trainer.member, configs, rng.spawn(len(configs)))
+    subspace = blank.subspace and _fit_subspace(blank.subspace, Z_train, coding)
+    record = HeldOutErrors.blank(len(configs) + (subspace is not None), len(coding.numbers))
     ensemble = Ensemble(coding, blank.warp, [[member] for member in members], subspace, record)
     return ensemble.trial(Z, hidden), hidden, members
 
 
-def _tabulated(categories: list[Category], coding: Coding, blocks: Blocks) -> Sums:
+def _category_sums(categoricals: list[CategoricalColumn], coding: Coding, blocks: Blocks) -> Sums:
     for _, block in blocks:
-        scaled = coding.scaled(block.dense(len(categories[0].is_number)))
-        categories = [category.added(scaled) for category in categories]
-    return categories
+        scaled = coding.scaled(block.dense(len(categoricals[0].is_number)))
+        categoricals = [categorical.added(scaled) for categorical in categoricals]
+    return categoricals
 
 
-def _logits(
-    blanks: list[Category], ensemble: Ensemble, scaled: Array, trial: Trial, hidden: Array
-) -> list[Category]:
-    """Return the categories with no rows, but with the weights that held-out levels call for."""
+def _validated_logits(
+    blanks: list[CategoricalColumn], ensemble: Ensemble, scaled: Array, trial: Trial, hidden: Array
+) -> list[CategoricalColumn]:
+    """Return the categorical columns with empty sums, and logits fitted on held-out entries."""
     known = [blank.added(np.where(hidden, np.nan, scaled)) for blank in blanks]
-    found = weighed(known, ensemble.coding, scaled, hidden, ensemble.blended(trial, hidden))
+    found = fit_logits(known, ensemble.coding, scaled, hidden, ensemble.blended(trial, hidden))
     return [
         replace(blank, weights=new.weights, information=new.information)
         for blank, new in zip(blanks, found, strict=True)
     ]
 
 
-def _gather(model: Ensemble, categories: list[Category], n_columns: int, blocks: Blocks) -> Sums:
+def _gather(
+    model: Ensemble, categoricals: list[CategoricalColumn], n_columns: int, blocks: Blocks
+) -> Sums:
     members = [member for group in model.groups for member in group]
     mixtures = [subset.mixture for member in members for subset in member.subsets]
     totals = [np.zeros_like(a) for mixture in mixtures for a in (mixture.sums, mixture.counts)]
     for _, block in blocks:
         X = block.dense(n_columns)
         for span in batches(len(X), len(model.coding.sources)):
-            Z = model.coding.encode(model.coding.scaled(X[span]), categories, learned=True)
+            Z = model.coding.encode(model.coding.scaled(X[span]), categoricals, learned=True)
             coded = CodedRows(Z, model.warp)
-            for i, part in enumerate(m for member in members for m in member.gathered(coded)):
+            for i, part in enumerate(m for member in members for m in member.em_step(coded)):
                 totals[2 * i] += part.sums
                 totals[2 * i + 1] += part.counts
     return totals
 
 
-def _pass(model: Ensemble, categories: list[Category], rows: Source) -> Ensemble:
-    """Run one round of EM over every row, wherever the rows are."""
-    gather = partial(_gather, replace(model, subspace=None), categories, rows.shape[1])
+def _update_with_all_rows(
+    model: Ensemble, categoricals: list[CategoricalColumn], rows: Source
+) -> Ensemble:
+    """Run one EM iteration over all rows, on threads or Dask workers."""
+    gather = partial(_gather, replace(model, subspace=None), categoricals, rows.shape[1])
     totals = iter(rows.reduce(gather))
 
     def renewed(member: Member) -> Member:
@@ -132,7 +140,7 @@ def _pass(model: Ensemble, categories: list[Category], rows: Source) -> Ensemble
 
 
 def _coding(rows: Source, X: Array, n_levels: Array) -> Coding:
-    """Take the units from the sample X, or from all rows for a column that is flat in it."""
+    """Take the units from the sample X, or from all rows for a column that is constant in X."""
     coding = Coding.blank(n_levels).with_numbers(X)
     if len(X) == rows.shape[0] or coding.units.all():
         return coding
@@ -143,93 +151,100 @@ def _coding(rows: Source, X: Array, n_levels: Array) -> Coding:
     return replace(coding, origins=origins, units=units)
 
 
-def _groups(
+def _fit_groups(
     trainer: Trainer,
-    kinds: list[Config],
+    configs: list[Config],
     weights: Array,
-    tried: list[Member],
+    validated: list[Member],
     options: Options,
     rng: np.random.Generator,
 ) -> list[list[Member]]:
-    """Share the budget by weight. The members that were tried stay on, and see what was hidden."""
+    """Fit the members, and divide the budget among the configurations by weight.
+
+    The members from validation are kept, and are updated with the entries that were held out.
+    """
     shape = trainer.coded.Z.shape
-    cost = float(weights @ [_cost(kind, shape) for kind in kinds])
-    n_members = min(MOST_MEMBERS, BUDGET / max(cost, 1))
+    cost = float(weights @ [_cost(config, shape) for config in configs])
+    n_members = min(MAX_MEMBERS, BUDGET / max(cost, 1))
     jobs: list[Config | Member] = []
-    for kind, weight in zip(kinds, weights, strict=True):
-        if kind.size(shape[0]) == 1:  # nothing in it is random
-            jobs.append(kind)
+    for config, weight in zip(configs, weights, strict=True):
+        if config.size(shape[0]) == 1:  # a single Gaussian is deterministic, so one is enough
+            jobs.append(config)
             continue
-        kept = [member for member in tried if member.config == kind]
-        jobs += [*kept, *[kind] * (max(round(n_members * weight), 1) - len(kept))]
+        kept = [member for member in validated if member.config == config]
+        jobs += [*kept, *[config] * (max(round(n_members * weight), 1) - len(kept))]
 
     def finish(job: Config | Member, rng: np.random.Generator) -> Member:
         if isinstance(job, Config):
             return trainer.member(job, rng)
-        return job.with_mixtures(job.gathered(trainer.coded))
+        return job.with_mixtures(job.em_step(trainer.coded))
 
-    options.say(f"fitting {len(jobs)} mixtures of {len(kinds)} kinds to {shape[0]:,} rows")
+    options.say(f"fitting {len(jobs)} mixtures of {len(configs)} kinds to {shape[0]:,} rows")
     members = options.map(finish, jobs, rng.spawn(len(jobs)))
-    return [[member for member in members if member.config == kind] for kind in kinds]
+    return [[member for member in members if member.config == config] for config in configs]
 
 
-def _finished(
+def _fit_ensemble(
     blank: Ensemble,
     Z: Array,
-    kinds: list[Config],
-    tried: list[Member],
+    configs: list[Config],
+    validated: list[Member],
     options: Options,
     rng: np.random.Generator,
 ) -> Ensemble:
-    """Fit the mixtures that have any weight. The subspace stays unfitted, if it stays at all."""
+    """Fit the mixtures with a nonzero weight. The subspace, if it is kept, is left unfitted."""
     coding, record = blank.coding, blank.record
     weights = record.weights[np.unique(coding.is_indicator).astype(int)].mean(axis=0)
     keep = weights > 0
-    keep[0] = True  # the plainest mixture shapes draws, and fills levels, when no other does
-    chosen = np.flatnonzero(keep[: len(kinds)])
-    subspace = blank.subspace if keep[len(kinds) :].any() else None
-    kinds = [kinds[i] for i in chosen]
+    keep[0] = True  # the simplest mixture is the fallback for draws and for categories
+    chosen = np.flatnonzero(keep[: len(configs)])
+    subspace = blank.subspace if keep[len(configs) :].any() else None
+    configs = [configs[i] for i in chosen]
     trainer = Trainer(CodedRows(Z, blank.warp), coding.floors)
-    groups = _groups(trainer, kinds, weights[chosen], tried, options, rng)
+    groups = _fit_groups(trainer, configs, weights[chosen], validated, options, rng)
     return Ensemble(coding, blank.warp, groups, subspace, record.selected(keep))
 
 
 def fit(
     rows: Source, X: Array, n_levels: Array, options: Options, rng: np.random.Generator
 ) -> Model:
-    """Learn from the rows, of which X is a `sample`."""
+    """Fit a model to `rows`. X is their `sample`."""
     coding, is_sample = _coding(rows, X, n_levels), len(X) < rows.shape[0]
-    blanks = [category.grown(n_levels) for category in Category.blanks(n_levels)]
-    categories = list(rows.reduce(partial(_tabulated, blanks, coding))) if blanks else []
-    for category in categories:
-        coding = coding.with_levels(category.column, X, 0, len(category.counts))
+    blanks = [categorical.grown(n_levels) for categorical in CategoricalColumn.blanks(n_levels)]
+    categoricals = list(rows.reduce(partial(_category_sums, blanks, coding))) if blanks else []
+    for categorical in categoricals:
+        coding = coding.with_categories(categorical.column, X, 0, len(categorical.counts))
     scaled = coding.scaled(X)
-    Z = coding.encode(scaled, categories, learned=True)
+    Z = coding.encode(scaled, categoricals, learned=True)
 
-    n_paired = len(X) * (~np.isnan(X)).mean() ** 2  # rows behind a covariance
-    kinds, subspace = options.configs(Z, coding), options.subspace(coding, n_paired, rng)
-    record = HeldOutErrors.blank(len(kinds) + 1, len(coding.numbers)).for_the_last()
+    n_paired = len(X) * (~np.isnan(X)).mean() ** 2  # rows in which a given pair is observed
+    configs, subspace = options.configs(Z, coding), options.subspace(coding, n_paired, rng)
+    record = HeldOutErrors.blank(len(configs) + 1, len(coding.numbers)).favouring_last()
     ensemble = Ensemble(coding, Warp.of(Z[:, : len(coding.numbers)]), [], subspace, record)
-    tried: list[Member] = []
-    if not (subspace and is_thin(Z)):  # a sample of so few entries would misjudge the subspace
-        trial, hidden, tried = _validate(X, Z, ensemble, kinds, options, rng)
+    validated: list[Member] = []
+    if not (
+        subspace and is_wide_and_sparse(Z)
+    ):  # a very sparse sample would underrate the subspace
+        trial, hidden, validated = _validate(X, Z, ensemble, configs, options, rng)
         record = HeldOutErrors.blank(len(trial.moments), len(coding.numbers))
-        ensemble = replace(ensemble, record=record.with_errors(trial).with_misses(trial))
-        blanks = _logits(blanks, ensemble, scaled, trial, hidden)
-    ensemble = _finished(ensemble, Z, kinds, tried, options, rng)
+        ensemble = replace(ensemble, record=record.with_errors(trial).with_calibration(trial))
+        blanks = _validated_logits(blanks, ensemble, scaled, trial, hidden)
+    ensemble = _fit_ensemble(ensemble, Z, configs, validated, options, rng)
     if subspace := ensemble.subspace:
         takes_rows = is_sample and not n_levels.any() and not coding.knees.any()
-        subspace = subspace.fitted(rows) if takes_rows else _fitted(subspace, Z, coding)
+        subspace = subspace.fitted(rows) if takes_rows else _fit_subspace(subspace, Z, coding)
         ensemble = replace(ensemble, subspace=subspace)
     if is_sample:
         options.say(f"passing over all {rows.shape[0]:,} rows")
-        ensemble = _pass(ensemble, categories, rows)
+        ensemble = _update_with_all_rows(ensemble, categoricals, rows)
 
-    categories = [blank + category for blank, category in zip(blanks, categories, strict=True)]
+    categoricals = [
+        blank + categorical for blank, categorical in zip(blanks, categoricals, strict=True)
+    ]
     relations = Relations([]).extended(X, ensemble.groups[0][0], coding)
     relations = relations.that_hold(rows) if is_sample else relations
     weight = rows.shape[0] / len(X)
     uncertainty = ParameterUncertainty.of_rows(0, X.shape[1]).added(
         features(Z, coding), ~np.isnan(X), weight
     )
-    return Model(ensemble, categories, relations, uncertainty)
+    return Model(ensemble, categoricals, relations, uncertainty)

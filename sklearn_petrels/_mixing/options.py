@@ -1,4 +1,4 @@
-"""The estimator's parameters, as the fit and the stream use them."""
+"""The estimator's parameters, in the form that the batch fit and the stream use."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -10,14 +10,15 @@ import numpy as np
 from .._input import Array
 from .._tracking import Subspace
 from .coding import Coding
-from .members import WIDEST, Config, configs
+from .members import MAX_WIDTH, Config, configs
 
-AMPLE = 40  # rows for each column, from which one full Gaussian is as good as one subspace
+# With this many rows per column, a full covariance is as accurate as a subspace.
+ENOUGH_ROWS_PER_COLUMN = 40
 
 
 @dataclass(frozen=True)
 class Options:
-    """None stands for "auto"."""
+    """The parameters. None means "auto"."""
 
     n_subspaces: int | None
     rank: int | None
@@ -27,18 +28,18 @@ class Options:
 
     @property
     def window(self) -> float:
-        """The rows that a stream remembers."""
+        """The number of rows that the discount factor remembers."""
         return np.inf if self.discount == 1 else 1 / (1 - self.discount)
 
     def configs(self, Z: Array, coding: Coding) -> list[Config]:
         return configs(Z, len(coding.numbers), self.n_subspaces, self.rank)
 
     def subspace(self, coding: Coding, n_rows: float, rng: np.random.Generator) -> Subspace | None:
-        """Return the single subspace, unfitted, if it has a part to play."""
+        """Return the single subspace, unfitted, or None if it would not help."""
         n_numbers = len(coding.numbers)
         if n_numbers < 2 or self.n_subspaces not in (None, 1):
             return None
-        if self.rank is None and n_numbers <= min(n_rows / AMPLE, WIDEST):
+        if self.rank is None and n_numbers <= min(n_rows / ENOUGH_ROWS_PER_COLUMN, MAX_WIDTH):
             return None
         rank = "auto" if self.rank is None else min(self.rank, n_numbers)
         return Subspace(rank, scale=True, seed=int(rng.integers(2**31)))

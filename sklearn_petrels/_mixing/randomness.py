@@ -1,4 +1,4 @@
-"""Random numbers that belong to a row's position, however the rows are cut into blocks."""
+"""Random numbers that depend only on a row's position, and not on how the rows are batched."""
 
 from collections.abc import Sequence
 
@@ -8,12 +8,12 @@ from .._input import Array
 
 
 def uniforms(key: Sequence[int], span: slice, width: int) -> Array:
-    """Return these rows of an endless array of uniform numbers, none of which is zero."""
+    """Return the rows `span` of an infinite array of uniform numbers, none of which is zero."""
     bits = np.random.PCG64(key).advance(int(span.start) * width)
     return np.maximum(np.random.Generator(bits).random((span.stop - span.start, width)), 1e-17)
 
 
-def chosen(chances: Array, uniform: Array) -> Array:
-    """Return a draw from each row of `chances`, which need not add up to one."""
-    sums = np.cumsum(chances, axis=1)
+def draw_index(proba: Array, uniform: Array) -> Array:
+    """Draw an index from each row of `proba`. A row need not add up to one."""
+    sums = np.cumsum(proba, axis=1)
     return np.asarray(np.count_nonzero(sums < uniform[:, None] * sums[:, -1:], axis=1))

@@ -1,4 +1,4 @@
-"""A model of a table as builtin values and arrays."""
+"""Convert a `Model` to and from builtin values and arrays, and upgrade older formats."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,7 +19,7 @@ from .._model.saving import (
 )
 from .._outliers import Screen
 from .._tracking import Subspace
-from .categories import Category
+from .categories import CategoricalColumn
 from .coding import NONE, Coding
 from .ensemble import Ensemble
 from .gaussians import Mixture, Prior
@@ -44,9 +44,9 @@ def _saved_member(member: Member) -> dict[str, Any]:
     return {"config": config, "subsets": subsets}
 
 
-def _saved_category(category: Category) -> dict[str, Any]:
-    pairs = category.pairs.tocoo()
-    return _fields(category) | {"pairs": (pairs.data, (pairs.row, pairs.col))}
+def _saved_categorical(categorical: CategoricalColumn) -> dict[str, Any]:
+    pairs = categorical.pairs.tocoo()
+    return _fields(categorical) | {"pairs": (pairs.data, (pairs.row, pairs.col))}
 
 
 def save(model: Model) -> dict[str, Any]:
@@ -57,7 +57,7 @@ def save(model: Model) -> dict[str, Any]:
         "groups": [[_saved_member(member) for member in group] for group in ensemble.groups],
         "subspace": ensemble.subspace and ensemble.subspace.saved(),
         "record": _fields(ensemble.record),
-        "categories": [_saved_category(category) for category in model.categories],
+        "categories": [_saved_categorical(categorical) for categorical in model.categoricals],
         "relations": [relation._asdict() for relation in model.relations.members],
         "grams": model.uncertainty.grams,
     }
@@ -90,29 +90,32 @@ def _ensemble(saved: dict[str, Any]) -> Ensemble:
     return Ensemble(coding, warp, groups, subspace, HeldOutErrors(*record))
 
 
-def _category(saved: dict[str, Any], blank: Category) -> Category:
+def _categorical(saved: dict[str, Any], blank: CategoricalColumn) -> CategoricalColumn:
     names = "counts", "moments", "weights", "information"
     arrays = {name: checked_array(saved, name, getattr(blank, name).shape, float) for name in names}
     pairs = sparse.csr_array(saved["pairs"], blank.pairs.shape)
-    return Category(blank.column, blank.is_number, pairs=pairs, **arrays)
+    return CategoricalColumn(blank.column, blank.is_number, pairs=pairs, **arrays)
 
 
 def restore(saved: dict[str, Any], n_levels: Array) -> Model:
     """Undo `save`, checking everything that a kernel relies on."""
     try:
-        pairs = zip(saved["categories"], Category.blanks(n_levels), strict=True)
-        categories = [_category(each, blank.grown(n_levels)) for each, blank in pairs]
+        pairs = zip(saved["categories"], CategoricalColumn.blanks(n_levels), strict=True)
+        categoricals = [_categorical(each, blank.grown(n_levels)) for each, blank in pairs]
         relations = Relations([Relation(**each) for each in saved["relations"]])
         grams = checked_array(saved, "grams", (len(n_levels), WIDTH, WIDTH), float)
-        return Model(_ensemble(saved), categories, relations, ParameterUncertainty(grams))
+        return Model(_ensemble(saved), categoricals, relations, ParameterUncertainty(grams))
     except (KeyError, IndexError, TypeError) as error:
         raise damaged(f"its mixtures cannot be read ({error!r})") from error
 
 
-def _from_indicators(blank: Category, model: dict[str, Any]) -> dict[str, Any]:
-    """Read a category's sums off the plainest mixture. Its logit leaves the chances alone."""
+def _from_indicators(blank: CategoricalColumn, model: dict[str, Any]) -> dict[str, Any]:
+    """Recover a categorical column's sums from the simplest mixture of a format 2 model.
+
+    Its logit model leaves the mixtures' probabilities unchanged.
+    """
     coding, counts, moments = Coding(**model["coding"]), blank.counts.copy(), blank.moments.copy()
-    n, pairs, others = len(coding.numbers), blank.pairs.tolil(), blank.partners[1]
+    n, pairs, others = len(coding.numbers), blank.pairs.tolil(), blank.predictors[1]
     for subset in model["groups"][0][0]["subsets"]:
         columns, sums = subset["columns"], subset["sums"].sum(axis=0)
         own = np.flatnonzero(coding.sources[columns] == blank.column)
@@ -129,11 +132,11 @@ def _from_indicators(blank: Category, model: dict[str, Any]) -> dict[str, Any]:
                     pairs[row, levels] = np.rint(np.maximum(sums[own, i], 0))
     weights = np.eye(len(blank.weights))[0]
     sums = {"counts": counts, "moments": moments, "pairs": sparse.csr_array(pairs)}
-    return _saved_category(replace(blank, weights=weights, **sums))
+    return _saved_categorical(replace(blank, weights=weights, **sums))
 
 
 def _from_format_2(state: dict[str, Any]) -> None:
-    """It had an indicator for every level, and kept nothing of the columns but its mixtures."""
+    """Upgrade in place. Format 2 had an indicator for every category, and no column statistics."""
     names = {"teams": "groups", "recipe": "config", "panels": "subsets"}
     state["_model"] = model = renamed(state["_model"], names)
     model["subspace"] = model["subspace"] and upgraded_subspace(model["subspace"])
@@ -145,20 +148,20 @@ def _from_format_2(state: dict[str, Any]) -> None:
     for subset in (s for group in model["groups"] for member in group for s in member["subsets"]):
         scales = np.r_[halved[subset["columns"]], 1]  # its indicators were 0 and 2
         subset["sums"] = subset["sums"] * np.outer(scales, scales)
-    record = model["record"]  # whose weights were evened out, as if by three more entries
+    record = model["record"]  # format 2 smoothed the weights, as if with three more entries
     products, counts = record["products"], np.maximum(record["counts"], 1)[:, None, None]
     record["products"] = products * (1 + 3 * np.eye(len(products[0])) / counts) / [[[1]], [[4]]]
     record["residuals"] = np.zeros((len(coding["numbers"]), 4, 4))
-    blanks = (blank.grown(n_levels) for blank in Category.blanks(n_levels))
+    blanks = (blank.grown(n_levels) for blank in CategoricalColumn.blanks(n_levels))
     model["categories"] = [_from_indicators(blank, model) for blank in blanks]
     model["relations"] = []
     model["grams"] = ParameterUncertainty.of_rows(state["n_samples_seen_"], len(n_levels)).grams
-    # Nothing is wild to it until it has learned from more.
+    # The model finds no outliers until it has learned from more rows.
     state["_screen"] = Screen.blank(n_levels == 0).saved()
 
 
 def upgraded(stamped: Mapping[str, Any]) -> dict[str, Any]:
-    """Return an imputer's saved attributes as today's format has them."""
+    """Return an imputer's saved attributes in the current format."""
     state, version = opened(stamped)
     if version < 4:
         state["screen_outliers"] = True

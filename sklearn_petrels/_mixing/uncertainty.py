@@ -1,8 +1,9 @@
-"""How far a model's parameters may be from the truth, as in Bayesian regression.
+"""The uncertainty of the model's parameters, approximated as in Bayesian linear regression.
 
-Each column's fills may be off by a function of the other columns and their squares. Its
-coefficients have the covariance (ΦᵀΦ)⁻¹, in the fills' own variances, where Φ holds the rows that
-showed the column. So the doubt is greatest in rows unlike those.
+The error in a column's imputed values is modelled as a linear function of the other columns and
+their squares. Its coefficients have covariance (ΦᵀΦ)⁻¹ times the imputation variance, where Φ has
+the features of the rows in which the column was observed. So the uncertainty is largest in rows
+that are unlike those.
 """
 
 from dataclasses import dataclass
@@ -13,9 +14,10 @@ from scipy import linalg
 from .._input import Array
 from .coding import Coding
 
-LINEAR, SQUARED = 32, 8  # features; more columns than this are added together, in turns
+LINEAR, SQUARED = 32, 8  # numbers of features; further columns are added to them cyclically
 WIDTH = 1 + LINEAR + SQUARED
-CURVATURE = 0.85  # of the squares' doubt: the mixtures bend less freely than a parabola
+# Scales the squares' effect, as mixtures are less flexible than a parabola.
+CURVATURE = 0.85
 ROWS_AT_ONCE = 256
 
 
@@ -27,7 +29,7 @@ def _folded(Z: Array, width: int) -> Array:
 
 
 def features(Z: Array, coding: Coding) -> Array:
-    """Return a one, the coded columns and the numbers' squares, with zeros in the holes."""
+    """Return a constant, the coded columns and the numeric columns' squares; zero if missing."""
     squares = (np.minimum(Z[:, : len(coding.numbers)] ** 2, 9) - 1) / 2
     parts = _folded(np.nan_to_num(Z), LINEAR), _folded(np.nan_to_num(squares), SQUARED)
     return np.column_stack([np.ones(len(Z)), *parts])
@@ -39,13 +41,13 @@ class ParameterUncertainty:
 
     @classmethod
     def of_rows(cls, n_rows: int, n_columns: int) -> "ParameterUncertainty":
-        """Return the doubt that so many whole rows of unrelated columns would leave."""
+        """Return the uncertainty after `n_rows` complete rows of uncorrelated columns."""
         return cls(np.tile(float(n_rows) * np.eye(WIDTH), (n_columns, 1, 1)))
 
     def added(
         self, features: Array, seen: Array, weight: float = 1, kept: float = 1
     ) -> "ParameterUncertainty":
-        """Take in rows, each of which stands for `weight`, and keep a share of the past."""
+        """Add rows that each represent `weight` rows, after multiplying the past by `kept`."""
         used = np.flatnonzero(features.any(axis=0))
         first, second = (used[side] for side in np.tril_indices(len(used)))
         sums, columns = np.zeros((len(first), seen.shape[1])), np.ascontiguousarray(features.T)
@@ -61,7 +63,7 @@ class ParameterUncertainty:
         return self.grams[:, 0, 0]
 
     def loadings(self, column: int, features: Array, coding: Coding) -> Array:
-        """Return how a column's fills in these rows follow WIDTH standard normal parameters."""
+        """Return the effect of WIDTH standard normal parameters on a column's imputed values."""
         own, others = np.flatnonzero(coding.sources == column), np.ones(WIDTH)
         others[1 + own % LINEAR] = others[1 + LINEAR + own[own < len(coding.numbers)] % SQUARED] = 0
         gram = self.grams[column] * np.outer(others, others)

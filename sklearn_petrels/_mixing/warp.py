@@ -1,4 +1,4 @@
-"""Columns taken towards normal, for the members that model them so."""
+"""Transform skewed columns to be closer to normal, for the members that use warped columns."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,34 +8,34 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._input import Array
-from .coding import FARTHEST
+from .coding import MAX_Z_SCORE
 
-WARP = 0.6  # of the way to normal scores; all the way loses the linear relations
-KNOTS = np.linspace(0, 1, 33)
-LEAST_TO_WARP = 20  # entries
+WARP = 0.6  # weight of the normal scores; a weight of 1 would destroy linear relations
+KNOTS = np.linspace(0, 1, 33)  # quantile levels
+MIN_TO_WARP = 20  # entries
 EITHER_SIDE = np.array([[-1.0], [1.0]])
 
 
 @dataclass(frozen=True)
 class Warp:
-    """Rising, piecewise linear maps that take skewed columns part of the way to normal."""
+    """Increasing piecewise linear maps, between the identity and a normal quantile transform."""
 
-    knots: dict[int, Array]  # for each column that is warped, inputs above outputs
+    knots: dict[int, Array]  # for each warped column, a row of inputs and a row of outputs
 
     @classmethod
     def of(cls, numbers: Array) -> "Warp":
         knots = {}
         for j, column in enumerate(numbers.T):
             values = np.sort(column[~np.isnan(column)])
-            if len(values) < LEAST_TO_WARP:
+            if len(values) < MIN_TO_WARP:
                 continue
             x = np.unique(values[np.rint(KNOTS * (len(values) - 1)).astype(int)])
             below, up_to = np.searchsorted(values, [x, np.nextafter(x, np.inf)]) / len(values)
             y = WARP * ndtri((below + up_to) / 2) + (1 - WARP) * x
-            # Beyond a mass the map goes straight on, as a bend there would bias the fills.
+            # Keep the slope beyond a point mass, since a bend there would bias the imputed values.
             slopes = np.gradient(y, x) if len(x) > 1 else 1
             slopes = np.where(up_to - below > KNOTS[1], slopes, 1 - WARP)[[0, -1]]
-            beyond, inside = 2 * FARTHEST * np.array([[1, 1], slopes]), np.array([x, y])
+            beyond, inside = 2 * MAX_Z_SCORE * np.array([[1, 1], slopes]), np.array([x, y])
             knots[j] = np.c_[inside[:, 0] - beyond[:, 0], inside, inside[:, -1] + beyond[:, 1]]
         return cls(knots)
 
@@ -50,22 +50,22 @@ class Warp:
         return Pieces.of(self.knots)
 
     def backward(self, missing: Array, means: Array, variances: Array) -> None:
-        """Unwarp the holes' moments in place, from a point one deviation to either side."""
+        """Unwarp the moments of the missing values in place, at the mean ± one std."""
         if not self.knots:
             return
         pieces = self._inverse
-        rows, places = np.nonzero(missing[:, pieces.columns])
-        at = rows, pieces.columns[places]
-        low, high = pieces.inputs(means[at] + EITHER_SIDE * np.sqrt(variances[at]), places)
+        rows, positions = np.nonzero(missing[:, pieces.columns])
+        at = rows, pieces.columns[positions]
+        low, high = pieces.inputs(means[at] + EITHER_SIDE * np.sqrt(variances[at]), positions)
         means[at], variances[at] = (low + high) / 2, ((high - low) / 2) ** 2
 
 
 class Pieces(NamedTuple):
-    """The straight pieces of all the maps, end to end, so that one search serves every column."""
+    """The linear pieces of all maps, concatenated so that one search serves every column."""
 
     columns: Array
-    reach: float  # no map bends beyond this output, on either side
-    starts: Array  # each piece's first output, plus three times the reach for each column before
+    reach: float  # all maps are linear beyond this output, on either side
+    starts: Array  # each piece's first output, plus 3 × `reach` for each earlier column
     knots: Array  # the input and the output of a point on each piece
     slopes: Array
 
@@ -78,9 +78,9 @@ class Pieces(NamedTuple):
         slopes = np.hstack([np.diff(x) / np.maximum(np.diff(y), 1e-300) for x, y in maps])
         return cls(np.array(list(knots)), reach, np.hstack(starts), points, slopes)
 
-    def inputs(self, outputs: Array, places: Array) -> Array:
-        """Map outputs back. `places` are among the `columns`."""
-        keys = outputs.clip(-self.reach, self.reach) + 3 * self.reach * places
+    def inputs(self, outputs: Array, positions: Array) -> Array:
+        """Invert the maps. `positions` are indices into `columns`."""
+        keys = outputs.clip(-self.reach, self.reach) + 3 * self.reach * positions
         pieces = self.starts.searchsorted(keys) - 1
         x, y = self.knots[:, pieces]
         return np.asarray(x + self.slopes[pieces] * (outputs - y))

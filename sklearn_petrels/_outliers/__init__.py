@@ -1,8 +1,9 @@
-"""Which entries are outliers, judged without a fitted model: for every estimator.
+"""Find the entries that are outliers, without a fitted model. All estimators use this.
 
 An outlier lies beyond its column's `Fences`, and is supported neither by the rest of its row
-(`screen.py`) nor by its neighbours in time (`runs.py`). `matrix.py` applies that to a batch fit.
-The transformers' robust loss then goes by the residuals of their subspace.
+(`screen.py`) nor by its neighbours in time (`runs.py`). `matrix.py` applies the screen to a batch
+fit, and `findings.py` reports the result. The transformers' robust loss is separate: it uses the
+residuals from their subspace.
 """
 
 from .fences import Fences

@@ -1,7 +1,8 @@
-"""How far from its median a column's own entries can lie, judged by its quantiles.
+"""Limits on the distance of a column's entries from its median, estimated from quantiles.
 
-Each side has its own fences, from the entries that are not tied with the median. So skew, and a
-mass at one value, do not draw them in. Arrays of two rows are for the lower and the upper side.
+As with Tukey's fences, an entry beyond a limit may be an outlier. Each side of the median has its
+own fences, computed from the entries that differ from the median. So neither skew nor a point mass
+makes them too narrow. In an array with two rows, these are the lower and the upper side.
 """
 
 from typing import NamedTuple
@@ -11,116 +12,141 @@ from scipy.special import ndtri
 
 from .._input import Array
 
-# The quantiles of a side's distances that its tail is extrapolated from. The first pair serves
-# only to keep wild values, up to a fifth of the side, out of the second.
+# Two pairs of quantile levels of the distances on one side. The tail is extrapolated from TAIL.
+# SHOULDER only serves to exclude outliers, up to a fifth of the side, before TAIL is computed.
 SHOULDER, TAIL = (0.5, 0.8), (0.85, 0.97)
-INNER = 6, 3  # times the upper quantile of each pair: 7.7 deviations of a normal column
-LIGHTEST = 0.5  # the log-normal σ that those quantiles give for a normal column, nearly
-CHANCE = 0.01  # that a side with such a tail has any entry beyond its fence
-GAP, WIDE_GAP = 3, 30  # ratios of successive distances: seldom in a heavy tail, and all but never
-POWER_DOUBT = 10  # over √n, three standard errors of an exponent judged from those quantiles
-STRAYS = 0.03  # the share of a column that may be wild on a side that has nothing else
-FEW = 10  # entries: so few widen the fences twofold, and a side borrows half of the other's
-FEW_FOR_POWER = 25  # the same for the remote fence: a few entries hide a heavy tail
-FEWEST = 5  # that say anything of a column's spread
-STEADY = 100  # times its value: the fence of a column that is all but constant
-MASS = 0.005, 3  # the share and the number of zeros from which they are one of a column's states
+# The inner fence, in multiples of the upper quantile of each pair. For a normal column, this is 7.7
+# standard deviations.
+INNER = 6, 3
+# The smallest log-normal σ of a tail. A normal column gives about this value.
+MIN_SIGMA = 0.5
+# The probability that a side with the assumed tail has any entry beyond its fence.
+FALSE_ALARM_RATE = 0.01
+# Ratios of successive sorted distances. In a heavy tail, the first is rare and the second almost
+# never occurs.
+GAP, WIDE_GAP = 3, 30
+# Divided by √n, three relative standard errors of a power law's exponent estimated from TAIL.
+EXPONENT_ERROR = 10
+# The fraction of a column that may be outliers, on a side that has no other entries.
+OUTLIER_FRACTION = 0.03
+# With this many entries, the fences are doubled, and a side's fence is at least half of the other
+# side's.
+FEW = 10
+# Entries that double the remote fence again, since a small sample can hide a heavy tail.
+FEW_FOR_POWER = 25
+MIN_ENTRIES = 5  # entries needed to estimate a column's spread
+CONSTANT_FENCE = 100  # the fence of an almost constant column, in multiples of its value
+# The fraction and the number of equal entries from which a value counts as a point mass.
+POINT_MASS = 0.005, 3
 
 
 class Fences(NamedTuple):
-    """Distances from the median. They are infinite where nothing says how large an entry can be."""
+    """Distances from each column's median. They are infinite if the column's scale is unknown."""
 
     median: Array
-    inner: Array  # nearer entries are never wild
-    outer: Array  # for a log-normal tail
-    remote: Array  # for a power law, the heaviest tail that clean data has
-    has_zeros: Array
+    inner: Array  # nearer entries are never outliers
+    outer: Array  # the limit if the tail is log-normal
+    remote: Array  # the limit if the tail is a power law, the heaviest that clean data has
+    has_zeros: Array  # whether zero is a point mass, and so never an outlier
 
     @classmethod
     def of(cls, ordered: Array, counts: Array, is_number: Array, in_time: bool = False) -> "Fences":
-        """`ordered` has a sorted sample of each column's `counts` entries, and then NaN.
+        """Estimate the fences from a sample of each column's `counts` entries.
 
-        A column of mostly one value has few entries to show its tail, so its fences are wide.
-        `in_time` they are narrow instead: a real peak is supported by its neighbours, and nothing
-        is lost by ignoring one that is not.
+        Each column of `ordered` is sorted, and padded with NaN.
+
+        A column that is mostly one value has few entries in its tails, so its fences are wide. For
+        time series (`in_time`) they are narrow instead: a real peak is supported by its neighbours,
+        and it does no harm to ignore an isolated one.
         """
         n, columns = np.count_nonzero(ordered == ordered, axis=0), np.arange(len(counts))
         median = np.nan_to_num(ordered[(n - 1) // 2, columns] + ordered[n // 2, columns]) / 2
         sides = _Sides(ordered - median, n)
         fences, sizes = sides.fences(np.maximum(counts / np.maximum(n, 1), 1)), sides.sizes
-        # A side that is all but empty may hold nothing but wild values.
-        fences *= sizes >= np.minimum(sizes[::-1] / 4, STRAYS * n)
+        # An almost empty side may hold only outliers.
+        fences *= sizes >= np.minimum(sizes[::-1] / 4, OUTLIER_FRACTION * n)
         fences = np.maximum(fences, fences[:, ::-1] * np.where(fences > 0, FEW / (FEW + sizes), 1))
-        untied, narrow, fences = sizes.sum(axis=0), fences[0], fences[1:]
-        fences *= 1 + (FEW / np.maximum(untied, 1)) ** 2
-        fences[2] *= 1 + (FEW_FOR_POWER / np.maximum(untied, 1)) ** 2
-        fences[:2] = np.where(in_time & (untied < n / 2), narrow, fences[:2])
-        fences = np.where(untied >= FEWEST, fences, np.inf)
-        is_steady = (
-            (untied < np.maximum(FEWEST, STRAYS * n)) & (n - untied >= FEWEST) & (median != 0)
+        n_untied, narrow, fences = sizes.sum(axis=0), fences[0], fences[1:]
+        fences *= 1 + (FEW / np.maximum(n_untied, 1)) ** 2
+        fences[2] *= 1 + (FEW_FOR_POWER / np.maximum(n_untied, 1)) ** 2
+        fences[:2] = np.where(in_time & (n_untied < n / 2), narrow, fences[:2])
+        fences = np.where(n_untied >= MIN_ENTRIES, fences, np.inf)
+        is_constant = (
+            (n_untied < np.maximum(MIN_ENTRIES, OUTLIER_FRACTION * n))
+            & (n - n_untied >= MIN_ENTRIES)
+            & (median != 0)
         )
-        fences = np.where(is_steady, np.minimum(fences, STEADY * np.abs(median)), fences)
+        fences = np.where(is_constant, np.minimum(fences, CONSTANT_FENCE * np.abs(median)), fences)
         inner, outer, remote = np.where(is_number, fences, np.inf)
         n_zeros = np.count_nonzero(ordered == 0, axis=0)
-        return cls(median, inner, outer, remote, n_zeros >= np.maximum(MASS[0] * n, MASS[1]))
+        return cls(
+            median, inner, outer, remote, n_zeros >= np.maximum(POINT_MASS[0] * n, POINT_MASS[1])
+        )
 
     def limits(self, fence: Array) -> tuple[Array, Array]:
-        """Return the least and the greatest value within one of the fences."""
+        """Return the lowest and the highest value within one of the fences."""
         return self.median - fence[0], self.median + fence[1]
 
     def multiples(self, X: Array, fence: Array) -> Array:
-        """Return each entry's distance from the median, over one of the fences."""
-        stds = np.where((X == 0) & self.has_zeros, 0, X - self.median)
-        return np.abs(stds) / np.where(stds < 0, *fence)
+        """Return each entry's distance from the median, divided by one of the fences."""
+        centered = np.where((X == 0) & self.has_zeros, 0, X - self.median)
+        return np.abs(centered) / np.where(centered < 0, *fence)
 
 
 class _Sides:
-    """The distances below and above the median, from n sorted deviations in each column."""
+    """The distances below and above the median. Each column has n sorted, centered entries."""
 
-    def __init__(self, stds: Array, n: Array) -> None:
-        self.stds, self.n = stds, n
+    def __init__(self, centered: Array, n: Array) -> None:
+        self.centered, self.n = centered, n
         self.sizes = self._count_beyond(np.zeros(2))
 
     def _count_beyond(self, distances: Array) -> Array:
-        beyond = self.stds < -distances[0], self.stds > distances[1]
+        beyond = self.centered < -distances[0], self.centered > distances[1]
         return np.array([np.count_nonzero(side, axis=0) for side in beyond])
 
     def _tail(self, levels: tuple[float, float], kept: Array) -> tuple[Array, Array]:
-        """Return the upper quantile of so many nearest distances, and their log-normal σ."""
+        """Return the upper quantile and the log-normal σ of the `kept` smallest distances."""
         sizes, steps = self.sizes, (np.multiply.outer(levels, kept - 1)).astype(int)
-        places = np.stack([sizes[0] - 1 - steps[:, 0], self.n - sizes[1] + steps[:, 1]], axis=1)
-        places = np.clip(places, 0, len(self.stds) - 1)
-        low, high = np.where(sizes, np.abs(self.stds[places, np.arange(len(self.n))]), 1)
+        positions = np.stack([sizes[0] - 1 - steps[:, 0], self.n - sizes[1] + steps[:, 1]], axis=1)
+        positions = np.clip(positions, 0, len(self.centered) - 1)
+        low, high = np.where(sizes, np.abs(self.centered[positions, np.arange(len(self.n))]), 1)
         sigma = (np.log(high) - np.log(low)) / np.diff(ndtri(levels))
-        return high * (sizes > 0), np.maximum(sigma, LIGHTEST)
+        return high * (sizes > 0), np.maximum(sigma, MIN_SIGMA)
 
     def _ends(self, inner: Array) -> Array:
         """Return where each side ends: at its last entry, or at the first gap beyond `inner`."""
         ends = []
-        for distances, least in zip((-self.stds[::-1], self.stds), inner, strict=True):
-            following = np.vstack([distances[1:], np.full(len(least), np.nan)])
-            is_end = (distances > 0) & ~(following <= np.maximum(GAP * distances, least))
-            ends.append(distances[is_end.argmax(axis=0), np.arange(len(least))])
+        for distances, minimum in zip((-self.centered[::-1], self.centered), inner, strict=True):
+            following = np.vstack([distances[1:], np.full(len(minimum), np.nan)])
+            is_end = (distances > 0) & ~(following <= np.maximum(GAP * distances, minimum))
+            ends.append(distances[is_end.argmax(axis=0), np.arange(len(minimum))])
         return np.where(self.sizes, ends, 0)
 
     def fences(self, weight: Array) -> Array:
-        """Return a narrow fence and the usual three, if each entry stands for `weight` entries."""
-        rarity = CHANCE / np.maximum(self.sizes * weight, 1)
+        """Return the narrow, inner, outer and remote fences.
+
+        Each entry of the sample represents `weight` entries.
+        """
+        tail_prob = FALSE_ALARM_RATE / np.maximum(self.sizes * weight, 1)
         shoulder, sigma = self._tail(SHOULDER, self.sizes)
-        rough = _grown(shoulder, sigma * (-ndtri(rarity) - ndtri(SHOULDER[1])))
+        rough = _times_exp(shoulder, sigma * (-ndtri(tail_prob) - ndtri(SHOULDER[1])))
         rough = np.minimum(rough, GAP * self._ends(INNER[0] * shoulder))
         n_beyond = self._count_beyond(np.maximum(rough, INNER[0] * shoulder))
         edge, sigma = self._tail(TAIL, self.sizes - n_beyond)
         inner = np.maximum(INNER[0] * shoulder, INNER[1] * edge)
-        power = sigma * np.diff(ndtri(TAIL)) / np.log((1 - TAIL[0]) / (1 - TAIL[1]))
-        outer = _grown(edge, sigma * (-ndtri(rarity) - ndtri(TAIL[1])))
-        doubt = 1 + POWER_DOUBT / np.sqrt(np.maximum(self.sizes, 1))
-        remote = np.maximum(_grown(edge, doubt * power * np.log((1 - TAIL[1]) / rarity)), outer)
-        # A second mode looks like a heavy tail in those quantiles, but it ends.
+        exponent = sigma * np.diff(ndtri(TAIL)) / np.log((1 - TAIL[0]) / (1 - TAIL[1]))
+        outer = _times_exp(edge, sigma * (-ndtri(tail_prob) - ndtri(TAIL[1])))
+        safety = 1 + EXPONENT_ERROR / np.sqrt(np.maximum(self.sizes, 1))
+        remote = np.maximum(
+            _times_exp(edge, safety * exponent * np.log((1 - TAIL[1]) / tail_prob)), outer
+        )
+        # In the quantiles, a second mode looks like a heavy tail. So limit the fences by the point
+        # where the data ends.
         ends = self._ends(inner) * np.sqrt(weight)
-        far = np.minimum([outer, remote], [GAP * ends, WIDE_GAP * doubt * ends])
+        far = np.minimum([outer, remote], [GAP * ends, WIDE_GAP * safety * ends])
         return np.array([INNER[1] * edge, inner, *np.maximum(far, 2 * inner)])
 
 
-def _grown(distance: Array, logarithm: Array) -> Array:
-    return np.asarray(distance * np.exp(np.minimum(logarithm, 100)))  # short of overflow
+def _times_exp(distance: Array, logarithm: Array) -> Array:
+    """Return distance × exp(logarithm)."""
+    return np.asarray(distance * np.exp(np.minimum(logarithm, 100)))  # avoids overflow

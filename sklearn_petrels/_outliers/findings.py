@@ -1,4 +1,4 @@
-"""Count the wild values, and tell the user of them."""
+"""Count the outliers in each column, and warn about them."""
 
 import warnings
 from collections.abc import Sequence
@@ -12,11 +12,15 @@ from .._input.checks.caller import user_level
 from .fences import Fences
 from .screen import Screen
 
-MOST_NAMED = 20  # columns
+MAX_NAMED = 20  # columns that a warning names
 
 
 def tally(X: Array, outliers: Array, fences: Fences) -> Array:
-    """Count each column's wild entries, and below them those that no heavy tail could explain."""
+    """Count each column's outliers, in an array of shape (2, n_columns).
+
+    The first row counts all of them. The second counts those beyond the remote fence, which no
+    heavy tail could explain.
+    """
     if not outliers.any():
         return np.zeros((2, X.shape[1]), np.intp)
     rows = outliers.any(axis=1)
@@ -25,11 +29,11 @@ def tally(X: Array, outliers: Array, fences: Fences) -> Array:
 
 
 class Survey(NamedTuple):
-    """What one pass finds in each column."""
+    """What one pass over the data finds in each column."""
 
-    extremes: Array  # rows that hold its least and greatest entries, but for the wild ones
+    extremes: Array  # rows that include each column's minimum and maximum, outliers excluded
     n_entries: Array
-    counts: Array  # a `tally`
+    counts: Array  # of outliers, as `tally` returns them
 
 
 def _survey(screen: Screen, blocks: Blocks) -> Sums:
@@ -45,7 +49,7 @@ def _survey(screen: Screen, blocks: Blocks) -> Sums:
         if outliers.any():
             X = block.select(outliers).taken(block.row_sums(outliers) > 0).dense(n)
             counts += tally(X, X == X, screen.fences)
-    return [low, high], n_entries, counts  # adding lists joins them
+    return [low, high], n_entries, counts  # lists are concatenated when the parts are added
 
 
 def survey(rows: Source, screen: Screen) -> Survey:
@@ -53,20 +57,21 @@ def survey(rows: Source, screen: Screen) -> Survey:
     return Survey(np.array(extremes), n_entries, counts)
 
 
-def listed(labels: Sequence[Any] | Array, counts: Array) -> str:
-    """Name the columns that have any, those with the most first."""
+def _describe(labels: Sequence[Any] | Array, counts: Array) -> str:
+    """Describe the columns with a nonzero count, the largest count first."""
     order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
     names = np.array(labels, object)[order].tolist()
     parts = [f"{n:,} in column {name!r}" for name, n in zip(names, counts[order], strict=True)]
-    more = f" and some in {len(parts) - MOST_NAMED} more" if len(parts) > MOST_NAMED else ""
-    return ", ".join(parts[:MOST_NAMED]) + more
+    more = f" and some in {len(parts) - MAX_NAMED} more" if len(parts) > MAX_NAMED else ""
+    return ", ".join(parts[:MAX_NAMED]) + more
 
 
 def warn_of_outliers(labels: Array, counts: Array) -> None:
     warnings.warn(
-        f"Outliers were ignored: {listed(labels, counts)}. They are returned unchanged, but are "
-        "not used for fitting or imputing. To impute them, replace them with NaN, or pass their "
-        "code as missing_values. To use them as they are, pass screen_outliers=False.",
+        f"Outliers were ignored: {_describe(labels, counts)}. They are returned unchanged, but "
+        "are not used for fitting or imputing. To impute them, replace them with NaN. If they are "
+        "a code for missing data, such as -999, pass that code as missing_values. If they are "
+        "valid values, pass screen_outliers=False.",
         InputWarning,
         stacklevel=user_level(),
     )
@@ -74,8 +79,9 @@ def warn_of_outliers(labels: Array, counts: Array) -> None:
 
 def warn_of_decisive_values(labels: Array, counts: Array) -> None:
     warnings.warn(
-        f"A few outliers dominate this fit: {listed(labels, counts)}. Least squares follows "
-        'them. Use loss="huber", replace them with NaN, or pass their code as missing_values.',
+        f"A few outliers dominate this fit: {_describe(labels, counts)}. Least squares is "
+        'sensitive to outliers. Use loss="huber", or replace them with NaN. If they are a code '
+        "for missing data, such as -999, pass that code as missing_values.",
         InputWarning,
         stacklevel=user_level(),
     )
@@ -83,9 +89,9 @@ def warn_of_decisive_values(labels: Array, counts: Array) -> None:
 
 def warn_of_spike(labels: Array) -> None:
     warnings.warn(
-        f"An outlier in column {labels.tolist()[0]!r} is so large that least squares will follow "
-        'it for thousands of rows. Start again with loss="huber", replace such values with NaN, '
-        "or pass their code as missing_values.",
+        f"An outlier in column {labels.tolist()[0]!r} is so large that it will distort the model "
+        'for thousands of rows. Start again with loss="huber", or replace such values with NaN. '
+        "If it is a code for missing data, such as -999, pass that code as missing_values.",
         InputWarning,
         stacklevel=user_level(),
     )

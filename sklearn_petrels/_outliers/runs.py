@@ -1,4 +1,7 @@
-"""Neighbours in time bear a far entry out: a level that lasts, or a spike that rises and falls."""
+"""Runs of similar values in time. An extreme entry in a long enough run is not an outlier.
+
+Examples are a lasting shift of level, and a peak that rises and falls gradually.
+"""
 
 from typing import NamedTuple
 
@@ -10,14 +13,14 @@ from .fences import Fences
 
 
 class Runs(NamedTuple):
-    """For each series and column, its last entry and the length of the run that ends there.
+    """For each series and column, the last entry and the length of the run that ends there.
 
-    A sensor that is stuck on a code makes no run. A value that repeats counts only if it could be
-    a new set point, within half of the median.
+    A sensor that is stuck on an error code must not form a run. So a repeated value extends a run
+    only if it could be a new set point: it differs from the median by less than half the median.
     """
 
     last: Array
-    envelope: Array
+    envelope: Array  # the run's largest distance from the median, which decays over time
     lengths: Array
 
     @classmethod
@@ -25,21 +28,24 @@ class Runs(NamedTuple):
         return cls(*np.zeros((3, n_series, n_columns)))
 
     def for_series(self, n_series: int) -> "Runs":
-        """Return the same runs, with room for at least so many series."""
+        """Return the same runs, with room for at least `n_series` series."""
         n_new = n_series - len(self.last)
         return Runs(*(np.pad(part, ((0, n_new), (0, 0))) for part in self)) if n_new > 0 else self
 
     def follow(self, X: Array, series: Array, fences: Fences) -> Array:
-        """Move on through the rows, in place. Return the length of the run up to each entry."""
+        """Update the runs with these rows, in place. Return the run length up to each entry."""
         return count_runs(X, series, fences.median, np.maximum(*fences.inner), *self)
 
 
 def lengths_after(X: Array, series: Array, fences: Fences) -> Array:
-    """Return the length of the run from each entry on."""
+    """Return the length of the run that starts at each entry."""
     runs = Runs.blank(series.max() + 1, X.shape[1])
     return runs.follow(X[::-1], series[::-1], fences)[::-1]
 
 
 def is_alone(X: Array, lengths: Array, fences: Fences) -> Array:
-    """Mark the entries whose run is too short. Each doubling of the distance needs one more."""
+    """Mark the entries whose run is too short to support them.
+
+    Each doubling of the distance beyond the inner fence needs one more entry in the run.
+    """
     return np.asarray(np.log2(np.maximum(fences.multiples(X, fences.inner), 1)) >= lengths)

@@ -14,27 +14,27 @@ class Conditioner:
         n_seen: _Array,
         means: _Array,
         precisions: _Array,
-        tried: _Array,
+        packs: _Array,
     ) -> None: ...
-    def measure(
+    def log_densities(
         self,
-        fits: _Array,
+        log_probs: _Array,
         scales: _Array,
         offsets: _Array,
-        freedom: float,
+        dof: float,
         before: tuple[_Array, ...] | None = None,
         counts: _Array | None = None,
         prior: float = 0,
     ) -> None: ...
-    def accumulate(self, shares: _Array, scales: _Array, sums: _Array, counts: _Array) -> None: ...
+    def accumulate(self, resp: _Array, scales: _Array, sums: _Array, counts: _Array) -> None: ...
     def predict(
         self,
-        shares: _Array,
+        resp: _Array,
         scales: _Array,
         first: _Array,
         second: _Array,
         noise: _Array | None = None,
     ) -> None: ...
 
-def invert_all(matrices: _Array, inverses: _Array, volumes: _Array) -> None: ...
-def share_out(fits: _Array, power: float, best: _Array) -> None: ...
+def invert_all(matrices: _Array, inverses: _Array, log_dets: _Array) -> None: ...
+def to_responsibilities(log_probs: _Array, power: float, best: _Array) -> None: ...

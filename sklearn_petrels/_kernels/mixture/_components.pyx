@@ -1,12 +1,13 @@
-# Rows with holes under many Gaussians, one Gaussian in each lane of a pack.
+# Condition many Gaussians on rows with missing values. A pack is a SIMD register, and holds one
+# Gaussian in each lane. `resp` is short for responsibilities, and `dof` for degrees of freedom.
 #
-# With precision Λ, z = x − μ and g = Λₘₒ zₒ for a row's holes m and entries o:
+# With precision Λ, z = x − μ and g = Λₘₒ zₒ for a row's missing entries m and observed ones o:
 #
-#     fills                μₘ − Λₘₘ⁻¹ g, with covariance Λₘₘ⁻¹
+#     imputed values       μₘ − Λₘₘ⁻¹ g, with covariance Λₘₘ⁻¹
 #     squared distance     zₒᵀ Λₒₒ zₒ − gᵀ Λₘₘ⁻¹ g
 #     log det Σₒₒ          log det Λₘₘ − log det Λ
 #
-# So a row costs one factorisation Λₘₘ = L D Lᵀ of its holes, which the lanes share.
+# So a row costs one factorisation Λₘₘ = L D Lᵀ, which is done for all lanes at once.
 
 from libc.math cimport INFINITY, exp, log, log1p, sqrt
 
@@ -25,13 +26,16 @@ cdef extern from "mixture/logarithm.h" nogil:
 N_LANES = LANES
 
 cdef enum:
-    PIVOTS_PER_LOG = 8  # the product of so few cannot overflow
+    PIVOTS_PER_LOG = 8  # the product of this many pivots cannot overflow
     CACHE_BYTES = 1 << 18
-cdef double PIVOT_FLOOR = 1e-14  # of the diagonal entry, where rounding takes over
-cdef double LEAST_SHARE = 0.02   # of a row's likeliest Gaussian; less is not worth the work
-# A row counts for at least this much, or else rare values would pass for outliers for ever.
-cdef double LEAST_WEIGHT = 0.3
-# A row also shapes the other rows' fills, so it sways its Gaussian by more than its own term.
+# Relative to the diagonal entry; a smaller pivot is rounding error.
+cdef double PIVOT_FLOOR = 1e-14
+# A responsibility below this fraction of the row's largest is set to zero, to save time.
+cdef double MIN_RESP = 0.02
+# The minimum weight of a row. Without it, rare values would be treated as outliers for ever.
+cdef double MIN_WEIGHT = 0.3
+# A row also affects the other rows' imputed values, so its influence on a Gaussian is this many
+# times its own term.
 cdef double SELF_INFLUENCE = 1.25
 
 
@@ -43,11 +47,11 @@ cdef struct Row:
     const pack* mean
     const pack* precision
     pack* z
-    pack* g        # then L⁻¹ g, then the fills less the mean, negated
+    pack* g  # then L⁻¹ g, then the mean minus the imputed values
     pack* inverse  # of D
     pack* column   # one column of L
     pack* lower    # L, d packs to a row
-    pack* cover    # Λₘₘ⁻¹, likewise
+    pack* cov    # Λₘₘ⁻¹, likewise
 
 
 cdef inline double lane(const pack* p, Py_ssize_t l) noexcept nogil:
@@ -70,7 +74,7 @@ cdef inline void add_products(
     out[0], out[1], out[2], out[3] = s0, s1, s2, s3
 
 
-cdef inline pack seen_form(Row* r) noexcept nogil:
+cdef inline pack observed_form(Row* r) noexcept nogil:
     """Return zₒᵀ Λₒₒ zₒ, from the lower triangle."""
     cdef pack sums[4]
     cdef pack result = splat(0)
@@ -94,7 +98,7 @@ cdef void factorise(Row* r) noexcept nogil:
     cdef pack* row
     cdef pack* below
     cdef pack s0, s1, s2, s3, t
-    cdef pack* z = r.z  # a store to a pack might change r, for all that the compiler knows
+    cdef pack* z = r.z  # local copies, since the compiler must assume that a store changes r
     cdef const pack* mean = r.mean
     cdef const double* x = r.x
     cdef const int* seen = r.seen
@@ -115,7 +119,7 @@ cdef void factorise(Row* r) noexcept nogil:
             s0, s1 = s0 - t * row[b], s1 - row[b] * r.g[b]
         r.inverse[a] = reciprocal(s0, source[r.missing[a]] * splat(PIVOT_FLOOR))
         r.g[a] = s1
-        for c in range(a + 1, m, 4):  # these rows hold L D until their turn
+        for c in range(a + 1, m, 4):  # these rows hold L D until they are reached
             below = r.lower + d * c
             s0, s1 = source[r.missing[c]], source[r.missing[min(c + 1, m - 1)]]
             s2, s3 = source[r.missing[min(c + 2, m - 1)]], source[r.missing[min(c + 3, m - 1)]]
@@ -144,13 +148,13 @@ cdef void invert(Row* r) noexcept nogil:
     cdef pack s0, s1, s2, s3, t
     cdef pack* rows
     for a in range(m - 1, -1, -1):
-        for c in range(m, m + 3):  # the rows that fill up the last four
-            r.cover[d * c + a] = splat(0)
+        for c in range(m, m + 3):  # padding rows, for the last group of four
+            r.cov[d * c + a] = splat(0)
         for c in range(a + 1, m):
             r.column[c] = r.lower[d * c + a]
         for b in range(a + 1, m, 4):
             s0 = s1 = s2 = s3 = splat(0)
-            rows = r.cover + d * b
+            rows = r.cov + d * b
             for c in range(a + 1, m):
                 t = r.column[c]
                 s0, s1 = s0 - rows[c] * t, s1 - rows[d + c] * t
@@ -158,9 +162,9 @@ cdef void invert(Row* r) noexcept nogil:
             rows[a], rows[d + a], rows[2 * d + a], rows[3 * d + a] = s0, s1, s2, s3
         t = r.inverse[a]
         for b in range(a + 1, m):
-            r.cover[d * a + b] = r.cover[d * b + a]
-            t = t - r.cover[d * b + a] * r.column[b]
-        r.cover[d * a + a] = t
+            r.cov[d * a + b] = r.cov[d * b + a]
+            t = t - r.cov[d * b + a] * r.column[b]
+        r.cov[d * a + a] = t
 
 
 cdef inline pack log_determinant(Row* r) noexcept nogil:
@@ -175,33 +179,33 @@ cdef inline pack log_determinant(Row* r) noexcept nogil:
 
 
 cdef inline void leave_out(
-    double* distance, double* volume, double weight, double count, double prior, int n_seen
+    double* distance, double* log_det, double weight, double count, double prior, int n_seen
 ) noexcept nogil:
-    """Take a row's own term out of a Gaussian of `count` rows, by Sherman and Morrison."""
+    """Remove a row's own term from a Gaussian of `count` rows (Sherman–Morrison formula)."""
     cdef double leverage = min(weight / (count + prior), 0.9)
-    cdef double stretch = (count + 0.1) / (max(count - weight, 0) + 0.1)  # as the mean moves off
-    cdef double left = max(1 - leverage * stretch * distance[0], 0.05)  # of the spread that way
-    volume[0] += log(left) - n_seen * log1p(-leverage)
+    cdef double stretch = (count + 0.1) / (max(count - weight, 0) + 0.1)  # the mean moves away
+    cdef double left = max(1 - leverage * stretch * distance[0], 0.05)  # variance left that way
+    log_det[0] += log(left) - n_seen * log1p(-leverage)
     distance[0] *= stretch * stretch * (1 - leverage) / left
 
 
-cdef inline bint has_share(const double* shares) noexcept nogil:
-    return total((<const pack*> shares)[0]) > 0
+cdef inline bint has_resp(const double* resp) noexcept nogil:
+    return total((<const pack*> resp)[0]) > 0
 
 
-cdef object room_for(Row* r, Py_ssize_t d):
-    """Give a row its working space, and return the array that owns it."""
+cdef object allocate(Row* r, Py_ssize_t d):
+    """Allocate a row's workspace, and return the array that owns it."""
     cdef Py_ssize_t stride = d + 4
     cdef double[::1] space = np.zeros(LANES * (stride * (4 + 2 * d) + 1))
     cdef size_t address = <size_t> &space[0]
     r.d, r.z = d, <pack*> (address + (-address) % sizeof(pack))
     r.g, r.inverse, r.column = r.z + stride, r.z + 2 * stride, r.z + 3 * stride
-    r.lower, r.cover = r.z + 4 * stride, r.z + (4 + d) * stride
+    r.lower, r.cov = r.z + 4 * stride, r.z + (4 + d) * stride
     return space
 
 
 def invert_all(
-    const double[:, :, ::1] matrices, double[:, :, ::1] inverses, double[:, ::1] volumes
+    const double[:, :, ::1] matrices, double[:, :, ::1] inverses, double[:, ::1] log_dets
 ):
     """Write the inverses and the log determinants of positive definite matrices, in lanes.
 
@@ -211,7 +215,7 @@ def invert_all(
     cdef const int[::1] everything = np.arange(d, dtype=np.intc)
     cdef const double* matrix
     cdef Row r
-    space = room_for(&r, d)
+    space = allocate(&r, d)
     r.n_seen, r.n_missing, r.missing = 0, d, &everything[0]
     with nogil:
         for p in range(inverses.shape[0]):
@@ -222,133 +226,135 @@ def invert_all(
             r.precision = <pack*> &inverses[p, 0, 0]
             factorise(&r)
             invert(&r)
-            (<pack*> &volumes[p, 0])[0] = log_determinant(&r)
+            (<pack*> &log_dets[p, 0])[0] = log_determinant(&r)
             for a in range(d * d):
-                (<pack*> &inverses[p, a, 0])[0] = r.cover[a]
+                (<pack*> &inverses[p, a, 0])[0] = r.cov[a]
 
 
 cdef class Conditioner:
-    """Some rows, and the packs of Gaussians that each is tried under. For one thread at a time.
+    """Rows, and the packs of Gaussians under which each is evaluated. Not thread-safe.
 
-    Each row of `order` lists the `n_seen` columns of a row's entries, and then those of its
-    holes, both rising. `means` and `precisions` are (packs, d, lanes) and (packs, d², lanes).
-    Row i has pack `tried[i, t]` in its slot t. A row's `shares` in the Gaussians, and the
-    `scales` of their covariances given that row, are (rows, slots, lanes).
+    Each row of `order` lists a row's `n_seen` observed columns and then its missing ones, both
+    in increasing order. `means` and `precisions` are (packs, d, lanes) and (packs, d², lanes).
+    Row i has pack `packs[i, t]` in its slot t. The responsibilities `resp`, and the `scales` of
+    the covariances given each row, are (rows, slots, lanes).
     """
 
     cdef const double[:, ::1] X
-    cdef const int[:, ::1] order, tried
+    cdef const int[:, ::1] order, packs
     cdef const int[::1] n_seen
     cdef const double[:, :, ::1] means, precisions
-    # Rows and slots: by groups of packs that stay in cache, and then by the number of holes,
-    # so that the processor foresees the lengths of the loops.
+    # The order of the (row, slot) pairs: by groups of packs that fit in the cache, and then by the
+    # number of missing values, which helps branch prediction.
     cdef int[:, ::1] visits
     cdef object space
     cdef Row row
 
-    def __init__(self, X, order, n_seen, means, precisions, tried):
+    def __init__(self, X, order, n_seen, means, precisions, packs):
         self.X, self.order, self.n_seen = X, order, n_seen
-        self.means, self.precisions, self.tried = means, precisions, tried
-        self.space = room_for(&self.row, self.X.shape[1])
-        self.visits = np.empty((tried.size, 2), np.intc)
+        self.means, self.precisions, self.packs = means, precisions, packs
+        self.space = allocate(&self.row, self.X.shape[1])
+        self.visits = np.empty((packs.size, 2), np.intc)
         cdef const Py_ssize_t[::1] rows = np.argsort(n_seen.astype(np.short), kind="stable")
         cdef Py_ssize_t[::1] starts = np.zeros(self.means.shape[0] + 1, np.intp)
         cdef Py_ssize_t a, i, t, group, shift = 0
         while precisions[0].nbytes << (shift + 1) <= CACHE_BYTES:
             shift += 1
         with nogil:
-            for i in range(self.tried.shape[0]):
-                for t in range(self.tried.shape[1]):
-                    starts[(self.tried[i, t] >> shift) + 1] += 1
+            for i in range(self.packs.shape[0]):
+                for t in range(self.packs.shape[1]):
+                    starts[(self.packs[i, t] >> shift) + 1] += 1
             for group in range(self.means.shape[0]):
                 starts[group + 1] += starts[group]
             for a in range(rows.shape[0]):
                 i = rows[a]
-                for t in range(self.tried.shape[1]):
-                    group = self.tried[i, t] >> shift
+                for t in range(self.packs.shape[1]):
+                    group = self.packs[i, t] >> shift
                     self.visits[starts[group], 0], self.visits[starts[group], 1] = i, t
                     starts[group] += 1
 
     cdef inline Row* visit(self, Py_ssize_t i, Py_ssize_t t) noexcept nogil:
         """Factorise row i under the pack in its slot t."""
         cdef Row* r = &self.row
-        cdef Py_ssize_t p = self.tried[i, t]
+        cdef Py_ssize_t p = self.packs[i, t]
         r.mean, r.precision = <pack*> &self.means[p, 0, 0], <pack*> &self.precisions[p, 0, 0]
         r.x, r.seen, r.n_seen = &self.X[i, 0], &self.order[i, 0], self.n_seen[i]
         r.missing, r.n_missing = r.seen + r.n_seen, r.d - r.n_seen
         factorise(r)
         return r
 
-    def measure(
+    def log_densities(
         self,
-        double[:, :, ::1] fits,
+        double[:, :, ::1] log_probs,
         double[:, :, ::1] scales,
         const double[:, ::1] offsets,
-        double freedom,
+        double dof,
         before=None,
         const double[::1] counts=None,
         double prior=0,
     ):
         """Write the scales, and log densities under Student's t up to a constant for each row.
 
-        `before` holds the tried packs, shares and scales that the Gaussians were made from,
-        with `counts` rows and a `prior` worth so many more. Each row's own part is left out.
+        `before` holds the packs, responsibilities and scales from which the Gaussians were
+        computed, with `counts` rows and a prior worth `prior` rows. If it is given, each row's
+        own term is left out.
         """
         cdef Py_ssize_t v, t, i, a, l, p, n_before = 0
-        cdef const int[:, ::1] had
-        cdef const double[:, :, ::1] had_shares, had_scales
-        cdef pack distance, volume, scale
+        cdef const int[:, ::1] old_packs
+        cdef const double[:, :, ::1] old_resp, old_scales
+        cdef pack distance, log_det, scale
         cdef Row* r
         if before is not None:
-            had, had_shares, had_scales = before[:3]
-            n_before = had.shape[1]
+            old_packs, old_resp, old_scales = before[:3]
+            n_before = old_packs.shape[1]
         with nogil:
             for v in range(self.visits.shape[0]):
                 i, t = self.visits[v, 0], self.visits[v, 1]
-                r, p = self.visit(i, t), self.tried[i, t]
-                distance, volume = seen_form(r), log_determinant(r)
+                r, p = self.visit(i, t), self.packs[i, t]
+                distance, log_det = observed_form(r), log_determinant(r)
                 for a in range(r.n_missing):
                     distance = distance - r.g[a] * r.g[a] * r.inverse[a]
                 for a in range(n_before):
-                    for l in range(LANES if had[i, a] == p else 0):
-                        if had_shares[i, a, l]:
+                    for l in range(LANES if old_packs[i, a] == p else 0):
+                        if old_resp[i, a, l]:
                             leave_out(
                                 <double*> &distance + l,
-                                <double*> &volume + l,
-                                SELF_INFLUENCE * had_shares[i, a, l] / max(had_scales[i, a, l], 1),
+                                <double*> &log_det + l,
+                                SELF_INFLUENCE * old_resp[i, a, l] / max(old_scales[i, a, l], 1),
                                 counts[p * LANES + l],
                                 prior,
                                 r.n_seen,
                             )
-                # The floor holds where rounding has made the distance negative.
-                scale = splat(freedom + r.n_seen) * reciprocal(
-                    distance + splat(freedom), splat(freedom)
-                )
-                volume = volume - splat(freedom + r.n_seen) * logarithm(scale)
+                # The floor applies if rounding has made the distance negative.
+                scale = splat(dof + r.n_seen) * reciprocal(distance + splat(dof), splat(dof))
+                log_det = log_det - splat(dof + r.n_seen) * logarithm(scale)
                 (<pack*> &scales[i, t, 0])[0] = splat(1) / scale
-                (<pack*> &fits[i, t, 0])[0] = (<pack*> &offsets[p, 0])[0] - splat(0.5) * volume
+                (<pack*> &log_probs[i, t, 0])[0] = (
+                    (<pack*> &offsets[p, 0])[0] - splat(0.5) * log_det
+                )
 
     def accumulate(
         self,
-        const double[:, :, ::1] shares,
+        const double[:, :, ::1] resp,
         const double[:, :, ::1] scales,
         double[:, :, ::1] sums,
         double[::1] counts,
     ):
-        """Sum share × (y yᵀ / scale + the holes' covariance), and the shares, from zeros.
+        """Add resp × (y yᵀ / scale + the missing values' covariance) to `sums`, resp to `counts`.
 
-        y is the filled row followed by a one. The matrices in `sums` are padded to whole packs.
+        y is the completed row followed by a 1. Both outputs must start as zeros. The matrices
+        in `sums` are padded to whole packs.
         """
         cdef Py_ssize_t v, t, i, a, b, l, k, d = self.row.d
         cdef double[::1] y = np.zeros(sums.shape[2])
         cdef double* out
-        cdef double share, weight
+        cdef double resp_k, weight
         cdef Row* r
         with nogil:
             y[d] = 1
             for v in range(self.visits.shape[0]):
                 i, t = self.visits[v, 0], self.visits[v, 1]
-                if not has_share(&shares[i, t, 0]):
+                if not has_resp(&resp[i, t, 0]):
                     continue
                 r = self.visit(i, t)
                 substitute(r)
@@ -356,16 +362,16 @@ cdef class Conditioner:
                 for a in range(d):
                     y[a] = r.x[a]
                 for l in range(LANES):
-                    k, share = self.tried[i, t] * LANES + l, shares[i, t, l]
-                    if share == 0:
+                    k, resp_k = self.packs[i, t] * LANES + l, resp[i, t, l]
+                    if resp_k == 0:
                         continue
-                    counts[k] += share
+                    counts[k] += resp_k
                     for a in range(r.n_missing):
                         y[r.missing[a]] = lane(r.mean + r.missing[a], l) - lane(r.g + a, l)
                         out = &sums[k, r.missing[a], 0]
                         for b in range(a + 1):
-                            out[r.missing[b]] += share * lane(r.cover + d * a + b, l)
-                    weight = share * max(1 / scales[i, t, l], LEAST_WEIGHT)
+                            out[r.missing[b]] += resp_k * lane(r.cov + d * a + b, l)
+                    weight = resp_k * max(1 / scales[i, t, l], MIN_WEIGHT)
                     add_square(<pack*> &sums[k, 0, 0], &y[0], weight, sums.shape[2] // LANES)
             for k in range(sums.shape[0]):
                 for a in range(d + 1):
@@ -374,24 +380,24 @@ cdef class Conditioner:
 
     def predict(
         self,
-        const double[:, :, ::1] shares,
+        const double[:, :, ::1] resp,
         const double[:, :, ::1] scales,
         double[:, ::1] first,
         double[:, ::1] second,
         const double[:, ::1] noise=None,
     ):
-        """Add share × each hole's first two moments.
+        """Add resp × the first two moments of each missing value to `first` and `second`.
 
         With standard normal `noise`, `first` gets a joint draw in place of the mean.
         """
         cdef Py_ssize_t v, t, i, a, j, l
         cdef bint draws = noise is not None
-        cdef double fill
+        cdef double imputed
         cdef Row* r
         with nogil:
             for v in range(self.visits.shape[0]):
                 i, t = self.visits[v, 0], self.visits[v, 1]
-                if not has_share(&shares[i, t, 0]):
+                if not has_resp(&resp[i, t, 0]):
                     continue
                 r = self.visit(i, t)
                 for a in range(r.n_missing if draws else 0):
@@ -402,12 +408,12 @@ cdef class Conditioner:
                 substitute(r)
                 invert(r)
                 for l in range(LANES):
-                    for a in range(r.n_missing if shares[i, t, l] else 0):
+                    for a in range(r.n_missing if resp[i, t, l] else 0):
                         j = r.missing[a]
-                        fill = lane(r.mean + j, l) - lane(r.g + a, l)
-                        first[i, j] += shares[i, t, l] * fill
-                        second[i, j] += shares[i, t, l] * (
-                            fill * fill + scales[i, t, l] * lane(r.cover + (r.d + 1) * a, l)
+                        imputed = lane(r.mean + j, l) - lane(r.g + a, l)
+                        first[i, j] += resp[i, t, l] * imputed
+                        second[i, j] += resp[i, t, l] * (
+                            imputed * imputed + scales[i, t, l] * lane(r.cov + (r.d + 1) * a, l)
                         )
 
 
@@ -428,24 +434,29 @@ cdef inline void add_square(
         out += LANES * stride
 
 
-def share_out(double[:, :, ::1] fits, double power, double[:, ::1] best):
-    """Turn log densities into shares, raised to a power. Write each slot's best density."""
+def to_responsibilities(double[:, :, ::1] log_probs, double power, double[:, ::1] best):
+    """Turn log densities into responsibilities in place, tempered by `power`.
+
+    Write each slot's highest log density to `best`.
+    """
     cdef Py_ssize_t i, t, l
-    cdef double top, whole, least = log(LEAST_SHARE) / power
+    cdef double top, normaliser, cutoff = log(MIN_RESP) / power
     with nogil:
-        for i in range(fits.shape[0]):
-            top, whole = -INFINITY, 0
-            for t in range(fits.shape[1]):
-                best[i, t] = fits[i, t, 0]
+        for i in range(log_probs.shape[0]):
+            top, normaliser = -INFINITY, 0
+            for t in range(log_probs.shape[1]):
+                best[i, t] = log_probs[i, t, 0]
                 for l in range(1, LANES):
-                    best[i, t] = max(best[i, t], fits[i, t, l])
+                    best[i, t] = max(best[i, t], log_probs[i, t, l])
                 top = max(top, best[i, t])
-            for t in range(fits.shape[1]):
+            for t in range(log_probs.shape[1]):
                 for l in range(LANES):
-                    if fits[i, t, l] - top > least:
-                        fits[i, t, l] = exp(power * (fits[i, t, l] - top))
-                        whole += fits[i, t, l]
+                    if log_probs[i, t, l] - top > cutoff:
+                        log_probs[i, t, l] = exp(power * (log_probs[i, t, l] - top))
+                        normaliser += log_probs[i, t, l]
                     else:
-                        fits[i, t, l] = 0
-            for t in range(fits.shape[1]):
-                (<pack*> &fits[i, t, 0])[0] = (<pack*> &fits[i, t, 0])[0] * splat(1 / whole)
+                        log_probs[i, t, l] = 0
+            for t in range(log_probs.shape[1]):
+                (<pack*> &log_probs[i, t, 0])[0] = (
+                    (<pack*> &log_probs[i, t, 0])[0] * splat(1 / normaliser)
+                )

@@ -1,32 +1,32 @@
 # Exponential tilting: weights w on points t become w exp(a t + b t²), normalised.
 #
 # Of all distributions with mean 0 and variance v, this one is nearest to w in relative entropy.
-# (a, b) minimise the convex function log Σ w exp(a t + b t²) − b v. Keeping b ≤ 0 lets the
-# variance fall short, where only the farthest points could make it up.
+# (a, b) minimise the convex function log Σ w exp(a t + b t²) − b v. The constraint b ≤ 0
+# accepts a smaller variance if only weight on the farthest points could reach v.
 
 from libc.math cimport INFINITY, exp, log
 
 cdef enum:
-    MOST_STEPS = 40
-    MOST_HALVINGS = 40
+    MAX_STEPS = 40
+    MAX_HALVINGS = 40
 cdef double TOLERANCE = 1e-7  # of Newton's decrement
 
 
 cdef double tilted(
     const double* t, const double* w, Py_ssize_t n, double a, double b, double* out
 ) noexcept nogil:
-    """Write the tilted weights, and return the logarithm of what they added up to."""
+    """Write the tilted weights, and return the logarithm of their normalising constant."""
     cdef Py_ssize_t k
-    cdef double top = -INFINITY, whole = 0
+    cdef double top = -INFINITY, normaliser = 0
     for k in range(n):
         out[k] = (a + b * t[k]) * t[k] if w[k] > 0 else -INFINITY
         top = max(top, out[k])
     for k in range(n):
         out[k] = w[k] * exp(out[k] - top) if out[k] > top - 700 else 0
-        whole += out[k]
+        normaliser += out[k]
     for k in range(n):
-        out[k] /= whole
-    return top + log(whole)
+        out[k] /= normaliser
+    return top + log(normaliser)
 
 
 cdef void solve(const double* t, const double* w, Py_ssize_t n, double* out) noexcept nogil:
@@ -42,11 +42,12 @@ cdef void solve(const double* t, const double* w, Py_ssize_t n, double* out) noe
         for k in range(n):
             out[k] = k == nearest
         return
-    v = max(1, -1.01 * below * above)  # the two nearest points have the least that there can be
+    # The two nearest points give the smallest possible variance.
+    v = max(1, -1.01 * below * above)
     if tilted(t, w, n, 0, -0.5 / v, out) + 0.5 < 0:
         b = -0.5 / v
     loss = tilted(t, w, n, a, b, out) - b * v
-    for _ in range(MOST_STEPS):
+    for _ in range(MAX_STEPS):
         m1 = m2 = xx = xy = yy = 0
         for k in range(n):
             m1, m2 = m1 + out[k] * t[k], m2 + out[k] * t[k] * t[k]
@@ -59,7 +60,7 @@ cdef void solve(const double* t, const double* w, Py_ssize_t n, double* out) noe
         if not -(da * m1 + db * (m2 - v)) > TOLERANCE:
             return
         size = 1
-        for k in range(MOST_HALVINGS):
+        for k in range(MAX_HALVINGS):
             trial = tilted(t, w, n, a + size * da, b + size * db, out) - (b + size * db) * v
             if trial < loss:
                 break
@@ -68,9 +69,9 @@ cdef void solve(const double* t, const double* w, Py_ssize_t n, double* out) noe
 
 
 def tilt(const double[:, ::1] points, const double[:, ::1] weights, double[:, ::1] out):
-    """Give each row's points a mean of zero and a variance of one, as nearly as they can have.
+    """Tilt each row's weights so that its points have mean 0 and variance 1, as far as possible.
 
-    A row's weights add up to one.
+    Each row of `weights` must add up to one.
     """
     cdef Py_ssize_t i
     with nogil:
