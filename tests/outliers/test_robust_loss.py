@@ -1,4 +1,4 @@
-"""`loss="huber"` among many outliers, and what least squares says of a single one."""
+"""`loss="huber"` with many outliers, and the warning of least squares about a single one."""
 
 import pickle
 
@@ -15,13 +15,13 @@ pytestmark = pytest.mark.filterwarnings("error::sklearn_petrels.InputWarning")
 METHODS = pytest.mark.parametrize("method", ["fit", "partial_fit"])
 
 
-def contaminated(share, size, n_rows=1500, seed=0):
+def contaminated(fraction, size, n_rows=1500, seed=0):
     """Return rows of rank 4 with one-sided outliers, the same without them, and their basis."""
     rng = generator(seed)
     basis = rng.normal(size=(4, 50)) / 2
     X = rng.normal(size=(n_rows, 4)) @ basis + rng.normal(0, 0.1, (n_rows, 50))
     X[rng.random(X.shape) < 0.2] = np.nan
-    bad = rng.random(X.shape) < share
+    bad = rng.random(X.shape) < fraction
     return X + bad * rng.uniform(0, size, X.shape), np.where(bad, np.nan, X), basis
 
 
@@ -30,9 +30,9 @@ def error(basis, model):
 
 
 @METHODS
-@pytest.mark.parametrize(("share", "size"), [(0.02, 6), (0.15, 6), (0.3, 70), (0.1, 1e9)])
-def test_outliers_cost_little_more_than_if_they_were_missing(make, method, share, size):
-    X, without, basis = contaminated(share, size)
+@pytest.mark.parametrize(("fraction", "size"), [(0.02, 6), (0.15, 6), (0.3, 70), (0.1, 1e9)])
+def test_outliers_cost_little_more_than_if_they_were_missing(make, method, fraction, size):
+    X, without, basis = contaminated(fraction, size)
     robust = getattr(make(4, loss="huber"), method)(X)
     assert error(basis, robust) < 2.5 * error(basis, getattr(make(4), method)(without))
 
@@ -76,7 +76,7 @@ def test_a_moving_block_of_outliers_does_not_hide_a_small_rotation(make):
     assert np.std((model.track(X[100:]).reconstruction - truth[100:])[-200:]) < 0.02
 
 
-def test_a_robust_stream_depends_neither_on_its_cuts_nor_on_saving(make_variant):
+def test_a_robust_stream_depends_neither_on_batch_sizes_nor_on_saving(make_variant):
     X = contaminated(0.2, 70, 200)[0]
     model, parts = make_variant(4, loss="huber", scale=True), []
     for block in np.split(X, [1, 2, 7, 18, 19, 70]):
@@ -109,7 +109,7 @@ def test_a_stream_warns_once_of_an_entry_that_ruins_it(make, scale, row):
     assert model.partial_fit(X[350:]).n_samples_seen_ == 400
 
 
-def test_it_warns_row_by_row_too():
+def test_a_stream_of_single_rows_warns_too():
     X = contaminated(0, 0, 200)[0]
     model = PETRELSTransformer(4).partial_fit(X)
     with pytest.warns(InputWarning, match="column 2"):

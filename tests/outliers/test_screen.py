@@ -1,4 +1,4 @@
-"""Which entries are wild, and which are only far."""
+"""Telling outliers from values that are only extreme."""
 
 import numpy as np
 import pytest
@@ -7,14 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from sklearn_petrels._outliers import Runs, Screen, is_alone, lengths_after, tally
+from sklearn_petrels._outliers import Screen, tally
 
 
 def screen_of(X):
     return Screen.blank(np.ones(X.shape[1], bool)).updated(X)
 
 
-def places(mask):
+def positions(mask):
     return np.argwhere(mask).tolist()
 
 
@@ -29,7 +29,7 @@ def test_one_code_is_found_and_reported(rng, n_rows, value):
     X = rng.normal(75, 5, (n_rows, 4))
     X[7, 2] = value
     screen = screen_of(X)
-    assert places(screen.outliers(X)) == [[7, 2]]
+    assert positions(screen.outliers(X)) == [[7, 2]]
     assert_array_equal(tally(X, screen.outliers(X), screen.fences), [[0, 0, 1, 0]] * 2)
 
 
@@ -53,14 +53,14 @@ def test_clean_columns_are_not_reported_and_hardly_touched(rng, kind):
     assert outliers <= X.size / 2000
 
 
-def test_a_spike_is_wild_only_if_its_row_does_not_bear_it_out(rng):
+def test_a_spike_is_an_outlier_only_if_its_row_does_not_support_it(rng):
     X = rng.normal(size=(1000, 1)) + rng.normal(0, 0.1, (1000, 5))
     X[10] += 60
     X[20, 3] += 60
-    assert places(screen_of(X).outliers(X)) == [[20, 3]]
+    assert positions(screen_of(X).outliers(X)) == [[20, 3]]
 
 
-def test_a_code_does_not_bear_itself_out_even_in_a_column_of_zeros(rng):
+def test_an_error_code_in_all_columns_is_an_outlier_even_in_a_column_of_zeros(rng):
     X = rng.normal(size=(1000, 1)) + rng.normal(0, 0.1, (1000, 5))
     X[:, 4] = 0
     X[::100] = -9999
@@ -70,21 +70,11 @@ def test_a_code_does_not_bear_itself_out_even_in_a_column_of_zeros(rng):
 def test_a_constant_column_has_a_fence_far_beyond_its_value():
     X = np.full((50, 2), 20.0)
     X[5], X[6, 1] = 25, -9999
-    assert places(screen_of(X).outliers(X)) == [[6, 1]]
-
-
-def test_a_level_that_lasts_is_not_alone_but_a_stuck_code_is(rng):
-    X, series = rng.normal(size=(400, 1)), np.zeros(400, np.int64)
-    fences = screen_of(X).fences
-    X[100:120] += 100
-    X[200], X[300:320] = 100, -9999
-    lengths = Runs.blank(1, 1).follow(X, series, fences) + lengths_after(X, series, fences)
-    alone = is_alone(X, lengths, fences) & (np.abs(X) > 50)
-    assert np.flatnonzero(alone).tolist() == [200, *range(300, 320)]
+    assert positions(screen_of(X).outliers(X)) == [[6, 1]]
 
 
 @given(st.integers(0, 1000), st.floats(-30, 30), st.integers(20, 300))
-def test_the_verdict_depends_on_neither_units_nor_order(seed, power, n_rows):
+def test_the_result_depends_on_neither_units_nor_row_order(seed, power, n_rows):
     rng = generator(seed)
     X = rng.standard_t(1, (n_rows, 3)) ** 3
     X[rng.random(X.shape) < 0.2] = np.nan

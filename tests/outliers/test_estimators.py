@@ -1,4 +1,4 @@
-"""One bad reading spoils nothing, or the user is told that it does."""
+"""Each estimator either resists a few outliers, or warns about them."""
 
 import pickle
 import warnings
@@ -26,18 +26,18 @@ UNITS = np.geomspace(0.1, 30, 8)
 
 
 def plant(n_rows=600, seed=0):
-    """Return eight sensors that follow two slow causes, and a copy with holes."""
+    """Return eight sensors that follow two slow factors, and a copy with missing values."""
     rng = generator(seed)
     causes = lfilter([0.44], [1, -0.9], rng.normal(size=(n_rows, 2)), axis=0)
     truth = (5 + causes @ rng.normal(size=(2, 8)) + rng.normal(0, 0.2, (n_rows, 8))) * UNITS
     return truth, np.where(rng.random(truth.shape) < 0.2, np.nan, truth)
 
 
-def error(filled, truth, X, start=100):
-    return imputation_error(filled / UNITS, truth / UNITS, X, slice(start, None))
+def error(imputed, truth, X, start=100):
+    return imputation_error(imputed / UNITS, truth / UNITS, X, slice(start, None))
 
 
-def spoiled(X, kind):
+def corrupted(X, kind):
     X, rng = X.copy(), generator(1)
     chosen, seen = rng.random(X.shape) < 0.005, ~np.isnan(X)
     if kind == "typos":
@@ -71,18 +71,18 @@ KINDS = pytest.mark.parametrize("kind", ["typos", "codes", "rows", "stuck", "row
 
 @KINDS
 @pytest.mark.parametrize("name", IMPUTERS)
-def test_imputers_fill_as_if_wild_values_were_holes(name, kind):
+def test_imputers_treat_outliers_as_if_they_were_missing(name, kind):
     truth, X = plant()
-    bad = spoiled(X, kind)
+    bad = corrupted(X, kind)
     with pytest.warns(InputWarning, match="Outliers were ignored"):
-        filled = IMPUTERS[name](bad)
-    assert_array_equal(filled[bad == bad], bad[bad == bad])
+        imputed = IMPUTERS[name](bad)
+    assert_array_equal(imputed[bad == bad], bad[bad == bad])
     ideal = IMPUTERS[name](np.where(bad == X, X, np.nan))
-    assert error(filled, truth, bad) < 1.1 * error(ideal, truth, bad)
+    assert error(imputed, truth, bad) < 1.1 * error(ideal, truth, bad)
 
 
 @pytest.mark.parametrize("make", [MixtureImputer, TemporalImputer])
-def test_wild_values_are_named_and_reach_neither_bounds_nor_later_rows(make):
+def test_outliers_are_reported_and_affect_neither_bounds_nor_later_rows(make):
     X = pd.DataFrame(plant()[1], columns=list("abcdefgh"))
     X.loc[[5, 50], "c"], X.loc[9, "a"] = 1e5, -1e4
     with pytest.warns(InputWarning, match="2 in column 'c', 1 in column 'a'"):
@@ -93,23 +93,23 @@ def test_wild_values_are_named_and_reach_neither_bounds_nor_later_rows(make):
     expected, score = model.complete(new), model.score(new)
     new.loc[150, "b"] = expected.loc[150, "b"] = 1e6
     with pytest.warns(InputWarning, match="1 in column 'b'"):
-        filled, std = model.complete(new, return_std=True)
-    assert_array_equal(filled, expected)
+        imputed, std = model.complete(new, return_std=True)
+    assert_array_equal(imputed, expected)
     assert std.loc[150, "b"] == 0
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)
         assert model.score(new) == pytest.approx(score)
 
 
-def test_wild_values_are_found_in_dask_chunks():
+def test_outliers_are_found_in_dask_chunks():
     truth, X = plant()
     with pytest.warns(InputWarning, match="Outliers"):
-        model = MixtureImputer(random_state=0).fit(da.from_array(spoiled(X, "codes"), (200, 8)))
+        model = MixtureImputer(random_state=0).fit(da.from_array(corrupted(X, "codes"), (200, 8)))
     assert error(model.transform(X), truth, X) < 1.1 * error(IMPUTERS["mixture"](X), truth, X)
 
 
-def test_a_stream_that_starts_again_does_not_depend_on_its_calls_or_on_saving():
-    X = spoiled(plant(100)[1], "row 1")
+def test_a_stream_that_restarts_depends_neither_on_batch_sizes_nor_on_saving():
+    X = corrupted(plant(100)[1], "row 1")
     model, parts = TemporalImputer(), []
     warnings.simplefilter("ignore", InputWarning)
     for block in np.split(X, [1, 3, 6, 7, 30]):
@@ -140,7 +140,7 @@ def test_bundled_tables_get_no_warning(name):
 
 @pytest.mark.parametrize("options", [{}, {"n_components": 2, "discount_factor": 0.99}])
 @pytest.mark.parametrize("form", [pd.DataFrame, da.from_array, lambda X: X + 0j])
-def test_least_squares_names_the_columns_that_a_few_entries_decide(make, form, options):
+def test_least_squares_names_the_columns_that_a_few_outliers_dominate(make, form, options):
     X = plant()[1]
     X[400, 6] = 1e6
     if "discount_factor" not in make().get_params():
@@ -160,17 +160,17 @@ def completer(make, **options):
 @pytest.mark.parametrize("rank", ["auto", 2])
 def test_a_huber_fit_is_as_good_as_least_squares_on_clean_data(kind, rank):
     truth, X = plant()
-    bad, model = spoiled(X, kind), PETRELSTransformer(rank, output="completed")
+    bad, model = corrupted(X, kind), PETRELSTransformer(rank, output="completed")
     clean = error(model.fit_transform(np.where(bad == X, X, np.nan)), truth, bad)
-    filled = model.set_params(loss="huber").fit_transform(bad)
-    assert error(filled, truth, bad) < 1.05 * clean
-    assert_array_equal(filled[bad == bad], bad[bad == bad])
+    imputed = model.set_params(loss="huber").fit_transform(bad)
+    assert error(imputed, truth, bad) < 1.05 * clean
+    assert_array_equal(imputed[bad == bad], bad[bad == bad])
 
 
 @KINDS
-def test_so_is_a_huber_stream(make_variant, kind):
+def test_a_huber_stream_is_as_good_as_least_squares_on_clean_data(make_variant, kind):
     truth, X = plant()
-    bad, model = spoiled(X, kind), completer(make_variant, n_components=2)
+    bad, model = corrupted(X, kind), completer(make_variant, n_components=2)
     clean = error(model.track(np.where(bad == X, X, np.nan)).completed, truth, bad, 200)
     robust = completer(make_variant, n_components=2, loss="huber")
     assert error(robust.track(bad).completed, truth, bad, 200) < 1.2 * clean
@@ -179,13 +179,13 @@ def test_so_is_a_huber_stream(make_variant, kind):
 @pytest.mark.parametrize(
     "options", [{"scale": False}, {"discount_factor": 0.99}, {"noise": "per_feature"}]
 )
-@pytest.mark.parametrize("turn", [1, np.exp(1j)])
-def test_huber_resists_with_other_options(options, turn):
-    truth, X = (part * turn for part in plant())
+@pytest.mark.parametrize("phase", [1, np.exp(1j)])
+def test_huber_resists_with_other_options(options, phase):
+    truth, X = (part * phase for part in plant())
     model = PETRELSTransformer(2, output="completed", allow_complex=True, random_state=0, **options)
     clean = error(model.fit_transform(X), truth, X)
     model.set_params(loss="huber")
-    assert error(model.fit_transform(spoiled(X, "typos")), truth, X) < 1.2 * clean
+    assert error(model.fit_transform(corrupted(X, "typos")), truth, X) < 1.2 * clean
 
 
 def test_huber_on_sparse_rows():
@@ -210,12 +210,12 @@ def test_huber_costs_little_on_columns_that_are_mostly_zero():
     assert robust < 1.05 * plain
 
 
-def test_a_huber_model_of_clean_rows_resists_wild_ones_later():
+def test_a_huber_model_of_clean_rows_resists_later_outliers():
     X = plant()[1]
     model = pickle.loads(pickle.dumps(PETRELSTransformer(loss="huber", scale=True).fit(X)))
-    hole, bad = X[:50].copy(), X[:50].copy()
-    hole[:, 0], bad[:, 0] = np.nan, 1e6
-    assert_allclose(model.transform(bad), model.transform(hole))
+    missing, bad = X[:50].copy(), X[:50].copy()
+    missing[:, 0], bad[:, 0] = np.nan, 1e6
+    assert_allclose(model.transform(bad), model.transform(missing))
     assert model.score_samples(bad).max() < -1e10  # its error still counts
 
 
@@ -230,7 +230,7 @@ def test_a_huber_stream_follows_a_jump_of_level():
 # The detector
 
 
-def test_one_wild_entry_does_not_blind_the_detector_to_its_sensor():
+def test_one_training_outlier_does_not_mask_a_later_fault_in_its_column():
     X = plant(1000)[0]
     X[100, 4] = 1e6
     X[900:, 4] += 3 * UNITS[4]
