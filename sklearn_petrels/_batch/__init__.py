@@ -1,6 +1,6 @@
 """The batch fit, which treats the rows as one matrix. It is the same for every transformer.
 
-Start at fit.py, which runs the solvers and makes every hand-over between them.
+Start at fit.py, which runs the solvers and switches between them.
 """
 
 from .fit import fit_batch, fit_rank

@@ -1,4 +1,4 @@
-"""What a batch fit finds, and the state that a stream can go on from."""
+"""The result of a batch solver, and its conversion to a `State` that a stream can continue."""
 
 from dataclasses import dataclass, replace
 
@@ -11,19 +11,20 @@ from .._model.initialisation import random_components
 from .._model.view import unknown_variance
 from .problem import Problem
 
-LEAST_NOISE = 1e-28  # of an entry's variance: rounding error
-GUESSED_NOISE = 0.5  # the share of the variance, about a basis that knows nothing of the data
+MIN_NOISE = 1e-28  # as a share of an entry's variance: the size of rounding error
+GUESSED_NOISE = 0.5  # the share of the variance that is taken as noise for a basis not yet fitted
 
 
 def student_factor(freedom: Array | float) -> Array:
-    """Return what a variance needs for a 95% interval, if it is known from so few values."""
+    """Return (t / z)² at 95%: the inflation of a variance with these degrees of freedom."""
     return np.asarray((special.stdtrit(np.maximum(freedom, 2), 0.975) / special.ndtri(0.975)) ** 2)
 
 
-def _guesswork(problem: Problem, variances: Array) -> Array:
-    """Return the variance that each column's entries are too few to tie to the components.
+def _undetermined_variance(problem: Problem, variances: Array) -> Array:
+    """Return the variance of the components that each column has too few entries to determine.
 
-    Its unit is a guess too. Unless all that counts as noise, such a column dictates new rows.
+    The unit of such a column is uncertain too. Unless all this counts as noise, the column would
+    dominate the coefficients of new rows.
     """
     count = problem.summary.count
     unknown = unknown_variance(variances, count - problem.settings.center) / len(count)
@@ -39,11 +40,11 @@ class Estimate:
 
     offset: Array
     directions: Array  # (n_features, rank), linearly independent
-    variances: Array  # of the independent coefficients, falling
+    variances: Array  # of the independent coefficients, in decreasing order
     noise: Array  # each feature's variance
-    shrinkage: Array | None = None  # divides the variances into the prior; see `calibrate`
-    is_calibrated: bool = False  # left-out errors have set the noise
-    prior_rows: float = 0.0  # what the prior of a feature's loadings is worth
+    shrinkage: Array | None = None  # the prior is variances / shrinkage; see `calibrate`
+    is_calibrated: bool = False  # the noise already comes from leave-one-out errors
+    prior_rows: float = 0.0  # the weight of the prior on a feature's loadings, in rows
 
     @classmethod
     def blank(cls, problem: Problem) -> "Estimate":
@@ -53,7 +54,7 @@ class Estimate:
 
     @classmethod
     def guessed(cls, problem: Problem, components: Array) -> "Estimate":
-        """Return a model with the data's mean and size, along these components."""
+        """Return a model with the data's mean and total variance, along these components."""
         rank, n_features = components.shape
         directions = linalg.qr(components.T, mode="economic")[0]
         variances = np.full(rank, (1 - GUESSED_NOISE) * n_features / rank)
@@ -64,7 +65,7 @@ class Estimate:
         return len(self.variances)
 
     def padded(self, problem: Problem) -> "Estimate":
-        """Make up the rank that was asked for, with components that have no variance."""
+        """Pad the model to the requested rank, with components that have no variance."""
         rank = max(self.rank, 1 if problem.finds_rank else problem.rank)
         if rank == self.rank:
             return self
@@ -85,7 +86,7 @@ class Estimate:
         return replace(self, directions=directions, variances=variances, shrinkage=shrinkage)
 
     def bind(self, settings: Settings, scale: Array, count: Array) -> State:
-        """Return just enough of a state to solve rows, with the directions as they are."""
+        """Return a minimal state for solving rows, without orthonormalising the directions."""
         rank, state = self.rank, State.start(self.directions.T, settings, correlations=False)
         state.basis[:, rank], state.scale[:] = self.offset.conj(), scale
         state.features["count"] = count
@@ -99,14 +100,14 @@ class Estimate:
     def state(self, problem: Problem) -> State:
         """Return the model, as if each row had been streamed once."""
         settings, summary, unit = problem.settings, problem.summary, problem.unit
-        noise = np.maximum(self.noise, LEAST_NOISE)
+        noise = np.maximum(self.noise, MIN_NOISE)
         if settings.scale or settings.per_feature:
-            noise += _guesswork(problem, self.variances)
+            noise += _undetermined_variance(problem, self.variances)
         if not settings.scale:  # back to the data's units
             factor = unit
         elif settings.per_feature:
             factor = np.ones_like(unit)
-        else:  # to units in which the noise is one level
+        else:  # to units in which all features have the same noise
             factor = np.sqrt(np.exp(np.mean(np.log(noise))) / noise)
         size = np.sqrt(np.mean(factor**2))
         energy = summary.count @ (problem.variances * factor**2) / summary.n_entries
@@ -121,7 +122,7 @@ class Estimate:
         state.basis[:], change = state.orthonormal_form()
         state.moments[:], R = change @ state.moments @ change.conj().T, change[:rank, :rank]
         state.set_prior(R @ prior @ R.conj().T)
-        if not settings.learns_alpha:  # unshrunken coefficients hold the noise along them
+        if not settings.learns_alpha:  # unshrunken coefficients include noise
             state.moments[:rank, :rank] += (state.basis[:, :rank].T * noise) @ state.directions
         tally, n_rows, n_entries = state.tally, summary.n_rows, summary.n_entries
         tally["steps"] = tally["age"] = tally["weight"] = n_rows

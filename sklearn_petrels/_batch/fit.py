@@ -1,4 +1,4 @@
-"""The one loop of a batch fit: grow a low-rank model, and hand it over if its rank gets high."""
+"""The main loop of a batch fit: grow a low-rank model, and switch solver if the rank gets high."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
@@ -16,31 +16,33 @@ from .calibration import calibrate
 from .estimate import Estimate
 from .passes import Fit, OnResult, Pass, Runner
 from .problem import Problem
-from .request import HIGHEST, Request
+from .request import MAX_AUTO_RANK, Request
 from .robust import fit_robustly
 from .row_noise import fit_by_precision
 from .solvers import Solver, covariance_em, iterated_svd, pca, variational_pca
-from .solvers.pca import SHORT, pca_for_share
+from .solvers.pca import SHORT_SIDE, pca_for_share
 
-LOW_RANK = 16  # up to which a row's own solve costs little more than matrix products
-COVARIANCE_CYCLES = 1000  # for each cell in a pass: some twenty times what the iterated SVD takes
-MOST_ROWS = 2**19  # whose coefficients the iterated SVD can keep from pass to pass
-CLEAR_GAP = 10  # the weakest component over the noise, where a covariance is plainly of low rank
-NEARLY_EXACT = 1e-3  # the share of every column's variance that the others leave unexplained
-AS_GOOD = 1.02  # a ratio of two fits' noise that their tolerance explains
-FIRST_RANK = 10  # that is tried for a share of the variance
+LOW_RANK = 16  # up to this rank, solving row by row costs little more than matrix products
+# The most CPU cycles per cell and pass for covariance EM: about 20 times the iterated SVD's.
+COVARIANCE_CYCLES = 1000
+MAX_ROWS = 2**19  # for the iterated SVD, which keeps all rows' coefficients between passes
+CLEAR_GAP = 10  # weakest variance / noise, above which a covariance is clearly of low rank
+NEARLY_EXACT = 1e-3  # the share of each column's variance that the others may leave unexplained
+# Two fits whose noise differs by less than this ratio are equal within their tolerance.
+SAME_NOISE = 1.02
+FIRST_RANK = 10  # the first rank to try if n_components is a share of the variance
 
 
 def choose_solver(problem: Problem, rank: int) -> Solver:
-    """Return the solver for a fit whose rank has grown this far.
+    """Return the solver for a fit that has grown to this rank.
 
-    The two that suit a high rank impute every missing entry in each pass. So they converge more
-    slowly the more entries are missing, and the more structure the pattern has.
+    The two high-rank solvers impute every missing entry in each pass. So they converge more slowly
+    if more entries are missing, or if the pattern is far from missing at random.
     """
     summary, n_features = problem.summary, problem.n_features
     if problem.is_pca and not problem.finds_rank:
         return pca
-    if not problem.is_plain or problem.rows.dtype.kind == "c" or problem.strength == 0:
+    if not problem.has_no_ridge or problem.rows.dtype.kind == "c" or problem.prior_strength == 0:
         return variational_pca
     size, evenness = rank * min(1, 2 * summary.density), (1 - problem.structure) ** 3
     cycles = cost_by_missing(n_features, summary.density) + 20 * n_features**3 / summary.n_rows
@@ -48,11 +50,11 @@ def choose_solver(problem: Problem, rank: int) -> Solver:
         is_high = size * evenness >= 0.9 * min(np.sqrt(n_features), LOW_RANK)
         return covariance_em if is_high and n_features > 1 else variational_pca
     is_high = size * evenness**4 >= 0.75 * LOW_RANK and problem.rank > LOW_RANK
-    return iterated_svd if is_high and problem.rows.shape[0] <= MOST_ROWS else variational_pca
+    return iterated_svd if is_high and problem.rows.shape[0] <= MAX_ROWS else variational_pca
 
 
 def _is_low_rank(last: Pass[Estimate]) -> bool:
-    """Whether a covariance is better finished by its coefficients, which keep more digits."""
+    """Whether variational PCA, which is more accurate, should finish after covariance EM."""
     estimate = last.result()
     is_low = estimate.rank <= min(LOW_RANK, len(estimate.noise) / 2)
     has_gap = estimate.variances[-1] > CLEAR_GAP * estimate.noise.mean()
@@ -61,7 +63,7 @@ def _is_low_rank(last: Pass[Estimate]) -> bool:
 
 def _passes(problem: Problem, start: Estimate) -> Iterator[Pass[Estimate]]:
     solver, is_given = choose_solver(problem, 0), start.rank > 0
-    growing = problem.up_to(HIGHEST) if problem.finds_rank else problem
+    growing = problem.up_to(MAX_AUTO_RANK) if problem.finds_rank else problem
     for last in variational_pca(growing, start) if solver is variational_pca else ():
         if not is_given and (solver := choose_solver(growing, last.rank)) is not variational_pca:
             start = last.result()
@@ -84,25 +86,25 @@ def fit_rank(problem: Problem, runner: Runner[Estimate], start: Estimate | None 
     return estimate
 
 
-def _fit_least_rank(problem: Problem, runner: Runner[Estimate]) -> Estimate:
-    """If fewer components help than were asked for, return the very fit that so many would give.
+def _fit_lowest_rank(problem: Problem, runner: Runner[Estimate]) -> Estimate:
+    """Fit, and if fewer components help than were requested, fit again at that lower rank.
 
-    A search then finds that the higher ranks tie exactly with that one.
+    In a grid search, all higher ranks then tie exactly with the lower one.
     """
     estimate = fit_rank(problem, runner)
     n_left = runner.max_iter - runner.n_passes
     if problem.finds_rank or not 0 < estimate.rank < problem.rank or not n_left:
         return estimate
     again = Runner[Estimate](n_left)
-    lower = _fit_least_rank(problem.up_to(estimate.rank), again)
-    # The spare components may have led out of a local minimum.
-    return lower if lower.noise.mean() < AS_GOOD * estimate.noise.mean() + EXACT else estimate
+    lower = _fit_lowest_rank(problem.up_to(estimate.rank), again)
+    # Keep the first fit if its spare components helped it to escape a local minimum.
+    return lower if lower.noise.mean() < SAME_NOISE * estimate.noise.mean() + EXACT else estimate
 
 
 def _fit_share(problem: Problem, runner: Runner[Estimate], share: float) -> Estimate:
-    """Fit at the least rank that explains more than a share of the variance."""
-    fits_here = isinstance(problem.rows, Rows) or problem.n_features <= SHORT
-    if problem.is_pca and problem.summary.energy and fits_here:
+    """Fit at the lowest rank that explains more than this share of the variance."""
+    fits_in_ram = isinstance(problem.rows, Rows) or problem.n_features <= SHORT_SIDE
+    if problem.is_pca and problem.summary.energy and fits_in_ram:
         return runner.run(pca_for_share(problem, share))
     n_seen = int(np.count_nonzero(problem.summary.count))
     rank = min(FIRST_RANK, n_seen)
@@ -118,7 +120,7 @@ def _fit_share(problem: Problem, runner: Runner[Estimate], share: float) -> Esti
 
 
 def _fit(problem: Problem, request: Request, on_result: Callable[[Fit], None]) -> Fit:
-    """Fit by least squares. `on_result` gets the result, or after Ctrl-C what there is of it."""
+    """Fit by least squares, and call `on_result`. After Ctrl-C, call it with any result so far."""
     runner, state = Runner[Estimate](request.max_iter, request.verbose), None
     plain = replace(problem, settings=replace(problem.settings, huber=False, per_row=False))
     try:
@@ -127,8 +129,8 @@ def _fit(problem: Problem, request: Request, on_result: Callable[[Fit], None]) -
         elif start := request.start(plain):
             estimate = fit_rank(plain, runner, start)
         else:
-            estimate = _fit_least_rank(plain, runner)
-        # Only the learned prior keeps a component idle. Those are added once all is done.
+            estimate = _fit_lowest_rank(plain, runner)
+        # Components stay idle only under the learned prior. `fit_batch` adds those at the end.
         estimate = estimate.padded(plain.up_to(1) if plain.settings.learns_alpha else plain)
         state = estimate.state(plain)
         calibrate(plain, estimate, state)
@@ -145,15 +147,16 @@ def _fit(problem: Problem, request: Request, on_result: Callable[[Fit], None]) -
 
 
 def fit_batch(problem: Problem, request: Request, on_result: OnResult) -> None:
-    """Learn from the rows, and hand the result to `on_result`: after Ctrl-C too, if there is one.
+    """Fit the rows, and call `on_result`. After Ctrl-C, call it with any result so far.
 
-    The robust loss and the rows' own noise fit again and again, so every solver serves them.
+    The Huber loss and per-row noise work by repeating a least-squares fit, so they can use any
+    solver.
     """
     problem.require_memory(1 if problem.finds_rank else problem.rank)
     latest: deque[Fit] = deque(maxlen=1)
     fitted = partial(_fit, request=request, on_result=latest.append)
 
-    def keep_latest() -> None:
+    def report_latest() -> None:
         rank = 0 if problem.finds_rank else problem.rank
         on_result(with_idle(latest[0].state, problem.settings, rank), latest[0].runner)
 
@@ -162,6 +165,6 @@ def fit_batch(problem: Problem, request: Request, on_result: OnResult) -> None:
         latest.append(fit_by_precision(fit, fitted) if problem.settings.per_row else fit)
     except KeyboardInterrupt:
         if latest:
-            keep_latest()
+            report_latest()
         raise
-    keep_latest()
+    report_latest()

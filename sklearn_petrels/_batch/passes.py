@@ -1,4 +1,4 @@
-"""Passes over a matrix, up to a limit."""
+"""Run a solver's passes over the data, until it converges or reaches `max_iter`."""
 
 import itertools
 from collections.abc import Callable, Iterable
@@ -13,12 +13,12 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Pass(Generic[T]):
-    """What one pass arrived at."""
+    """The result of one pass over the data."""
 
-    result: Callable[[], T]  # which may take work, and is wanted of the last pass alone
+    result: Callable[[], T]  # lazy, because it may be costly and only the last pass needs it
     unexplained: float  # a share of the variance
     converged: bool
-    rank: int = 0  # of a fit that grows
+    rank: int = 0  # the rank so far, if the solver grows it
 
 
 class Runner(Generic[T]):
@@ -41,7 +41,7 @@ class Runner(Generic[T]):
 
 
 class Fit(NamedTuple):
-    """A finished fit, and what it was made from."""
+    """A finished fit, with its problem and its runner."""
 
     problem: Problem
     state: State

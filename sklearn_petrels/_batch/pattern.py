@@ -1,4 +1,4 @@
-"""What the pattern of the missing entries says by itself."""
+"""Analyse the pattern of missing values: how far from random it is, and which columns it links."""
 
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,14 +12,16 @@ from .._kernels.subspace._groups import join_columns, join_groups
 from .._model.alignment import aligned_zeros, padded
 from .._model.summary import Summary
 
-PSEUDO_COUNT = 0.2  # of the mean count, so that the thinnest rows and columns do not stand out
-WIDTH, ROUNDS = 4, 3  # of subspace iteration; a second singular value that matters stands alone
+PSEUDO_COUNT = 0.2  # times the mean count; keeps rows and columns with few entries from dominating
+# Vectors and rounds of subspace iteration. Few are needed, because a second singular value that
+# matters is well separated.
+WIDTH, ROUNDS = 4, 3
 
 
 class Normalised(NamedTuple):
-    """A product with the scatter of rows, after rows and columns are scaled to a like size."""
+    """A product with the scatter matrix, after rows and columns are scaled to similar norms."""
 
-    vectors: Array | None  # none for a first, randomised sketch
+    vectors: Array | None  # None for a first, randomised sketch
     width: int
     weights: Array
     ridge: float
@@ -49,14 +51,14 @@ def _times_mask(product: Normalised, blocks: Blocks) -> Sums:
 
 
 def mask_structure(rows: Source, summary: Summary) -> float:
-    """Return the squared ratio of the two largest singular values of the normalised mask.
+    """Return the squared ratio of the second to the first singular value of the normalised mask.
 
-    It is near zero if entries are missing at random, and one if the mask falls into parts.
+    It is near zero if entries are missing at random, and one if the mask has disconnected blocks.
     """
     if summary.is_complete:
         return 0.0
     vectors = np.random.default_rng(0).standard_normal((len(summary.count), WIDTH))
-    vectors[:, 0] = np.sqrt(summary.count)  # nearly the first
+    vectors[:, 0] = np.sqrt(summary.count)  # close to the first singular vector
     for _ in range(ROUNDS):
         Q = linalg.qr(vectors, mode="economic", check_finite=False)[0]
         (vectors,) = rows.reduce(partial(_times_mask, Normalised.of(summary, Q, WIDTH)))
@@ -70,7 +72,7 @@ def _lengths(n_columns: int, blocks: Blocks) -> Sums:
 
 
 def _groups(ignored: Array, longest: int, blocks: Blocks) -> Sums:
-    """Group the columns that meet in a row: without some columns, and without the longer rows."""
+    """Group columns that share a row, twice: without the `ignored` ones, and without long rows."""
     groups = np.tile(np.arange(len(ignored), dtype=np.intc), (2, 1))
     for _, (indptr, indices, *_) in blocks:
         join_columns(indptr, indices, ignored, len(ignored), groups[0])
@@ -79,10 +81,11 @@ def _groups(ignored: Array, longest: int, blocks: Blocks) -> Sums:
 
 
 def unlinked_columns(rows: Source, summary: Summary, rank: int, center: bool) -> list[int]:
-    """Return one column from each of several groups whose relation the pattern leaves open.
+    """Return one column from each group, if there are groups that the data cannot relate.
 
-    To relate two groups takes `rank` columns that are seen with both, or as many rows that are seen
-    in both, and one more with centring. The links are sought among the most observed ones.
+    Relating two groups needs `rank` columns that are observed with both, or `rank` rows that are
+    observed in both (one more with centring). Only the most observed columns and rows are tried as
+    links.
     """
     if summary.is_complete:
         return []
@@ -92,12 +95,12 @@ def unlinked_columns(rows: Source, summary: Summary, rank: int, center: bool) ->
     ignored = np.zeros(len(count), np.uint8)
     ignored[order[: rank - 1]] = 1
     (shares,) = rows.reduce(partial(_groups, ignored, longest))
-    # The standard deviations already say that little is known of a column with few entries.
+    # Skip columns with few entries: their standard deviations already show the uncertainty.
     known = order[(count > rank + center)[order] & summary.varies[order]]
-    for way, columns in enumerate([known[ignored[known] == 0], known]):
+    for kind, columns in enumerate([known[ignored[known] == 0], known]):
         groups = np.arange(len(count), dtype=np.intc)
         for share in shares:
-            join_groups(share[way], groups)
+            join_groups(share[kind], groups)
         if len(firsts := np.unique(groups[columns], return_index=True)[1]) > 1:
             return sorted(columns[firsts].tolist())
     return []

@@ -1,4 +1,4 @@
-"""From an estimator's parameters to the problem that `fit` solves."""
+"""Convert an estimator's parameters and data to the `Problem` that `fit` solves."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,25 +7,26 @@ import numpy as np
 
 from .._input import Source
 from .._model import Settings
-from .._model.initialisation import first_components, given_rank
+from .._model.initialisation import given_rank, initial_components
 from .._model.state import require_model_memory
 from .._model.summary import summarise
 from .estimate import Estimate
 from .problem import Problem
 from .weights import as_frequencies
 
-HIGHEST = 50  # the automatic rank, where a row costs the cube of the rank
+MAX_AUTO_RANK = 50  # limits the automatic rank where a row costs the cube of the rank
 
 
 @dataclass(frozen=True)
 class Request:
-    """The parameters that say how `fit` goes about it."""
+    """The estimator's parameters that affect only `fit`."""
 
     n_components: Any = "auto"
     init: Any = "auto"
     max_iter: int = 200
     tol: float = 1e-3
-    for_completion: bool = False  # then the automatic rank may be very high
+    # The fit is for imputation, so the automatic rank may be very high.
+    for_completion: bool = False
     verbose: bool = False
     random: np.random.RandomState = field(default_factory=np.random.RandomState)
 
@@ -36,19 +37,24 @@ class Request:
         rows, weight = as_frequencies(rows)
         summary = summarise(rows, settings.center)
         if summary.n_entries == 0:
-            raise ValueError("X has no observed entry to learn from. Check missing_values.")
+            raise ValueError(
+                "X has no observed entry to learn from: every value is missing or has zero "
+                "weight. Check missing_values and sample_weight."
+            )
         if self.n_components is None and isinstance(self.init, str) and rows.is_weighted:
             rank = min(round(summary.n_rows), n_features)
         if finds_rank := rank is None and self.n_components == "auto":
-            rank = max(n_features - 1 if self.for_completion else min(n_features - 1, HIGHEST), 1)
+            rank = max(
+                n_features - 1 if self.for_completion else min(n_features - 1, MAX_AUTO_RANK), 1
+            )
         given = rows, summary, settings, self.tol, self.random
         return Problem(*given, rank or 0, finds_rank, weight, self.for_completion)
 
     def start(self, problem: Problem) -> Estimate | None:
-        """Return the start that `init` asks for, if any."""
-        is_word = isinstance(self.init, str)
-        if problem.finds_rank or (is_word and self.init == "auto"):
+        """Return the initial estimate that `init` asks for, if any."""
+        is_string = isinstance(self.init, str)
+        if problem.finds_rank or (is_string and self.init == "auto"):
             return None
         rows, settings = problem.rows, problem.settings
-        components = first_components(problem.rank, self.init, rows, settings, self.random)
-        return Estimate.guessed(problem, components if is_word else components / problem.unit)
+        components = initial_components(problem.rank, self.init, rows, settings, self.random)
+        return Estimate.guessed(problem, components if is_string else components / problem.unit)

@@ -10,7 +10,7 @@ from .._input import Block, Blocks, Sums
 from .._model import Settings, State
 from .._model.solvers import left_out_squares, row_sums
 from .._model.state import EXACT
-from .calibration import size_intervals
+from .calibration import calibrate_intervals
 from .passes import Fit
 from .problem import Problem
 
@@ -28,14 +28,14 @@ def _total_weight(blocks: Blocks) -> Sums:
 
 
 def _weighted(problem: Problem, state: State, settings: Settings) -> Problem:
-    """Return the problem with the rows weighted by their precision, and worth as many as before."""
+    """Return the problem with each row weighted by its precision, at the same total weight."""
     weigh = partial(_by_precision, state, settings)
     (total,) = problem.rows.screened(partial(weigh, 1.0)).reduce(_total_weight)
     return problem.on(problem.rows.screened(partial(weigh, problem.summary.n_rows / total)))
 
 
 def _describe_all_rows(problem: Problem, state: State, settings: Settings) -> None:
-    """Make the noise and the coefficients' moments those of all rows, and not of the quiet ones."""
+    """Recompute the noise and the coefficients' moments without the precision weights."""
     moments, (n_rows, error, freedom) = problem.rows.reduce(partial(row_sums, state, settings))
     shrinkage = min(np.trace(state.prior).real / np.trace(state.covariance).real, 1)
     state.moments[:] = moments / n_rows
@@ -44,7 +44,7 @@ def _describe_all_rows(problem: Problem, state: State, settings: Settings) -> No
 
 
 def fit_by_precision(first: Fit, fitted: Callable[[Problem], Fit]) -> Fit:
-    """Go on from a fit in which all rows had one noise level."""
+    """Refine a fit in which all rows had the same noise level."""
     fit, settings = first, replace(first.problem.settings.portable(), huber=False)
     for _ in range(ROUNDS):
         if fit.state.tally["noise"] <= EXACT * fit.state.tally["energy"]:
@@ -52,9 +52,9 @@ def fit_by_precision(first: Fit, fitted: Callable[[Problem], Fit]) -> Fit:
         fit = fitted(_weighted(first.problem, fit.state, settings))
         _describe_all_rows(first.problem, fit.state, settings)
     if fit is not first and (sample := first.problem.sample()).n_rows:
-        surprises = left_out_squares(fit.state, settings, sample)[1]
-        size_intervals(first.problem, fit.state, sample, surprises)
-    fit.state.columns[:] = first.state.columns  # what the robust loss goes by
+        z_squares = left_out_squares(fit.state, settings, sample)[1]
+        calibrate_intervals(first.problem, fit.state, sample, z_squares)
+    fit.state.columns[:] = first.state.columns  # the thresholds of the Huber loss
     for name in ("threshold_scale", "contamination"):
         fit.state.tally[name] = first.state.tally[name]
     return fit

@@ -1,10 +1,10 @@
-"""Sample weights as a batch fit takes them: each is a number of copies of its row."""
+"""Sample weights in a batch fit: a weight is the number of copies of its row."""
 
 from functools import partial
 
 from .._input import Block, Blocks, Source, Sums
 
-MOST_ROWS = 1e12  # that the weights may add up to; a stream has to go on counting from there
+MAX_TOTAL_WEIGHT = 1e12  # the largest sum of weights, so that a stream can still add one row to it
 
 
 def _moments(blocks: Blocks) -> Sums:
@@ -18,13 +18,13 @@ def _rescaled(factor: float, block: Block) -> Block:
 
 
 def as_frequencies(rows: Source) -> tuple[Source, float]:
-    """Empty the rows of weight zero, and raise small weights to Kish's effective sample size.
+    """Empty the rows of weight zero, and scale small weights up to Kish's effective sample size.
 
-    Weights that add up to one would otherwise be a single row, which no prior would yield to.
-    Return also the given weight that now counts as one row.
+    Otherwise, weights that sum to one would count as a single row, and the priors would dominate.
+    Also return the original weight that now counts as one row.
     """
     if not rows.is_weighted:
         return rows, 1.0
     total, squares = rows.reduce(_moments)
-    factor = min(max(total / squares, 1), MOST_ROWS / total) if total else 1
+    factor = min(max(total / squares, 1), MAX_TOTAL_WEIGHT / total) if total else 1
     return rows.screened(partial(_rescaled, factor)), 1 / factor

@@ -1,4 +1,4 @@
-"""One subspace: its settings, its arrays, and how users see it."""
+"""The subspace model: its `Settings`, its arrays (`State`), and its fitted attributes (`View`)."""
 
 from .settings import Method, Settings, Step
 from .state import State

@@ -1,4 +1,4 @@
-"""Allocate for the kernels."""
+"""Arrays that are padded and aligned for the kernels' vector instructions."""
 
 import math
 from typing import Any
@@ -9,7 +9,7 @@ from .._input import Array
 
 
 def padded(n: int) -> int:
-    """Return the length that the kernels give a vector of n numbers."""
+    """Return the padded length of a vector of n numbers in the kernels."""
     return -(-n // 4) * 4
 
 

@@ -1,8 +1,8 @@
-"""Rows of a Gaussian with a full covariance, given their observed entries.
+"""Conditional distributions of a Gaussian with a full covariance, given a row's observed entries.
 
-With the precision Λ, the holes m of a centred row have the mean -Λₘₘ⁻¹ Λₘₒ xₒ and the
-covariance Λₘₘ⁻¹. With the covariance Σ, that mean is Σₘₒ Σₒₒ⁻¹ xₒ. So a row costs one
-factorisation of its holes or of its entries, whichever are fewer, at any rank.
+With the precision Λ, the missing entries m of a centred row have the mean -Λₘₘ⁻¹ Λₘₒ xₒ and the
+covariance Λₘₘ⁻¹. With the covariance Σ, that mean is Σₘₒ Σₒₒ⁻¹ xₒ. So at any rank, a row costs one
+factorisation: over its missing or its observed entries, whichever are fewer.
 """
 
 import numpy as np
@@ -16,19 +16,19 @@ solve_subsets = gaussian_kernels.solve_subsets
 
 
 def cost_by_missing(n_features: int, density: float) -> float:
-    """Return the cycles, roughly, that a row takes here: to gather, factorise and multiply."""
+    """Estimate the CPU cycles for one row of `Gaussian`: to gather, factorise and multiply."""
     order = n_features * min(density, 1 - density)
     return 6 * order**2 + order**3 / 8 + n_features * (30 + n_features / 4)
 
 
 def cost_by_rank(n_features: int, density: float, rank: int, is_weighted: bool = False) -> float:
-    """Return the same for a kernel that solves for the row's coefficients."""
+    """Estimate the CPU cycles for one row in the kernel that solves for its coefficients."""
     order = n_features * (density if is_weighted else min(density, 1 - density))
     return 600 + 20 * n_features * density + order * rank**2 / 4 + rank**3 / 3
 
 
-def spread_out(block: Block, values: Array, n_features: int) -> tuple[Array, Array]:
-    """Return a number for each entry as dense rows with zeros in the holes, and the holes."""
+def to_dense(block: Block, values: Array, n_features: int) -> tuple[Array, Array]:
+    """Return a block's `values` as dense rows with zeros where missing, and the missing mask."""
     shape = block.n_rows, n_features
     if len(values) == shape[0] * shape[1]:
         return values.reshape(shape), np.zeros(shape, bool)
@@ -39,7 +39,7 @@ def spread_out(block: Block, values: Array, n_features: int) -> tuple[Array, Arr
 
 
 def standardised(block: Block, origin: Array, unit: Array) -> tuple[Array, Array]:
-    """`spread_out` for real entries, measured from each column's `origin` in its `unit`."""
+    """Like `to_dense`, for (x - origin) / unit of a real block."""
     shape = block.n_rows, len(unit)
     X, missing = np.zeros(shape), np.ones(shape, bool)
     spread_real(*block.csr, origin, 1 / unit, X, missing.view(np.uint8))
@@ -51,7 +51,7 @@ def _symmetric(lower: Array) -> Array:
 
 
 class Gaussian:
-    """A real, centred Gaussian. Its methods take rows as `spread_out` gives them."""
+    """A real, centred Gaussian. Its methods take rows as `to_dense` gives them."""
 
     def __init__(self, covariance: Array) -> None:
         self.covariance = np.ascontiguousarray(covariance)
@@ -60,42 +60,51 @@ class Gaussian:
         self.precision = np.ascontiguousarray(_symmetric(lower))
 
     def fill(
-        self, X: Array, missing: Array, doubt: Array | None = None, weights: Array | None = None
+        self,
+        X: Array,
+        missing: Array,
+        covariance_sum: Array | None = None,
+        weights: Array | None = None,
     ) -> Array:
-        """Return the completed rows, and add their weighted conditional covariances to `doubt`."""
+        """Return the rows with their missing values replaced by the conditional means.
+
+        If `covariance_sum` is given, add the rows' weighted conditional covariances to it.
+        """
         counts, n_features = np.count_nonzero(missing, axis=1), X.shape[1]
         if not counts.any():
             return X
-        sparse = counts > n_features * 0.6  # beyond a half, as this way multiplies more
-        inverses = None if doubt is None else np.zeros_like(doubt)
+        # Above a half, because solving by the observed entries takes more multiplications.
+        sparse = counts > n_features * 0.6
+        inverses = None if covariance_sum is None else np.zeros_like(covariance_sum)
         sides = X @ self.precision
         chosen = (missing & ~sparse[:, None]).view(np.uint8)
         solve_subsets(self.precision, chosen, sides, inverses, None, weights)
         filled = X - sides * missing
-        if doubt is not None and inverses is not None:
-            doubt += _symmetric(inverses)
+        if covariance_sum is not None and inverses is not None:
+            covariance_sum += _symmetric(inverses)
             inverses[:] = 0
         if sparse.any():
             sides, C = X[sparse], self.covariance
             weights = np.ones(len(sides)) if weights is None else weights[sparse]
             solve_subsets(C, (~missing[sparse]).view(np.uint8), sides, inverses, None, weights)
             filled[sparse] = np.where(missing[sparse], sides @ C, X[sparse])
-            if doubt is not None and inverses is not None:
-                doubt += weights.sum() * C - C @ _symmetric(inverses) @ C
+            if covariance_sum is not None and inverses is not None:
+                covariance_sum += weights.sum() * C - C @ _symmetric(inverses) @ C
         return filled
 
     def variances(self, missing: Array) -> Array:
-        """Return the variance of each hole about its fill, and zero elsewhere."""
+        """Return the conditional variance of each missing entry, and zero elsewhere."""
         variances = np.zeros(missing.shape)
         solve_subsets(self.precision, missing.view(np.uint8), variances.copy(), None, variances)
         return variances
 
     def left_out(self, X: Array, missing: Array) -> tuple[Array, Array]:
         """Return the error of each entry predicted from the rest of its row, and its variance."""
-        whole = np.count_nonzero(missing, axis=1) == 0
+        is_complete = np.count_nonzero(missing, axis=1) == 0
         sides, precisions = X.copy(), np.empty_like(X)
-        sides[whole], precisions[whole] = X[whole] @ self.precision, self.precision.diagonal()
-        chosen = ~(missing | whole[:, None])
+        sides[is_complete] = X[is_complete] @ self.precision
+        precisions[is_complete] = self.precision.diagonal()
+        chosen = ~(missing | is_complete[:, None])
         solve_subsets(self.covariance, chosen.view(np.uint8), sides, None, precisions)
         variances = 1 / precisions[~missing]
         return sides[~missing] * variances, variances

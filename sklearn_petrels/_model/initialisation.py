@@ -1,4 +1,4 @@
-"""The rank and the first basis that `n_components` and `init` ask for."""
+"""The rank and the initial basis that `n_components` and `init` ask for."""
 
 from numbers import Integral
 from typing import Any
@@ -17,7 +17,10 @@ def given_rank(n_components: Any, init: Any, rows: Source, highest: int) -> int 
         return highest
     if not isinstance(n_components, Integral):
         if n_components not in ("auto", None) and not isinstance(init, str):
-            raise ValueError("init fixes the rank. Give n_components as that number, or 'auto'.")
+            raise ValueError(
+                f"n_components={n_components} is a share of the variance, but init already fixes "
+                "the rank. Set n_components to the number of rows of init, or to 'auto'."
+            )
         return None if isinstance(init, str) else len(init)
     if int(n_components) > rows.shape[1]:
         raise ValueError(
@@ -33,10 +36,10 @@ def random_components(rank: int, rows: Source, random: np.random.RandomState) ->
     return Q.T.astype(working_type(rows.dtype))
 
 
-def first_components(
+def initial_components(
     rank: int, init: Any, rows: Source, settings: Settings, random: np.random.RandomState
 ) -> Array:
-    """Return random components, or a checked `init`: orthonormal for the methods that need that."""
+    """Return random components, or the validated `init` (orthonormalised for GROUSE and OPAST)."""
     if isinstance(init, str):
         return random_components(rank, rows, random)
     init = np.asarray(init)

@@ -1,7 +1,7 @@
-"""Rows of a Gaussian whose covariance is of low rank plus a diagonal, by matrix products.
+"""Conditional distributions of a Gaussian whose covariance is low-rank plus diagonal.
 
 A row costs one symmetric product, over its missing or its observed columns, and one factorisation.
-At a high rank BLAS and LAPACK do both far sooner than the subspace's kernels.
+At a high rank, BLAS and LAPACK do both much faster than the subspace kernels.
 """
 
 from functools import cached_property
@@ -15,7 +15,7 @@ from .._kernels.gaussian._low_rank import solve_rows
 
 
 def cost_by_products(n_features: int, density: float, rank: int) -> float:
-    """Return the cycles, roughly, that a row takes here."""
+    """Estimate the CPU cycles for one row of `LowRankGaussian`."""
     order = n_features * min(density, 1 - density)
     return 10_000 + n_features * (80 + rank) + order * rank * (6 + rank / 7) + rank**3 / 6
 
@@ -26,8 +26,9 @@ class LowRankGaussian:
     def __init__(self, loadings: Array, prior: Array, noise: Array) -> None:
         self.noise, self.stds = noise, np.sqrt(noise)
         self.loadings = L = np.ascontiguousarray(loadings / self.stds[:, None])
-        self.empty = np.ascontiguousarray(np.linalg.inv(prior))  # the precision, given no entry
-        self.whole = self.empty + L.T @ L
+        # The coefficients' precision for an empty row.
+        self.empty = np.ascontiguousarray(np.linalg.inv(prior))
+        self.whole = self.empty + L.T @ L  # and for a complete row
 
     def _solve(self, missing: Array, sides: Array | None, *leverages: Any) -> None:
         with one_blas_thread():

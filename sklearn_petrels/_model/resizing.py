@@ -1,4 +1,4 @@
-"""Add components to a state, or take its last ones away."""
+"""Add components to a state, or remove its last ones."""
 
 from dataclasses import replace
 from typing import Any
@@ -8,11 +8,15 @@ import numpy as np
 from .._input import Array
 from .alignment import aligned_zeros
 from .settings import Method, Settings
-from .state import PRIOR_NOISE, SILENT, State, in_triangle, shapes, thin_qr
+from .state import PRIOR_NOISE, TINY_VARIANCE, State, in_triangle, shapes, thin_qr
 
 
 def _new_directions(state: State, n_new: int) -> Array:
-    """Return orthonormal vectors outside the basis, with random entries of their columns' signs."""
+    """Return random orthonormal vectors that are orthogonal to the basis.
+
+    Each entry takes its feature's sign in the first component, so that negating a column of the
+    data only negates that feature's loadings.
+    """
     basis, rng = state.basis[:, : state.rank], np.random.default_rng(int(state.tally["steps"]))
     phases = np.exp(1j * np.angle(basis[:, 0])) if np.iscomplexobj(basis) else np.sign(basis[:, 0])
     Q, R = thin_qr(np.c_[basis, phases[:, None] * rng.standard_normal((len(basis), n_new))])
@@ -20,10 +24,10 @@ def _new_directions(state: State, n_new: int) -> Array:
 
 
 def resized(state: State, settings: Settings, rank: int) -> State:
-    """Return the state with only its first components, or with more that know nothing yet."""
+    """Return the state at another rank: cut to its first components, or with new random ones."""
     layout = shapes(settings.method, len(state.basis), rank, settings.center)
     kept = min(rank, state.rank)
-    old, new = np.r_[:kept, state.rank], np.r_[:kept, rank]  # the places, with the offset's last
+    old, new = np.r_[:kept, state.rank], np.r_[:kept, rank]  # indices; the offset comes last
 
     def moved(name: str) -> Array:
         before, after = getattr(state, name), aligned_zeros(layout[name], state.basis.dtype)
@@ -57,11 +61,12 @@ def resized(state: State, settings: Settings, rank: int) -> State:
 
 
 def with_idle(state: State, settings: Settings, rank: int) -> State:
-    """Make up the rank of a batch fit with components that have no variance."""
+    """Pad a batch fit to this rank with idle components, which have no variance."""
     if rank <= state.rank:
         return state
     result, at = resized(state, settings, rank), np.arange(state.rank, rank)
-    result.moments[at, at], result.prior[at, at] = 0, PRIOR_NOISE * state.tally["noise"] + SILENT
+    result.moments[at, at] = 0
+    result.prior[at, at] = PRIOR_NOISE * state.tally["noise"] + TINY_VARIANCE
     result.n_components, result.tally["idle"] = rank, len(at)
     return result
 

@@ -7,13 +7,14 @@ import numpy as np
 from .._input import Array, Block, Blocks, Source, Sums
 from .summary import Summary, less
 
-SAMPLE = 2**15  # entries, which give a 95% quantile to about one percent
-KEY_COLUMNS = 16  # of a complete row, which are enough to tell it from others
-SCRAMBLE = 997  # spreads the sums of rows evenly over the fractions
-MOST_COPIES = 4  # a mean weight beyond which copies of a row no longer make the sample smaller
+SAMPLE_SIZE = 2**15  # entries; enough for a 95% quantile to about one percent
+KEY_COLUMNS = 16  # columns of a complete row that are used for its hash
+HASH_MULTIPLIER = 997  # makes the fractional parts of the rows' keys nearly uniform
+MAX_MEAN_WEIGHT = 4  # larger sample weights do not reduce the number of sampled rows further
 
 
-def _sizes(block: Block, starts: Array, origin: Array, unit: Array) -> Array:
+def _row_keys(block: Block, starts: Array, origin: Array, unit: Array) -> Array:
+    """Return a number for each row that depends only on its standardised values."""
     if len(block.values) < block.n_rows * len(unit):
         return np.add.reduceat(np.abs(less(block, origin, unit)), starts)
     some = slice(0, None, -(-len(unit) // KEY_COLUMNS))
@@ -26,19 +27,19 @@ def _sampled(origin: Array, unit: Array, share: float, blocks: Blocks) -> Sums:
     for _, block in blocks:
         chosen = np.diff(block.indptr) > 0
         if share < 1 and chosen.any():
-            sizes = _sizes(block, block.indptr[:-1][chosen], origin, unit)
-            chosen[chosen] = np.modf(SCRAMBLE * sizes)[0] < share
+            sizes = _row_keys(block, block.indptr[:-1][chosen], origin, unit)
+            chosen[chosen] = np.modf(HASH_MULTIPLIER * sizes)[0] < share
         taken = block.taken(chosen)
         parts.append((np.diff(taken.indptr), taken.indices, taken.values, taken.row_weights))
     return [parts]
 
 
-def sample_of(rows: Source, summary: Summary, unit: Array, n_entries: float = SAMPLE) -> Block:
-    """Return rows with about so many entries, or all of them.
+def sample_of(rows: Source, summary: Summary, unit: Array, n_entries: float = SAMPLE_SIZE) -> Block:
+    """Return a sample of rows with about `n_entries` entries, or all rows if there are fewer.
 
-    They are chosen by their content, so that their order and their units do not matter.
+    Rows are chosen by a hash of their values, so that their order and their units do not matter.
     """
-    share = n_entries / min(summary.n_entries, MOST_COPIES * summary.n_stored)
+    share = n_entries / min(summary.n_entries, MAX_MEAN_WEIGHT * summary.n_stored)
     (parts,) = rows.reduce(partial(_sampled, summary.mean, unit, share))
     counts, indices, values, weights = map(np.concatenate, zip(*parts, strict=True))
     indptr = np.r_[0, np.cumsum(counts)]
@@ -46,7 +47,7 @@ def sample_of(rows: Source, summary: Summary, unit: Array, n_entries: float = SA
 
 
 def quantiles(sample: Block, values: Array, level: float, n_columns: int = 0) -> Array:
-    """Return a quantile of a number for each entry: of all, or in each of `n_columns`.
+    """Return a quantile of `values`, one for each entry: overall, or in each of `n_columns`.
 
     An entry of weight 2 counts as two. A column without entries gets NaN.
     """

@@ -1,6 +1,6 @@
-"""The saved form of a model: plain arrays under a format version.
+"""The saved form of a model: plain arrays and a format version.
 
-A release that changes the form raises `FORMAT` and migrates older ones on loading.
+A release that changes the form increases `FORMAT`, and upgrades older models as they are loaded.
 """
 
 from collections.abc import Mapping
@@ -23,7 +23,7 @@ DTYPES = ("float32", "float64", "complex64", "complex128")
 
 
 def stamped(state: Mapping[str, Any]) -> dict[str, Any]:
-    """Return an estimator's attributes, marked with today's format."""
+    """Return an estimator's attributes, marked with the current format."""
     return {**state, "_format": FORMAT}
 
 
@@ -54,7 +54,7 @@ def damaged(problem: str) -> ValueError:
 
 
 def checked_array(saved: Mapping[str, Any], name: str, shape: tuple[int, ...], dtype: Any) -> Array:
-    """Return a private, writable copy of a saved array, if it is what it should be."""
+    """Check a saved array's shape, dtype and values, and return a writable copy."""
     array = saved.get(name)
     if not isinstance(array, np.ndarray):
         raise damaged(f"its array {name!r} is missing")
@@ -83,7 +83,7 @@ def save(state: State, settings: Settings, dtype: np.dtype) -> dict[str, Any]:
 
 
 def save_subspace(rank: Any, scale: bool, seed: int, tracker: Any) -> dict[str, Any]:
-    """Return the same for an imputer's own `Subspace`, whose `Tracker` may be None."""
+    """Like `save`, for an imputer's internal `Subspace`, whose `Tracker` may be None."""
     model = tracker and save(tracker.state, tracker.settings, np.dtype(float))
     found = tracker and tracker.state.rank
     return {"rank": rank, "scale": scale, "seed": seed, "model": model, "n_components": found}
@@ -162,25 +162,25 @@ def _with_new_names(state: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
-def _as_todays(records: Array, name: str) -> Array:
-    """Return records with today's fields. Any new field starts at zero."""
+def _with_current_fields(records: Array, name: str) -> Array:
+    """Return records with the current fields. Any new field starts at zero."""
     names = [RENAMED_FIELDS.get(field, field) for field in records.dtype.names or ()]
     return require_fields(records.view([(field, float) for field in names]), dtype_of(name, float))
 
 
 def _records(saved: Mapping[str, Any], version: int, name: str, shape: tuple[int, ...]) -> Array:
-    """Return the records of an earlier format as today's."""
+    """Convert the records of format 1 or 2 to the current format."""
     fields = FIELDS[version][name].split()
     dtype = np.dtype([(field, float) for field in fields])
     if version == 1:
         old = checked_array(saved, name, (*shape, len(fields)), float).view(dtype)[..., 0]
     else:
         old = checked_array(saved, name, shape, dtype)
-    return _as_todays(old, name)
+    return _with_current_fields(old, name)
 
 
 def _with_new_fields(saved: Any) -> Any:
-    """Give each subspace within an older model what format 4 added. Zero starts a new field."""
+    """Add format 4's fields to each subspace in an older model. New fields start at zero."""
     if not isinstance(saved, dict):
         return saved
     upgraded = {key: _with_new_fields(value) for key, value in saved.items()}
@@ -188,14 +188,14 @@ def _with_new_fields(saved: Any) -> Any:
         return upgraded
     for name in ("tally", "features", "columns"):
         if isinstance(records := saved.get(name), np.ndarray) and records.dtype.names:
-            upgraded[name] = _as_todays(records, name)
+            upgraded[name] = _with_current_fields(records, name)
             if name == "tally":
                 upgraded[name]["usual_weight"] = upgraded[name]["usual_precision"] = 1
     return upgraded | {"lasting": False, "gained": 0} | dict.fromkeys(NEW_ARRAYS)
 
 
 def upgraded_transformer(stamped: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a transformer's saved attributes as today's format has them."""
+    """Return a transformer's saved attributes in the current format."""
     state, version = opened(stamped)
     if version == 1:
         state |= {"scale": False, "whiten": False}
@@ -208,7 +208,7 @@ def upgraded_transformer(stamped: Mapping[str, Any]) -> dict[str, Any]:
         state["_model"] = model = {**old, "lagged": None}
         for name in FIELDS[version]:
             model[name] = _records(old, version, name, () if name == "tally" else (n_features,))
-        if version == 1:  # a stream starts its records of the columns from the subspace
+        if version == 1:  # a stream rebuilds its column statistics from the subspace
             model |= {"columns": np.zeros(n_features, COLUMN), "pending": None}
             model |= {"scaled": False, "scale": np.ones(n_features)}
         state = _with_new_fields(state)
@@ -216,7 +216,7 @@ def upgraded_transformer(stamped: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def opened_wrapper(stamped: Mapping[str, Any]) -> tuple[dict[str, Any], int]:
-    """`opened`, for an estimator that holds another. That one has upgraded itself."""
+    """Like `opened`, for an estimator that wraps another. The inner one is already upgraded."""
     state, version = opened(stamped)
     if version < 3 and "estimator_" in state:
         state["estimator_"]._steady = True
@@ -224,27 +224,28 @@ def opened_wrapper(stamped: Mapping[str, Any]) -> tuple[dict[str, Any], int]:
 
 
 def upgraded_detector(stamped: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a detector's saved attributes as today's format has them."""
+    """Return a detector's saved attributes in the current format."""
     state, version = opened_wrapper(stamped)
     if version >= 3 or "estimator_" not in state:
         return state
     state |= {"_latest": np.empty(0), "_warm_up": 0}
     if state.get("_calibration") is None:
-        # Format 1's score: with normal tails, and no say for the distance inside the subspace.
+        # Reproduce format 1's score: normal tails, and no term for the distance inside the
+        # subspace.
         levels, typical = np.ones(state["estimator_"].n_features_in_), np.array([1, 1e100])
         state["_calibration"] = dict(levels=levels, typical=typical, tails=1e200, head_start=1e3)
     return state
 
 
 def upgraded_schema(state: Mapping[str, Any]) -> dict[str, Any]:
-    """Format 2 did not say why an imputer's columns pass through."""
+    """Add the reasons why an imputer passes columns through, which format 2 did not store."""
     others = set(range(state["n_features_in_"])).difference(state["_schema"]["modelled"])
     reasons = dict.fromkeys(others, "it was left out when the model was fitted")
     return {**state["_schema"], "reasons": reasons}
 
 
 def upgraded_subspace(transformer: Any) -> dict[str, Any]:
-    """In format 2, an imputer's own subspace was a whole `PETRELSTransformer`."""
+    """Convert format 2's internal subspace of an imputer, which was a `PETRELSTransformer`."""
     rank, scale = transformer.n_components, transformer.scale is True
     return save_subspace(rank, scale, transformer.random_state, vars(transformer).get("_tracker"))
 

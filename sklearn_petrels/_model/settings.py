@@ -12,12 +12,12 @@ from .._input import Array
 
 Schedule: TypeAlias = float | Callable[[int], float]
 
-AUTO: Final = None  # a number that the model is to find for itself
-DAMPING = 0.3  # typical rows' worth of inertia in a step, unless it is given
+AUTO: Final = None  # marks a value that the model chooses itself
+DAMPING = 0.3  # the default `damping`, in typical rows: it limits the size of a step
 
 
 class Method(IntEnum):
-    """The kernels and saved models go by the numbers."""
+    """The update rule. The kernels and saved models rely on these numbers."""
 
     PETRELS = 0
     SIMPLIFIED = 1
@@ -27,6 +27,8 @@ class Method(IntEnum):
 
 
 class Step(IntEnum):
+    """GROUSE's rule for the step size."""
+
     GREEDY = 0
     CONSTANT = 1
     DIMINISHING = 2
@@ -51,18 +53,21 @@ class Settings:
     delta: float | None = AUTO
     discount: Schedule | None = AUTO
     ridge: Schedule = 0.0
-    steady: bool = False  # the subspace has to serve many rows ahead, so "auto" forgets slowly
-    lasting: bool = False  # "auto" suits the subspace of the rows to come, not just the next row
-    grows: bool = False  # a stream may gain components
-    stable: bool = False  # the axes that are shown
+    # Discount_factor="auto" forgets slowly, because the subspace must predict many rows ahead.
+    steady: bool = False
+    # Discount_factor="auto" is tuned for the subspace of all coming rows, not only for the next
+    # row.
+    lasting: bool = False
+    grows: bool = False  # a stream may add components
+    stable: bool = False  # axes="stable"
     whiten: bool = False
     n_threads: int = 1
 
     @property
     def is_batch(self) -> bool:
-        """Whether the order of the rows in `fit` means nothing.
+        """Whether `fit` ignores the order of the rows, so that solver="auto" means "batch".
 
-        At λ = 1 it does not, unless the update is the unguarded one of the papers.
+        That includes λ = 1, except for the undamped update of the original papers.
         """
         if self.discount is AUTO:
             return self.step == Step.ADAPTIVE
@@ -75,7 +80,7 @@ class Settings:
 
     @property
     def is_gaussian(self) -> bool:
-        """Whether that prior and that noise are normal too, so that a row's estimate is linear."""
+        """Whether the learned prior and noise are Gaussian, so that a row's estimate is linear."""
         return self.learns_alpha and not (self.l1 or self.huber or self.per_row)
 
     @property
@@ -89,7 +94,7 @@ class Settings:
         return self.method in (Method.PETRELS, Method.SIMPLIFIED)
 
     def portable(self) -> "Settings":
-        """Drop the schedules, which solving rows does not need and which may not pickle."""
+        """Drop the schedules, which may not be picklable and are not needed to solve rows."""
         return replace(self, discount=1.0, ridge=0.0)
 
     def discounts(self, steps: int, n_rows: int) -> Array | None:
@@ -112,7 +117,7 @@ class Settings:
 
 
 def number(parameter: Any) -> Any:
-    """Turn "auto" into `AUTO` and any number into a float; leave a schedule alone."""
+    """Convert "auto" to `AUTO` and any number to a float. Return a schedule unchanged."""
     if isinstance(parameter, str):
         return AUTO
     return parameter if callable(parameter) else float(parameter)

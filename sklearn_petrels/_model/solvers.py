@@ -1,6 +1,7 @@
-"""Ways to solve rows with a model held still. They agree to rounding.
+"""Solvers that estimate rows under a fixed model. Their results agree up to rounding.
 
-All take an orthonormal, centred state. Coefficients are in its units, and all else in the data's.
+All take an orthonormal, centred state. Coefficients are in the state's units, and everything else
+is in the data's units.
 """
 
 from collections.abc import Callable
@@ -15,21 +16,22 @@ from .complete_rows import CompleteRows
 from .gaussian import Gaussian, cost_by_missing, cost_by_rank, standardised
 from .low_rank import LowRankGaussian, cost_by_products
 from .settings import Settings
-from .state import SILENT, State
+from .state import TINY_VARIANCE, State
 
 AnyGaussian: TypeAlias = Gaussian | LowRankGaussian
-Lazy: TypeAlias = Callable[[], AnyGaussian]  # made at its first use; complete rows need none
+Lazy: TypeAlias = Callable[[], AnyGaussian]  # built at first use; complete rows never need it
 
-# The least share of the largest variance that the noise must be, for a full covariance to
-# keep eight digits.
+# The noise must be at least this share of the largest variance, for a full covariance to be
+# accurate to eight digits.
 WELL_POSED = 1e-8
-SMALL_COVARIANCE = 320  # columns; a wider one is made only where it is smaller than the data
-LEFT_OUT_COST = 4  # of a row's fills, by products
-MANY_PRODUCTS = 2**15  # in a complete block, for which matrix products repay their preparation
+SMALL_COVARIANCE = 320  # columns; a larger covariance is built only if it is smaller than the data
+# The cost of a row's leave-one-out errors in `LowRankGaussian`, relative to imputing the row.
+LEFT_OUT_COST = 4
+MANY_PRODUCTS = 2**15  # multiplications in a complete block that justify `CompleteRows`
 
 
 class Solver:
-    """Solve for each row's coefficients. For one thread at a time."""
+    """Solve for each row's coefficients. An instance must not be shared between threads."""
 
     def __init__(self, state: State, settings: Settings) -> None:
         self.state, self.settings, self.kernel = state, settings, state.kernel(settings)
@@ -42,8 +44,8 @@ class Solver:
     def _complete_rows(self) -> CompleteRows:
         return CompleteRows(self.state, self._noise)
 
-    def _is_whole(self, block: Block, left_out: bool = False) -> bool:
-        """Whether `CompleteRows` serves this block."""
+    def _uses_complete_rows(self, block: Block, left_out: bool = False) -> bool:
+        """Whether `CompleteRows` should solve this block."""
         state = self.state
         return bool(
             block.is_whole(len(state.basis))
@@ -58,9 +60,10 @@ class Solver:
         return is_well_posed(self.state, self._noise)
 
     def coefficients(self, block: Block, out: Array) -> None:
-        (self._complete_rows.coefficients if self._is_whole(block) else self._coefficients)(
-            block, out
-        )
+        if self._uses_complete_rows(block):
+            self._complete_rows.coefficients(block, out)
+        else:
+            self._coefficients(block, out)
 
     def _coefficients(self, block: Block, out: Array) -> None:
         # Projecting the completed row undoes the shrinkage for what was observed.
@@ -74,7 +77,7 @@ class Solver:
             self.kernel.infer(*block.csr, completed=out)
 
     def stds(self, block: Block, out: Array) -> None:
-        """Write each hole's standard deviation, as if the model were exact."""
+        """Write each missing value's standard deviation, ignoring errors in the model itself."""
         self.kernel.infer(*block.csr, stds=out)
 
     def left_out(self, block: Block) -> tuple[Array, Array]:
@@ -83,9 +86,9 @@ class Solver:
         Return the errors and their variances, which are infinite for
         features that the model has never seen.
         """
-        return (self._complete_rows.left_out if self._is_whole(block, True) else self._left_out)(
-            block
-        )
+        if self._uses_complete_rows(block, True):
+            return self._complete_rows.left_out(block)
+        return self._left_out(block)
 
     def _left_out(self, block: Block) -> tuple[Array, Array]:
         errors, variances = block.values.copy(), np.full(len(block.values), np.inf)
@@ -104,24 +107,28 @@ class Solver:
     @cached_property
     def _whitener(self) -> Array:
         variances, axes = np.linalg.eigh(self._prior)
-        return axes.conj() / np.sqrt(np.maximum(variances, SILENT))
+        return axes.conj() / np.sqrt(np.maximum(variances, TINY_VARIANCE))
 
     def distances(self, block: Block) -> Array:
         """Return each row's squared Mahalanobis distance inside the subspace.
 
         Its expected value is the sum of the leverages of the row's entries.
         """
-        shrunken = self._complete_rows.shrunken if self._is_whole(block, True) else self._shrunken
+        is_complete = self._uses_complete_rows(block, True)
+        shrunken = self._complete_rows.shrunken if is_complete else self._shrunken
         return np.sum(np.abs(shrunken(block) @ self._whitener) ** 2, axis=1)
 
 
 class DenseSolver(Solver):
-    """Solve dense rows under the model's Gaussian, where the rank is high and that costs less."""
+    """Solve rows by conditioning the model's Gaussian, which is cheaper at a high rank."""
 
-    def __init__(self, gaussian: Lazy, judge: Lazy, state: State, settings: Settings) -> None:
-        """The `judge` is the same Gaussian, in the form that leaves entries out soonest."""
+    def __init__(
+        self, gaussian: Lazy, for_left_out: Lazy, state: State, settings: Settings
+    ) -> None:
+        """`for_left_out` is the same Gaussian, in the form that is fastest for leave-one-out."""
         super().__init__(state, settings)
-        self._gaussian, self._judge, self.mean = gaussian, judge, state.basis[:, state.rank]
+        self._gaussian, self._for_left_out = gaussian, for_left_out
+        self.mean = state.basis[:, state.rank]
 
     @property
     def gaussian(self) -> AnyGaussian:
@@ -155,23 +162,23 @@ class DenseSolver(Solver):
         out[:] = np.sqrt(self.gaussian.variances(self._rows(block)[1])) * self.state.scale
 
     def _left_out(self, block: Block) -> tuple[Array, Array]:
-        errors, variances = self._judge().left_out(*self._rows(block))
+        errors, variances = self._for_left_out().left_out(*self._rows(block))
         scale = self.state.scale[block.indices]
         return errors * scale, variances * scale**2
 
 
 def left_out_squares(state: State, settings: Settings, block: Block) -> tuple[Array, Array]:
-    """Return each entry's squared error when it is left out, and that over its variance."""
+    """Return each entry's squared leave-one-out error, and that divided by its variance."""
     errors, variances = block.values.copy(), np.full(len(block.values), np.inf)
     levels = np.empty((block.n_rows, 2))
     state.kernel(settings).infer(*block.csr, errors=errors, variances=variances, levels=levels)
     squares = np.abs(errors) ** 2
-    floor = SILENT * squares + np.finfo(float).tiny  # keeps the ratio far from overflow
+    floor = TINY_VARIANCE * squares + np.finfo(float).tiny  # keeps the ratio far from overflow
     return squares, squares / (variances * block.per_entry(levels[:, 0]) + floor)
 
 
 def row_sums(state: State, settings: Settings, blocks: Blocks) -> Sums:
-    """Add up the coefficients' second moments; and the rows, squared errors and their freedom."""
+    """Sum the coefficients' second moments, and (rows, squared errors, degrees of freedom)."""
     kernel, totals = state.kernel(settings), np.zeros(3)
     moments, records = np.zeros_like([state.moments] * 2), np.zeros_like(state.features)
     for _, block in blocks:
@@ -186,14 +193,17 @@ def feature_noise(state: State, settings: Settings) -> Array:
 
 
 def is_well_posed(state: State, noise: Array) -> bool:
-    """Whether no feature's noise is lost beside its signal."""
+    """Whether each feature's noise is large enough, relative to its signal, to survive rounding."""
     D, prior = state.directions, state.prior[: state.rank, : state.rank]
     signal = np.einsum("ij,ij->i", D, D.conj()).real * prior.trace().real
     return bool((noise > WELL_POSED * (signal + noise)).all())
 
 
 def cheapest_solver(state: State, settings: Settings) -> Callable[[State], Solver]:
-    """Choose for rows like those of the batch fit that made `state`. Call it on each thread."""
+    """Return a constructor of the fastest solver for rows like those of the batch fit.
+
+    Each thread must construct its own solver.
+    """
     n_features, rank, counts = len(state.basis), state.rank, state.features["count"]
     n_rows, by_kernel = max(state.tally["weight"], 1), partial(Solver, settings=settings)
     density = counts.mean() / n_rows
@@ -211,6 +221,6 @@ def cheapest_solver(state: State, settings: Settings) -> Callable[[State], Solve
     if by_products < by_missing:
         return partial(DenseSolver, low_rank, low_rank, settings=settings)
     full = cache(lambda: Gaussian(D @ prior @ D.T + np.diag(noise)))
-    # To leave entries out, a full covariance inverts all that a row has.
+    # For leave-one-out, a full covariance is inverted over all of a row's observed entries.
     is_cheaper = (density * n_features) ** 3 / 4 < LEFT_OUT_COST * by_products
     return partial(DenseSolver, full, full if is_cheaper else low_rank, settings=settings)

@@ -1,4 +1,4 @@
-"""Tell the user when the subspace of a stream's last rows does not fit the rows in hand."""
+"""Warn if a stream's subspace, which describes its latest rows, does not fit the given rows."""
 
 import warnings
 from typing import Any
@@ -10,38 +10,41 @@ from .._input.checks.caller import user_level
 from .settings import Method
 from .view import View
 
-FEWEST_ROWS, SAMPLED_ROWS = 20, 64  # fewer could be a few outliers, and more would take time
-# A row is misfitted if its left-out squared errors are this many times what the model expects,
-# and more than this share of the columns' variance. Stale means that this share of the rows are.
-MISFIT, NOTICEABLE, STALE = 5, 0.05, 0.25
+# With fewer rows, a few outliers could cause the warning; more rows would be slow.
+MIN_ROWS, SAMPLED_ROWS = 20, 64
+# A row fits badly if its squared leave-one-out errors exceed ERROR_RATIO times their expected value
+# plus VARIANCE_SHARE of the columns' variance. The warning needs BAD_SHARE of such rows.
+ERROR_RATIO, VARIANCE_SHARE, BAD_SHARE = 5, 0.05, 0.25
 
 
-def _misfitted_share(view: View, rows: Any) -> float:
+def _badly_fitted_share(view: View, rows: Any) -> float:
     n_rows, state = rows.shape[0], view.state
     sample = rows.taken(np.linspace(0, n_rows - 1, min(n_rows, SAMPLED_ROWS)).astype(int))
     variance = np.mean(state.columns["variance"] / state.scale**2)
 
-    def judge(solver: Any, block: Any, out: Any) -> None:
+    def flag(solver: Any, block: Any, out: Any) -> None:
         errors, expected = solver.left_out(block)
         weights = np.isfinite(expected) / state.scale[block.indices] ** 2
-        bounds = MISFIT * np.nan_to_num(expected, posinf=0) * weights + NOTICEABLE * variance
+        bounds = ERROR_RATIO * np.nan_to_num(expected, posinf=0) * weights
+        bounds += VARIANCE_SHARE * variance
         out[:, 0] = block.row_sums(np.abs(errors) ** 2 * weights - bounds) > 0
 
-    return float(view.per_row(sample, judge, 1, float).mean())
+    return float(view.per_row(sample, flag, 1, float).mean())
 
 
 def warn_if_stale(view: View, rows: Any) -> None:
-    """Check rows in memory."""
-    if view.is_batch or rows.shape[0] < FEWEST_ROWS:
+    """Warn if many of these rows, which must be in RAM, fit the subspace badly."""
+    if view.is_batch or rows.shape[0] < MIN_ROWS:
         return
-    if (share := _misfitted_share(view, rows)) >= STALE:
+    if (share := _badly_fitted_share(view, rows)) >= BAD_SHARE:
         is_grouse = view.settings.method == Method.GROUSE
         cause = "step, like a discount_factor," if is_grouse else "discount_factor"
         warnings.warn(
-            f"The subspace does not fit {share:.0%} of these rows. It is that of the last rows "
-            f"learned from, since {cause} forgets the earlier ones, and it seems to have moved. "
-            "To fill each row from the subspace of its own time, use track, or fit_transform "
-            "with output='completed'. For one subspace for all rows, fit with solver='batch'.",
+            f"The subspace does not fit {share:.0%} of these rows, so it has probably changed over "
+            f"time. The model describes only its latest training rows, because {cause} makes it "
+            "forget earlier ones. To impute each row from the subspace at its own time, use track, "
+            "or fit_transform with output='completed'. To learn one subspace for all rows, fit "
+            "with solver='batch'.",
             InputWarning,
             stacklevel=user_level(),
         )

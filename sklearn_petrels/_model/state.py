@@ -1,6 +1,6 @@
 """What a model has learned, as the plain arrays that the kernels work on.
 
-`_kernels/model/records.pxi` maps the arrays to the paper's symbols, and defines the fields
+`_kernels/subspace/model/records.pxi` maps the arrays to the paper's symbols, and defines the fields
 of `features`, `columns` and `tally`.
 """
 
@@ -16,7 +16,7 @@ from .._kernels import COLUMN, FEATURE, FIRST_KEPT, TALLY, Batch, Stream, kernel
 from .alignment import aligned_copy, aligned_zeros, padded
 from .settings import Method, Settings
 
-# A state may lack these.
+# The arrays that only a stream needs. Each may be None.
 STREAM_ARRAYS = (
     "correlations",
     "pending",
@@ -28,16 +28,19 @@ STREAM_ARRAYS = (
     "first",
     "inverses",
 )
-HIGHEST_PROMPT_RANK = 16  # above it, solving for a feature at every entry dominates a step
-WORK_PER_THREAD = 2e6  # multiplications within one row that repay the start of a thread
-EXACT = 1e-12  # a share of the variance left unexplained that counts as none
-SILENT = 1e-220  # a variance too small to carry a scale
-# Shares of the noise and of the total variance that keep a prior invertible, and change no result.
+# Above this rank, solving for a feature at each of its entries takes most of a step's time.
+MAX_UNDEFERRED_RANK = 16
+WORK_PER_THREAD = 2e6  # multiplications in one row that justify starting a thread
+EXACT = 1e-12  # a fit is exact if it leaves less than this share of the variance unexplained
+TINY_VARIANCE = 1e-220  # treated as zero variance; also prevents division by zero
+# Shares of the noise and of the total variance that are added to a prior's diagonal. They keep it
+# invertible, and are too small to change a result.
 PRIOR_NOISE, PRIOR_ROUNDING = 1e-6, 1e-13
 
 DIVERGED = (
-    "The subspace has diverged, as the unguarded recursions can. Start again with the "
-    "default alpha, damping and delta, or with a discount_factor nearer to 1."
+    "The subspace has diverged: its values are no longer finite. This can happen without "
+    "regularisation. Fit again with the default alpha, damping and delta, or with a "
+    "discount_factor closer to 1."
 )
 
 
@@ -66,7 +69,7 @@ def shapes(method: Method, n_features: int, rank: int, center: bool) -> dict[str
 
 
 def in_triangle(i: Array, j: Array, size: int) -> Array:
-    """Return the places of entries (i, j) in an upper triangle that is stored by rows."""
+    """Return the flat indices of entries (i, j) in an upper triangle that is stored by rows."""
     return i * (2 * size - i - 1) // 2 + j
 
 
@@ -76,13 +79,13 @@ def dtype_of(name: str, working: Any) -> np.dtype:
     return np.dtype(fixed.get(name, working))
 
 
-def carried(covariance: Array, change: Array) -> Array:
+def transform_covariance(covariance: Array, change: Array) -> Array:
     """Return the covariance of coefficients that have been multiplied by `change`."""
     return change @ covariance @ change.conj().T
 
 
 def thin_qr(A: Array, scale: Array | float = 1.0) -> tuple[Array, Array]:
-    """Factorise A with its rows scaled, in one copy of it."""
+    """Return the thin QR factorisation of A with its rows scaled. A is copied only once."""
     A = np.multiply(A.T, scale, order="C").T
     return linalg.qr(A, mode="economic", overwrite_a=True, check_finite=False)
 
@@ -90,16 +93,17 @@ def thin_qr(A: Array, scale: Array | float = 1.0) -> tuple[Array, Array]:
 def require_model_memory(
     settings: Settings, n_features: int, rank: int, dtype: np.dtype, copies: int = 1
 ) -> None:
-    """Check that a state would fit, with a kernel's scratch space and a view of it."""
+    """Check that a state, a kernel's scratch space and a `View` would fit in RAM."""
     layout = shapes(settings.method, n_features, rank, settings.center)
     numbers = {name: int(np.prod(shape, dtype=object)) for name, shape in layout.items()}
     total = numbers["correlations"] + 5 * numbers["basis"] + 16 * numbers["prior"]
-    total += (FEATURE.itemsize + COLUMN.itemsize) // 8 * n_features + 9 * n_features  # and a row
+    # 9: a row's buffers.
+    total += (FEATURE.itemsize + COLUMN.itemsize) // 8 * n_features + 9 * n_features
     require_memory(
         total * copies * (16 if dtype.kind == "c" else 8),
         f"A model of {n_features:,} features at rank {rank}",
-        "Lower n_components. The full PETRELS keeps features × rank² / 2 numbers; "
-        "variant='simplified', GROUSE and PAST keep features × rank.",
+        "Lower n_components, or use a smaller model: full PETRELS stores features × rank² / 2 "
+        "numbers, but variant='simplified', GROUSE and PAST store only features × rank.",
     )
 
 
@@ -108,23 +112,23 @@ class State:
     """The arrays of one model. All but `columns` describe x / scale."""
 
     rank: int
-    n_components: int  # those that are shown; a stream may have gained more
+    n_components: int  # those that the user sees; a stream may have added more
     basis: Array
-    correlations: Array | None  # only a stream needs it; see `resume`
+    correlations: Array | None  # the matrices Rₘ, which only a stream needs; see `resume`
     moments: Array
     prior: Array
     features: Array  # of records
     tally: Any  # one record, whose fields read as floats
     scale: Array  # positive; ones unless `Settings.scale`
-    columns: Array  # of records: what a stream knows of each column by itself
-    pending: Array | None = None  # gradients that await a solve, at a high rank
-    lagged: Array | None = None  # the basis's recent mean, while the memory adapts
+    columns: Array  # of records: a stream's running statistics of each column
+    pending: Array | None = None  # gradients whose solve is deferred, at a high rank
+    lagged: Array | None = None  # recent mean of the basis, for the automatic discount factor
     scatter: Array | None = None  # of the rows' scores; see scores.py
-    frame: Array | None = None  # from a row's coefficients to those in the stable axes
-    axes: Array | None = None  # the coefficients of each stable axis, as it last was
-    signs: Array | None = None  # roughly those of the principal ones, which take their signs
+    frame: Array | None = None  # maps a row's coefficients to the stable axes
+    axes: Array | None = None  # the coefficients of each stable axis, when last stored
+    signs: Array | None = None  # approximate principal axes, which fix the components' signs
     first: Array | None = None  # each column's first entries, for a start that resists outliers
-    inverses: Array | None = None  # that are followed from one complete row to the next
+    inverses: Array | None = None  # matrix inverses, updated from one complete row to the next
 
     def __post_init__(self) -> None:
         self.tally = self.tally[()] if isinstance(self.tally, np.ndarray) else self.tally
@@ -149,7 +153,7 @@ class State:
 
     def defers(self, settings: Settings) -> bool:
         """Whether a stream may solve for a feature less often than it sees it."""
-        return self.rank > HIGHEST_PROMPT_RANK and settings.method == Method.PETRELS
+        return self.rank > MAX_UNDEFERRED_RANK and settings.method == Method.PETRELS
 
     def resume(self, settings: Settings) -> None:
         """Make the arrays that only a stream needs."""
@@ -175,7 +179,7 @@ class State:
             self.lagged = aligned_zeros(self.basis.shape, self.basis.dtype)
 
     def _typical_correlations(self, settings: Settings) -> Array:
-        """Return the memory that a batch fit would have, had its rows been streamed."""
+        """Return the correlation matrices that streaming the rows of a batch fit would give."""
         n_features, size, dtype = len(self.basis), self.rank + settings.center, self.basis.dtype
         require_model_memory(settings, n_features, self.rank, dtype)
         shape = shapes(settings.method, n_features, self.rank, settings.center)["correlations"]
@@ -191,7 +195,7 @@ class State:
 
     @property
     def n_idle(self) -> int:
-        """How many of the last components only make up the rank of a batch fit."""
+        """The number of idle components: those without variance that pad a batch fit's rank."""
         return int(self.tally["idle"]) if self.correlations is None else 0
 
     @property
@@ -220,8 +224,8 @@ class State:
         return float((tally["entries"] + 1) / (n_seen * (tally["steps"] - tally["empty"]) + 1))
 
     @property
-    def unbiased(self) -> float:
-        """What makes that covariance an unbiased one."""
+    def bessel_factor(self) -> float:
+        """The factor n / (n - 1) that makes `covariance` unbiased."""
         return float(1 + 1 / max(self.tally["weight"] - 1, 1))
 
     def set_correlations(self, R: Array) -> None:
@@ -230,7 +234,7 @@ class State:
         self.correlations[:, : len(triangle)] = triangle
 
     def set_prior(self, covariance: Array) -> None:
-        """Set the prior, raised just enough to be invertible."""
+        """Set the prior covariance, with just enough added to its diagonal to be invertible."""
         floor = PRIOR_NOISE * self.tally["noise"] + PRIOR_ROUNDING * np.trace(covariance).real
         self.prior[: self.rank, : self.rank] = covariance + floor * np.eye(self.rank)
 
@@ -247,12 +251,12 @@ class State:
         return replace(self, **arrays)
 
     def without_correlations(self) -> "State":
-        """Share the arrays that solving rows needs."""
+        """Return a state that shares only the arrays needed to solve rows."""
         none: dict[str, Any] = dict.fromkeys(STREAM_ARRAYS)
         return replace(self, **none)
 
     def kernel(self, settings: Settings, n_threads: int = 1) -> Batch:
-        """Return a kernel that solves rows with the basis held still."""
+        """Return a kernel that solves rows with the basis fixed."""
         return kernels_for(self.basis.dtype).Batch(self, settings, n_threads, WORK_PER_THREAD)
 
     def stream(self, settings: Settings, n_threads: int = 1) -> Stream:
@@ -284,4 +288,6 @@ class State:
 
     def set_signs(self, axes: Array) -> None:
         self.signs = aligned_zeros(self.moments.shape, self.basis.dtype)
-        self.signs[: self.rank, : self.rank] = axes / (np.abs(axes).max(axis=1)[:, None] + SILENT)
+        self.signs[: self.rank, : self.rank] = axes / (
+            np.abs(axes).max(axis=1)[:, None] + TINY_VARIANCE
+        )

@@ -1,4 +1,4 @@
-"""A state as users see it: orthonormal components, held still."""
+"""A read-only view of a state, with orthonormal components: fitted attributes and predictions."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,16 +12,18 @@ from .._input import Array, Block, Blocks, Rows, Source
 from .._input.checks.memory import require_dense
 from .._input.internal.rows import narrowed, workspace
 from .axes import Span, covariance_power
-from .rank import active_rank, least_ratio, signal_to_noise
+from .rank import active_rank, min_signal_to_noise, signal_to_noise
 from .resizing import without_idle
 from .settings import Method, Settings
 from .solvers import Solver, cheapest_solver, feature_noise
-from .state import EXACT, SILENT, State, carried
+from .state import EXACT, TINY_VARIANCE, State, transform_covariance
 
-Filler = Callable[[Solver, Block, Array], None]
+Filler = Callable[[Solver, Block, Array], None]  # writes a block's results to an array
 
-UNSEEN_ERROR = 100  # times the squared error on the entries that an exact fit has seen
-SINGULAR = 10 * EXACT  # of a correlation matrix's largest eigenvalue
+# An exact fit's squared error on new entries, relative to that on training entries.
+UNSEEN_ERROR = 100
+# Eigenvalues below this share of a correlation matrix's largest count as zero.
+SINGULAR = 10 * EXACT
 
 
 def _coefficients(change: Array | None, solver: Solver, block: Block, out: Array) -> None:
@@ -38,8 +40,8 @@ def _completed(solver: Solver, block: Block, out: Array) -> None:
 
 def _stds(uncertainty: "Uncertainty", solver: Solver, block: Block, out: Array) -> None:
     solver.stds(block, out)
-    squares, (share, unknown, most, factor) = out**2, uncertainty
-    out[:] = np.sqrt(factor * (squares + np.minimum(share * squares + unknown, most))) * (out > 0)
+    squares, (share, unknown, limit, factor) = out**2, uncertainty
+    out[:] = np.sqrt(factor * (squares + np.minimum(share * squares + unknown, limit))) * (out > 0)
 
 
 def _squared_errors(solver: Solver, block: Block, out: Array) -> None:
@@ -48,7 +50,10 @@ def _squared_errors(solver: Solver, block: Block, out: Array) -> None:
 
 
 def unknown_variance(variances: Array, count: Array) -> Array:
-    """Return what is left of falling variances, if each of `count` entries settles the next one."""
+    """Return the sum of the descending `variances` after the first `count`.
+
+    Each observed entry of a feature determines its loading on one more component.
+    """
     left = np.r_[np.cumsum(variances[::-1])[::-1], 0]
     return np.asarray(left[np.clip(count, 0, len(variances)).astype(int)])
 
@@ -60,9 +65,9 @@ class Uncertainty(NamedTuple):
     """
 
     share: Array  # the feature's row of the basis is a regression on `count` observations
-    unknown: Array | float  # the variance of the components that too few of them leave open
-    most: Array | float  # the variance under the prior, without any observation
-    factor: float  # what a batch fit found on left-out entries
+    unknown: Array | float  # the variance of the components that they are too few to determine
+    limit: Array | float  # the variance under the prior, without any observation
+    factor: float  # the variance inflation that a batch fit found from leave-one-out errors
 
     @classmethod
     def of(cls, state: State, settings: Settings) -> "Uncertainty":
@@ -85,12 +90,13 @@ class View:
     state: State  # orthonormal and centred
     settings: Settings
     components: Array
-    change: Array | None  # from the state's coefficients to those of `components`, if they differ
+    change: Array | None  # maps the state's coefficients to those of `components`, if they differ
     signal: Array  # the covariance of the state's coefficients, which its prior may understate
     score_covariance: Array  # along `components`
     total_variance: float
     is_batch: bool  # no row has been streamed since a batch fit
-    active: "View | None"  # without any idle components, so that ranks that add nothing tie exactly
+    # The model without its idle components, so that ranks that add nothing give identical results.
+    active: "View | None"
 
     @classmethod
     def of(cls, source: State, settings: Settings) -> "View":
@@ -105,7 +111,7 @@ class View:
         covariance, total = span.covariance(), span.total_variance()
         rotation = span.stable() if settings.stable else span.principal(covariance)
         components, R = rotation.T @ span.Q.T, rotation.conj().T @ span.R
-        covariance = carried(covariance, rotation.conj().T)
+        covariance = transform_covariance(covariance, rotation.conj().T)
         del span
 
         state = replace(source.without_correlations(), basis=source.basis[:0]).copy()
@@ -120,17 +126,18 @@ class View:
         borrowed = np.mean((offsets * state.scale)[seen]) if state.tally["borrows"] else 0
         offsets[~seen] = borrowed / state.scale[~seen]
         state.moments[:] = 0
-        state.tally["noise"] = max(state.tally["noise"], SILENT)
-        state.set_prior(carried(source.prior[:rank, :rank], R))
+        state.tally["noise"] = max(state.tally["noise"], TINY_VARIANCE)
+        state.set_prior(transform_covariance(source.prior[:rank, :rank], R))
 
         return cls(
             state,
             settings.portable(),
             components[:n],
             change,
-            carried(source.covariance, R),
-            source.unbiased * (covariance if settings.stable else _diagonal(covariance))[:n, :n],
-            source.unbiased * max(total, np.trace(covariance).real),
+            transform_covariance(source.covariance, R),
+            source.bessel_factor
+            * (covariance if settings.stable else _diagonal(covariance))[:n, :n],
+            source.bessel_factor * max(total, np.trace(covariance).real),
             is_batch,
             cls.of(without_idle(source, settings), settings) if has_idle else None,
         )
@@ -147,11 +154,11 @@ class View:
     def noise(self) -> Array:
         """The variance of each feature about the subspace."""
         noise = feature_noise(self.state, self.settings)
-        return np.where(noise > SILENT, noise, 0) * self.state.scale**2
+        return np.where(noise > TINY_VARIANCE, noise, 0) * self.state.scale**2
 
     @property
     def freedom(self) -> float:
-        """The rows that variances are averaged over, less one."""
+        """The degrees of freedom of the variances: the effective number of rows minus one."""
         return max(self.state.tally["weight"] - 1, 1)
 
     def _root(self, covariance: Array) -> Array:
@@ -161,17 +168,17 @@ class View:
 
     @property
     def factor_model(self) -> FactorModel:
-        """The model that rows are solved by."""
+        """The factor model that is used to solve rows."""
         prior = self.state.prior[: self.state.rank, : self.state.rank]
         return FactorModel(self.mean, self._root(prior), self.noise)
 
     def _covariance_parts(self) -> tuple[Array, Array]:
         """Return F and the noise, such that the rows' covariance is Fᵀ F̄ + diag(noise)."""
         require_dense((len(self.mean),) * 2, self.components.itemsize)
-        signal, unbiased = self.signal, 1 + 1 / self.freedom
-        if not self.settings.learns_alpha:  # unshrunken coefficients hold the noise along them
+        signal, bessel_factor = self.signal, 1 + 1 / self.freedom
+        if not self.settings.learns_alpha:  # unshrunken coefficients include noise
             signal = signal - self.state.tally["noise"] * np.eye(len(signal))
-        return self._root(signal * unbiased), self.noise * unbiased
+        return self._root(signal * bessel_factor), self.noise * bessel_factor
 
     def covariance(self) -> Array:
         F, noise = self._covariance_parts()
@@ -181,7 +188,7 @@ class View:
         F, noise = self._covariance_parts()
         variances = np.sum(np.abs(F) ** 2, axis=0) + noise
         if not (noise > EXACT * variances).all():
-            units = np.sqrt(np.outer(variances, variances)) + SILENT
+            units = np.sqrt(np.outer(variances, variances)) + TINY_VARIANCE
             return np.asarray(linalg.pinvh(self.covariance() / units, rtol=SINGULAR) / units)
         G = F / noise  # Woodbury's identity
         return np.diag(1 / noise) - G.T @ np.linalg.solve(np.eye(len(F)) + F.conj() @ G.T, G.conj())
@@ -193,7 +200,7 @@ class View:
         return partial(Solver, settings=self.settings)
 
     @cached_property
-    def _idle(self) -> list[Solver]:
+    def _free_solvers(self) -> list[Solver]:
         return []
 
     def solver(self) -> Solver:
@@ -205,8 +212,8 @@ class View:
         if promoted:
             solver = Solver(self.state.copy(complex), self.settings)
         else:
-            try:  # a solver takes longer to make than a row to solve
-                solver = self._idle.pop()
+            try:  # reuse a solver: building one takes longer than solving a row
+                solver = self._free_solvers.pop()
             except IndexError:
                 solver = self.solver()
         for span, block in blocks:
@@ -214,7 +221,7 @@ class View:
             filler(solver, block, part)
             out[span] = narrowed(part, out.dtype)
         if not promoted:
-            self._idle.append(solver)
+            self._free_solvers.append(solver)
 
     def _fill(self, filler: Filler, n_columns: int, dtype: np.dtype, rows: Rows) -> Array:
         require_dense((rows.shape[0], n_columns), dtype.itemsize)
@@ -230,7 +237,7 @@ class View:
     @cached_property
     def effective_rank(self) -> int:
         ratios = signal_to_noise(self.state, self.settings, self.signal, self.is_batch)
-        return int(np.sum(ratios > least_ratio(self.state, self.is_batch)))
+        return int(np.sum(ratios > min_signal_to_noise(self.state, self.is_batch)))
 
     @cached_property
     def explained_variance(self) -> Array:
@@ -248,7 +255,7 @@ class View:
         return self.per_row(rows, self._to_coefficients(whiten), len(self.components), rows.dtype)
 
     def one_row(self, block: Block, completed: bool, whiten: bool) -> Array:
-        """Return `completed` or `coefficients` for a block of one row, with no ceremony."""
+        """A fast path of `completed` or `coefficients` for a block of one row."""
         out = np.empty(
             (1, len(self.mean) if completed else len(self.components)), block.values.dtype
         )
@@ -268,16 +275,16 @@ class View:
         squares, seen = np.abs(self._root(self.signal) / state.scale) ** 2, count > 0
         own = squares.sum(axis=0)
         has_own_unit = self.settings.scale or self.settings.per_feature  # which is uncertain too
-        most = own + self.noise / state.scale**2 if has_own_unit else own.clip(own[seen].mean())
-        most *= state.scale**2
-        most[~seen] = np.mean((own * state.scale**2 + self.noise)[seen]) + np.var(self.mean[seen])
-        most[seen] *= 1 + self.settings.center / count[seen]  # the offset is uncertain too
-        strengths = squares.sum(axis=1)[::-1] / (squares.sum() + SILENT)
-        unknown = most * unknown_variance(strengths, count - self.settings.center)
+        limit = own + self.noise / state.scale**2 if has_own_unit else own.clip(own[seen].mean())
+        limit *= state.scale**2
+        limit[~seen] = np.mean((own * state.scale**2 + self.noise)[seen]) + np.var(self.mean[seen])
+        limit[seen] *= 1 + self.settings.center / count[seen]  # the offset is uncertain too
+        strengths = squares.sum(axis=1)[::-1] / (squares.sum() + TINY_VARIANCE)
+        unknown = limit * unknown_variance(strengths, count - self.settings.center)
         # Exact data leaves only the error of the fit, which is larger on unseen entries.
         is_exact = state.tally["noise"] <= EXACT * state.tally["energy"]
         unknown += is_exact * UNSEEN_ERROR * self.noise
-        return uncertainty._replace(unknown=unknown, most=most)
+        return uncertainty._replace(unknown=unknown, limit=limit)
 
     def stds(self, rows: Source) -> Any:
         filler = partial(_stds, self._uncertainty)

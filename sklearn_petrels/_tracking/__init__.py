@@ -1,6 +1,6 @@
-"""The stream: its start, the `Tracker`, its axes and its rank, and `fit` by passes."""
+"""Online learning: the `Tracker`, which updates a state row by row, and the stream solver."""
 
-from .ordered import Forwards, fit_stream
+from .fit import Forwards, fit_stream
 from .start import start_stream
 from .subspace import Subspace, Tracking
 from .tracker import Tracker

@@ -1,4 +1,4 @@
-"""What a stream can report of each row, before it learns from it."""
+"""What a stream can return for each row, computed before it learns from that row."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
@@ -12,16 +12,16 @@ from .._input.checks.memory import require_dense
 class Outputs(NamedTuple):
     """Arrays with a row for each row of the stream. The kernel takes them in this order."""
 
-    reconstruction: Array | None = None  # these three come together
+    reconstruction: Array | None = None  # the first three are given together or not at all
     completed: Array | None = None
     residual: Array | None = None
     coefficients: Array | None = None
     left_out: Array | None = None  # each entry's estimate from the rest of its row
-    two_sided: Array | None = None  # the estimates of a pass, which a pass backwards completes
+    two_sided: Array | None = None  # a forward pass's estimates, which a backward pass refines
 
 
 NOTHING = Outputs()
-Allocate: TypeAlias = Callable[[Any, np.dtype, int], Outputs]  # as the three below do
+Allocate: TypeAlias = Callable[[Any, np.dtype, int], Outputs]  # the type of the functions below
 
 
 def nothing(shape: Any, dtype: np.dtype, n_components: int) -> Outputs:

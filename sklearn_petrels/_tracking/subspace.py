@@ -1,4 +1,4 @@
-"""PETRELS at its defaults, for the imputers' own use."""
+"""PETRELS with default settings, for the imputers' internal use."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Protocol
@@ -15,7 +15,7 @@ from .tracker import Tracker
 
 
 class Tracking(Protocol):
-    """What a time model needs of a subspace: this one, or an estimator that the user passed."""
+    """What the time series model needs from a `Subspace`, or from the user's own estimator."""
 
     @property
     def view(self) -> View: ...
@@ -26,7 +26,7 @@ class Tracking(Protocol):
 
 @dataclass
 class Subspace:
-    """A subspace of real rows, which have been checked. It learns in place."""
+    """A subspace of real rows that are already validated. `learn` updates it in place."""
 
     rank: int | str = "auto"
     scale: bool = False
@@ -46,7 +46,7 @@ class Subspace:
         return replace(self, tracker=self.tracker and self.tracker.copy())
 
     def fitted(self, rows: Source) -> "Subspace":
-        """Return a subspace like this one, from a batch fit that is to complete the rows."""
+        """Return a subspace with these parameters, from a batch fit meant for imputation."""
         states: list[State] = []
         request = Request(self.rank, for_completion=True, random=np.random.RandomState(self.seed))
         problem = request.problem(rows, self._settings)

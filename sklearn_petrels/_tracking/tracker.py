@@ -1,4 +1,4 @@
-"""Run a state through rows, in order."""
+"""The `Tracker`, which updates a state with rows in order."""
 
 import math
 from collections.abc import Iterator
@@ -14,18 +14,18 @@ from .._input.internal.rows import BLOCK_ROWS, narrowed, workspace
 from .._kernels import Stream, kernels_for
 from .._model import Settings, State, View
 from .._model.axes import Span
-from .._model.scores import first_scatter
+from .._model.scores import initial_scatter
 from .._model.state import DIVERGED
-from .axes import AGEING, align, is_stale
+from .axes import AGE_FACTOR, align, is_stale
 from .basis import check_basis
 from .outputs import NOTHING, Outputs
 from .rank import with_wanted_rank
 
 CHECK_EVERY = 20  # observations of each feature between checks of the basis
-FEWEST_FEATURES = 100  # counted for that, so that a narrow stream is not forever checked
-# Entries between looks at the rank, and at stable axes that are not shown or that hardly need it.
-# On narrow rows, a look at every check would cost more than the steps do.
-RESIZING, ALIGNING = 8_000, 40_000
+MIN_FEATURES = 100  # assumed for that interval, so that a narrow stream is not checked too often
+# Entries between checks of the rank, and between checks of stable axes that are unused or change
+# slowly. On narrow rows, doing these at every check would cost more than the updates.
+RESIZE_EVERY, ALIGN_EVERY = 8_000, 40_000
 
 
 def _has_passed(state: State, n_entries: int) -> bool:
@@ -33,59 +33,60 @@ def _has_passed(state: State, n_entries: int) -> bool:
     return bool(state.tally["entries"] % n_entries < state.tally["unchecked"])
 
 
-class Bound(NamedTuple):
-    """A state's kernel, and how long that may run."""
+class BoundKernel(NamedTuple):
+    """A kernel that is bound to a state, and how many entries it may take between checks."""
 
     state: State
     kernel: Stream
     check_after: int  # entries
 
     @classmethod
-    def of(cls, state: State, settings: Settings) -> "Bound":
-        if state.signs is None and state.tally["steps"]:  # go on from those that were shown
+    def of(cls, state: State, settings: Settings) -> "BoundKernel":
+        if state.signs is None and state.tally["steps"]:  # keep the signs that the user has seen
             span = Span.of(state, settings)
             state.set_signs(span.coefficients_of(span.principal(span.covariance())))
         if state.scatter is None and state.tally["steps"]:
-            state.scatter = first_scatter(state)
-        # A change of basis costs r³ a feature, so it keeps in proportion to entries that cost r².
+            state.scatter = initial_scatter(state)
+        # For each feature, a change of basis costs r³ and an entry r². So the interval grows with
+        # r.
         every = 2 * state.rank if state.defers(settings) else CHECK_EVERY
         kernel = state.stream(settings, settings.n_threads)
-        return cls(state, kernel, every * max(len(state.basis), FEWEST_FEATURES))
+        return cls(state, kernel, every * max(len(state.basis), MIN_FEATURES))
 
 
 class Tracker:
-    """A state that learns, with its kernel and its view kept between calls."""
+    """Update a state with rows. Its kernel and its view are cached between calls."""
 
     def __init__(self, state: State, settings: Settings) -> None:
         self.state, self.settings = state, settings
-        self.parameters: tuple[Any, ...] = ()  # that `settings` are known to come from
+        self.parameters: tuple[Any, ...] = ()  # the estimator's parameters that gave `settings`
         self._view: View | None = None
-        self._bound: Bound | None = None
+        self._bound: BoundKernel | None = None
 
     @cached_property
     def _counts(self) -> dict[str, Any]:
-        """Live views of the tally's fields, which read ten times as fast as the record does."""
+        """Live views of the tally's fields, which are ten times faster to read than the record."""
         numbers = np.frombuffer(self.state.tally, float).data
         return {name: numbers[i : i + 1] for i, name in enumerate(self.state.tally.dtype.names)}
 
     @property
     def steps(self) -> int:
-        """The rows given, whatever their weights."""
+        """The number of rows seen, including those of weight zero."""
         return int(self._counts["steps"][0] + self._counts["skipped"][0])
 
     @property
     def has_spike(self) -> bool:
-        """Whether an entry has been large enough to ruin a least-squares stream."""
+        """Whether an outlier has been large enough to ruin a least-squares stream."""
         return bool(self._counts["spike"][0])
 
     def take_spike(self) -> int:
-        """Return the column of that entry, and forget it."""
+        """Return the column of that outlier, and clear the flag."""
         column, self.state.tally["spike"] = int(self.state.tally["spike"]) - 1, 0
         return column
 
     @property
     def discount(self) -> float:
-        """The λ in force."""
+        """The current discount factor λ."""
         if self.state.correlations is None:  # a batch fit weighs all rows alike
             return 1.0
         given = self.settings.discounts(max(self.steps - 1, 0), 1)
@@ -94,9 +95,9 @@ class Tracker:
         kernel = self.state.kernel(self.settings)
         return float(kernels_for(self.state.basis.dtype).discount_in_force(kernel))
 
-    def _bind(self) -> Bound:
+    def _bind(self) -> BoundKernel:
         if self._bound is None or self._bound.state is not self.state:
-            self._bound = Bound.of(self.state, self.settings)
+            self._bound = BoundKernel.of(self.state, self.settings)
         return self._bound
 
     def on(self, state: State) -> "Tracker":
@@ -121,21 +122,21 @@ class Tracker:
         return view
 
     def _check(self) -> None:
-        """Look after the basis, the axes and the rank. An interrupt leaves the state whole."""
+        """Maintain the basis, the axes and the rank. Ctrl-C leaves the state consistent."""
         state, kernel, check_after = self._bind()
         if self.settings.damping > 0:
             check_basis(state, self.settings, kernel)
         is_urgent = self.settings.stable and self.settings.stretches
-        if _has_passed(state, 2 * check_after if is_urgent else max(ALIGNING, 8 * check_after)):
+        if _has_passed(state, 2 * check_after if is_urgent else max(ALIGN_EVERY, 8 * check_after)):
             state.tally["aligned"] *= not is_stale(state, self.settings)
-        if self.settings.grows and _has_passed(state, RESIZING):
+        if self.settings.grows and _has_passed(state, RESIZE_EVERY):
             self.state = with_wanted_rank(state, self.settings, kernel)
         state.tally["unchecked"] = 0
 
     def _rows_until_alignment(self, outputs: Outputs) -> float:
         if self.state.axes is None and not self.settings.stable and outputs.coefficients is None:
             return BLOCK_ROWS
-        return float(AGEING * self._counts["aligned"][0] - self._counts["age"][0])
+        return float(AGE_FACTOR * self._counts["aligned"][0] - self._counts["age"][0])
 
     def _run(
         self,
@@ -160,9 +161,9 @@ class Tracker:
                 raise FloatingPointError(DIVERGED) from None
 
     def learn_row(self, X: Array, marker: float, outputs: Outputs, weight: float = 1.0) -> bool:
-        """Learn from one contiguous row of the state's dtype, with no block in between.
+        """A fast path of `learn` for one contiguous row of the state's dtype.
 
-        Return False, having done nothing, if the row has a bad entry or needs more than that.
+        Return False, and change nothing, if the row has an invalid entry or needs the general path.
         """
         discount, ridge, bound = self.settings.discount, self.settings.ridge, self._bound
         if (
@@ -183,7 +184,7 @@ class Tracker:
     def _pass(
         self, blocks: Blocks, n_rows: int, outputs: Outputs, steps: int, backwards: bool
     ) -> Iterator[slice]:
-        """Yield each block's place once it is learned. The schedules go on from row `steps`."""
+        """Learn from each block, then yield its slice. The schedules continue from row `steps`."""
         discounts = self.settings.discounts(steps, n_rows)
         ridges = self.settings.ridges(steps, n_rows)
         for span, block in blocks:
@@ -205,6 +206,6 @@ class Tracker:
                 print(f"Row {span.stop:,} of {rows.shape[0]:,}", flush=True)
 
     def learn_backwards(self, rows: Rows, steps: int, outputs: Outputs = NOTHING) -> None:
-        """Take the rows from the last, as scheduled for a pass that began after `steps`."""
+        """Learn from the rows in reverse, with the schedules of a pass that began after `steps`."""
         for _ in self._pass(reversed(rows), rows.shape[0], outputs, steps, backwards=True):
             pass

@@ -1,7 +1,7 @@
-"""Fill each row from the subspace of its own time, learned from the rows on both sides.
+"""Impute each row from the subspace at its own time, learned from both earlier and later rows.
 
-The last pass of an ordered fit leaves its estimates in the result. A copy of the model then
-takes the rows backwards, and the kernel weighs the two estimates of each row.
+The last forward pass of the stream solver writes its estimates to the output. A copy of the model
+then runs backwards over the rows, and the kernel takes a weighted mean of each row's two estimates.
 """
 
 from functools import partial
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class InMemory:
-    """The two sides of rows in memory. Nothing but the result grows with them."""
+    """The forward and backward passes for rows in RAM. Only the output grows with the rows."""
 
     def __init__(self, rows: Rows) -> None:
         require_dense(rows.shape, rows.dtype.itemsize)
@@ -27,7 +27,7 @@ class InMemory:
         rows.release()
 
     def forwards(self, tracker: Tracker) -> None:
-        """Make a pass of the fit."""
+        """Make one forward pass of the fit."""
         self.steps = tracker.steps
         tracker.learn(self.rows, Outputs(two_sided=self.out))
 
@@ -74,9 +74,10 @@ def _coefficients(after: Tracker, steps: int, rows: Rows) -> Array:
 
 
 def coefficients_in_time(fitted: Tracker, rows: Any) -> Any:
-    """Return each row's coefficients in the subspace of its own time.
+    """Return each row's coefficients in the subspace at its own time.
 
-    A copy of the model takes the rows backwards, and so carries the final axes to each of them.
+    A copy of the model runs backwards over the rows, so that the axes at each row line up with the
+    final ones.
     """
     if isinstance(rows, Rows):
         return _coefficients(fitted, fitted.steps - rows.shape[0], rows)

@@ -181,7 +181,7 @@ def test_diagonal_steps_reach_the_same_fit(monkeypatch, dtype):
     X = small(600, 50, observed=0.3, noise=0.3, dtype=dtype).X + 2
     model = GROUSETransformer(3, allow_complex=True, tol=1e-8, random_state=0)
     whole = model.fit(X).complete(X)
-    monkeypatch.setattr(steps, "AMPLE", 0)
+    monkeypatch.setattr(steps, "ALLOWED_BYTES", 0)
     assert 0 < completion_error(whole, model.fit(X).complete(X)) < 1e-4
 
 

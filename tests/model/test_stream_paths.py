@@ -53,7 +53,7 @@ def test_solving_now_and_then_at_a_high_rank_tracks_as_well_as_solving_always(dt
     deferring = PETRELSTransformer(24, allow_complex=True, random_state=1).partial_fit(data.X[:1])
     prompt = clone(deferring)
     ours = error(data, deferring.partial_fit(data.X[1:]))
-    monkeypatch.setattr("sklearn_petrels._model.state.HIGHEST_PROMPT_RANK", 24)
+    monkeypatch.setattr("sklearn_petrels._model.state.MAX_UNDEFERRED_RANK", 24)
     best = error(data, prompt.partial_fit(data.X[:1]).partial_fit(data.X[1:]))
     assert prompt._tracker.state.pending is None
     assert deferring._tracker.state.pending.any()

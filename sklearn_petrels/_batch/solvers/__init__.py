@@ -1,4 +1,4 @@
-"""The solvers of a batch fit. Each is a `Solver`, and none knows of the others."""
+"""The solvers of a batch fit. Each is a `Solver`, and is independent of the others."""
 
 from collections.abc import Callable, Iterator
 from typing import TypeAlias
@@ -11,7 +11,7 @@ from .iterated_svd.solver import iterated_svd
 from .pca import pca
 from .variational.solver import variational_pca
 
-# Improve a start, and yield the result of each pass over the rows, until the caller stops asking.
+# A solver improves an initial estimate, and yields the result of each pass over the rows.
 Solver: TypeAlias = Callable[[Problem, Estimate], Iterator[Pass[Estimate]]]
 
 __all__ = ["Solver", "covariance_em", "iterated_svd", "pca", "variational_pca"]

@@ -1,1 +1,1 @@
-"""EM on the whole covariance. Start at solver.py."""
+"""EM on the full covariance matrix. Start at solver.py."""

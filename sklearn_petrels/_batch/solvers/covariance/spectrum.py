@@ -1,27 +1,27 @@
-"""Split a covariance matrix into a subspace and noise, and find the rank of that."""
+"""Split a covariance matrix into a subspace and noise, and choose the subspace's rank."""
 
 import numpy as np
 
 from ...._input import Array
-from ...problem import POOLING
+from ...problem import NOISE_FLOOR
 
-# The log-likelihood that two parameters must gain. Akaike's 2 would let the largest
-# eigenvalue of white noise pass as often as not.
+# The penalty for each parameter, in units of -2 log-likelihood. With AIC's value of 2, the largest
+# eigenvalue of white noise would be kept half of the time.
 PENALTY = 2.5
-ROUNDS = 8  # of Newton's method on the noise levels, which starts near
+ROUNDS = 8  # of Newton's method for the noise levels, which starts close to the solution
 CLEAR_GAP = 3.0  # a ratio of neighbouring eigenvalues that suggests a subspace and noise
 ROUNDING = 1e-16
 
 
 def _eigen(covariance: Array, levels: Array) -> tuple[Array, Array]:
-    """Return the falling eigenvalues and their vectors, in units of each column's noise."""
+    """Return the decreasing eigenvalues and their vectors, in units of each column's noise."""
     root = np.sqrt(levels)
     values, vectors = np.linalg.eigh(covariance / np.outer(root, root))
     return np.maximum(values[::-1], ROUNDING * values[-1]), vectors[:, ::-1]
 
 
 def split(covariance: Array, levels: Array, rank: int) -> tuple[Array, Array, Array]:
-    """Return the likeliest directions, variances and noise, which is a multiple of `levels`."""
+    """Return the maximum-likelihood directions, variances and noise (a multiple of `levels`)."""
     values, vectors = _eigen(covariance, levels)
     noise = values[min(rank, len(values) - 1) :].mean()
     variances = np.maximum(values[:rank] - noise, 0)
@@ -29,9 +29,9 @@ def split(covariance: Array, levels: Array, rank: int) -> tuple[Array, Array, Ar
 
 
 def residual_levels(precision: Array) -> Array:
-    """Return what each column's regression on the others leaves: a guess at its noise."""
+    """Estimate each column's noise by the residual variance of its regression on the others."""
     levels = 1 / precision.diagonal()
-    return levels + POOLING * levels.mean()
+    return levels + NOISE_FLOOR * levels.mean()
 
 
 def refined_levels(covariance: Array, levels: Array, rank: int) -> Array:
@@ -39,8 +39,8 @@ def refined_levels(covariance: Array, levels: Array, rank: int) -> Array:
     directions, variances, noise = split(covariance, levels, rank)
     unexplained = (covariance.diagonal() - directions**2 @ variances) / noise - 1
     leverage = directions**2 @ (variances / (variances + noise[0] / levels[0])) / levels
-    levels = noise * np.clip(1 + unexplained / np.maximum(1 - leverage, POOLING), 0.5, 2)
-    return np.maximum(levels, POOLING * levels.mean())
+    levels = noise * np.clip(1 + unexplained / np.maximum(1 - leverage, NOISE_FLOOR), 0.5, 2)
+    return np.maximum(levels, NOISE_FLOOR * levels.mean())
 
 
 def _best_rank(values: Array, n_rows: float) -> int:
@@ -52,13 +52,14 @@ def _best_rank(values: Array, n_rows: float) -> int:
     return max(1, int(np.argmin(n_rows * log_determinant + PENALTY * n_parameters)))
 
 
-def read_rank(
+def choose_rank(
     covariance: Array, levels: Array, n_rows: float, per_feature: bool
 ) -> tuple[int, Array]:
-    """Return the rank of a covariance that `n_rows` complete rows gave, and the noise levels."""
+    """Return the rank and the noise levels of a covariance estimated from `n_rows` rows."""
     values = _eigen(covariance, levels)[0]
     rank = _best_rank(values, n_rows)
-    # Errors in the guessed levels look like components. Try to explain those after a gap so.
+    # Errors in the noise levels look like components. Check whether better levels explain the
+    # components after a gap in the spectrum.
     gaps = np.flatnonzero((values[:-1] > CLEAR_GAP * values[1:])[: min(rank - 1, len(values) // 2)])
     if per_feature and len(gaps):
         lower, refined = int(gaps[-1]) + 1, levels

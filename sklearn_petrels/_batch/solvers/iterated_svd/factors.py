@@ -1,4 +1,4 @@
-"""A completed matrix as its shrunk singular value decomposition, and the model that this gives."""
+"""The shrunk singular value decomposition of an imputed matrix, and the model that it gives."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,17 +9,18 @@ from ...._input import Array
 from ...estimate import Estimate
 from ...problem import Problem
 
-LEAST_REST = 0.2  # of one less a leverage; beyond that the few rows concerned would decide
+MIN_ONE_MINUS_LEVERAGE = 0.2  # a floor, so that a few rows of high leverage do not dominate
 
 
-class Misfit(NamedTuple):
-    """What left-out entries show."""
+class ErrorVariances(NamedTuple):
+    """Variances that are estimated from leave-one-out errors."""
 
     noise: Array  # each feature's variance
     error: float  # the mean squared error of an imputed value
 
     @property
     def levels(self) -> Array:
+        """Each feature's noise, relative to the mean."""
         return np.asarray(self.noise / self.noise.mean())
 
 
@@ -29,8 +30,8 @@ class Spectrum(NamedTuple):
     sizes: Array  # their shrunk singular values
     variances: Array  # of a row's coefficients
     threshold: float  # τ
-    weight: float  # the share of what the fit lacks that the completed matrix shows
-    is_cooling: bool = False  # τ has yet to reach the first value that is left out
+    weight: float  # the share of the fit's error that is visible in the imputed matrix
+    is_cooling: bool = False  # τ is still above the first squared singular value that is dropped
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,10 @@ class Factors:
 
     offset: Array
     left: Array  # orthonormal under the weights
-    right: Array  # orthonormal once divided by the roots of the noise's levels; the last are spare
+    # Orthonormal once divided by the square roots of the noise levels; the last are spare.
+    right: Array
     spectrum: Spectrum
-    misfit: Misfit
+    left_out: ErrorVariances
     weights: Array  # of the rows; zero for empty ones
 
     @classmethod
@@ -54,15 +56,15 @@ class Factors:
         for span, block in problem.rows:
             weights[span] = block.row_weights
             kernel.infer(*block.csr, coefficients=coefficients[span])
-        misfit = Misfit(start.noise, float(start.noise.mean()))
-        roots = np.sqrt(misfit.levels)[:, None]
+        left_out = ErrorVariances(start.noise, float(start.noise.mean()))
+        roots = np.sqrt(left_out.levels)[:, None]
         Q, R = np.linalg.qr(start.directions / roots)
         row_roots = np.sqrt(weights)[:, None]
         left, sizes, rotation = np.linalg.svd(row_roots * coefficients @ R.T, full_matrices=False)
         left = np.divide(left, row_roots, out=np.zeros_like(left), where=row_roots > 0)
-        threshold = 4 * sizes[-1] ** 2  # above the weakest components, which have had no passes
+        threshold = 4 * sizes[-1] ** 2  # above the weakest components, which are not yet fitted
         spectrum = Spectrum(sizes, sizes**2 / summary.n_rows, threshold, summary.density, True)
-        return cls(start.offset, left, roots * Q @ rotation.T, spectrum, misfit, weights)
+        return cls(start.offset, left, roots * Q @ rotation.T, spectrum, left_out, weights)
 
     @property
     def rank(self) -> int:
@@ -72,16 +74,16 @@ class Factors:
         return np.asarray((self.left[at] * self.spectrum.sizes) @ self.right[:, : self.rank].T)
 
     def inflation(self, vectors: Array, levels: Array | float = 1.0, base: float = 0.0) -> Array:
-        """Return what leaving an entry out multiplies its residual by, for each row or column."""
+        """Return the ratio of leave-one-out error to residual, for each row or each column."""
         _, variances, threshold, weight, _ = self.spectrum
         vectors, signals = vectors[:, : self.rank], self.weights.sum() * variances
         kept = signals / (signals + weight * threshold)
         leverage = np.einsum("ij,ij,j->i", vectors, vectors, kept) / levels + base
-        return np.asarray(1 + leverage / np.maximum(1 - leverage, LEAST_REST) / weight)
+        return np.asarray(1 + leverage / np.maximum(1 - leverage, MIN_ONE_MINUS_LEVERAGE) / weight)
 
     def estimate(self) -> Estimate:
-        """To a row that is solved, the model's own errors are noise too. So it is shrunk more."""
-        (noise, error), directions = self.misfit, self.right[:, : self.rank]
+        """Return the model, with extra shrinkage: its own errors act as noise in a new row."""
+        (noise, error), directions = self.left_out, self.right[:, : self.rank]
         shrinkage = np.full(self.rank, max(error / noise.mean(), 1))
         variances = self.spectrum.variances
         return Estimate(self.offset, directions, variances, noise, shrinkage, True)

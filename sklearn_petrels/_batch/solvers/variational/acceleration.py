@@ -1,4 +1,4 @@
-"""Speed up EM, which crawls where few entries link one part of the matrix with another."""
+"""Accelerate EM, which is slow if few entries link one part of the matrix with another."""
 
 import numpy as np
 
@@ -6,10 +6,10 @@ from ...._input import Array
 from .posterior import Posterior
 
 HISTORY = 8  # pairs of steps, as is usual for L-BFGS
-# There is no line search. Instead a step's length, over that of EM, at most doubles from one pass
-# to the next, and the history is dropped when the step of EM has grown by half.
-TRUST, SETBACK = 2, 1.5
-RELAXATION = 1.5  # the most that the step of EM is stretched where the history says nothing
+# There is no line search. Instead, a step's length relative to EM's at most doubles from one pass
+# to the next, and the history is dropped if EM's step has grown by half.
+MAX_STEP_GROWTH, RESTART_RATIO = 2, 1.5
+RELAXATION = 1.5  # the largest factor on EM's step in directions that the history does not cover
 
 
 def _dot(a: Array, b: Array) -> float:
@@ -21,7 +21,7 @@ class QuasiNewton:
 
     def __init__(self, model: Posterior) -> None:
         self.roots = np.sqrt(model.problem.summary.count + 1)[:, None]  # of the features' weights
-        self.axes = np.eye(model.rank + 1)  # today's, in terms of those of the history
+        self.axes = np.eye(model.rank + 1)  # the current axes, in terms of those of the history
         self.pairs: list[tuple[Array, Array, float]] = []
         self.last: tuple[Array, Array] | None = None
 
@@ -29,24 +29,25 @@ class QuasiNewton:
         """Note that the basis has been multiplied by this unitary matrix."""
         self.axes = self.axes @ rotation
 
-    def step(self, plain: Array) -> Array:
-        """Return the step to take, given that of EM from where the last one led."""
-        step = plain = self.roots * plain @ self.axes.conj().T
+    def step(self, em_step: Array) -> Array:
+        """Return the step to take, given EM's step from the current point."""
+        step = em_step = self.roots * em_step @ self.axes.conj().T
         if self.last is not None:
             taken, before = self.last
-            curvature, square = _dot(taken, before - plain), _dot(plain, plain)
-            if curvature > 0 and 0 < square < SETBACK**2 * _dot(before, before):
-                self.pairs = [*self.pairs, (taken, before - plain, curvature)][-HISTORY:]
-                step = self._two_loops(plain)
-                longest = TRUST**2 * square * max(1, _dot(taken, taken) / _dot(before, before))
+            curvature, square = _dot(taken, before - em_step), _dot(em_step, em_step)
+            if curvature > 0 and 0 < square < RESTART_RATIO**2 * _dot(before, before):
+                self.pairs = [*self.pairs, (taken, before - em_step, curvature)][-HISTORY:]
+                step = self._two_loops(em_step)
+                stretch = max(1, _dot(taken, taken) / _dot(before, before))
+                longest = MAX_STEP_GROWTH**2 * square * stretch
                 step *= np.sqrt(longest / max(_dot(step, step), longest))
             else:
                 self.pairs = []
-        self.last = step, plain
+        self.last = step, em_step
         return np.asarray(step @ self.axes / self.roots)
 
-    def _two_loops(self, plain: Array) -> Array:
-        step, weights = plain.copy(), []
+    def _two_loops(self, em_step: Array) -> Array:
+        step, weights = em_step.copy(), []
         for taken, change, curvature in reversed(self.pairs):
             weights.append(_dot(taken, step) / curvature)
             step -= weights[-1] * change

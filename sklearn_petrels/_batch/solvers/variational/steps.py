@@ -10,28 +10,29 @@ from ...._input import Array, Blocks, Sums
 from ...._model import Method, Settings, State
 from ...._model.alignment import aligned_zeros
 from ...._model.state import in_triangle, shapes
-from ...estimate import LEAST_NOISE
+from ...estimate import MIN_NOISE
 from ...pattern import Normalised
 from ...problem import Problem
-from .growth import Probes
+from .growth import ResidualSketch
 from .posterior import Posterior
 
-AMPLE = 2**26  # bytes that any method may spend on its features' matrices
-CACHED = 2**21  # bytes beyond which updating those matrices waits on memory
-WELL_OBSERVED = 15  # entries for each unknown, from which a feature's matrix is near its diagonal
+ALLOWED_BYTES = 2**26  # that any method may use for the features' correlation matrices
+CACHE_BYTES = 2**21  # above this, updating those matrices is limited by the speed of RAM
+WELL_OBSERVED = 15  # entries per parameter, from which a feature's matrix is nearly diagonal
 ROUNDING = 1e-14  # a ridge, in rows, for features that have no entries
-LEAST_FREEDOM = 0.2  # of the entries; fewer degrees of freedom cannot set the noise in one step
-# While the noise falls to less than this in a pass it is mostly the fit's own error, which says
-# nothing about the features' levels.
+# With fewer degrees of freedom than this share of the entries, the noise is updated only in part.
+MIN_FREEDOM = 0.2
+# While a pass reduces the noise to less than this share, the noise is mostly the fit's own error.
+# It then says nothing about the features' noise levels.
 FALLING = 0.8
 
 
 class Statistics(NamedTuple):
-    """Sums over rows, solved with the basis held still. The kernel's `Sums` has the formulas."""
+    """Sums over rows, solved with the basis fixed. The kernel's `Sums` has the formulas."""
 
-    moments: Array  # the second ones of the coefficients
-    covariances: Array  # their posterior ones
-    errors: Array  # each feature's mean squared one, if it has its own noise, times its count
+    moments: Array  # second moments of the coefficients
+    covariances: Array  # posterior covariances of the coefficients
+    errors: Array  # each feature's mean squared error times its count, if it has its own noise
     totals: Array  # rows, squared error, its degrees of freedom
     gradients: Array
     curvatures: Array
@@ -41,9 +42,11 @@ def _is_diagonal(problem: Problem, rank: int) -> bool:
     """Whether to take each Rₘ as a multiple of the identity, much as simplified PETRELS does."""
     summary, size = problem.summary, rank + problem.settings.center
     n_bytes = problem.n_features * size**2 * (8 if problem.rows.dtype.kind == "c" else 4)
-    if problem.settings.method != Method.PETRELS and n_bytes > AMPLE:
+    if problem.settings.method != Method.PETRELS and n_bytes > ALLOWED_BYTES:
         return True
-    return bool(n_bytes > CACHED and summary.count[summary.count > 0].min() >= WELL_OBSERVED * size)
+    return bool(
+        n_bytes > CACHE_BYTES and summary.count[summary.count > 0].min() >= WELL_OBSERVED * size
+    )
 
 
 def _accumulate(
@@ -65,21 +68,21 @@ def _accumulate(
         kernel.accumulate(
             block, moments, records, totals, uncertainty, gradients, curvatures, diagonal, scatter
         )
-    probed = (scatter.out, scatter.diagonal) if scatter else ()
-    return *moments, records["noise"] * records["count"], totals, *sums, *probed
+    sketched = (scatter.out, scatter.diagonal) if scatter else ()
+    return *moments, records["noise"] * records["count"], totals, *sums, *sketched
 
 
-def e_step(model: Posterior, probes: Probes | None) -> Statistics:
-    """Solve for every row's coefficients, and add up what the M-step and the `probes` need."""
+def e_step(model: Posterior, sketch: ResidualSketch | None) -> Statistics:
+    """Solve for every row's coefficients, and add up what the M-step and the `sketch` need."""
     problem, rank, state = model.problem, model.rank, model.state
     uncertainty = np.zeros_like(state.basis)
     if rank:
         uncertainty[:, :rank] = model.variances / model.noise[:, None]
     settings = problem.row_settings if rank else replace(problem.row_settings, per_feature=False)
     task = partial(_accumulate, state, settings, uncertainty, _is_diagonal(problem, rank))
-    sums = problem.rows.reduce(partial(task, probes and probes.product(model)))
-    if probes:
-        probes.update(*sums[-2:])
+    sums = problem.rows.reduce(partial(task, sketch and sketch.product(model)))
+    if sketch:
+        sketch.update(*sums[-2:])
     return Statistics(*sums[: len(Statistics._fields)])
 
 
@@ -95,7 +98,7 @@ def _regressions(model: Posterior, sums: Statistics) -> Array:
     if problem.ridge:  # μ is for orthonormal directions
         ridges[:, :rank] += problem.ridge / np.sum(np.abs(model.loadings) ** 2, axis=0)
     if _is_diagonal(problem, rank):
-        # With few entries Rₘ is far from round. This keeps the step within twice what it should be.
+        # With few entries, Rₘ is far from isotropic. This keeps the step below twice the exact one.
         curvatures *= 1 + size / np.maximum(summary.count, 1)[:, None]
         sides[:, :rank] -= ridges[:, :rank] * model.loadings.conj()
         sides[:, :size] /= curvatures + ridges[:, :size]
@@ -116,12 +119,12 @@ def _noise(model: Posterior, sums: Statistics) -> Array:
     count, (_, error, freedom) = problem.summary.count, sums.totals
     offsets = count / np.maximum(count + model.noise * problem.offset_prior[1], 1)
     spent = model.evidence * model.variances.sum(axis=1)
-    spent += problem.strength * problem.settings.center * offsets
+    spent += problem.prior_strength * problem.settings.center * offsets
 
     def solved(error: Any, left: Any, n_entries: Any, old: Any) -> Any:
-        """Move towards error / left. Where little is left, keep some of the old, as EM does."""
-        kept = np.maximum(LEAST_FREEDOM * n_entries - left, 0)
-        return np.maximum((error + kept * old) / (left + kept), LEAST_NOISE)
+        """Move towards error / left. With few degrees of freedom left, keep some of `old`."""
+        kept = np.maximum(MIN_FREEDOM * n_entries - left, 0)
+        return np.maximum((error + kept * old) / (left + kept), MIN_NOISE)
 
     if not problem.per_feature:
         level = solved(error, freedom - spent.sum(), count.sum(), model.noise_level)
@@ -129,13 +132,13 @@ def _noise(model: Posterior, sums: Statistics) -> Array:
     own = solved(sums.errors, count - spent, count + 1, model.noise)
     noise = problem.pooled(own, count - spent)
     ratio = np.average(noise / model.noise, weights=count * problem.varies)
-    return noise if ratio > FALLING else np.maximum(ratio * model.noise, LEAST_NOISE)
+    return noise if ratio > FALLING else np.maximum(ratio * model.noise, MIN_NOISE)
 
 
 def m_step(model: Posterior, sums: Statistics) -> Posterior:
     """Return the model that best fits the rows' coefficients."""
     problem, rank, basis = model.problem, model.rank, _regressions(model, sums)
-    # Parameter expansion: make the coefficients standard again, and rotate as little as can be.
+    # Parameter expansion: standardise the coefficients again, with the smallest rotation.
     moments = sums.moments / sums.totals[0]
     mean = moments[:rank, rank]
     variances, axes = np.linalg.eigh(moments[:rank, :rank] - np.outer(mean, mean.conj()))

@@ -1,4 +1,4 @@
-"""`fit` with ``solver="stream"``: the estimator's own update, over the rows again and again."""
+"""`fit` with ``solver="stream"``: repeated passes of the estimator's own update over the rows."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -16,17 +16,16 @@ from .._model.state import EXACT
 from .start import start_stream
 from .tracker import Tracker
 
-PATIENCE = 3  # passes without a gain; those of a stream are noisy
-LONG_PASS = 5  # memories, after which the result hardly depends on the initial basis
+PATIENCE = 3  # passes without improvement before stopping, because a stream's error is noisy
+LONG_PASS = 5  # windows, after which the result hardly depends on the initial basis
 
-Forwards: TypeAlias = Callable[[Tracker], None] | None  # a caller's way to make a pass in order
+Forwards: TypeAlias = Callable[[Tracker], None] | None  # a caller's own forward pass
 
 
 def _unexplained(state: State, problem: Problem) -> float:
     """Return the share of the variance that an orthonormal, centred state leaves unexplained."""
-    _, error, freedom = problem.rows.reduce(partial(row_sums, state, problem.settings.portable()))[
-        1
-    ]
+    task = partial(row_sums, state, problem.settings.portable())
+    _, error, freedom = problem.rows.reduce(task)[1]
     summary = problem.summary
     energy = summary.count @ (summary.variance / state.scale**2) / summary.n_entries
     return float(error / max(freedom, EXACT) / (energy or 1))
@@ -46,17 +45,17 @@ def _rank(problem: Problem, request: Request) -> int:
 def _passes(
     tracker: Tracker, forwards: Callable[[Tracker], None], problem: Problem, shuffle: bool
 ) -> Iterator[Pass[State]]:
-    """Under a constant step the error wanders for ever, so it need only stop falling."""
+    """Yield passes until the error stops falling. With a constant step it never settles."""
     tally, tol = tracker.state.tally, problem.tol
-    least, least_noise, n_calm = np.inf, np.inf, 0
+    least, least_noise, n_stalled = np.inf, np.inf, 0
     while True:
         forwards(tracker)
         n_windows = problem.summary.n_rows / max(tally["weight"], 1)
         if shuffle or n_windows < LONG_PASS:
             share = _unexplained(tracker.view.state, problem)
-            n_calm = n_calm + 1 if least - share < tol * share else 0
-            converged, least = n_calm >= PATIENCE, min(least, share)
-        else:  # The model is that of the last rows, and has had many memories to gain on them.
+            n_stalled = n_stalled + 1 if least - share < tol * share else 0
+            converged, least = n_stalled >= PATIENCE, min(least, share)
+        else:  # the model describes only the last rows, so use its running noise
             share = tally["noise"] / (tally["energy"] or 1)
             converged = tol > 0 and least_noise < share * (1 + tol * n_windows)
             least_noise = min(least_noise, share)
@@ -71,7 +70,7 @@ def fit_stream(
     forwards: Forwards,
     on_result: OnResult,
 ) -> None:
-    """Stream the `rows`, and hand the result to `on_result`: after Ctrl-C too, if there is one."""
+    """Stream the `rows`, and call `on_result`. After Ctrl-C, call it with any result so far."""
     settings, random = problem.settings, request.random
     state = start_stream(rows, settings, _rank(problem, request), request.init, random)
 
