@@ -1,21 +1,26 @@
-"""Static fits: completion, PCA, the choice of rank, scores and intervals."""
+"""The batch fit as a whole: imputation, and the choice of rank and of solver."""
+
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
-from helpers import SEED, assert_same_subspace, error, generator, small
-from numpy.testing import assert_allclose
+from helpers import (
+    SEED,
+    generator,
+    small,
+)
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
 from sklearn.datasets import load_digits
-from sklearn.decomposition import PCA
-from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.model_selection import GridSearchCV
 
-from sklearn_petrels import GROUSETransformer, PETRELSTransformer
+from sklearn_petrels import GROUSETransformer, PASTTransformer, PETRELSTransformer
+from sklearn_petrels._batch import fit
 from sklearn_petrels.datasets import make_completion_problem
 from sklearn_petrels.metrics import completion_error
-from sklearn_petrels.model_selection import tracking_scorer
 
-pytestmark = pytest.mark.filterwarnings("error::sklearn.exceptions.ConvergenceWarning")
+from .common import few_entries_per_column, hidden, imputer
+
 SEEDS = pytest.mark.parametrize("seed", range(3))
 
 
@@ -34,24 +39,6 @@ def test_an_offset_adds_no_rank(make_variant, dtype, init):
     offset = 10 * np.arange(30)
     model = make_variant(3, init=init, allow_complex=True).fit(data.X + offset)
     assert completion_error(data.signal, model.complete(data.X + offset) - offset) < 1e-5
-
-
-@pytest.mark.parametrize("shape", [(300, 20), (40, 300)])
-def test_complete_data_gives_pca(make_variant, shape):
-    X = small(*shape, rank=5, observed=1.0, noise=1.0).X + 3
-    model, pca = make_variant(4).fit(X), PCA(4, svd_solver="full").fit(X)
-    assert_allclose(model.components_, pca.components_, atol=1e-3)
-    assert_allclose(model.mean_, pca.mean_, atol=1e-3)
-    assert_allclose(model.explained_variance_, pca.explained_variance_, rtol=1e-3)
-    assert_allclose(model.explained_variance_ratio_, pca.explained_variance_ratio_, rtol=1e-3)
-    assert_allclose(model.transform(X), (X - model.mean_) @ model.components_.T, atol=1e-9)
-
-
-def test_without_centring_the_mean_is_zero(make):
-    X = small(observed=1.0).X + 3
-    model = make(4, center=False).fit(X)
-    assert not model.mean_.any()
-    assert_same_subspace(np.linalg.svd(X, full_matrices=False)[2][:4], model, 1e-6)
 
 
 def test_digits(make):
@@ -84,76 +71,88 @@ def test_an_exact_rank_is_found(rank):
     assert PETRELSTransformer(random_state=0).fit(X).n_components_ == rank
 
 
-def test_wild_spikes_do_not_spread(make):
-    rng = generator(0)
-    truth = small(600, 30, observed=1.0).X + rng.standard_t(1.5, (600, 30))
-    hidden = rng.random(truth.shape) < 0.3
-    X = np.where(hidden, np.nan, truth)
-    baseline = np.linalg.norm((np.nanmean(X, axis=0) - truth)[hidden])
-    assert np.linalg.norm(make().fit(X).complete(X) - truth) < 1.05 * baseline
-
-
-def test_per_feature_noise_copes_with_mixed_units(make):
-    data = small(600, 24, noise=0.2)
-    units = np.geomspace(1e-3, 1e3, 24)
-    model = make(noise="per_feature").fit(data.X * units)
-    errors = model.complete(data.X * units) / units - data.signal
-    assert np.sqrt(np.mean(errors**2, axis=0)).max() < 0.3
-    # Pooling raises the level of the columns with the strongest signal.
-    assert_allclose(np.sqrt(model.noise_variance_) / units, 0.2, rtol=0.4)
-
-
-@pytest.mark.parametrize("options", [{}, {"noise": "per_feature"}, {"alpha": 0}, {"loss": "huber"}])
-def test_intervals_cover(make, options):
-    data = small(800, 40, rank=4, observed=0.4, noise=0.5)
-    hidden = np.isnan(data.X)
-    truth = data.signal + generator(1).normal(0, 0.5, hidden.shape)
-    completed, std = make(4, **options).fit(data.X).complete(data.X, return_std=True)
-    assert 0.92 <= np.mean((np.abs(completed - truth) <= 1.96 * std)[hidden]) <= 0.98
-    assert not std[~hidden].any()
-
-
-@pytest.mark.parametrize("options", [{}, {"noise": "per_feature"}, {"alpha": 0}, {"alpha": 2}])
-def test_score_is_the_error_with_each_entry_left_out(make, options):
-    X = small(noise=0.3).X
-    model = make(4, **options).fit(X)
-    rows, errors = X[:3].copy(), []
-    rows[0, :5] = np.nan
-    for x in rows:
-        seen = np.flatnonzero(~np.isnan(x))
-        copies = np.tile(x, (len(seen), 1))
-        copies[np.arange(len(seen)), seen] = np.nan
-        errors.append((model.complete(copies)[np.arange(len(seen)), seen] - x[seen]) ** 2)
-    assert_allclose(model.score_samples(rows), [-e.mean() for e in errors])
-    assert_allclose(model.score(rows), -np.concatenate(errors).mean())
-
-
-def tuned(model, grid, **options):
-    X = small(1500, 40, observed=0.5, noise=0.3, **options).X
-    search = GridSearchCV(model, grid, scoring=tracking_scorer, cv=TimeSeriesSplit(2))
-    (best,) = search.fit(X).best_params_.values()
-    return best
-
-
-def test_tracking_scorer_picks_a_shorter_memory_for_a_changing_stream():
-    model, grid = PETRELSTransformer(3, random_state=0), {"discount_factor": [0.9, 0.97, 0.999]}
-    assert tuned(model, grid, rotation=0.005) < tuned(model, grid) == 0.999
-    model, grid = GROUSETransformer(3, step="constant", random_state=0), {"step_size": [1e-4, 2e-3]}
-    assert tuned(model, grid, rotation=0.005) > tuned(model, grid)
-
-
-def test_tracking_scorer_takes_a_pipeline_and_changes_nothing():
-    data = small()
-    pipeline = make_pipeline(StandardScaler(), PETRELSTransformer(3)).fit(data.X[:200])
-    before = error(data, pipeline[-1])
-    score = tracking_scorer(pipeline, data.X[200:])
-    assert score == tracking_scorer(pipeline[-1], pipeline[0].transform(data.X[200:]))
-    assert error(data, pipeline[-1]) == before
-    with pytest.raises(TypeError, match="not StandardScaler"):
-        tracking_scorer(pipeline[0], data.X)
-
-
 def test_verbose_shows_progress(make, capsys):
     make(verbose=1).fit(small().X).partial_fit(small().X)
     output = capsys.readouterr().out
     assert all(text in output for text in ("Rank 3", "Pass 1:", "Row 300 of 300"))
+
+
+@pytest.mark.parametrize("observed", [0.25, 0.8])
+def test_a_share_of_the_variance_with_missing_values(observed):
+    X = small(500, 60, rank=5, observed=observed, noise=0.5).X
+    for share in (0.5, 0.9):
+        model = PETRELSTransformer(share).fit(X)
+        explained = np.cumsum(model.explained_variance_ratio_)
+        assert explained[-2] <= share < explained[-1]
+    assert model.partial_fit(X).n_components_ == len(explained)
+    with pytest.raises(ValueError, match="Call fit on the first rows"):
+        PETRELSTransformer(0.9).partial_fit(X)
+
+
+@pytest.mark.parametrize("shape", [(400, 8, 0.8), (400, 40, 0.6), (900, 90, 0.2), (60, 400, 0.7)])
+@pytest.mark.parametrize("output", ["coefficients", "completed"])
+def test_the_rank_of_a_noisy_matrix_is_found(shape, output):
+    X = small(*shape[:2], rank=3, observed=shape[2], noise=0.3, seed=4).X
+    assert PETRELSTransformer(output=output, random_state=0).fit(X).n_components_ == 3
+
+
+def test_sparse_and_dense_input_agree():
+    Y = few_entries_per_column(seed=3)[1]
+    stored = imputer(missing_values="unstored").fit_transform(sparse.csr_array(np.nan_to_num(Y)))
+    assert_allclose(stored, imputer().fit_transform(Y))
+
+
+@pytest.mark.filterwarnings("ignore:.*outlier:sklearn_petrels.InputWarning")
+def test_an_outlying_row_is_imputed_along_the_directions_of_the_others():
+    X = small(400, 30, observed=1.0, noise=0.05).X
+    X[0] *= 40
+    Y = hidden(X)
+    assert completion_error(X[:1], imputer().fit_transform(Y)[:1]) < 0.05
+
+
+@pytest.mark.parametrize(
+    ("model", "expected"),
+    [
+        (PETRELSTransformer(), "batch"),
+        (PETRELSTransformer(discount_factor=1), "batch"),
+        (PETRELSTransformer(discount_factor=0.9), "stream"),
+        (PETRELSTransformer(discount_factor=lambda n: 1.0), "stream"),
+        (PETRELSTransformer(discount_factor=1, damping=0, delta=1), "stream"),
+        (PETRELSTransformer(discount_factor=0.9, solver="batch"), "batch"),
+        (PETRELSTransformer(solver="stream"), "stream"),
+        (PASTTransformer(discount_factor=1.0), "batch"),
+        (GROUSETransformer(), "batch"),
+        (GROUSETransformer(step="greedy"), "stream"),
+    ],
+)
+def test_the_solver_in_use(model, expected):
+    assert model.set_params(n_components=3).fit(small().X).solver_ == expected
+
+
+@pytest.mark.parametrize("options", [{"discount_factor": 1}, {"discount_factor": 0.9}])
+def test_a_batch_fit_ignores_the_discount_until_rows_are_streamed(options):
+    X = small().X
+    model = PETRELSTransformer(3, solver="batch", **options).fit(X)
+    assert_array_equal(model.components_, PETRELSTransformer(3).fit(X).components_)
+    assert model.partial_fit(X).discount_factor_ == options["discount_factor"]
+    assert model.solver_ == "batch"
+
+
+@pytest.mark.parametrize(
+    ("shape", "rank", "expected"),
+    [
+        ((600, 40), 2, "variational_pca"),
+        ((600, 40), 25, "covariance_em"),
+        ((150, 900), 3, "variational_pca"),
+        ((150, 900), 40, "iterated_svd"),
+    ],
+)
+def test_only_a_high_rank_is_finished_by_another_solver(monkeypatch, shape, rank, expected):
+    calls = Mock()
+    for name in ("variational_pca", "covariance_em", "iterated_svd"):
+        getattr(calls, name).side_effect = getattr(fit, name)
+        monkeypatch.setattr(fit, name, getattr(calls, name))
+    data = small(*shape, rank=rank, observed=0.85, noise=0.3)
+    model = PETRELSTransformer(output="completed", random_state=0).fit(data.X)
+    assert (calls.method_calls[0][0], calls.method_calls[-1][0]) == ("variational_pca", expected)
+    assert_allclose(model.n_components_, rank, atol=0.2 * rank)

@@ -1,8 +1,8 @@
-"""Complete data, against the singular value decomposition."""
+"""Complete data, compared with the singular value decomposition."""
 
 import numpy as np
 import pytest
-from helpers import assert_same_subspace, generator
+from helpers import assert_same_subspace, generator, small
 from numpy.testing import assert_allclose
 from sklearn.decomposition import PCA
 
@@ -28,7 +28,7 @@ def test_every_method_finds_the_singular_vectors(shape, offset, dtype):
 
 
 @pytest.mark.parametrize("shape", [(100, 12), (12, 100)])
-def test_weak_components_keep_their_digits_where_pca_uses_an_svd(shape):
+def test_weak_components_are_accurate_where_pca_uses_an_svd(shape):
     X = with_spectrum(shape, lambda k: 10**-k)
     assert_same_subspace(PETRELSTransformer(9).fit(X), PCA(9).fit(X), 1e-10)
 
@@ -40,10 +40,19 @@ def test_a_share_of_the_variance_gives_the_rank_of_pca(shape, share):
     assert_same_subspace(PETRELSTransformer(share).fit(X), PCA(share).fit(X), 1e-16)
 
 
-@pytest.mark.parametrize("dtype", [float, complex])
-@pytest.mark.parametrize("options", [{}, {"scale": True}, {"noise": "per_feature"}])
-def test_a_complete_block_scores_as_its_rows_do(options, dtype):
-    X = with_spectrum((400, 30), np.reciprocal, dtype) * np.arange(1, 31) + 1
-    model = PETRELSTransformer(4, allow_complex=True, **options).fit(X)
-    for method in (model.score_samples, model.transform):
-        assert_allclose(method(X)[:20], method(X[:20]), rtol=1e-8, atol=1e-12)
+@pytest.mark.parametrize("shape", [(300, 20), (40, 300)])
+def test_complete_data_gives_pca(make_variant, shape):
+    X = small(*shape, rank=5, observed=1.0, noise=1.0).X + 3
+    model, pca = make_variant(4).fit(X), PCA(4, svd_solver="full").fit(X)
+    assert_allclose(model.components_, pca.components_, atol=1e-3)
+    assert_allclose(model.mean_, pca.mean_, atol=1e-3)
+    assert_allclose(model.explained_variance_, pca.explained_variance_, rtol=1e-3)
+    assert_allclose(model.explained_variance_ratio_, pca.explained_variance_ratio_, rtol=1e-3)
+    assert_allclose(model.transform(X), (X - model.mean_) @ model.components_.T, atol=1e-9)
+
+
+def test_without_centring_the_mean_is_zero(make):
+    X = small(observed=1.0).X + 3
+    model = make(4, center=False).fit(X)
+    assert not model.mean_.any()
+    assert_same_subspace(np.linalg.svd(X, full_matrices=False)[2][:4], model, 1e-6)

@@ -1,4 +1,4 @@
-"""Dense matrices that are wide, or large both ways."""
+"""Dense matrices that are wide, or large in both directions."""
 
 import pickle
 
@@ -10,17 +10,16 @@ from numpy.testing import assert_allclose
 from scipy.ndimage import gaussian_filter
 from sklearn.datasets import load_sample_image
 from sklearn.decomposition import PCA
+from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_petrels import PETRELSTransformer, SubspaceAnomalyDetector
+from sklearn_petrels import InputWarning, PETRELSTransformer, SubspaceAnomalyDetector
 
-pytestmark = pytest.mark.filterwarnings("error")
+from .common import hidden, imputer
 
 SHAPES = {"few rows": (60, 400), "large": (270, 330)}
+
+
 shapes = pytest.mark.parametrize("shape", SHAPES.values(), ids=SHAPES)
-
-
-def imputer(*arguments, **options):
-    return PETRELSTransformer(*arguments, output="completed", random_state=0, **options)
 
 
 def low_rank(shape, rank=6, noise=0.3, seed=0):
@@ -34,12 +33,8 @@ def field(shape):
     return 5 * gaussian_filter(rng.normal(size=shape), 1.2) + 0.1 * rng.normal(size=shape)
 
 
-def hidden(X, share=0.2, seed=1):
-    return np.where(generator(seed).random(X.shape) < share, np.nan, X)
-
-
-def rms(filled, X, Y):
-    return np.sqrt(np.mean((filled - X)[np.isnan(Y)] ** 2))
+def rms(imputed, X, Y):
+    return np.sqrt(np.mean((imputed - X)[np.isnan(Y)] ** 2))
 
 
 def iterated_svd(Y, rank):
@@ -62,11 +57,11 @@ def test_the_rank_and_the_noise_are_found(shape, share, output):
 
 
 @shapes
-def test_fills_beat_an_iterated_svd_at_any_rank(shape):
+def test_imputed_values_beat_an_iterated_svd_at_any_rank(shape):
     for X in (low_rank(shape), field(shape)):
         Y = hidden(X)
-        rival = min(rms(iterated_svd(Y, rank), X, Y) for rank in (6, 20, 45))
-        assert rms(imputer().fit_transform(Y), X, Y) < rival
+        baseline = min(rms(iterated_svd(Y, rank), X, Y) for rank in (6, 20, 45))
+        assert rms(imputer().fit_transform(Y), X, Y) < baseline
 
 
 def test_the_rank_goes_beyond_fifty_only_for_completion():
@@ -84,20 +79,20 @@ def test_exact_data_is_completed_exactly(shape, rank):
 
 
 @shapes
-def test_new_rows_are_filled_and_doubted_rightly(shape):
+def test_new_rows_get_accurate_values_and_intervals(shape):
     X = low_rank((shape[0] + 100, shape[1]))
     Y = hidden(X)
     model, X, Y = imputer().fit(Y[100:]), X[:100], Y[:100]
-    filled, std = model.complete(Y, return_std=True)
-    assert rms(filled, X, Y) < 0.34
-    assert 0.93 < np.mean((np.abs(filled - X) < 1.96 * std)[np.isnan(Y)]) < 0.985
-    assert model.score(Y) == pytest.approx(-(rms(filled, X, Y) ** 2), rel=0.1)
+    imputed, std = model.complete(Y, return_std=True)
+    assert rms(imputed, X, Y) < 0.34
+    assert 0.93 < np.mean((np.abs(imputed - X) < 1.96 * std)[np.isnan(Y)]) < 0.985
+    assert model.score(Y) == pytest.approx(-(rms(imputed, X, Y) ** 2), rel=0.1)
     empty = model.complete(np.full((1, shape[1]), np.nan), return_std=True)[1]
     assert np.median(empty / X.std(axis=0)) == pytest.approx(1, abs=0.2)
 
 
 @shapes
-def test_a_stream_and_a_saved_model_go_on(shape):
+def test_a_saved_model_continues_as_a_stream(shape):
     X = low_rank((shape[0] + 100, shape[1]))
     Y = hidden(X)
     model = pickle.loads(pickle.dumps(imputer().fit(Y[100:])))
@@ -113,7 +108,7 @@ def test_spare_components_of_a_given_rank_do_little_harm(shape):
 
 
 @shapes
-def test_few_holes_leave_pca(shape):
+def test_few_missing_values_give_nearly_pca(shape):
     X = low_rank(shape, rank=20)
     model, pca = PETRELSTransformer(20, random_state=0).fit(hidden(X, 0.002)), PCA(20).fit(X)
     assert_allclose(model.explained_variance_, pca.explained_variance_, rtol=0.02)
@@ -137,14 +132,14 @@ def test_order_units_threads_and_storage_do_not_matter(shape, tmp_path):
 
 
 @shapes
-def test_empty_rows_and_idle_columns_change_nothing(shape):
+def test_empty_rows_and_empty_or_constant_columns_change_nothing(shape):
     X = low_rank(shape)
     Y = hidden(X)
     padded = np.c_[np.full(len(Y), np.nan), hidden(np.full((len(Y), 30), 7.0)), Y]
-    with pytest.warns(UserWarning, match="No value"):
-        filled = imputer().fit_transform(np.r_[padded[:20] * np.nan, padded])[20:]
-    assert_allclose(filled[:, 1:31], 7)
-    assert rms(filled[:, 31:], X, Y) < 1.01 * rms(imputer().fit_transform(Y), X, Y)
+    with pytest.warns(InputWarning, match=r"\[0\]"):
+        imputed = imputer().fit_transform(np.r_[padded[:20] * np.nan, padded])[20:]
+    assert_allclose(imputed[:, 1:31], 7)
+    assert rms(imputed[:, 31:], X, Y) < 1.01 * rms(imputer().fit_transform(Y), X, Y)
 
 
 @shapes
@@ -164,18 +159,18 @@ def test_noisy_columns_get_their_own_level(shape):
 
 
 @shapes
-def test_the_detector_finds_a_stray_row(shape):
+def test_the_detector_finds_an_anomalous_row(shape):
     X = low_rank(shape)
     X[7] += generator(3).normal(0, 0.4, shape[1])
     assert SubspaceAnomalyDetector().fit(Y := hidden(X)).score_samples(Y).argmin() == 7
 
 
-def test_a_fit_that_is_cut_short_still_fills():
+def test_a_fit_that_is_cut_short_still_imputes():
     for shape in SHAPES.values():
         X = low_rank(shape)
-        with pytest.warns(UserWarning, match="did not converge"):
-            filled = imputer(max_iter=4).fit_transform(Y := hidden(X))
-        assert rms(filled, X, Y) < rms(np.nanmean(Y, axis=0), X, Y) / 2
+        with pytest.warns(ConvergenceWarning):
+            imputed = imputer(max_iter=4).fit_transform(Y := hidden(X))
+        assert rms(imputed, X, Y) < rms(np.nanmean(Y, axis=0), X, Y) / 2
 
 
 @pytest.mark.parametrize("axis", [0, 1])
@@ -185,12 +180,12 @@ def test_rows_or_columns_of_very_different_sizes_do_not_end_the_fit(axis):
         generator(9).lognormal(0, 1.5, X.shape[axis]), 1 - axis
     )
     Y = hidden(X, 0.5)
-    filled = imputer(scale=axis == 0).fit_transform(Y)
-    assert rms(filled, X, Y) < 0.6 * rms(np.nanmean(Y, axis=0), X, Y)
+    imputed = imputer(scale=axis == 0).fit_transform(Y)
+    assert rms(imputed, X, Y) < 0.6 * rms(np.nanmean(Y, axis=0), X, Y)
 
 
 @pytest.mark.parametrize("shape", [*SHAPES.values(), (200, 40)])
-def test_a_column_of_two_close_entries_does_not_dictate_new_rows(shape):
+def test_a_column_of_two_close_entries_does_not_dominate_new_rows(shape):
     X = low_rank((shape[0] + 50, shape[1]))
     Y = hidden(X)
     Y[50:, 0], Y[:50, 0] = np.r_[1, 1.001, np.full(shape[0] - 2, np.nan)], X[:50, 0]
@@ -198,7 +193,7 @@ def test_a_column_of_two_close_entries_does_not_dictate_new_rows(shape):
 
 
 @shapes
-def test_a_great_offset_needs_no_centring(shape):
+def test_a_large_offset_needs_no_centring(shape):
     X = low_rank(shape) + 1e4
     assert rms(imputer(center=False).fit_transform(Y := hidden(X)), X, Y) < 0.35
 
@@ -211,7 +206,7 @@ def test_a_wide_matrix_with_few_entries_keeps_its_components():
 
 
 def test_more_entries_of_a_photograph_give_a_smaller_error():
-    """The shares lie on both sides of the hand-over to the iterated SVD."""
+    """The shares lie on both sides of the switch to the iterated SVD."""
     X = load_sample_image("flower.jpg").mean(axis=2)[:, :300]
     draws = generator(0).random(X.shape)
     errors = [

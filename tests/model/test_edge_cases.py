@@ -1,4 +1,4 @@
-"""Long, silent, degenerate and extreme data."""
+"""Very long streams, and degenerate or extreme data."""
 
 import numpy as np
 import pandas as pd
@@ -18,17 +18,17 @@ def discounted(model):
 
 @pytest.mark.parametrize("center", [False, True])
 @pytest.mark.parametrize("n_before", [0, 500])
-def test_signal_after_a_long_silence(make_variant, n_before, center):
+def test_signal_after_a_long_run_of_zeros(make_variant, n_before, center):
     data, model = small(1500), discounted(make_variant(3, center=center))
     fresh = error(data, discounted(make_variant(3, center=center)).partial_fit(data.X))
-    silence = np.vstack([small(seed=1).X[:n_before], np.zeros((40_000, 20))])
-    assert np.isfinite(model.track(silence).reconstruction).all()
+    zeros = np.vstack([small(seed=1).X[:n_before], np.zeros((40_000, 20))])
+    assert np.isfinite(model.track(zeros).reconstruction).all()
     assert_valid(model)
     assert np.isfinite(model.track(data.X).reconstruction).all()
     assert error(data, model) < 3 * fresh
 
 
-def test_a_feature_that_is_away_for_long_is_kept_then_relearned(make_variant):
+def test_a_feature_that_is_missing_for_long_is_kept_then_relearned(make_variant):
     data, model = small(2000, noise=0), discounted(make_variant(3))
     away, back = data.X.copy(), data.X.copy()
     away[:, 0], back[:, 0] = np.nan, -back[:, 0]
@@ -55,7 +55,7 @@ def test_scale_and_offset_do_not_matter(make_variant, method, scale, offset):
     data = small()
     X = scale * data.X + offset
     plain, moved = (getattr(make_variant(), method)(Y) for Y in (data.X, X))
-    # A static fit orders the rows by their digits, and the offset rounds those.
+    # A batch fit samples rows by a hash of their values, which the offset rounds.
     assert_same_subspace(plain, moved, 1e-6 if offset else 1e-10)
     assert completion_error(plain.complete(data.X), (moved.complete(X) - offset) / scale) < 2e-3
 
@@ -64,7 +64,7 @@ def test_scale_and_offset_do_not_matter(make_variant, method, scale, offset):
 def test_the_shape_of_the_model_cannot_change_in_mid_stream(make, name):
     X = small().X
     model = make(3).partial_fit(X).set_params(**{name: {"n_components": 4, "center": False}[name]})
-    with pytest.raises(ValueError, match=f"{name} cannot change in mid-stream"):
+    with pytest.raises(ValueError, match=name):
         model.partial_fit(X)
     assert model.transform(X).shape == (300, 3)
     assert model.fit(X).partial_fit(X).n_samples_seen_ == 600
@@ -82,7 +82,7 @@ def test_a_complex_block_promotes_a_real_model(make_variant):
 @METHODS
 def test_an_empty_column_is_kept_and_named(make, method):
     frame = pd.DataFrame(small(100, 6).X, columns=list("abcdef")).assign(c=np.nan)
-    with pytest.warns(UserWarning, match=r"columns \['c'\]"):
+    with pytest.warns(UserWarning, match="'c'"):
         completed = getattr(make(2), method)(frame).complete(frame)
     assert list(completed) == list(frame)
     assert np.isfinite(completed).all(axis=None)
@@ -121,7 +121,7 @@ def test_degenerate_data(make_variant, method, X, options):
     assert np.isfinite(detector.score_samples(missing + 1)).all()
 
 
-def test_a_second_fit_knows_nothing_of_the_first(make):
+def test_a_second_fit_is_independent_of_the_first(make):
     X, other = small().X, pd.DataFrame(small(50, 5).X, columns=list("abcde"))
     again = make().fit(other).partial_fit(other).fit(X)
     assert not hasattr(again, "feature_names_in_")

@@ -37,7 +37,7 @@ def test_the_order_of_features_does_not_matter(make, seed, order, method):
 
 
 @given(seed=SEEDS, cuts=st.sets(st.integers(1, 399), max_size=8), options=OPTIONS)
-def test_cutting_and_reading_a_stream_change_nothing(make_variant, seed, cuts, options):
+def test_splitting_a_stream_and_calling_transform_change_nothing(make_variant, seed, cuts, options):
     X = small(400, 10, seed=seed).X
     whole, cut = make_variant(2, **options), make_variant(2, **options)
     pieces = []
@@ -48,7 +48,10 @@ def test_cutting_and_reading_a_stream_change_nothing(make_variant, seed, cuts, o
     assert_same_subspace(cut, whole, 1e-25)
 
 
-@pytest.mark.filterwarnings("ignore:No value has been observed", "ignore:.*did not converge")
+# Arbitrary arrays have empty columns and outliers, and need not converge.
+@pytest.mark.filterwarnings(
+    "ignore::sklearn_petrels.InputWarning", "ignore::sklearn.exceptions.ConvergenceWarning"
+)
 @given(
     X=arrays(
         st.sampled_from([np.float32, np.float64]),

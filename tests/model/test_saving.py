@@ -1,4 +1,4 @@
-"""Saved models carry on exactly, those of earlier releases open, and bad ones are refused."""
+"""Saved models continue exactly, those of earlier releases load, and damaged ones are refused."""
 
 import copy
 import io
@@ -10,7 +10,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SEED, small
+from helpers import small
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
@@ -40,7 +40,7 @@ def copies(model, folder):
     ("dtype", "options"),
     [(np.float64, {}), (np.complex64, {"loss": "huber", "noise": "per_feature"})],
 )
-def test_a_saved_stream_goes_on_exactly(make_variant, tmp_path, start, dtype, options):
+def test_a_saved_stream_continues_exactly(make_variant, tmp_path, start, dtype, options):
     X = small(600, dtype=dtype).X
     model = getattr(make_variant(4, allow_complex=True, **options), start)(X[:203])
     saved = copies(model, tmp_path)
@@ -51,7 +51,7 @@ def test_a_saved_stream_goes_on_exactly(make_variant, tmp_path, start, dtype, op
         assert loaded.n_samples_seen_ == 600
 
 
-def test_a_saved_detector_goes_on_exactly(tmp_path):
+def test_a_saved_detector_continues_exactly(tmp_path):
     X = small().X
     detector = SubspaceAnomalyDetector().partial_fit(X[:100])
     saved = copies(detector, tmp_path)
@@ -72,7 +72,7 @@ class OtherByteOrder(pickle.Pickler):
 
 
 @pytest.mark.parametrize("model", [MixtureImputer(2), TemporalImputer(), PETRELSTransformer(2)])
-def test_a_model_from_a_machine_of_the_other_byte_order_goes_on_exactly(model):
+def test_a_model_from_a_machine_of_the_other_byte_order_continues_exactly(model):
     X, file = pd.DataFrame(small(120, 5).X).add_prefix("x"), io.BytesIO()
     if not isinstance(model, PETRELSTransformer):
         X = X.assign(sign=np.sign(X["x0"]).astype("category"), turn=list("abc") * 40)
@@ -97,8 +97,9 @@ def rms(errors):
 
 def rows_of(X):
     """The stream that fixtures/generate.py took X from the end of, and the truth behind X."""
+    # The saved files fix the seed, so it does not follow SEED.
     data = make_subspace_stream(
-        130, 5, rank=2, observed=4, noise=0.1, dtype=X.dtype, random_state=SEED + 0
+        130, 5, rank=2, observed=4, noise=0.1, dtype=X.dtype, random_state=0
     )
     cycle = np.resize(np.eye(5), data.X.shape)
     truth = (data.signal + cycle)[100:]
@@ -108,8 +109,8 @@ def rows_of(X):
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.parametrize("path", FIXTURES, ids=lambda path: f"{path.parent.name}/{path.stem}")
-def test_models_of_released_formats_open_and_go_on(path):
-    """They give what they gave, and then learn by today's arithmetic, as accurately."""
+def test_models_of_released_formats_load_and_continue(path):
+    """Their results are unchanged, and they continue to learn as accurately as before."""
     saved = pickle.loads(path.read_bytes())
     model, X, ((method, expected), *later) = saved["model"], saved["X"], saved["calls"]
     tolerance = {"temporal": 0.01, "mixture": 0.02}.get(path.stem.split("_")[0], 1e-5)  # noise: 0.1
@@ -121,10 +122,10 @@ def test_models_of_released_formats_open_and_go_on(path):
     for method, expected in later:
         result = getattr(model, method)(X)
         if path.match("format_1/temporal.pkl"):
-            # It refitted all at once. Today's stream spreads that out, and so is a refit behind.
+            # Format 1 refitted in one step. Now a refit is spread over rows, so it comes later.
             assert rms((result.completed - expected)[:17]) < 0.05  # up to the next refit
-            today = TemporalImputer().track(rows_of(X)[0]).completed[100:]
-            assert rms(result.completed - truth) < 0.7 * rms(today - truth)
+            fresh = TemporalImputer().track(rows_of(X)[0]).completed[100:]
+            assert rms(result.completed - truth) < 0.7 * rms(fresh - truth)
         elif method == "track":
             assert rms(result.completed - truth) < 1.05 * rms(expected - truth)
         elif method == "complete":
@@ -161,10 +162,10 @@ def test_a_damaged_model_is_refused(make):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-def test_a_mixture_of_format_2_says_that_its_draws_know_no_values_until_it_has_seen_enough():
+def test_sampling_from_a_mixture_of_format_2_warns_until_it_has_seen_enough_rows():
     saved = pickle.loads(next(p for p in FIXTURES if p.match("format_2/mixture.pkl")).read_bytes())
     model, X = saved["model"].set_params(sample_posterior=True), saved["X"]
-    with pytest.warns(InputWarning, match="Fit it again"):
+    with pytest.warns(InputWarning, match="release"):
         drawn = model.partial_fit(X[:2]).complete(X)[np.isnan(X)]
     assert len(set(drawn)) == len(drawn)
     with warnings.catch_warnings():
@@ -174,9 +175,9 @@ def test_a_mixture_of_format_2_says_that_its_draws_know_no_values_until_it_has_s
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.parametrize("level", [1000.0, -1000.0])
-def test_an_old_panel_takes_no_habits_from_rows_that_lack_their_levels(monkeypatch, level):
+def test_an_old_panel_learns_no_constraints_from_its_centred_history(monkeypatch, level):
     def as_panel(state):
-        """Falling series about a level. A panel's window has each less its mean."""
+        """Decreasing series about a level. A panel's history has their means subtracted."""
         model, sums = state["_model"], np.repeat([[100 * level, 100]], 5, axis=1)
         history = np.linspace(1, -1, len(model["history"]))[:, None] * np.ones(5)
         model |= {"pooled": sums, "sums": sums, "history": history}

@@ -28,7 +28,7 @@ def rotating(n_rows=3000, dtype=float, seed=0):
     return (A, X) if dtype is np.complex128 else (A.real, X.real)
 
 
-def misread(Z, A, learned, used):
+def readout_error(Z, A, learned, used):
     """The relative error of a linear read-out of A, which is learned on other rows."""
     Z = np.c_[Z, np.ones(len(Z))]
     return norm(Z[used] @ np.linalg.lstsq(Z[learned], A[learned])[0] - A[used]) / norm(A[used])
@@ -36,7 +36,7 @@ def misread(Z, A, learned, used):
 
 @pytest.mark.parametrize("axes", ["principal", "stable"])
 @pytest.mark.parametrize("rank", [5, "auto"])
-def test_cuts_reads_and_saving_change_nothing(make_variant, axes, rank):
+def test_splitting_reading_and_saving_change_nothing(make_variant, axes, rank):
     X = small(900, 30, rank=18, observed=0.9).X
     whole, cut = (make_variant(rank, axes=axes, whiten=True) for _ in range(2))
     expected, parts = whole.track(X).coefficients, []
@@ -68,7 +68,7 @@ def test_coefficients_keep_their_meaning_through_a_drift(make_variant, dtype, ax
     """With `scale`, the least rotation is that in standardised columns, and so is not quite A's."""
     A, X = rotating(dtype=dtype)
     Z = make_variant(3, axes=axes, scale=scale, allow_complex=True).track(X).coefficients
-    assert misread(Z, A, slice(400, 700), slice(-300, None)) < (0.35 if scale else 0.1)
+    assert readout_error(Z, A, slice(400, 700), slice(-300, None)) < (0.35 if scale else 0.1)
 
 
 @dtypes
@@ -86,7 +86,7 @@ def test_track_gives_what_transform_would_have(make_variant, dtype, observed, op
 
 
 @pytest.mark.parametrize("axes", ["principal", "stable"])
-def test_coefficients_stay_in_proportion_when_a_short_memory_lets_components_collapse(axes):
+def test_coefficients_stay_bounded_when_a_short_window_lets_components_collapse(axes):
     rng = generator(0)
     X = np.sin(np.arange(3000)[:, None] / rng.uniform(20, 200, 20)) + rng.normal(
         0, 0.01, (3000, 20)
@@ -101,7 +101,7 @@ def test_fit_transform_gives_each_row_the_coefficients_of_its_own_time(make, laz
     A, X = rotating()
     model = make(3, axes="stable", solver="stream")
     Z = np.asarray(model.fit_transform(da.from_array(X, (700, 40)) if lazy else X))
-    assert misread(Z, A, slice(-300, None), slice(300)) < 0.15
+    assert readout_error(Z, A, slice(-300, None), slice(300)) < 0.15
     assert norm(Z[-20:] - model.transform(X[-20:])) < 0.05 * norm(Z[-20:])
 
 
@@ -129,21 +129,21 @@ def test_the_variance_of_weak_components_is_that_of_their_scores(dtype, share):
 
 
 @pytest.mark.parametrize("n_rows", [100, 200, 600])
-def test_whitening_suits_the_spare_components_of_a_young_stream(make, n_rows):
+def test_whitening_suits_the_spare_components_early_in_a_stream(make, n_rows):
     X = small(1500, strengths=[3, 2, 1], observed=1.0, noise=0.1).X
     assert make(whiten=True).partial_fit(X[:n_rows]).transform(X[n_rows:]).std(axis=0).max() < 3
 
 
 @pytest.mark.parametrize("first", [np.nan, 0])
 @pytest.mark.parametrize("n_first", [0, 300])
-def test_whitened_coefficients_are_sound_from_the_first_row(make, first, n_first):
+def test_whitened_coefficients_are_bounded_from_the_first_row(make, first, n_first):
     X = np.r_[np.full((n_first, 20), first), small(400).X]
     Z = make(3, whiten=True).track(X).coefficients
     assert np.abs(Z).max() < 100
     assert_allclose(Z[-100:].std(axis=0), 1, atol=0.5)
 
 
-def test_the_choice_of_axes_shows_at_once(make):
+def test_changing_axes_takes_effect_at_once(make):
     model = make(3, axes="stable").partial_fit(small(strengths=[4, 2, 1]).X)
     expected = make(3).partial_fit(small(strengths=[4, 2, 1]).X).components_
     assert_array_equal(model.set_params(axes="principal").components_, expected)

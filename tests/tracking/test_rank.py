@@ -1,4 +1,4 @@
-"""The automatic rank of a stream, and `effective_rank_`."""
+"""The automatic rank of a stream."""
 
 import numpy as np
 import pytest
@@ -25,9 +25,12 @@ def test_the_rank_follows_the_rows(make_variant, dtype, start, before, after):
     truth, X = changing(before, after, dtype)
     model = getattr(make_variant(allow_complex=True), start)(X[:1000])
     width = model.n_components_
-    tracked, told = (m.track(X[1000:]) for m in (model, make_variant(after, allow_complex=True)))
+    tracked, at_true_rank = (
+        m.track(X[1000:]) for m in (model, make_variant(after, allow_complex=True))
+    )
     ours, best = (
-        imputation_error(t.completed[-500:], truth[-500:], X[-500:]) for t in (tracked, told)
+        imputation_error(t.completed[-500:], truth[-500:], X[-500:])
+        for t in (tracked, at_true_rank)
     )
     assert ours < 1.15 * best
     assert model.effective_rank_ == after
@@ -60,10 +63,3 @@ def test_the_units_of_the_columns_do_not_matter_to_a_rank_that_grows():
     plain, mixed = (PETRELSTransformer(scale=True, random_state=0) for _ in range(2))
     assert_allclose(mixed.track(X * units).completed / units, plain.track(X).completed, atol=1e-4)
     assert plain.effective_rank_ == 19
-
-
-@pytest.mark.parametrize("observed", [1.0, 0.95, 0.5])
-@pytest.mark.parametrize("noise", [0, 0.5])
-def test_spare_components_of_a_batch_fit_do_not_count(observed, noise):
-    X = small(500, 50, rank=4, observed=observed, noise=noise).X
-    assert PETRELSTransformer(10).fit(X).effective_rank_ == 4

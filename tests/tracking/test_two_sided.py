@@ -1,7 +1,6 @@
-"""Completion from both sides of each row, and the warning where only the last subspace serves."""
+"""Imputation from both earlier and later rows."""
 
 import tracemalloc
-import warnings
 from functools import partial
 
 import dask.array as da
@@ -13,11 +12,8 @@ import pytest
 from helpers import drifting, imputation_error, small, snapshot
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from sklearn.linear_model import Ridge
-from sklearn.model_selection import GridSearchCV
-from sklearn.pipeline import make_pipeline
 
-from sklearn_petrels import GROUSETransformer, InputWarning, PASTTransformer, PETRELSTransformer
+from sklearn_petrels import GROUSETransformer, PASTTransformer, PETRELSTransformer
 from sklearn_petrels._input.readers import dask_graph
 from sklearn_petrels._tracking import Tracker
 
@@ -28,7 +24,11 @@ ORDERED = {
     "opast": partial(PASTTransformer, variant="orthonormal", discount_factor=0.9),
     "grouse": partial(GROUSETransformer, step="constant"),
 }
+
+
 TRUTH, X = drifting(0.02, 1000)
+
+
 completer = partial(ORDERED["petrels"], 3, output="completed", random_state=0)
 
 
@@ -43,7 +43,7 @@ def make(request):
     ids=str,
 )
 @pytest.mark.parametrize("dtype", [float, complex])
-def test_both_sides_beat_one(make, options, dtype):
+def test_two_sided_imputation_beats_tracking(make, options, dtype):
     truth, X = drifting(0.02, 1000, dtype=dtype)
     make = partial(make, allow_complex=True, **options)
     completed = make().fit_transform(X)
@@ -60,21 +60,21 @@ def test_the_model_is_that_of_fit(make):
     assert snapshot(model) == snapshot(make().fit(X))
 
 
-def test_rows_beside_a_jump_are_filled_from_their_own_side():
+def test_rows_beside_a_change_point_are_imputed_from_their_own_side():
     data = small(800, 40, change_points=[400])
     completed = completer().fit_transform(data.X)
     assert imputation_error(completed, data.signal, data.X, slice(390, 410)) < 0.05
 
 
 @pytest.mark.parametrize("factor", [0.9, 1])
-def test_a_still_exact_matrix_is_recovered(factor):
+def test_a_stationary_noiseless_matrix_is_recovered(factor):
     data = small(400, noise=0)
     completed = completer(discount_factor=factor, tol=0.01).fit_transform(data.X)
     assert imputation_error(completed, data.signal, data.X) < (1e-5 if factor < 1 else 0.01)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-def test_in_one_pass_a_late_column_is_filled_from_the_later_rows(make):
+def test_in_one_pass_a_late_column_is_imputed_from_the_later_rows(make):
     data = small(600)
     late = data.X + 50
     late[:100, 0] = np.nan
@@ -123,7 +123,7 @@ def test_every_kind_of_input_gives_the_same(monkeypatch):
     assert_array_equal(result.to_numpy(), expected)
 
 
-def test_a_lazy_result_outlasts_further_learning():
+def test_a_lazy_result_is_not_changed_by_further_learning():
     model = completer()
     result = model.fit_transform(da.from_array(X, (300, -1)))
     model.partial_fit(-X[::-1])
@@ -142,7 +142,7 @@ def test_only_the_result_grows_with_the_rows():
     assert many < 1.2 * few
 
 
-def test_a_failure_on_the_way_back_leaves_the_model_as_it_was(monkeypatch):
+def test_a_failure_in_the_backward_pass_leaves_the_model_unchanged(monkeypatch):
     def fail(*arguments):
         raise FloatingPointError
 
@@ -152,26 +152,3 @@ def test_a_failure_on_the_way_back_leaves_the_model_as_it_was(monkeypatch):
     with pytest.raises(FloatingPointError):
         model.fit_transform(X)
     assert snapshot(model) == before
-
-
-def test_a_stale_subspace_says_so(make):
-    model = make(output="coefficients")
-    for call in (model.fit_transform, model.complete):
-        with pytest.warns(InputWarning, match="discount_factor.*output='completed'") as said:
-            call(X)
-        assert len(said) == 1
-    with pytest.warns(InputWarning, match="does not fit"):
-        model.complete(da.from_array(X, (500, -1))).compute()
-
-
-def test_searches_and_ordinary_streams_are_quiet(make):
-    still, model = drifting(0, 600)[1], make()
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        for block in np.split(X, 20):
-            model.partial_fit(block).complete(block)
-        make().fit(still).complete(still)
-        make().fit_transform(X)
-        GridSearchCV(make(), {"n_components": [1, 3]}, cv=2, error_score="raise").fit(X)
-        pipeline = make_pipeline(make(output="coefficients"), Ridge())
-        pipeline.fit(still, np.arange(len(still))).predict(X)

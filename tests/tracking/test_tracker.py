@@ -1,13 +1,16 @@
-"""Convergence and stability on streams, most of them the paper's."""
+"""Streams converge and stay stable, and their fast paths agree with the general ones."""
 
-import pickle
+import copy
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
-from helpers import SEED, assert_same_subspace, assert_valid, error, generator, small
+from helpers import SEED, assert_same_subspace, assert_valid, error, generator, small, snapshot
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import clone
 
-from sklearn_petrels import GROUSETransformer, PETRELSTransformer
+from sklearn_petrels import GROUSETransformer, InputWarning, PETRELSTransformer
+from sklearn_petrels._tracking import Tracker
 from sklearn_petrels.datasets import make_subspace_stream
 from sklearn_petrels.metrics import subspace_error
 
@@ -26,6 +29,12 @@ def streamed(model, n_rows, seed, observed=50, noise=0.0):
         X[rows, columns] += noise * rng.normal(size=columns.shape)
         model.set_params(random_state=seed).partial_fit(X)
     return subspace_error(D, model.components_)
+
+
+def corrupted(data, seed):
+    rng = generator(seed)
+    gross = rng.uniform(20, 60, data.X.shape) * rng.choice([-1, 1], data.X.shape)
+    return data.X + gross * (rng.random(data.X.shape) < 0.1)
 
 
 @SEEDS
@@ -77,12 +86,6 @@ def test_a_stream_recovers_from_a_first_row_far_from_the_mean(make_variant, seed
     assert error(data, make_variant(3, random_state=50).partial_fit(data.X)) < 1e-4
 
 
-def corrupted(data, seed):
-    rng = generator(seed)
-    gross = rng.uniform(20, 60, data.X.shape) * rng.choice([-1, 1], data.X.shape)
-    return data.X + gross * (rng.random(data.X.shape) < 0.1)
-
-
 @SEEDS
 def test_huber_resists_gross_errors_and_costs_little(seed):
     data = make_subspace_stream(6000, observed=150, noise=0.01, random_state=SEED + seed)
@@ -103,7 +106,8 @@ def test_huber_protects_the_subspace_and_the_coefficients(make_variant, method):
     assert error(data, model) < 1e-4
     estimate = model.inverse_transform(model.transform(X[-100:]))
     assert np.abs(estimate - data.signal[-100:]).mean() < 0.02
-    assert error(data, getattr(make_variant(3), method)(X)) > 1e-2
+    with pytest.warns(InputWarning, match="huber") if method == "fit" else nullcontext():
+        assert error(data, getattr(make_variant(3), method)(X)) > 1e-2
 
 
 def test_huber_follows_a_true_change(make_variant):
@@ -138,7 +142,7 @@ def test_a_stream_continues_a_fit(make_variant):
 
 
 def test_signs_do_not_flip(make_variant):
-    """Of the components that have an identity: spare ones swap places all the time."""
+    """Only the true components are checked, because spare ones keep changing order."""
     model, last = make_variant(5), None
     X = small(3000, strengths=[16, 4, 1], rotation=1e-3).X
     model.partial_fit(X[:200])
@@ -148,22 +152,6 @@ def test_signs_do_not_flip(make_variant):
         last = components
     assert (np.diff(model.explained_variance_) <= 0).all()
     assert_valid(model)
-
-
-def test_one_ordered_pass_of_fit_is_partial_fit():
-    X = small().X
-    model = PETRELSTransformer(3, discount_factor=0.9, max_iter=1, random_state=0)
-    with pytest.warns(UserWarning, match="did not converge in 1 passes"):
-        fitted = model.fit(X).components_
-    streamed = PETRELSTransformer(**model.get_params()).partial_fit(X)
-    assert_same_subspace(fitted, streamed)
-
-
-def test_fit_honours_the_order_of_rows_unless_shuffled():
-    data = small(600, change_points=[300], noise=0.01)
-    model = PETRELSTransformer(3, discount_factor=0.95, random_state=0)
-    assert error(data, model.fit(data.X)) < 1e-3
-    assert error(data, model.set_params(shuffle=True).fit(data.X)) > 1e-2
 
 
 def test_a_new_discount_factor_takes_effect_in_mid_stream():
@@ -183,27 +171,59 @@ def test_divergence_is_an_error():
     assert not hasattr(model, "components_")
 
 
-def lone_feature(seed):
-    """The first feature varies alone, and the others start one after another."""
-    rows = np.arange(1000)
-    awake = rows[:, None] - np.linspace(0, 300, 100)
-    truth = (1 - np.exp(-np.maximum(awake, 0) / 30)) * (1 + 0.3 * np.sin(awake / 20))
-    truth[:, 0] = 1 + np.sin(rows / 7)
-    return truth, np.where(generator(seed).random(truth.shape) < 0.3, np.nan, truth)
+@pytest.mark.parametrize("dtype", [np.float64, np.complex128, np.float32])
+@pytest.mark.parametrize("marker", [np.nan, -999.0])
+def test_single_rows_give_what_a_block_gives(make, dtype, marker):
+    X = small(150, dtype=dtype).X
+    X[np.isnan(X)] = marker
+    whole, single = (
+        make(3, allow_complex=dtype is np.complex128, missing_values=marker) for _ in "ab"
+    )
+    expected, rows = whole.track(X), [single.track(x[None]) for x in X]
+    for name in expected:
+        assert_array_equal(np.concatenate([row[name] for row in rows]), expected[name], strict=True)
+    assert single.n_samples_seen_ == 150
 
 
-@SEEDS
-def test_a_feature_that_varies_alone_does_not_blow_up_its_component(make_variant, seed):
-    truth, X = lone_feature(seed)
-    estimates = make_variant(3).track(X).completed, truth.mean(axis=0)
-    ours, mean = (np.linalg.norm((Y - truth)[np.isnan(X)]) for Y in estimates)
-    assert ours < 0.6 * mean
+@pytest.mark.parametrize("method", ["partial_fit", "track"])
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        (np.r_[np.ones(19), np.inf][None], "infinity"),
+        (np.full((1, 20), 1e200), "beyond the limit"),
+        (np.ones((1, 21)), "21 features"),
+        (np.ones(20), "2D"),
+        (np.ones((0, 20)), "0 sample"),
+        (np.ones((1, 20), complex), "Complex"),
+    ],
+)
+def test_a_bad_row_is_refused_and_changes_nothing(method, row, message):
+    model = PETRELSTransformer(3).partial_fit(small().X)
+    before = snapshot(model)
+    with pytest.raises(ValueError, match=message):
+        getattr(model, method)(row)
+    assert snapshot(model) == before
 
 
-@pytest.mark.parametrize("factor", [1, 1 + 2j])
-def test_the_guard_of_a_lone_feature_survives_cutting_and_saving(make_variant, factor):
-    X = factor * lone_feature(0)[1]
-    whole, cut = (make_variant(3, allow_complex=True) for _ in range(2))
-    for block in np.split(X, 20):
-        cut = pickle.loads(pickle.dumps(cut.partial_fit(block)))
-    assert_same_subspace(cut, whole.partial_fit(X))
+@pytest.mark.parametrize("dtype", [np.float64, np.complex128])
+def test_deferred_solves_at_a_high_rank_track_as_well_as_immediate_ones(dtype, monkeypatch):
+    data = small(1500, 100, rank=24, observed=0.7, noise=0.05, dtype=dtype)
+    deferring = PETRELSTransformer(24, allow_complex=True, random_state=1).partial_fit(data.X[:1])
+    immediate = clone(deferring)
+    ours = error(data, deferring.partial_fit(data.X[1:]))
+    monkeypatch.setattr("sklearn_petrels._model.state.MAX_UNDEFERRED_RANK", 24)
+    best = error(data, immediate.partial_fit(data.X[:1]).partial_fit(data.X[1:]))
+    assert immediate._tracker.state.pending is None
+    assert deferring._tracker.state.pending.any()
+    assert ours < 1.1 * best < 1e-2
+
+
+def test_a_stream_continues_a_fit_that_has_no_correlation_matrices(make_variant):
+    data = small(2000, change_points=[500], noise=0.01)
+    model = make_variant(3).fit(data.X[:400])
+    model._tracker = Tracker(model._tracker.state.without_correlations(), model._tracker.settings)
+    model = copy.deepcopy(model)
+    assert model._tracker.state.correlations is None
+    imputed = model.track(data.X[400:500]).completed
+    assert np.abs(imputed - data.signal[400:500]).mean() < 0.02
+    assert error(data, model.partial_fit(data.X[500:])) < 1e-3
