@@ -8,6 +8,7 @@ import numpy as np
 
 from .._input import Array, Block, Source
 from .._model import Method, Settings
+from .._model.rank import MANY_MISSING
 from .._model.sample import SAMPLE_SIZE, sample_of
 from .._model.settings import AUTO
 from .._model.state import require_model_memory
@@ -21,7 +22,6 @@ MIN_ENTRIES = 3  # that a column needs for its variance to be informative
 # Iterations for the variance of the columns' means. Each removes a tenth of the error or more, even
 # if columns have two entries.
 SPREAD_ROUNDS = 20
-MANY_MISSING = 1 / 3  # the missing share from which a given rank gets the full priors
 NOISE_ENTRIES = 4  # the weight, in entries, of the typical noise in each feature's own noise
 # A floor for a feature's noise, as a share of the typical noise. Without it, one feature could
 # dominate its rows.

@@ -14,6 +14,7 @@ STREAM_THRESHOLD = 1.2
 # In a stream, less than this share of an entry's variance may be left over from the initial basis.
 STREAM_NOISE_FLOOR = 1e-7
 MARGIN = 1.3  # times the expected largest eigenvalue of pure noise
+MANY_MISSING = 1 / 3  # the missing share from which a batch fit of a given rank has its full priors
 
 
 def active_rank(state: State) -> int:
@@ -37,9 +38,8 @@ def min_signal_to_noise(state: State, is_batch: bool) -> float:
     """Return the signal-to-noise ratio above which a component stands out."""
     if not is_batch:
         return STREAM_THRESHOLD / state.density
-    # The edge of the Marchenko-Pastur law. The threshold falls to zero with a third of the entries
-    # missing, because the fit itself then drops weak components.
+    if state.density <= 1 - MANY_MISSING:  # the fit's priors have already dropped the noise
+        return IDLE_VARIANCE
+    # The edge of the Marchenko-Pastur law. Missing entries act as noise, and raise it.
     aspect = np.count_nonzero(state.features["count"]) / state.tally["weight"]
-    return float(
-        max(MARGIN * (2 * np.sqrt(aspect) + aspect) * (3 * state.density - 2), IDLE_VARIANCE)
-    )
+    return float(max(MARGIN * (2 * np.sqrt(aspect) + aspect) / state.density, IDLE_VARIANCE))
