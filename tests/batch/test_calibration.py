@@ -5,6 +5,8 @@ import pytest
 from helpers import generator, small
 from sklearn.datasets import load_linnerud
 
+from sklearn_petrels._batch import calibration
+
 from .common import hidden, imputer, relative_error
 
 
@@ -39,10 +41,27 @@ def test_a_tiny_table_is_imputed_no_worse_than_by_its_means(part):
     assert np.mean(ratios) < 1.03
 
 
+def with_outliers(seed):
+    """Return rows whose noise has infinite variance, and a copy with missing values."""
+    X = small(600, 30, observed=1.0, seed=seed).X + generator(seed + 50).standard_t(1.5, (600, 30))
+    return X, hidden(X, 0.3, seed + 60)
+
+
+@pytest.mark.filterwarnings("ignore:.*outlier:sklearn_petrels.InputWarning")
 def test_outliers_do_not_spread_to_other_columns(make):
-    rng = generator(0)
-    truth = small(600, 30, observed=1.0).X + rng.standard_t(1.5, (600, 30))
-    hidden = rng.random(truth.shape) < 0.3
-    X = np.where(hidden, np.nan, truth)
-    baseline = np.linalg.norm((np.nanmean(X, axis=0) - truth)[hidden])
-    assert np.linalg.norm(make().fit(X).complete(X) - truth) < 1.05 * baseline
+    X, Y = with_outliers(0)
+    baseline = np.linalg.norm((np.nanmean(Y, axis=0) - X)[np.isnan(Y)])
+    assert np.linalg.norm(make(output="completed").fit_transform(Y) - X) < 1.05 * baseline
+
+
+@pytest.mark.filterwarnings("ignore:.*outlier:sklearn_petrels.InputWarning")
+def test_extra_shrinkage_limits_the_harm_of_outliers_under_one_noise_level(monkeypatch):
+    def errors():
+        draws = map(with_outliers, range(5))
+        return np.array(
+            [np.linalg.norm(imputer(scale=False).fit_transform(Y) - X) for X, Y in draws]
+        )
+
+    calibrated = errors()
+    monkeypatch.setattr(calibration, "MAX_STEPS", 0)
+    assert np.mean(calibrated / errors()) < 1

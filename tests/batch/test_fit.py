@@ -4,11 +4,7 @@ from unittest.mock import Mock
 
 import numpy as np
 import pytest
-from helpers import (
-    SEED,
-    generator,
-    small,
-)
+from helpers import SEED, generator, imputation_error, small
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.datasets import load_digits
@@ -104,10 +100,12 @@ def test_sparse_and_dense_input_agree():
 
 @pytest.mark.filterwarnings("ignore:.*outlier:sklearn_petrels.InputWarning")
 def test_an_outlying_row_is_imputed_along_the_directions_of_the_others():
-    X = small(400, 30, observed=1.0, noise=0.05).X
-    X[0] *= 40
-    Y = hidden(X)
-    assert completion_error(X[:1], imputer().fit_transform(Y)[:1]) < 0.05
+    data = small(400, 30, observed=1.0, noise=0.05)
+    data.X[0] *= 40
+    Y, D = hidden(data.X), data.components
+    seen = ~np.isnan(Y[0])
+    best = np.linalg.lstsq(D[:, seen].T, Y[0, seen])[0] @ D  # from the true components
+    assert imputation_error(imputer().fit_transform(Y)[0], best, Y[0]) < 40 * 0.05  # its noise
 
 
 @pytest.mark.parametrize(

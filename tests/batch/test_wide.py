@@ -173,6 +173,7 @@ def test_a_fit_that_is_cut_short_still_imputes():
         assert rms(imputed, X, Y) < rms(np.nanmean(Y, axis=0), X, Y) / 2
 
 
+@pytest.mark.filterwarnings("ignore:.*outlier:sklearn_petrels.InputWarning")  # the largest rows
 @pytest.mark.parametrize("axis", [0, 1])
 def test_rows_or_columns_of_very_different_sizes_do_not_end_the_fit(axis):
     X = low_rank((300, 400), rank=8)

@@ -1,8 +1,9 @@
 """Properties that hold for any data."""
 
+import hypothesis
 import numpy as np
 import pytest
-from helpers import assert_same_subspace, assert_valid, small
+from helpers import SEED, assert_same_subspace, assert_valid, small
 from hypothesis import example, given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
@@ -52,6 +53,7 @@ def test_splitting_a_stream_and_calling_transform_change_nothing(make_variant, s
 @pytest.mark.filterwarnings(
     "ignore::sklearn_petrels.InputWarning", "ignore::sklearn.exceptions.ConvergenceWarning"
 )
+@hypothesis.seed(SEED)
 @given(
     X=arrays(
         st.sampled_from([np.float32, np.float64]),

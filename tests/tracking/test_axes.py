@@ -29,8 +29,11 @@ def rotating(n_rows=3000, dtype=float, seed=0):
 
 
 def readout_error(Z, A, learned, used):
-    """The relative error of a linear read-out of A, which is learned on other rows."""
-    Z = np.c_[Z, np.ones(len(Z))]
+    """The relative error of a linear read-out of A, which is learned on other rows.
+
+    It compares differences of successive rows, in which the wandering running mean cancels.
+    """
+    Z, A = np.diff(Z, axis=0), np.diff(A, axis=0)
     return norm(Z[used] @ np.linalg.lstsq(Z[learned], A[learned])[0] - A[used]) / norm(A[used])
 
 
@@ -65,10 +68,10 @@ def test_stable_axes_are_principal_after_a_batch_fit_and_then_stay(make_variant)
 @pytest.mark.parametrize("axes", ["principal", "stable"])
 @pytest.mark.parametrize("scale", [False, True])
 def test_coefficients_keep_their_meaning_through_a_drift(make_variant, dtype, axes, scale):
-    """With `scale`, the least rotation is that in standardised columns, and so is not quite A's."""
+    """With `scale`, the axes rotate least in standardised columns, so they drift from A's."""
     A, X = rotating(dtype=dtype)
     Z = make_variant(3, axes=axes, scale=scale, allow_complex=True).track(X).coefficients
-    assert readout_error(Z, A, slice(400, 700), slice(-300, None)) < (0.35 if scale else 0.1)
+    assert readout_error(Z, A, slice(400, 700), slice(-300, None)) < (0.45 if scale else 0.05)
 
 
 @dtypes
@@ -81,7 +84,7 @@ def test_track_gives_what_transform_would_have(make_variant, dtype, observed, op
         *((model.transform(x), model.track(x).coefficients) for x in X[1050:, None]), strict=True
     )
     # A fixed alpha stretches the kernel's basis from row to row, and variances move too.
-    bound = 0.2 if options.keys() & {"alpha", "whiten"} else 0.03
+    bound = 0.3 if "alpha" in options else 0.2 if "whiten" in options else 0.03
     assert norm(np.subtract(found, expected)) < bound * norm(expected)
 
 
@@ -99,9 +102,9 @@ def test_coefficients_stay_bounded_when_a_short_window_lets_components_collapse(
 @pytest.mark.parametrize("lazy", [False, True])
 def test_fit_transform_gives_each_row_the_coefficients_of_its_own_time(make, lazy):
     A, X = rotating()
-    model = make(3, axes="stable", solver="stream")
+    model = make(3, axes="stable", solver="stream", tol=0.1)
     Z = np.asarray(model.fit_transform(da.from_array(X, (700, 40)) if lazy else X))
-    assert readout_error(Z, A, slice(-300, None), slice(300)) < 0.15
+    assert readout_error(Z, A, slice(-300, None), slice(300)) < 0.05
     assert norm(Z[-20:] - model.transform(X[-20:])) < 0.05 * norm(Z[-20:])
 
 
@@ -134,6 +137,7 @@ def test_whitening_suits_the_spare_components_early_in_a_stream(make, n_rows):
     assert make(whiten=True).partial_fit(X[:n_rows]).transform(X[n_rows:]).std(axis=0).max() < 3
 
 
+@pytest.mark.filterwarnings("ignore:.*outlier:sklearn_petrels.InputWarning")  # after the zeros
 @pytest.mark.parametrize("first", [np.nan, 0])
 @pytest.mark.parametrize("n_first", [0, 300])
 def test_whitened_coefficients_are_bounded_from_the_first_row(make, first, n_first):

@@ -120,8 +120,10 @@ def test_a_stream_learns_the_noise_of_each_feature(make):
     levels = np.geomspace(0.05, 1, 40)
     X = data.X + levels * generator(0).normal(size=data.X.shape)
     model = make(3, noise="per_feature").partial_fit(X)
-    # Pooling raises the levels of the quietest features.
-    assert_allclose(np.sqrt(model.noise_variance_)[14:], levels[14:], rtol=0.4)
+    # Pooling adds 5% of the noise that a feature would have at the average signal-to-noise ratio.
+    signal = data.signal.var(axis=0)
+    pooled = levels**2 + 0.05 * signal * np.sum(levels**2) / np.sum(levels**2 + signal)
+    assert_allclose(np.sqrt(model.noise_variance_), np.sqrt(pooled), rtol=0.4)
 
 
 def test_track_completes_each_row_before_learning_from_it(make_variant):
