@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from sklearn_petrels import PETRELSTransformer
 
 
-def changing(before, after, dtype=np.float64, **options):
-    data = small(4500, 60, rank=max(before, after), observed=1.0, noise=0, dtype=dtype, **options)
+def changing(before, after, dtype=np.float64, n_rows=4500, **options):
+    data = small(n_rows, 60, rank=max(before, after), observed=1.0, noise=0, dtype=dtype, **options)
     rng, truth = generator(1), data.signal
     A = np.linalg.lstsq(data.components.T, truth.T)[0].T
     A[:1000, before:] = A[1000:, after:] = 0
@@ -22,7 +22,7 @@ def changing(before, after, dtype=np.float64, **options):
     ("start", "before", "after"), [("fit", 2, 7), ("partial_fit", 4, 19), ("partial_fit", 19, 3)]
 )
 def test_the_rank_follows_the_rows(make_variant, dtype, start, before, after):
-    truth, X = changing(before, after, dtype)
+    truth, X = changing(before, after, dtype, 5500)
     model = getattr(make_variant(allow_complex=True), start)(X[:1000])
     width = model.n_components_
     tracked, at_true_rank = (
@@ -54,8 +54,8 @@ def test_a_given_rank_stays_as_given(make):
 def test_stable_axes_stay_where_they_are_as_weaker_components_are_added(make):
     X = changing(2, 7, strengths=[4, 4, 1, 1, 1, 1, 1])[1]
     model = make(axes="stable").fit(X[:1000])
-    first = model.components_
-    assert_allclose(model.partial_fit(X[1000:]).components_, first, atol=0.1)
+    first = model.components_[:2]  # any third one is noise, and is free to move
+    assert_allclose(model.partial_fit(X[1000:]).components_[:2], first, atol=0.1)
 
 
 def test_the_units_of_the_columns_do_not_matter_to_a_rank_that_grows():

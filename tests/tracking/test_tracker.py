@@ -147,8 +147,8 @@ def test_signs_do_not_flip(make_variant):
     """Only the true components are checked, because spare ones keep changing order."""
     model, last = make_variant(5), None
     X = small(3000, strengths=[16, 4, 1], rotation=1e-3).X
-    model.partial_fit(X[:200])
-    for block in np.array_split(X[200:], 280):
+    model.partial_fit(X[:600])  # until the weakest has separated from the spare ones
+    for block in np.array_split(X[600:], 240):
         components = model.partial_fit(block).components_[:3]
         assert last is None or (np.sum(components * last, axis=1) > 0).all()
         last = components
