@@ -2,7 +2,7 @@
 
     python benchmarks/anomalies.py --data DIR
 
-docs/robustness.md discusses the results.
+docs/robustness-benchmarks.md discusses the results.
 """
 
 import warnings
@@ -135,7 +135,7 @@ def _with_outliers(X: NDArray, share: float, signs: tuple[int, ...], seed: int) 
     return X + (rng.random(X.shape) < share) * rng.choice(signs, X.shape) * sizes
 
 
-def wild(folder: Path, n_masks: int) -> None:
+def outliers(folder: Path, n_masks: int) -> None:
     """Errors with outliers of 30 to 1,000 standard deviations, relative to clean data."""
 
     def completer(loss: str) -> PETRELSTransformer:
@@ -180,7 +180,7 @@ def wild(folder: Path, n_masks: int) -> None:
 
 
 if __name__ == "__main__":
-    arguments = choose(__doc__, [tables, traffic, alarms, wild], data=True)
+    arguments = choose(__doc__, [tables, traffic, alarms, outliers], data=True)
     print(hardware(), end="\n\n")
     for part in arguments.parts:
         print(part.__doc__, end="\n\n")

@@ -2,7 +2,7 @@
 
     python benchmarks/imputations.py [PART ...] --data DIR
 
-DIR has populations/*.npz and mixed/*.csv; see docs/multiple-imputation.md.
+DIR has populations/*.npz and mixed/*.csv; see docs/imputer-benchmarks.md.
 """
 
 import itertools

@@ -3,7 +3,7 @@
     python benchmarks/robustness.py --data DIR
 
 The oracle is least squares that knows each row's noise level, or where the outliers are.
-docs/robustness.md discusses the results.
+docs/robustness-benchmarks.md discusses the results.
 """
 
 import warnings

@@ -2,7 +2,7 @@
 
     python benchmarks/tables.py [PART ...] --data DIR
 
-DIR has tables/*.npz, frames/*.csv and hangzhou_metro.npz; see docs/tables.md.
+DIR has tables/*.npz, frames/*.csv and hangzhou_metro.npz; see docs/imputer-benchmarks.md.
 """
 
 import tracemalloc

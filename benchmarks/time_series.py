@@ -3,7 +3,7 @@
     python benchmarks/time_series.py --data DIR [--against CHECKOUT]
 
 The parts `latency` and `smoothing` also time the package in another checkout, which must be
-built in place. docs/time-series.md discusses the results.
+built in place. docs/imputer-benchmarks.md discusses the results.
 """
 
 import argparse

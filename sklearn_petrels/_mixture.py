@@ -13,7 +13,7 @@ from . import _mixing
 from ._base import Imputer, Interval, StrOptions
 from ._base.locking import reads, writes
 from ._input import Array, Blocks, Data, Rows, Sums, count_threads
-from ._input.checks.caller import user_level
+from ._input.checks.caller import user_stacklevel
 from ._input.checks.memory import require_dense
 from ._input.checks.rollback import unchanged_on_error
 from ._input.checks.warnings import InputWarning
@@ -186,7 +186,7 @@ class MixtureImputer(Imputer):
             for value in (self.n_subspaces, self.n_components)
         )
         discount, n_threads = float(self.discount_factor), count_threads(self.n_jobs)
-        return _mixing.Options(n_subspaces, rank, discount, n_threads, self._say)
+        return _mixing.Options(n_subspaces, rank, discount, n_threads, self._log)
 
     def _begin(self, X: Any) -> Data:
         data = super()._begin(X)
@@ -218,15 +218,15 @@ class MixtureImputer(Imputer):
         with unchanged_on_error(self):
             self._validate_params()
             rows = self._begin(X).rows
-            n_levels, rng = self._schema.n_levels, self._rng()
-            sample = _mixing.sample(rows, n_levels, rng)
+            n_categories, rng = self._schema.n_categories, self._rng()
+            sample = _mixing.sample(rows, n_categories, rng)
             self._screen = screen = self._screen.updated(sample, rows.shape[0] / len(sample))
             found = survey(rows, screen)
-            self._note(found.extremes, found.n_entries < rows.shape[0])
+            self._record_range(found.extremes, found.n_entries < rows.shape[0])
             if found.counts.any():
                 sample[screen.outliers(sample)] = np.nan
                 rows = rows.screened(screen.without_outliers)
-            self._model = _mixing.fit(rows, sample, n_levels, self._options(), rng)
+            self._model = _mixing.fit(rows, sample, n_categories, self._options(), rng)
             self.n_samples_seen_ = rows.shape[0]
             self._warn_of_outliers(found.counts)
             self._warn_of_empty(self._low > self._high)
@@ -256,8 +256,8 @@ class MixtureImputer(Imputer):
             rows = (self._begin(X) if model is None else self._read(X, learning=True)).rows
             if changed := [k for k, old in self._structure.items() if getattr(self, k) != old]:
                 raise ValueError(
-                    f"{' and '.join(changed)} cannot change between calls of partial_fit. "
-                    "Restore the old value, or call fit to start from scratch."
+                    f"{' and '.join(changed)} cannot change in mid-stream, that is, once the model "
+                    "is fitted. Restore the old value, or call fit to start a new model."
                 )
             rows.check()
             options, rng = self._options(), self._rng(self.n_samples_seen_)
@@ -267,44 +267,44 @@ class MixtureImputer(Imputer):
 
     def _learn(self, X: Array, options: _mixing.Options, rng: np.random.Generator) -> Array:
         """Learn from a block of a stream, and return the `tally` of its outliers."""
-        self._screen = screen = self._screen.judging(self._screened_columns).updated(X)
+        self._screen = screen = self._screen.for_columns(self._screened_columns).updated(X)
         if (outliers := screen.outliers(X)).any():  # a lasting shift is not an outlier
             series, fences = np.zeros(len(X), np.int64), screen.fences
             before = Runs.blank(1, X.shape[1]).follow(X, series, fences)
             outliers &= is_alone(X, before + lengths_after(X, series, fences), fences)
         inliers, model = np.where(outliers, np.nan, X), getattr(self, "_model", None)
-        n_levels, n_seen = self._schema.n_levels, self.n_samples_seen_
+        n_categories, n_seen = self._schema.n_categories, self.n_samples_seen_
         if n_seen < RESTART_ROWS and screen.is_exceeded(self._low, self._high):
             model, n_seen = None, 0
             self._forget_range()
-        self._note(inliers, np.isnan(X).any(axis=0))
-        self._model = _mixing.learn(model, inliers, n_levels, n_seen, options, rng)
+        self._record_range(inliers, np.isnan(X).any(axis=0))
+        self._model = _mixing.learn(model, inliers, n_categories, n_seen, options, rng)
         self.n_samples_seen_ += len(X)
-        self._say(f"{self.n_samples_seen_:,} rows seen")
+        self._log(f"{self.n_samples_seen_:,} rows seen")
         return tally(X, outliers, screen.fences)
 
     def _read(self, X: Any, learning: bool = False) -> Data:
         data = super()._read(X, learning)
         return data.numbered() if self.sample_posterior and not learning else data
 
-    def _for(self, data: Data) -> Imputer:
+    def _copy_if_lazy(self, data: Data) -> Imputer:
         """Return a copy tied to this call's draw, even if it runs later or in another process."""
         if not self.sample_posterior:
-            return super()._for(data)
+            return super()._copy_if_lazy(data)
         if self._sketch is None:
             warnings.warn(
                 "This model was saved by release 1.1, which did not record the values that each "
                 "column takes. So its random draws may be any number within the bounds, such as "
                 "0.4 for a count. Fit it again to get realistic values.",
                 InputWarning,
-                stacklevel=user_level(),
+                stacklevel=user_stacklevel(),
             )
         with DRAW_COUNT_LOCK:
             self._n_draws = number = self._n_draws + 1
         if self.random_state is None:  # so that copies in other processes differ too
             number = int(check_random_state(None).randint(2**31 - 1))
         imputer = object.__new__(type(self))  # `copy` would save and load the model
-        imputer.__dict__ = vars(super()._for(data)) | {"_n_draws": number}
+        imputer.__dict__ = vars(super()._copy_if_lazy(data)) | {"_n_draws": number}
         return imputer
 
     @property
@@ -349,10 +349,10 @@ class MixtureImputer(Imputer):
                     completed[span][outliers] = X[outliers]
                     counts += tally(X, outliers, self._screen.fences)
                 if len(X) < rows.shape[0]:
-                    self._say(f"imputed rows {span.start:,} to {span.stop:,} of {rows.shape[0]:,}")
+                    self._log(f"imputed rows {span.start:,} to {span.stop:,} of {rows.shape[0]:,}")
             return counts
 
-        self._warn_of_outliers(np.sum(rows.share(impute), axis=0) * (not data.is_made_up))
+        self._warn_of_outliers(np.sum(rows.share(impute), axis=0) * (not data.is_dummy))
         return completed, std
 
     @reads
@@ -397,5 +397,5 @@ class MixtureImputer(Imputer):
         state = _mixing.upgraded(state)
         super().__setstate__(state)
         if "_model" in state:
-            self._model = _mixing.restore(state["_model"], self._schema.n_levels)
+            self._model = _mixing.restore(state["_model"], self._schema.n_categories)
             self._screen = Screen.restored(state.get("_screen"), len(self._low))

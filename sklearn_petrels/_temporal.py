@@ -292,7 +292,7 @@ class TemporalImputer(SeriesImputer):
                 "missing_values."
             )
         errors = rows.X - self._stream.estimate(rows, Rules(self.causal), with_std=False).values
-        numeric_errors = errors[:, self._schema.n_levels == 0]
+        numeric_errors = errors[:, self._schema.n_categories == 0]
         return -float(
             np.nanmean((np.sign(errors) if np.isnan(numeric_errors).all() else numeric_errors) ** 2)
         )

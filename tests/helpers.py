@@ -99,7 +99,7 @@ class MeanImputer(Imputer):
 
     def _recorded(self, data):
         X = dense(data.rows)
-        self._note(X, np.isnan(X).any(axis=0))
+        self._record_range(X, np.isnan(X).any(axis=0))
         return X
 
     def partial_fit(self, X):

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._input import Data, count_threads, read
 from .._input.checks.labels import check_labels, fitted_labels, record_labels
 from .._input.checks.warnings import warn_if_mostly_unstored
-from .._input.internal.rows import SHARED_CELLS
+from .._input.internal.rows import MIN_CELLS_PER_THREAD
 from .._kernels.reading._scan import are_same
 from .._model import Settings, State, View, saving
 from .._model.settings import number
@@ -194,7 +194,7 @@ class Core(Locking, metaclass=ABCMeta):
         if not hasattr(self, "_tracker"):
             check_is_fitted(self)
         # `parallel_config` may have changed. Checking is slow, so skip it for a small array.
-        is_small = type(X) is np.ndarray and X.size < SHARED_CELLS
+        is_small = type(X) is np.ndarray and X.size < MIN_CELLS_PER_THREAD
         follows_config = self.n_jobs is None and not is_small
         if follows_config and count_threads(None) != self._tracker.settings.n_threads:
             self._tracker.parameters = ()

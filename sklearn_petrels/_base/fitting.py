@@ -8,14 +8,14 @@ from sklearn.utils import check_random_state
 
 from .._batch import Problem, Request, Runner, fit_batch, unlinked_columns
 from .._input import Source
-from .._input.checks.caller import user_level
+from .._input.checks.caller import user_stacklevel
 from .._input.checks.labels import column_labels
 from .._input.checks.rollback import unchanged_on_error
 from .._input.checks.warnings import warn_of_empty_features, warn_of_unlinked_features
 from .._input.checks.weights import with_weights
 from .._model import Settings, State
 from .._model.rank import active_rank
-from .._outliers import decisive_entries, warn_of_decisive_values
+from .._outliers import dominant_entries, warn_of_dominant_outliers
 from .._tracking import Forwards, fit_stream
 from .core import Core
 from .locking import writes
@@ -72,9 +72,9 @@ class Fitting(Core):
         checks_outliers = warn_of_outliers and not settings.huber
         if (
             checks_outliers
-            and (counts := decisive_entries(problem.rows, problem.summary)) is not None
+            and (counts := dominant_entries(problem.rows, problem.summary)) is not None
         ):
-            warn_of_decisive_values(column_labels(self), counts)
+            warn_of_dominant_outliers(column_labels(self), counts)
         warn_of_empty_features(self, self._tracker.state.features["count"] == 0)
         if self.solver_ == "batch":
             rank = max(active_rank(self._tracker.state), 1)
@@ -86,7 +86,7 @@ class Fitting(Core):
                 f"{type(self).__name__} did not converge in {self.max_iter} passes. "
                 "Increase max_iter or tol.",
                 ConvergenceWarning,
-                stacklevel=user_level(),
+                stacklevel=user_stacklevel(),
             )
 
     def _fit_rows(

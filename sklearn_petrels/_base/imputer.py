@@ -26,7 +26,7 @@ from .._input.checks.warnings import (
     warn_of_columns,
     warn_of_empty_features,
 )
-from .._input.columns.inference import grown, learn_schema, warn_of_unfilled
+from .._input.columns.inference import grown, learn_schema, warn_of_not_imputed
 from .._input.columns.schema import Schema
 from .._input.internal.rows import narrowed
 from .._model import saving
@@ -83,7 +83,7 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
         """Map the positions of the time and group columns to `TIME` or `GROUP`."""
         return {}
 
-    def _admit(self, data: Data) -> None:
+    def _check_ram(self, data: Data) -> None:
         """Raise, before any work is done, if training on this data could not fit in RAM."""
         return
 
@@ -105,7 +105,7 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
         """Read the first data to learn from. Call it under `unchanged_on_error`."""
         data = self._read_raw(X)
         record_labels(self, data)
-        self._admit(data)
+        self._check_ram(data)
         categorical = getattr(self, "categorical_features", None)
         self._schema = learn_schema(data, categorical, self._keys(data))
         self._forget_range()
@@ -120,23 +120,23 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
         data = self._read_raw(X, fitted_labels(self))
         check_labels(self, data)
         if learning:
-            self._admit(data)
+            self._check_ram(data)
             self._schema = grown(self._schema, data)
             self._bounds()
         schema = self._schema
         if not data.is_numeric and (empty := self._low > self._high).any():
             schema = replace(schema, empty=np.array(schema.modelled)[empty].tolist())
         data = data.encoded(schema)
-        if notes := {j: f"is not imputed: {why}" for j, why in data.strays.items() if why}:
+        if notes := {j: f"is not imputed: {why}" for j, why in data.changed_columns.items() if why}:
             warn_of_columns(column_labels(self).tolist(), notes)
         return data
 
     @property
     def _screened_columns(self) -> Array:
         """A mask of the modelled columns that are screened for outliers."""
-        return (self._schema.n_levels == 0) & bool(self.screen_outliers)
+        return (self._schema.n_categories == 0) & bool(self.screen_outliers)
 
-    def _say(self, message: str) -> None:
+    def _log(self, message: str) -> None:
         """Print a progress message, if `verbose` is set."""
         if self.verbose:
             print(f"[{type(self).__name__}] {message}", flush=True)
@@ -145,7 +145,7 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
         n = len(self._schema.modelled)
         self._low, self._high = np.full(n, np.inf), np.full(n, -np.inf)
 
-    def _note(self, inliers: Array, has_missing: Any) -> None:
+    def _record_range(self, inliers: Array, has_missing: Any) -> None:
         """Update each column's range from rows without outliers, and record missing values."""
         self._low = np.fmin(self._low, np.fmin.reduce(inliers))
         self._high = np.fmax(self._high, np.fmax.reduce(inliers))
@@ -191,7 +191,7 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
             high = np.where((low >= high) & (low > self._low), np.inf, high)
         elif not any(observed) and (low >= high).any():
             raise ValueError("One (or more) features have min_value >= max_value.")
-        is_number = self._schema.n_levels == 0
+        is_number = self._schema.n_categories == 0
         return np.where(is_number, low, -np.inf), np.where(is_number, high, np.inf)
 
     def _bounded(self, data: Data, values: Array) -> Array:
@@ -205,21 +205,25 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
             part[block.per_entry(np.arange(block.n_rows)), block.indices] = block.values
         return values
 
-    def _warn_of_unfilled(self, data: Data) -> None:
-        if not data.is_made_up and (missing := data.unfilled()):
-            reasons = self._schema.reasons | {j: why for j, why in data.strays.items() if why}
-            warn_of_unfilled(column_labels(self).tolist(), missing, reasons)
+    def _warn_of_not_imputed(self, data: Data) -> None:
+        if not data.is_dummy and (missing := data.not_imputed()):
+            reasons = self._schema.reasons | {
+                j: why for j, why in data.changed_columns.items() if why
+            }
+            warn_of_not_imputed(column_labels(self).tolist(), missing, reasons)
 
     def _completed(self, data: Data, values: Array) -> Any:
         """Convert imputed rows to the output of `complete`."""
-        self._warn_of_unfilled(data)
+        self._warn_of_not_imputed(data)
         return data.completed(self._bounded(data, values))
 
     def _transformed(self, data: Data, values: Array) -> Any:
         """Convert imputed rows to the output of `transform`."""
-        self._warn_of_unfilled(data)
+        self._warn_of_not_imputed(data)
         values, schema = self._bounded(data, values), self._schema
-        as_frame = schema.needs_frame or bool(data.strays) or output_library(self) == data.library
+        as_frame = (
+            schema.needs_frame or bool(data.changed_columns) or output_library(self) == data.library
+        )
         if not as_frame and len(schema.modelled) == data.n_features and not schema.levels:
             return np.hstack([values, self._indicators(data)]) if self.add_indicator else values
         frame = data.tabular()
@@ -257,7 +261,7 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
             return completed
         return completed, data.labelled(narrowed(std, data.dtype))
 
-    def _for(self, data: Data) -> "Imputer":
+    def _copy_if_lazy(self, data: Data) -> "Imputer":
         """Return a copy for lazy input, so that later training cannot change the lazy result."""
         return deepcopy(self) if data.is_lazy else self
 
@@ -290,7 +294,7 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
         """
         data = self._read(X)
         data = data if output_library(self) == "default" else data.in_memory()
-        return data.each(self._for(data)._transform)
+        return data.each(self._copy_if_lazy(data)._transform)
 
     @reads
     def complete(self, X: Any, return_std: bool = False) -> Any:
@@ -312,7 +316,7 @@ class Imputer(TransformerMixin, Locking, metaclass=ABCMeta):
             and for columns that are passed through. Only returned if ``return_std=True``.
         """
         data = self._read(X)
-        return data.each(partial(self._for(data)._complete, return_std), labelled=True)
+        return data.each(partial(self._copy_if_lazy(data)._complete, return_std), labelled=True)
 
     @reads
     def get_feature_names_out(self, input_features: Any = None) -> Array:

@@ -15,7 +15,7 @@ def missing_mask(data: Data, schema: Schema, columns: Array) -> Array:
     mask = np.zeros((data.rows.shape[0], data.n_features), data.dtype)
     mask[:, schema.modelled] = np.isnan(dense(data.rows, data.dtype))
     # `data.rows` omits the passthrough columns, and also has NaN for an unseen category.
-    numbers = np.array(schema.modelled, np.intp)[schema.n_levels == 0]
+    numbers = np.array(schema.modelled, np.intp)[schema.n_categories == 0]
     for j in np.setdiff1d(columns, numbers).tolist():
         mask[:, j] = data.tabular().missing(j)
     return mask[:, columns]

@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .. import _series
 from .._input import Array, Data, Kind, dense
-from .._input.checks.caller import user_level
+from .._input.checks.caller import user_stacklevel
 from .._input.checks.memory import require_memory
 from .._input.checks.rollback import unchanged_on_error
 from .._input.columns.decision import GROUP, TIME
@@ -60,7 +60,7 @@ class SeriesImputer(Imputer):
         roles = [(keys.time, TIME), *((key, GROUP) for key in keys.groups)]
         return {key.position: role for key, role in roles if key and key.position is not None}
 
-    def _admit(self, data: Data) -> None:
+    def _check_ram(self, data: Data) -> None:
         # A frame is in RAM already, but a sparse matrix may be huge once it is dense.
         if data.library == "numpy":
             self._require_model_memory(data.rows.shape[0] // STREAM_SAVING, data.rows.shape[1])
@@ -138,7 +138,7 @@ class SeriesImputer(Imputer):
         """Choose the categories' indicators, and with them the default estimator's rank."""
         # A user's `init` covers only numeric columns.
         wanted = isinstance(self.estimator_.init, str)
-        indicators = Indicators.of(rows.X, self._schema.n_levels == 0, is_stream, wanted)
+        indicators = Indicators.of(rows.X, self._schema.n_categories == 0, is_stream, wanted)
         if self.estimator is None:
             n_features = rows.X.shape[1] if is_stream else indicators.n_features
             self.estimator_.set_params(n_components=min(MAX_RANK, max(1, 2 * n_features // 3)))
@@ -164,9 +164,9 @@ class SeriesImputer(Imputer):
             self._screen, X, counts = SeriesScreen.fitted(
                 rows.X, rows.series, self._screened_columns
             )
-            self._note(X, np.isnan(rows.X).any(axis=0))
+            self._record_range(X, np.isnan(rows.X).any(axis=0))
             cleaned = rows._replace(X=X)
-            self._stream = Stream.fitted(cleaned, indicators, self._fit_subspace, self._say)
+            self._stream = Stream.fitted(cleaned, indicators, self._fit_subspace, self._log)
         self._warn_of_outliers(counts)
         self._warn_of_empty(self._low > self._high)
 
@@ -182,7 +182,7 @@ class SeriesImputer(Imputer):
                 f"The estimator did not converge in {self.estimator_.max_iter} passes. Raise its "
                 "max_iter or tol.",
                 ConvergenceWarning,
-                stacklevel=user_level(),
+                stacklevel=user_stacklevel(),
             )
         return Wrapped(self.estimator_).view.factor_model
 
@@ -193,12 +193,12 @@ class SeriesImputer(Imputer):
         for part, found, is_replay in self._screen.follow(rows, self._screened_columns):
             if is_replay:
                 self._start_model(part)
-            self._note(part.X, has_missing)
+            self._record_range(part.X, has_missing)
             values = self._stream.track(part, Wrapped(self.estimator_), rules)
             estimates += [] if is_replay else [values]
             counts += found
             if self.verbose:
-                self._say(f"{self.estimator_.n_samples_seen_:,} rows seen")
+                self._log(f"{self.estimator_.n_samples_seen_:,} rows seen")
         return np.concatenate(estimates), counts
 
     def _start_stream(self, rows: OrderedRows) -> None:
@@ -230,14 +230,18 @@ class SeriesImputer(Imputer):
     # Imputing
 
     def _estimates(self, rows: OrderedRows, with_std: bool) -> Estimates:
-        self._say(f"imputing {len(rows.X):,} rows")
+        self._log(f"imputing {len(rows.X):,} rows")
         return self._stream.estimate(rows, self._rules(), with_std)
 
     def _estimate(self, data: Data, return_std: bool) -> tuple[Array, Array | None]:
         rows = self._arrange(data, self._stream.names)
         values, variances = self._estimates(self._screened(rows), return_std)
         missing = np.isnan(rows.X)
-        is_imputed = ~np.isin(self._schema.modelled, list(data.strays)) if data.strays else True
+        is_imputed = (
+            ~np.isin(self._schema.modelled, list(data.changed_columns))
+            if data.changed_columns
+            else True
+        )
         self._warn_of_empty(self._stream.unseen & missing.all(axis=0) & is_imputed)
         std = rows.unsorted(np.where(missing, np.sqrt(variances), 0)) if return_std else None
         return rows.completed(values), std
@@ -281,6 +285,6 @@ class SeriesImputer(Imputer):
         super().__setstate__(state)
         if model is not None:
             rank = getattr(state.get("estimator_"), "n_components_", None)
-            is_number = self._schema.n_levels == 0 if hasattr(self, "_schema") else None
+            is_number = self._schema.n_categories == 0 if hasattr(self, "_schema") else None
             self._stream = _series.restore(model, rank, is_number)
             self._screen = SeriesScreen.restored(state.get("_screen"), len(self._low))

@@ -9,7 +9,7 @@ from .._input import Array, Data, Rows, Source
 from .._input.checks.labels import column_labels
 from .._input.checks.rollback import unchanged_on_error
 from .._input.checks.weights import checked_weights, with_weights
-from .._input.internal.rows import BLOCK_CELLS, SHARED_CELLS
+from .._input.internal.rows import BLOCK_CELLS, MIN_CELLS_PER_THREAD
 from .._input.readers.dataframe.numeric_view import NumericView
 from .._outliers import warn_of_spike
 from .._tracking import start_stream
@@ -102,7 +102,7 @@ class Streaming(Core):
         dtype, n_features = X.dtype, self.n_features_in_
         return (
             X.shape == (1, n_features)
-            and n_features < SHARED_CELLS
+            and n_features < MIN_CELLS_PER_THREAD
             and (dtype is self._dtype or dtype == self._dtype)
             and (dtype.char == "d" or (dtype.char == "D" and self.allow_complex))
             and "feature_names_in_" not in attributes
@@ -110,7 +110,7 @@ class Streaming(Core):
         )
 
     def _is_row_of_frame(self, rows: Source) -> bool:
-        is_small = rows.shape[0] == 1 and rows.shape[1] < SHARED_CELLS and not self.verbose
+        is_small = rows.shape[0] == 1 and rows.shape[1] < MIN_CELLS_PER_THREAD and not self.verbose
         is_frame = isinstance(getattr(rows, "X", None), NumericView)
         return is_small and is_frame and rows.dtype == self._dtype == np.float64
 

@@ -9,8 +9,8 @@
 - `Relations` enforces exact linear relations, such as parts that add up to a total.
 - `ParameterUncertainty`, with each column's `Marginal`, lets an `Imputation` draw at random.
 
-Here a "number" is a numeric column, and a "component" is one Gaussian of a mixture. `n_levels` has
-each column's number of categories, which is zero for a numeric column.
+Here a "number" is a numeric column, and a "component" is one Gaussian of a mixture. `n_categories`
+has each column's number of categories, which is zero for a numeric column.
 """
 
 from .drawing import Imputation

@@ -50,12 +50,12 @@ class CategoricalColumn:
     information: Array  # Fisher information of the weights, from the held-out entries so far
 
     @classmethod
-    def blanks(cls, n_levels: Array) -> list["CategoricalColumn"]:
+    def blanks(cls, n_categories: Array) -> list["CategoricalColumn"]:
         """Return one for each categorical column of a table, with no categories yet."""
-        is_number, n = n_levels == 0, 2 + min(MAX_PREDICTORS, len(n_levels) - 1)
+        is_number, n = n_categories == 0, 2 + min(MAX_PREDICTORS, len(n_categories) - 1)
         sums = np.zeros(0), np.zeros((3, 0, is_number.sum())), sparse.csr_array((0, 0))
         logit = _prior(n)[0], np.zeros((n, n))
-        return [cls(j, is_number, *sums, *logit) for j in np.flatnonzero(n_levels).tolist()]
+        return [cls(j, is_number, *sums, *logit) for j in np.flatnonzero(n_categories).tolist()]
 
     @cached_property
     def predictors(self) -> tuple[Array, Array]:
@@ -74,10 +74,10 @@ class CategoricalColumn:
 
     # The sums
 
-    def grown(self, n_levels: Array) -> "CategoricalColumn":
+    def grown(self, n_categories: Array) -> "CategoricalColumn":
         """Make room for new categories."""
-        others, n, pairs = self.predictors[1], n_levels[self.column], self.pairs.copy()
-        pairs.resize((len(others) * (1 + n_levels[others].max(initial=0)), n))
+        others, n, pairs = self.predictors[1], n_categories[self.column], self.pairs.copy()
+        pairs.resize((len(others) * (1 + n_categories[others].max(initial=0)), n))
         new = 0, n - len(self.counts)
         counts, moments = np.pad(self.counts, new), np.pad(self.moments, ((0, 0), new, (0, 0)))
         return replace(self, counts=counts, moments=moments, pairs=pairs)

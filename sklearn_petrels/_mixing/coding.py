@@ -59,8 +59,8 @@ class Coding:
     averaged: Array  # for a category mean, the index in `numbers` of the averaged column
 
     @classmethod
-    def blank(cls, n_levels: Array) -> "Coding":
-        numbers, none = np.flatnonzero(n_levels == 0), np.empty(0, np.intp)
+    def blank(cls, n_categories: Array) -> "Coding":
+        numbers, none = np.flatnonzero(n_categories == 0), np.empty(0, np.intp)
         zeros = np.zeros(len(numbers))
         return cls(numbers, zeros, zeros + np.nan, zeros, none, none, none)
 
@@ -79,12 +79,12 @@ class Coding:
                 units[j] = peak and peak * np.sqrt(np.mean(((values - origins[j]) / peak) ** 2))
         return replace(self, knees=knees, origins=origins, units=units)
 
-    def with_categories(self, column: int, X: Array, n_known: int, n_levels: int) -> "Coding":
+    def with_categories(self, column: int, X: Array, n_known: int, n_categories: int) -> "Coding":
         """Add coded columns for the categories of `column` after the first `n_known`."""
         own, n, codes = self.owners == column, len(self.numbers), X[:, column]
-        if n_known == n_levels or (self.averaged[own] != NONE).any():
+        if n_known == n_categories or (self.averaged[own] != NONE).any():
             return self
-        counts = np.bincount(codes[codes == codes].astype(np.intp), minlength=n_levels)
+        counts = np.bincount(codes[codes == codes].astype(np.intp), minlength=n_categories)
         new = n_known + np.argsort(-counts[n_known:], kind="stable")
         if own.sum() + len(new) - (not n_known) <= COMMON_CATEGORIES + n:
             levels, averaged = new[: len(new) - (not n_known)], np.arange(0)

@@ -39,10 +39,10 @@ def _take(n_columns: int, fraction: float, seed: int, blocks: Blocks) -> Sums:
     return [parts]
 
 
-def sample(rows: Source, n_levels: Array, rng: np.random.Generator) -> Array:
+def sample(rows: Source, n_categories: Array, rng: np.random.Generator) -> Array:
     """Return the rows on which the members are fitted: all rows, or a random sample."""
     n_rows, n_columns = rows.shape
-    width = int(np.clip(n_levels, 1, COMMON_CATEGORIES + np.sum(n_levels == 0)).sum())
+    width = int(np.clip(n_categories, 1, COMMON_CATEGORIES + np.sum(n_categories == 0)).sum())
     wanted = min(SAMPLE_ROWS, max(SAMPLE_CELLS // width, 200))
     if n_rows <= wanted:
         return dense(rows)
@@ -74,7 +74,7 @@ def _validate(
 
     Return the trial, the mask of the held-out entries, and the members.
     """
-    options.say(f"trying {len(configs)} kinds of mixture")
+    options.log(f"trying {len(configs)} kinds of mixture")
     seen, coding = ~np.isnan(X), blank.coding
     is_validation = rng.random((len(X), 1)) * HELD_OUT * seen.sum() < VALIDATION_ENTRIES
     hidden = seen & is_validation & (rng.random(X.shape) < HELD_OUT)
@@ -139,9 +139,9 @@ def _update_with_all_rows(
     return replace(model, groups=[[renewed(member) for member in group] for group in model.groups])
 
 
-def _coding(rows: Source, X: Array, n_levels: Array) -> Coding:
+def _coding(rows: Source, X: Array, n_categories: Array) -> Coding:
     """Take the units from the sample X, or from all rows for a column that is constant in X."""
-    coding = Coding.blank(n_levels).with_numbers(X)
+    coding = Coding.blank(n_categories).with_numbers(X)
     if len(X) == rows.shape[0] or coding.units.all():
         return coding
     summary = summarise(rows, True)
@@ -179,7 +179,7 @@ def _fit_groups(
             return trainer.member(job, rng)
         return job.with_mixtures(job.em_step(trainer.coded))
 
-    options.say(f"fitting {len(jobs)} mixtures of {len(configs)} kinds to {shape[0]:,} rows")
+    options.log(f"fitting {len(jobs)} mixtures of {len(configs)} kinds to {shape[0]:,} rows")
     members = options.map(finish, jobs, rng.spawn(len(jobs)))
     return [[member for member in members if member.config == config] for config in configs]
 
@@ -206,11 +206,13 @@ def _fit_ensemble(
 
 
 def fit(
-    rows: Source, X: Array, n_levels: Array, options: Options, rng: np.random.Generator
+    rows: Source, X: Array, n_categories: Array, options: Options, rng: np.random.Generator
 ) -> Model:
     """Fit a model to `rows`. X is their `sample`."""
-    coding, is_sample = _coding(rows, X, n_levels), len(X) < rows.shape[0]
-    blanks = [categorical.grown(n_levels) for categorical in CategoricalColumn.blanks(n_levels)]
+    coding, is_sample = _coding(rows, X, n_categories), len(X) < rows.shape[0]
+    blanks = [
+        categorical.grown(n_categories) for categorical in CategoricalColumn.blanks(n_categories)
+    ]
     categoricals = list(rows.reduce(partial(_category_sums, blanks, coding))) if blanks else []
     for categorical in categoricals:
         coding = coding.with_categories(categorical.column, X, 0, len(categorical.counts))
@@ -231,11 +233,11 @@ def fit(
         blanks = _validated_logits(blanks, ensemble, scaled, trial, hidden)
     ensemble = _fit_ensemble(ensemble, Z, configs, validated, options, rng)
     if subspace := ensemble.subspace:
-        takes_rows = is_sample and not n_levels.any() and not coding.knees.any()
+        takes_rows = is_sample and not n_categories.any() and not coding.knees.any()
         subspace = subspace.fitted(rows) if takes_rows else _fit_subspace(subspace, Z, coding)
         ensemble = replace(ensemble, subspace=subspace)
     if is_sample:
-        options.say(f"passing over all {rows.shape[0]:,} rows")
+        options.log(f"passing over all {rows.shape[0]:,} rows")
         ensemble = _update_with_all_rows(ensemble, categoricals, rows)
 
     categoricals = [

@@ -24,7 +24,7 @@ class Options:
     rank: int | None
     discount: float
     n_threads: int
-    say: Callable[[str], None]  # reports progress
+    log: Callable[[str], None]  # reports progress
 
     @property
     def window(self) -> float:

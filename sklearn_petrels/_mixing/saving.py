@@ -97,13 +97,13 @@ def _categorical(saved: dict[str, Any], blank: CategoricalColumn) -> Categorical
     return CategoricalColumn(blank.column, blank.is_number, pairs=pairs, **arrays)
 
 
-def restore(saved: dict[str, Any], n_levels: Array) -> Model:
+def restore(saved: dict[str, Any], n_categories: Array) -> Model:
     """Undo `save`, checking everything that a kernel relies on."""
     try:
-        pairs = zip(saved["categories"], CategoricalColumn.blanks(n_levels), strict=True)
-        categoricals = [_categorical(each, blank.grown(n_levels)) for each, blank in pairs]
+        pairs = zip(saved["categories"], CategoricalColumn.blanks(n_categories), strict=True)
+        categoricals = [_categorical(each, blank.grown(n_categories)) for each, blank in pairs]
         relations = Relations([Relation(**each) for each in saved["relations"]])
-        grams = checked_array(saved, "grams", (len(n_levels), WIDTH, WIDTH), float)
+        grams = checked_array(saved, "grams", (len(n_categories), WIDTH, WIDTH), float)
         return Model(_ensemble(saved), categoricals, relations, ParameterUncertainty(grams))
     except (KeyError, IndexError, TypeError) as error:
         raise damaged(f"its mixtures cannot be read ({error!r})") from error
@@ -141,7 +141,7 @@ def _from_format_2(state: dict[str, Any]) -> None:
     state["_model"] = model = renamed(state["_model"], names)
     model["subspace"] = model["subspace"] and upgraded_subspace(model["subspace"])
     state["_schema"] = upgraded_schema(state)
-    coding, n_levels = model["coding"], Schema(**state["_schema"]).n_levels
+    coding, n_categories = model["coding"], Schema(**state["_schema"]).n_categories
     coding["knees"] = np.zeros(len(coding["numbers"]))
     coding["averaged"] = np.full(len(coding["owners"]), NONE)
     halved = np.r_[np.ones(len(coding["numbers"])), np.full(len(coding["owners"]), 0.5)]
@@ -152,12 +152,12 @@ def _from_format_2(state: dict[str, Any]) -> None:
     products, counts = record["products"], np.maximum(record["counts"], 1)[:, None, None]
     record["products"] = products * (1 + 3 * np.eye(len(products[0])) / counts) / [[[1]], [[4]]]
     record["residuals"] = np.zeros((len(coding["numbers"]), 4, 4))
-    blanks = (blank.grown(n_levels) for blank in CategoricalColumn.blanks(n_levels))
+    blanks = (blank.grown(n_categories) for blank in CategoricalColumn.blanks(n_categories))
     model["categories"] = [_from_indicators(blank, model) for blank in blanks]
     model["relations"] = []
-    model["grams"] = ParameterUncertainty.of_rows(state["n_samples_seen_"], len(n_levels)).grams
+    model["grams"] = ParameterUncertainty.of_rows(state["n_samples_seen_"], len(n_categories)).grams
     # The model finds no outliers until it has learned from more rows.
-    state["_screen"] = Screen.blank(n_levels == 0).saved()
+    state["_screen"] = Screen.blank(n_categories == 0).saved()
 
 
 def upgraded(stamped: Mapping[str, Any]) -> dict[str, Any]:

@@ -119,12 +119,12 @@ def _step(model: Model, X: Array, n_seen: int, options: Options, rng: np.random.
 
 
 def _prepared(
-    model: Model | None, X: Array, n_levels: Array, options: Options, rng: np.random.Generator
+    model: Model | None, X: Array, n_categories: Array, options: Options, rng: np.random.Generator
 ) -> Model:
     """Return the model, extended for the columns and categories that first appear in X."""
-    coding = (model.coding if model else Coding.blank(n_levels)).with_numbers(X)
-    before = model.categoricals if model else CategoricalColumn.blanks(n_levels)
-    categoricals = [categorical.grown(n_levels) for categorical in before]
+    coding = (model.coding if model else Coding.blank(n_categories)).with_numbers(X)
+    before = model.categoricals if model else CategoricalColumn.blanks(n_categories)
+    categoricals = [categorical.grown(n_categories) for categorical in before]
     for old, new in zip(before, categoricals, strict=True):
         coding = coding.with_categories(new.column, X, len(old.counts), len(new.counts))
     if model is None:
@@ -143,13 +143,13 @@ def _prepared(
 def learn(
     model: Model | None,
     X: Array,
-    n_levels: Array,
+    n_categories: Array,
     n_seen: int,
     options: Options,
     rng: np.random.Generator,
 ) -> Model:
     """Return the model updated with X. It has seen `n_seen` rows before."""
-    model, start = _prepared(model, X, n_levels, options, rng), 0
+    model, start = _prepared(model, X, n_categories, options, rng), 0
     while start < len(X):
         size = int(np.clip(min(n_seen + start, options.window) / 4, MIN_BATCH, MAX_BATCH))
         model = _step(model, X[start : start + size], n_seen + start, options, rng)

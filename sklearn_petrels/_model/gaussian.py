@@ -10,7 +10,7 @@ from scipy import linalg
 
 from .._input import Array, Block
 from .._kernels import gaussian_kernels
-from .._kernels.reading._scan import spread_real
+from .._kernels.reading._scan import scatter_real
 
 solve_subsets = gaussian_kernels.solve_subsets
 
@@ -42,7 +42,7 @@ def standardised(block: Block, origin: Array, unit: Array) -> tuple[Array, Array
     """Like `to_dense`, for (x - origin) / unit of a real block."""
     shape = block.n_rows, len(unit)
     X, missing = np.zeros(shape), np.ones(shape, bool)
-    spread_real(*block.csr, origin, 1 / unit, X, missing.view(np.uint8))
+    scatter_real(*block.csr, origin, 1 / unit, X, missing.view(np.uint8))
     return X, missing
 
 

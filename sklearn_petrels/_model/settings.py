@@ -53,9 +53,9 @@ class Settings:
     delta: float | None = AUTO
     discount: Schedule | None = AUTO
     ridge: Schedule = 0.0
-    # Discount_factor="auto" forgets slowly, because the subspace must predict many rows ahead.
+    # discount_factor="auto" forgets slowly, because the subspace must predict many rows ahead.
     steady: bool = False
-    # Discount_factor="auto" is tuned for the subspace of all coming rows, not only for the next
+    # discount_factor="auto" is tuned for the subspace of all coming rows, not only for the next
     # row.
     lasting: bool = False
     grows: bool = False  # a stream may add components

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._input import Array, Block, Blocks, Sums
-from .._kernels.reading._scan import spread_real
+from .._kernels.reading._scan import scatter_real
 from .complete_rows import CompleteRows
 from .gaussian import Gaussian, cost_by_missing, cost_by_rank, standardised
 from .low_rank import LowRankGaussian, cost_by_products
@@ -156,7 +156,7 @@ class DenseSolver(Solver):
         X, missing = self._rows(block)
         np.multiply(self.gaussian.fill(X, missing) + self.mean, self.state.scale, out=out)
         zeros = np.zeros(len(self.mean))
-        spread_real(*block.csr, zeros, zeros + 1, out, missing.view(np.uint8))
+        scatter_real(*block.csr, zeros, zeros + 1, out, missing.view(np.uint8))
 
     def stds(self, block: Block, out: Array) -> None:
         out[:] = np.sqrt(self.gaussian.variances(self._rows(block)[1])) * self.state.scale

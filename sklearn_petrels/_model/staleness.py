@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._input import InputWarning
-from .._input.checks.caller import user_level
+from .._input.checks.caller import user_stacklevel
 from .settings import Method
 from .view import View
 
@@ -46,5 +46,5 @@ def warn_if_stale(view: View, rows: Any) -> None:
             "or fit_transform with output='completed'. To learn one subspace for all rows, fit "
             "with solver='batch'.",
             InputWarning,
-            stacklevel=user_level(),
+            stacklevel=user_stacklevel(),
         )

@@ -7,7 +7,7 @@ residuals from their subspace.
 """
 
 from .fences import Fences
-from .findings import survey, tally, warn_of_decisive_values, warn_of_outliers, warn_of_spike
-from .matrix import decisive_entries, inflated_columns, without_outliers
+from .findings import survey, tally, warn_of_dominant_outliers, warn_of_outliers, warn_of_spike
+from .matrix import dominant_entries, inflated_columns, without_outliers
 from .runs import Runs, is_alone, lengths_after
 from .screen import Screen

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._input import Array, Blocks, InputWarning, Source, Sums
-from .._input.checks.caller import user_level
+from .._input.checks.caller import user_stacklevel
 from .fences import Fences
 from .screen import Screen
 
@@ -73,17 +73,17 @@ def warn_of_outliers(labels: Array, counts: Array) -> None:
         "a code for missing data, such as -999, pass that code as missing_values. If they are "
         "valid values, pass screen_outliers=False.",
         InputWarning,
-        stacklevel=user_level(),
+        stacklevel=user_stacklevel(),
     )
 
 
-def warn_of_decisive_values(labels: Array, counts: Array) -> None:
+def warn_of_dominant_outliers(labels: Array, counts: Array) -> None:
     warnings.warn(
         f"A few outliers dominate this fit: {_describe(labels, counts)}. Least squares is "
         'sensitive to outliers. Use loss="huber", or replace them with NaN. If they are a code '
         "for missing data, such as -999, pass that code as missing_values.",
         InputWarning,
-        stacklevel=user_level(),
+        stacklevel=user_stacklevel(),
     )
 
 
@@ -93,5 +93,5 @@ def warn_of_spike(labels: Array) -> None:
         'for thousands of rows. Start again with loss="huber", or replace such values with NaN. '
         "If it is a code for missing data, such as -999, pass that code as missing_values.",
         InputWarning,
-        stacklevel=user_level(),
+        stacklevel=user_stacklevel(),
     )

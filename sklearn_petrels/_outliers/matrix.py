@@ -82,7 +82,7 @@ def _sums_beyond_fences(columns: Array, fences: Fences, mean: Array, blocks: Blo
     return list(sums)
 
 
-def decisive_entries(rows: Source, summary: Summary) -> Array | None:
+def dominant_entries(rows: Source, summary: Summary) -> Array | None:
     """Count the outliers in each column whose variance is mostly due to them, or return None."""
     columns = inflated_columns(rows, summary)
     if not columns.size or (X := _sample(rows, summary)) is None:

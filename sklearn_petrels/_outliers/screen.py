@@ -51,7 +51,7 @@ class Screen:
         sketch = np.full((1, n_columns), np.nan)
         return cls(is_number, sketch, np.zeros(n_columns), sums, sums, in_time)
 
-    def judging(self, is_number: Array) -> "Screen":
+    def for_columns(self, is_number: Array) -> "Screen":
         """Return the same screen, with fences for these columns only."""
         is_same = np.array_equal(is_number, self.is_number)
         return self if is_same else replace(self, is_number=is_number)

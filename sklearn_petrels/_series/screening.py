@@ -71,7 +71,7 @@ class SeriesScreen:
         Yield (rows, tally, is_replay) in parts. A replay holds all earlier rows again: one of their
         entries has turned out to be an outlier, so the model must be refitted without it.
         """
-        self.screen = self.screen.judging(is_number)
+        self.screen = self.screen.for_columns(is_number)
         self.runs, start = self.runs.for_series(len(rows.names)), 0
         while start < len(rows.X):
             if self.n_waiting == len(self.waiting):

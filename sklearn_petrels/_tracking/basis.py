@@ -44,7 +44,7 @@ def rebase(state: State, kernel: Stream, basis: Array, change: Array) -> None:
 def check_basis(state: State, settings: Settings, kernel: Stream) -> None:
     """Shrink the loadings of any feature that dominates a component, or re-orthonormalise."""
     has_missing = state.tally["entries"] < (state.tally["steps"] - 1) * len(state.basis)
-    if has_missing and (factors := kernel.captures()):
+    if has_missing and (factors := kernel.shrink_factors()):
         released = replace(state, basis=state.basis.copy())
         released.basis[list(factors), : state.rank] *= np.c_[list(factors.values())]
         rebase(state, kernel, *released.orthonormal_form())

@@ -85,7 +85,7 @@ def test_an_unseen_category_passes_through_and_is_missing_for_the_model():
 
 def test_a_stream_adds_categories_and_keeps_their_codes():
     model = MeanImputer().partial_fit(FRAME[:2])
-    assert model._schema.n_levels.tolist() == [0, 2, 1, 2, 2]
+    assert model._schema.n_categories.tolist() == [0, 2, 1, 2, 2]
     model.partial_fit(FRAME[2:])
     assert model._schema.levels[1] == ["s", "l", "m"]
     assert model._schema.levels[2] == ["b", "a"]

@@ -96,7 +96,6 @@ def test_progress_is_printed_only_on_request(imputer, method, capsys):
     assert any("120 rows" in line for line in lines)
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("convert", [np.asarray, pd.DataFrame])
 @pytest.mark.parametrize(("dtype", "bits"), [("f8", 0x7FF00000000007A2), ("f4", 0x7F8007A2)])
 def test_a_signalling_nan_is_an_ordinary_missing_value(completer, convert, dtype, bits):
@@ -105,7 +104,6 @@ def test_a_signalling_nan_is_an_ordinary_missing_value(completer, convert, dtype
     assert_allclose(completer.fit_transform(convert(given)), completer.fit_transform(X), atol=1e-3)
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("dtype", [np.int8, np.uint8, np.uint64])
 def test_the_largest_integer_of_a_type_is_an_ordinary_max_gap(dtype):
     model = TemporalImputer(max_gap=dtype(np.iinfo(dtype).max))

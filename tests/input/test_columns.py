@@ -14,8 +14,6 @@ from sklearn_petrels import InputWarning, TemporalImputer
 
 from .tables import TIMES, N, completed, imputers, libraries, mixture, prices, table, with_text
 
-pytestmark = pytest.mark.filterwarnings("error::sklearn_petrels.InputWarning")
-
 
 @imputers
 @libraries

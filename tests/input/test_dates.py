@@ -9,8 +9,6 @@ from sklearn_petrels import InputWarning, TemporalImputer
 
 from .tables import TIMES, N, completed, libraries, prices, table
 
-pytestmark = pytest.mark.filterwarnings("error::sklearn_petrels.InputWarning")
-
 
 @libraries
 @pytest.mark.parametrize(

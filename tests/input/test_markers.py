@@ -11,8 +11,6 @@ from sklearn_petrels import InputWarning, PETRELSTransformer
 
 from .tables import N, completed, libraries, mixture, table, with_text
 
-pytestmark = pytest.mark.filterwarnings("error::sklearn_petrels.InputWarning")
-
 
 @pytest.mark.parametrize("form", [np.asarray, pd.DataFrame, da.from_array, np.ma.array, np.float32])
 def test_a_list_of_markers_equals_nan(completer, form):

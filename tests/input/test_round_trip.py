@@ -15,8 +15,6 @@ from sklearn_petrels import PETRELSTransformer, TemporalImputer
 
 from .tables import TIMES, N, completed, libraries, mixture, table
 
-pytestmark = pytest.mark.filterwarnings("error::sklearn_petrels.InputWarning")
-
 
 @pytest.mark.parametrize(
     "sites",

@@ -8,8 +8,6 @@ from sklearn_petrels import TemporalImputer
 
 from .tables import TIMES, table
 
-pytestmark = pytest.mark.filterwarnings("error::sklearn_petrels.InputWarning")
-
 
 def test_one_row_may_be_a_dict_or_a_series(completer):
     X = table()

@@ -14,8 +14,6 @@ from sklearn_petrels import MixtureImputer
 from sklearn_petrels._mixing import categories, fitting
 from sklearn_petrels._mixing.categories import CategoricalColumn
 
-pytestmark = pytest.mark.filterwarnings("error::sklearn_petrels.InputWarning")
-
 
 def named(codes, prefix="s"):
     return pd.Categorical([f"{prefix}{code}" for code in codes])

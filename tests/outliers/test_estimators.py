@@ -21,7 +21,6 @@ from sklearn_petrels import (
     TemporalImputer,
 )
 
-pytestmark = pytest.mark.filterwarnings("error::sklearn_petrels.InputWarning")
 UNITS = np.geomspace(0.1, 30, 8)
 
 

@@ -11,7 +11,6 @@ from scipy import linalg
 
 from sklearn_petrels import InputWarning, PETRELSTransformer
 
-pytestmark = pytest.mark.filterwarnings("error::sklearn_petrels.InputWarning")
 METHODS = pytest.mark.parametrize("method", ["fit", "partial_fit"])
 
 

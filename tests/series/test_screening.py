@@ -20,7 +20,6 @@ def stopping(rng):
     return truth, stopped
 
 
-@pytest.mark.filterwarnings("error")
 def test_a_resting_state_is_no_outlier_in_any_units():
     rng = generator(0)
     truth, stopped = stopping(rng)

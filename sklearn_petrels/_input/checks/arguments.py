@@ -15,7 +15,7 @@ def finite_array(values: ArrayLike, name: str, remedy: str = "Pass finite number
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a dense array of numbers: {error}") from error
     if array.size == 0:
-        raise ValueError(f"{name} is empty. Pass at least one value.")
+        raise ValueError(f"{name} has no entries to use. Pass at least one value.")
     if np.ma.is_masked(values) or not np.isfinite(array).all():
         raise ValueError(f"{name} has missing or infinite entries. {remedy}")
     return array

@@ -6,7 +6,7 @@ import sys
 INTERNAL_MODULES = ("sklearn_petrels.", "sklearn.utils._set_output")
 
 
-def user_level() -> int:
+def user_stacklevel() -> int:
     """Return the `stacklevel` of the code that called this package."""
     level, frame = 1, sys._getframe(1)
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(INTERNAL_MODULES):

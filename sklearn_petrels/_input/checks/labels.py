@@ -9,7 +9,7 @@ import numpy as np
 from ..columns.schema import plain
 from ..internal.blocks import Array
 from ..internal.data import Data
-from .caller import user_level
+from .caller import user_stacklevel
 
 MAX_LISTED_LABELS = 5  # labels listed in an error message
 
@@ -91,7 +91,7 @@ def check_labels(estimator: Any, data: Data) -> None:
             _compare(names.tolist(), given, _remedy(data, "model.feature_names_in_"))
     elif names is not None:
         message = f"X does not have valid feature names, but {name} was fitted with feature names"
-        warnings.warn(message, UserWarning, stacklevel=user_level())
+        warnings.warn(message, UserWarning, stacklevel=user_stacklevel())
     elif data.labels is not None:
         fitted, given = getattr(estimator, "_labels", None), _comparable(data.labels)
         # The default labels 0, 1, 2, ... are compared only if both sides have some in common.
@@ -100,7 +100,7 @@ def check_labels(estimator: Any, data: Data) -> None:
             _compare(fitted, given, _remedy(data, "fitted_frame.columns"))
         elif has_names:
             message = f"X has feature names, but {name} was fitted without feature names"
-            warnings.warn(message, UserWarning, stacklevel=user_level())
+            warnings.warn(message, UserWarning, stacklevel=user_stacklevel())
     if data.n_features != estimator.n_features_in_:
         raise ValueError(
             f"X has {data.n_features} features, but {name} is expecting "

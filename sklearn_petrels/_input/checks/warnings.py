@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..internal.blocks import Array
-from .caller import user_level
+from .caller import user_stacklevel
 from .labels import column_labels
 
 MIN_STORED_FRACTION = 0.25  # fraction of stored entries below which a sparse matrix gets a warning
@@ -26,7 +26,7 @@ def warn_if_mostly_unstored(data: Any) -> None:
             "entries are treated as observed zeros, so there is nothing to impute. If they are "
             'missing values, pass missing_values="unstored".',
             InputWarning,
-            stacklevel=user_level(),
+            stacklevel=user_stacklevel(),
         )
 
 
@@ -40,7 +40,7 @@ def warn_of_empty_features(estimator: Any, empty: Array) -> None:
             "but their imputed values are only guesses. Drop them, or add rows in which they are "
             "observed.",
             InputWarning,
-            stacklevel=user_level(),
+            stacklevel=user_stacklevel(),
         )
 
 
@@ -58,7 +58,7 @@ def warn_of_unlinked_features(estimator: Any, columns: list[int], rank: int) -> 
             "standard deviations do not show this. Add rows that are observed in several groups, "
             "or fit each group separately.",
             InputWarning,
-            stacklevel=user_level(),
+            stacklevel=user_stacklevel(),
         )
 
 
@@ -66,4 +66,4 @@ def warn_of_columns(labels: Any, messages: Mapping[int, str]) -> None:
     """Issue one warning with a line "Column <label> <message>." for each position in `messages`."""
     if messages:
         lines = (f"Column {labels[j]!r} {message}." for j, message in messages.items())
-        warnings.warn("\n".join(lines), InputWarning, stacklevel=user_level())
+        warnings.warn("\n".join(lines), InputWarning, stacklevel=user_stacklevel())

@@ -126,7 +126,7 @@ def as_time(key: Key, markers: frozenset[str] = frozenset()) -> Key:
     return _from_text(key, markers)
 
 
-def seeming_time(key: Key) -> Any:
+def unparsed_time(key: Key) -> Any:
     """If the key looks like a time but is not read as one, return an example value, else None.
 
     Text looks like a time if most cells match a common date format. Increasing numbers do if they

@@ -144,7 +144,7 @@ def learn_schema(data: Data, categorical: Any, keys: Mapping[int, str]) -> Schem
         labels,
         {j: d.warning for j, d in enumerate(decisions) if d.warning} | _warning_about_title(data),
     )
-    warn_of_unfilled(labels, {j: n for j in reasons if (n := summaries[j].n_missing)}, reasons)
+    warn_of_not_imputed(labels, {j: n for j in reasons if (n := summaries[j].n_missing)}, reasons)
 
     parsed = {
         j for j in everything if not (summaries[j].is_numeric or j in reasons or j in categories)
@@ -158,7 +158,9 @@ def learn_schema(data: Data, categorical: Any, keys: Mapping[int, str]) -> Schem
     )
 
 
-def warn_of_unfilled(labels: Any, missing: Mapping[int, int], reasons: Mapping[int, str]) -> None:
+def warn_of_not_imputed(
+    labels: Any, missing: Mapping[int, int], reasons: Mapping[int, str]
+) -> None:
     """Warn about missing values that are not imputed. `missing` has their number by column."""
     messages = {
         j: f"keeps its {n:,} missing value{'s' * (n > 1)}. The column is not imputed because "

@@ -33,7 +33,7 @@ class Schema:
     empty: Sequence[int] = ()  # numeric columns with no value so far, whose true type is unknown
 
     @property
-    def n_levels(self) -> Array:
+    def n_categories(self) -> Array:
         """The number of categories of each modelled column: 0 if numeric, otherwise at least 1."""
         counts = np.zeros(len(self.modelled), np.intp)
         for j, categories in self.levels.items():

@@ -23,11 +23,11 @@ class Data:
     is_lazy = False  # whether it is a Dask collection
     is_row = False  # whether it is a dict or a Series that stands for one row
     start = 0  # the position of a chunk's first row, after `numbered` was called on lazy input
-    is_made_up = False  # dummy rows that only determine a lazy result's types; never warn of them
+    is_dummy = False  # dummy rows that only determine a lazy result's types; never warn of them
     is_numeric = True  # an array of numbers, whose column kinds need no inference
     # Columns that were empty or held numbers as text during fit, and now hold something else.
     # They are passed through. Each maps to the reason, or to None if the column was empty.
-    strays: Mapping[int, str | None] = {}
+    changed_columns: Mapping[int, str | None] = {}
 
     def __init__(self, rows: Rows) -> None:
         self._rows = rows
@@ -59,7 +59,7 @@ class Data:
         """Return the levels of a frame's index, or the coordinates along the samples."""
         return []
 
-    def unfilled(self) -> dict[int, int]:
+    def not_imputed(self) -> dict[int, int]:
         """Return the number of missing values in each passed-through column that has any."""
         return {}
 

@@ -24,7 +24,7 @@ Sums: TypeAlias = Sequence[Any]
 BLOCK_CELLS = 2**17
 BLOCK_ROWS = 4096
 MAX_CACHED_CELLS = 2**23  # blocks are cached between passes up to this many entries, about 100 MB
-SHARED_CELLS = 2**13  # the fewest entries for which another thread is worthwhile
+MIN_CELLS_PER_THREAD = 2**13  # the fewest entries for which another thread is worthwhile
 
 
 class Source(Protocol):
@@ -161,7 +161,7 @@ class Rows:
     def _spans(self) -> list[slice]:
         n_rows, cells = self.shape[0], self._cells
         n_blocks = max(-(-cells // BLOCK_CELLS), -(-n_rows // BLOCK_ROWS))
-        if cells >= self.n_threads * SHARED_CELLS:
+        if cells >= self.n_threads * MIN_CELLS_PER_THREAD:
             n_blocks += -n_blocks % self.n_threads
         n_blocks = min(n_blocks, n_rows)
         edges = [n_rows * i // max(n_blocks, 1) for i in range(n_blocks + 1)]
@@ -214,7 +214,7 @@ class Rows:
 
     def check(self) -> None:
         n_rows, n_columns = self.shape
-        if self._cached is None and (n_rows == 1 or n_rows * n_columns < SHARED_CELLS):
+        if self._cached is None and (n_rows == 1 or n_rows * n_columns < MIN_CELLS_PER_THREAD):
             span = slice(0, n_rows)
             self._cached = [(span, self._block(span))]
         elif not self._cache():

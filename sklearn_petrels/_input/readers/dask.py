@@ -128,7 +128,7 @@ class DaskData(Data):
         self._dummy_rows, self.like = sample, read(sample)
         self.n_features, self.library = self.like.n_features, self.like.library
         self.labels, self.has_names = self.like.labels, self.like.has_names
-        self.is_numeric, self.like.is_made_up = self.like.is_numeric, True
+        self.is_numeric, self.like.is_dummy = self.like.is_numeric, True
 
     @cached_property
     def _chunks(self) -> Chunks:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..checks.caller import user_level
+from ..checks.caller import user_stacklevel
 from ..checks.warnings import InputWarning
 from ..internal.blocks import Array
 from ..internal.markers import Markers
@@ -42,7 +42,7 @@ def _canonical(X: Any, unstored: bool) -> Any:
             "apart from observed zeros. Build X as CSR or COO from the observed entries, or pass "
             "missing_values=0 if no observed value is zero.",
             InputWarning,
-            stacklevel=user_level(),
+            stacklevel=user_stacklevel(),
         )
     if X.format == "csc":  # check before converting, which is unsafe with an index out of range
         sparse.csc_array((X.data, X.indices, X.indptr), X.shape).check_format()
@@ -58,7 +58,7 @@ def _canonical(X: Any, unstored: bool) -> Any:
             f"X has {n_given - X.nnz:,} duplicate entries, which were summed. If they are "
             "repeated observations, average them or keep one of each first.",
             InputWarning,
-            stacklevel=user_level(),
+            stacklevel=user_stacklevel(),
         )
     return X
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks.caller import user_level
+from ..checks.caller import user_stacklevel
 from ..checks.warnings import InputWarning
 from ..columns.kinds import Column, Key
 from ..columns.schema import Schema, plain
@@ -28,7 +28,7 @@ def warn_if_time_is_not_first(X: Any) -> None:
             f"along {dated[0]!r}. To have one sample for each time, pass "
             f"X.transpose({dated[0]!r}, ...).",
             InputWarning,
-            stacklevel=user_level(),
+            stacklevel=user_stacklevel(),
         )
 
 

@@ -11,7 +11,7 @@ def add_moments(X: _Array, first: _Array, second: _Array) -> None: ...
 def scan_real(
     X: _Array, sentinel: float, limit: float, indptr: _Array, indices: _Array, values: _Array
 ) -> int: ...
-def spread_real(
+def scatter_real(
     indptr: _Array,
     indices: _Array,
     values: _Array,

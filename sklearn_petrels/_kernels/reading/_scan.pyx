@@ -101,7 +101,7 @@ def scan_complex(
     return -1 if too_large else n
 
 
-def spread_real(
+def scatter_real(
     const Py_ssize_t[::1] indptr,
     const int[::1] indices,
     const double[::1] values,

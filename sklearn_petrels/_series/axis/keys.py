@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._input import Array, Data, InputWarning, Key, Kind
-from ..._input.checks.caller import user_level
-from ..._input.columns.dates import as_time, seeming_time
+from ..._input.checks.caller import user_stacklevel
+from ..._input.columns.dates import as_time, unparsed_time
 from ..._input.columns.schema import plain
 from ..._input.internal.markers import NONE
 from .timeline import carry
@@ -103,7 +103,7 @@ def warn_of_seeming_times(data: Data, keys: Keys) -> None:
     """Warn about a column or an index that looks like a time but was not recognised as one."""
     taken = [key.label for key in keys.groups]
     for key in keys.levels + _columns(data, Kind.TEXT, Kind.CATEGORY, Kind.NUMBER):
-        if key.kind == Kind.DATE or key.label in taken or (cell := seeming_time(key)) is None:
+        if key.kind == Kind.DATE or key.label in taken or (cell := unparsed_time(key)) is None:
             continue
         place = f"Column {key.label!r}" if key.position is not None else f"The index {key.label!r}"
         remedy = (
@@ -115,7 +115,7 @@ def warn_of_seeming_times(data: Data, keys: Keys) -> None:
             f"{place} looks like a time (for example {cell!r}), but is not used as one, so the "
             f"rows are treated as evenly spaced. {remedy}, or pass time=None.",
             InputWarning,
-            stacklevel=user_level(),
+            stacklevel=user_stacklevel(),
         )
         return
 
@@ -138,7 +138,7 @@ def find_keys(data: Data, time: Any, group: Any) -> Keys:
                 f"X has several date columns, {[k.label for k in dates]}, so its rows are treated "
                 "as evenly spaced. Choose one with time=..., or pass time=None.",
                 InputWarning,
-                stacklevel=user_level(),
+                stacklevel=user_stacklevel(),
             )
         elif dates:
             key = dates[0]
@@ -209,7 +209,7 @@ def _raise_or_warn(named: bool, problem: str, remedy: str, fallback: str) -> Non
     warnings.warn(
         f"{problem}. {fallback}. {remedy}, or pass time=None.",
         InputWarning,
-        stacklevel=user_level(),
+        stacklevel=user_stacklevel(),
     )
 
 
@@ -258,5 +258,5 @@ def _check_order(keys: Keys, series: Array, times: Array, latest: Array) -> None
             f"X has {np.sum(gaps == 0)} row(s) that repeat a time. They are treated as one "
             "series. If X holds several series, pass the columns that identify them as group.",
             InputWarning,
-            stacklevel=user_level(),
+            stacklevel=user_stacklevel(),
         )

@@ -83,10 +83,10 @@ def fit(
     line: Timeline,
     subspace: FactorModel,
     cycles: Sequence[float],
-    say: Callable[[str], None],
+    log: Callable[[str], None],
 ) -> Model:
-    """Fit a model for smoothing X, given its subspace. `say` reports progress."""
-    say("fitting trends and autoregressions")
+    """Fit a model for smoothing X, given its subspace. `log` reports progress."""
+    log("fitting trends and autoregressions")
     model = batch_model(X, subspace, np.count_nonzero(~np.isnan(X), axis=0) > 0)
     (rows, sample), guess = line.stretches(N_STRETCHES, STRETCH), model.plain
     plain = finish(guess.learn(model.warp.forward(X[rows]), sample, guess, ROUGH_ROUNDS))
@@ -110,7 +110,7 @@ def fit(
     if len(more) > len(rows):
         plain = finish(guess.learn(Y[more], larger, plain, LAST_ROUNDS))
     model = model._replace(warp=warp, plain=plain, seasonal=plain, own=own)
-    say("looking for seasons")
+    log("looking for seasons")
     return _with_seasons(model, guess, Y, line, cycles)
 
 

@@ -79,7 +79,7 @@ class Stream:
         rows: OrderedRows,
         indicators: Indicators,
         subspace_of: Callable[[Array], FactorModel],
-        say: Callable[[str], None],
+        log: Callable[[str], None],
     ) -> "Stream":
         """Fit to all rows, and return a stream that continues from them."""
         stream = cls.blank(rows, indicators, 1)
@@ -90,8 +90,8 @@ class Stream:
         clock = find_clock(rows.times, rows.series)
         line = clock.timeline(rows.times, rows.series)
         stream.seen |= ~np.isnan(X).all(axis=0)
-        say(f"fitting the subspace to {len(X):,} rows")
-        model = fit(*line.with_empty_rows(X)[:2], subspace_of(X), clock.cycles, say)
+        log(f"fitting the subspace to {len(X):,} rows")
+        model = fit(*line.with_empty_rows(X)[:2], subspace_of(X), clock.cycles, log)
 
         # Each series keeps its own last rows, however long ago those were.
         later = carry(np.ones((len(X), 1)), 1, rows.series[::-1], np.zeros((len(rows.names), 1)))

@@ -94,7 +94,7 @@ class FrameData(Data):
 
     def require_numbers(self, reads_text: bool = True) -> None:
         """Parse the modelled text columns as numbers. Raise for columns that are not numeric."""
-        adapter, schema, non_numeric, strays = self.adapter, self.schema, [], {}
+        adapter, schema, non_numeric, changed_columns = self.adapter, self.schema, [], {}
         for j in schema.modelled:
             kind, dtype = adapter.columns[j]
             if dtype is not None or j in schema.levels:
@@ -108,11 +108,11 @@ class FrameData(Data):
             elif j in schema.empty or (j in schema.parsed and cell is not None):
                 reason = "it held numbers during fit, but now contains "
                 reason += describe_cell(cell, adapter.labels[j])
-                strays[j] = None if j in schema.empty else reason
+                changed_columns[j] = None if j in schema.empty else reason
                 self.parsed[j] = np.full(len(adapter), np.nan)
             else:
                 non_numeric.append((adapter.labels[j], kind, cell))
-        self.strays = strays
+        self.changed_columns = changed_columns
         if non_numeric:
             listed = ", ".join(f"{label!r} ({kind.value})" for label, kind, _ in non_numeric)
             cells = [
@@ -169,7 +169,7 @@ class FrameData(Data):
         adapter, markers, (kind, dtype) = self.adapter, self.markers, self.adapter.columns[j]
         if j in self.codes:
             return self.codes[j] == MISSING
-        if j in self.parsed and j not in self.strays:
+        if j in self.parsed and j not in self.changed_columns:
             return np.isnan(self.parsed[j])
         if kind in (Kind.TEXT, Kind.CATEGORY) and (markers.texts or markers.numbers):
             return self.factorize(j)[0] == MISSING
@@ -180,9 +180,9 @@ class FrameData(Data):
         numbers = adapter.numbers(slice(None), [j], working_type(self.dtype))[:, 0]
         return np.isnan(numbers) | np.isin(numbers, markers.as_stored(dtype))
 
-    def unfilled(self) -> dict[int, int]:
+    def not_imputed(self) -> dict[int, int]:
         schema = self.schema
-        others = set(range(self.n_features)).difference(schema.modelled).union(self.strays)
+        others = set(range(self.n_features)).difference(schema.modelled).union(self.changed_columns)
         others.update(j for j, categories in schema.levels.items() if not categories)
         return {j: n for j in sorted(others) if (n := int(self.missing(j).sum()))}
 
@@ -190,7 +190,9 @@ class FrameData(Data):
         """Return column j with its missing values taken from `values`, or None if unchanged."""
         adapter, (kind, dtype) = self.adapter, self.adapter.columns[j]
         if j in self.parsed:
-            is_kept = j in self.strays or (j in self.schema.kept_text and not self.missing(j).any())
+            is_kept = j in self.changed_columns or (
+                j in self.schema.kept_text and not self.missing(j).any()
+            )
             return None if is_kept else adapter.floats(j, values)
         is_number = kind == Kind.NUMBER and j not in self.codes
         if is_number and dtype and dtype.char in "efdFD" and values.dtype.kind == dtype.kind:
@@ -246,7 +248,9 @@ class FrameData(Data):
             return adapter.labelled(values)
         columns = {j: self._imputed_column(j, values[:, i]) for i, j in enumerate(modelled)}
         filled = adapter.replaced({j: cells for j, cells in columns.items() if cells is not None})
-        is_all_numbers = self.library == "numpy" and not (self.schema.needs_frame or self.strays)
+        is_all_numbers = self.library == "numpy" and not (
+            self.schema.needs_frame or self.changed_columns
+        )
         return self.as_array(filled) if is_all_numbers and filled.dtype == "O" else filled
 
     def as_array(self, filled: Any) -> Array:
@@ -263,7 +267,7 @@ class FrameData(Data):
             values[:, self.schema.modelled] = given
             for j, codes in self.codes.items():
                 values[codes == UNSEEN, j] = 0
-        for j in self.strays:
+        for j in self.changed_columns:
             values[:, j] = 0
         return self._as_given(self.adapter.labelled(values))
 

@@ -225,7 +225,7 @@ cdef class Stream(Kernel):
     def is_due(self, double check_after):
         return is_due(&self.model, check_after)
 
-    def captures(self):
+    def shrink_factors(self):
         """Return {feature: factor to shrink its loadings by}, for features that dominate a component."""
         cdef Py_ssize_t j
         cdef double factor
