@@ -36,8 +36,7 @@ cdef void report_coefficients(
         add(estimate, -1, row.center, width)
     if solved and m.settings.learns_alpha and not m.settings.l1:  # as `transform` does
         if row.projected:
-            copy(rest, row.projection, width)
-            add(rest, -1, row.center, width)
+            copy(rest, row.target, width)
             clear(estimate, width)
         elif not is_weighted(m):  # by the normal equations
             multiply(rest, m.precision, estimate, m.rank, width)
