@@ -20,6 +20,7 @@ from .request import MAX_AUTO_RANK, Request
 from .robust import fit_robustly
 from .row_noise import fit_by_precision
 from .solvers import Solver, covariance_em, iterated_svd, pca, variational_pca
+from .solvers.covariance.solver import NEARLY_SINGULAR
 from .solvers.pca import SHORT_SIDE, pca_for_share
 
 LOW_RANK = 16  # up to this rank, solving row by row costs little more than matrix products
@@ -71,7 +72,11 @@ def _passes(problem: Problem, start: Estimate) -> Iterator[Pass[Estimate]]:
         yield last
     for last in solver(problem, start):
         if last.converged and solver is covariance_em and _is_low_rank(last):
-            yield from variational_pca(growing, last.result())
+            # If each feature has its own noise, further components would only take that over.
+            # But a nearly singular covariance cannot show weak components.
+            keeps_rank = problem.per_feature and last.unexplained >= NEARLY_SINGULAR
+            found = last.result()
+            yield from variational_pca(growing.up_to(found.rank) if keeps_rank else growing, found)
         yield last
 
 

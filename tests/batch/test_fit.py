@@ -154,3 +154,9 @@ def test_only_a_high_rank_is_finished_by_another_solver(monkeypatch, shape, rank
     model = PETRELSTransformer(output="completed", random_state=0).fit(data.X)
     assert (calls.method_calls[0][0], calls.method_calls[-1][0]) == ("variational_pca", expected)
     assert_allclose(model.n_components_, rank, atol=0.2 * rank)
+
+
+def test_a_narrow_scaled_table_keeps_its_rank():
+    draws = (small(600, 10, observed=0.9, noise=0.1, seed=seed).X for seed in range(12))
+    ranks = [PETRELSTransformer(scale=True).fit(X).n_components_ for X in draws]
+    assert ranks.count(3) >= 10
