@@ -85,6 +85,8 @@ def test_track_gives_what_transform_would_have(make_variant, dtype, observed, op
     )
     # A fixed alpha stretches the kernel's basis from row to row, and variances move too.
     bound = 0.3 if "alpha" in options else 0.2 if "whiten" in options else 0.03
+    if "scale" in options:  # a new scale takes effect in `track` only once it matters by 3%
+        bound = 0.05
     assert norm(np.subtract(found, expected)) < bound * norm(expected)
 
 
