@@ -24,7 +24,7 @@ def test_finds_rows_off_the_subspace(make):
     X, is_anomaly = with_anomalies(1000)
     detector = SubspaceAnomalyDetector(make(), contamination=is_anomaly.mean()).fit(X)
     assert roc_auc_score(is_anomaly, -detector.score_samples(X)) > 0.99
-    assert np.mean(detector.predict(X)[is_anomaly] == -1) > 0.9
+    assert np.mean(detector.fit_predict(X)[is_anomaly] == -1) > 0.9
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.complex128])

@@ -105,7 +105,9 @@ def test_a_weighted_stream_solves_weighted_least_squares():
         seen = x == x
         a = np.linalg.lstsq(D[seen], x[seen], rcond=None)[0]
         R = 0.95 * R + weight * seen[:, None, None] * np.outer(a, a)
-        D[seen] += weight * np.linalg.solve(R, a[:, None])[seen, :, 0] * (x - D @ a)[seen, None]
+        D[seen] += (
+            weight * np.linalg.solve(R, a[None, :, None])[seen, :, 0] * (x - D @ a)[seen, None]
+        )
     paper = {"center": False, "alpha": 0, "damping": 0, "delta": 10, "discount_factor": 0.95}
     model = PETRELSTransformer(2, init=init, **paper).partial_fit(X, sample_weight=weights)
     assert squared_sine(D.T, model) < 1e-18

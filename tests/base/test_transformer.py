@@ -51,7 +51,7 @@ def test_all_components_are_kept_as_in_pca(make, shape):
 
 
 def test_a_very_sparse_matrix_with_nothing_to_impute_gets_a_warning(completer):
-    X = sparse.random_array((200, 12), density=0.1, format="csr", rng=generator())
+    X = sparse.csr_array(generator().random((200, 12)) * (generator(1).random((200, 12)) < 0.1))
     with pytest.warns(InputWarning, match='missing_values="unstored"'):
         completer.fit_transform(X)
     with pytest.warns(InputWarning, match='missing_values="unstored"'):
@@ -59,10 +59,10 @@ def test_a_very_sparse_matrix_with_nothing_to_impute_gets_a_warning(completer):
 
 
 def test_sparse_zeros_give_no_warning_without_imputation_or_with_a_stored_nan(make):
-    X = sparse.random_array((200, 12), density=0.1, format="csr", rng=generator())
+    X = sparse.csr_array(generator().random((200, 12)) * (generator(1).random((200, 12)) < 0.1))
     model = make(2).fit(X)
     assert model.transform(X).shape == (200, 2)
-    with pytest.warns(InputWarning, match="10%"):
+    with pytest.warns(InputWarning, match="% of its entries"):
         model.complete(X)
     X.data[0] = np.nan
     assert np.isfinite(model.complete(X)).all()

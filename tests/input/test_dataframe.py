@@ -188,7 +188,7 @@ def test_sparse_columns_integer_categories_and_decimals_are_numbers(make):
     assert_array_equal(make(2).fit_transform(odd), make(2).fit_transform(frame))
     out = make(2).fit(odd).complete(odd)
     assert_series_equal(out.dtypes, odd.dtypes)
-    assert out.notna().all(axis=None)
+    assert all(out[name].notna().all() for name in out)
     assert {type(x) for x in out["c"]} == {Decimal}
 
 

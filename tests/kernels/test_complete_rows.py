@@ -33,7 +33,9 @@ def test_petrels_makes_the_steps_of_algorithm_1_before_and_after_a_missing_value
         expected.append(D @ a)
         R *= discount
         R[seen] += np.outer(a, a.conj())
-        D[seen] += (x - D @ a)[seen, None] * np.linalg.solve(R[seen], a[:, None])[..., 0].conj()
+        D[seen] += (x - D @ a)[seen, None] * np.linalg.solve(R[seen], a[None, :, None])[
+            ..., 0
+        ].conj()
     assert_allclose(found.reconstruction, expected, atol=1e-7)
 
 

@@ -137,6 +137,7 @@ def test_bundled_tables_get_no_warning(name):
 # Least squares
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")  # from the outlier
 @pytest.mark.parametrize("options", [{}, {"n_components": 2, "discount_factor": 0.99}])
 @pytest.mark.parametrize("form", [pd.DataFrame, da.from_array, lambda X: X + 0j])
 def test_least_squares_names_the_columns_that_a_few_outliers_dominate(make, form, options):

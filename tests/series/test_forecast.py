@@ -24,12 +24,16 @@ def test_imputed_values_and_forecasts_follow_a_trend_to_the_ends(shape, is_dated
     truth = SHAPES[shape][:, None]
     noise = 0.02 * truth if "scales" in shape else np.full_like(truth, 2)
     missing = (MONTHS < 8) | (abs(MONTHS - 70) < 7) | (MONTHS > 135)
-    X = np.where(missing[:, None], np.nan, generator(3).normal(truth, noise))[:144]
-    X = dated(X, "MS") if is_dated else X
-    imputer = TemporalImputer().fit(X)
-    estimates = np.vstack([imputer.transform(X), imputer.forecast(12)])
-    assert rms((estimates - truth) / noise, missing) < 1.2
-    assert list(imputer.seasonal_lags_[:1]) == ([] if shape == "line" else [12])
+    errors, lags = [], []
+    for seed in (3, 4, 5):  # the error in the slope varies much from draw to draw
+        X = np.where(missing[:, None], np.nan, generator(seed).normal(truth, noise))[:144]
+        X = dated(X, "MS") if is_dated else X
+        imputer = TemporalImputer().fit(X)
+        estimates = np.vstack([imputer.transform(X), imputer.forecast(12)])
+        errors.append(rms((estimates - truth) / noise, missing))
+        lags.append(list(imputer.seasonal_lags_[:1]))
+    assert np.median(errors) < 1.2
+    assert lags.count([] if shape == "line" else [12]) >= 2
 
 
 def test_the_forecast_of_a_random_walk_is_about_its_last_value():

@@ -34,7 +34,9 @@ def readout_error(Z, A, learned, used):
     It compares differences of successive rows, in which the wandering running mean cancels.
     """
     Z, A = np.diff(Z, axis=0), np.diff(A, axis=0)
-    return norm(Z[used] @ np.linalg.lstsq(Z[learned], A[learned])[0] - A[used]) / norm(A[used])
+    return norm(Z[used] @ np.linalg.lstsq(Z[learned], A[learned], rcond=None)[0] - A[used]) / norm(
+        A[used]
+    )
 
 
 @pytest.mark.parametrize("axes", ["principal", "stable"])
@@ -116,7 +118,7 @@ def test_whitening_in_stable_axes_is_symmetric(make, dtype):
     model = make(3, axes="stable", allow_complex=True).partial_fit(X)
     plain, variances = model.transform(X), model.explained_variance_
     white = model.set_params(whiten=True).transform(X)
-    change = np.linalg.lstsq(plain, white)[0]
+    change = np.linalg.lstsq(plain, white, rcond=None)[0]
     assert_allclose(change, change.conj().T, atol=1e-9)
     assert_allclose(np.cov(white.T), np.eye(3), atol=0.2)
     assert_allclose(variances, plain.var(axis=0), rtol=0.2)

@@ -11,7 +11,7 @@ from sklearn_petrels import PETRELSTransformer
 def changing(before, after, dtype=np.float64, n_rows=4500, **options):
     data = small(n_rows, 60, rank=max(before, after), observed=1.0, noise=0, dtype=dtype, **options)
     rng, truth = generator(1), data.signal
-    A = np.linalg.lstsq(data.components.T, truth.T)[0].T
+    A = np.linalg.lstsq(data.components.T, truth.T, rcond=None)[0].T
     A[:1000, before:] = A[1000:, after:] = 0
     truth = A @ data.components + 0.1 * rng.normal(size=truth.shape)
     return truth, np.where(rng.random(truth.shape) < 0.3, np.nan, truth)

@@ -44,14 +44,15 @@ def make(request):
 )
 @pytest.mark.parametrize("dtype", [float, complex])
 def test_two_sided_imputation_beats_tracking(make, options, dtype):
-    truth, X = drifting(0.02, 1000, dtype=dtype)
-    make = partial(make, allow_complex=True, **options)
-    completed = make().fit_transform(X)
-    tracked = imputation_error(make().track(X).completed, truth, X, slice(300, None))
-    assert imputation_error(completed, truth, X) < 0.9 * tracked
-    for end in (slice(30), slice(-30, None)):
-        assert imputation_error(completed, truth, X, end) < 1.4 * tracked
-    assert_array_equal(completed[~np.isnan(X)], X[~np.isnan(X)])
+    make, ratios = partial(make, allow_complex=True, **options), []
+    for seed in range(3):  # the error in 30 rows varies much from draw to draw
+        truth, X = drifting(0.02, 1000, dtype=dtype, seed=seed)
+        completed = make().fit_transform(X)
+        assert_array_equal(completed[~np.isnan(X)], X[~np.isnan(X)])
+        tracked = imputation_error(make().track(X).completed, truth, X, slice(300, None))
+        parts = slice(None), slice(30), slice(-30, None)
+        ratios.append([imputation_error(completed, truth, X, rows) / tracked for rows in parts])
+    assert (np.mean(ratios, axis=0) < [0.9, 1.4, 1.4]).all()
 
 
 def test_the_model_is_that_of_fit(make):

@@ -67,8 +67,10 @@ def _scaled_matrix(problem: Problem) -> Array:
 
 def _leading(gram: Array, rank: int) -> tuple[Array, Array]:
     n = len(gram)
-    few = {"subset_by_index": (n - rank, n - 1)} if 8 * rank < n else {"driver": "evd"}
-    values, vectors = linalg.eigh(gram, check_finite=False, **few)
+    if 8 * rank < n:
+        values, vectors = linalg.eigh(gram, check_finite=False, subset_by_index=(n - rank, n - 1))
+    else:
+        values, vectors = np.linalg.eigh(gram)
     return values[::-1][:rank], vectors[:, ::-1][:, :rank]
 
 
