@@ -72,9 +72,9 @@ def _passes(problem: Problem, start: Estimate) -> Iterator[Pass[Estimate]]:
         yield last
     for last in solver(problem, start):
         if last.converged and solver is covariance_em and _is_low_rank(last):
-            # If each feature has its own noise, further components would only take that over.
-            # But a nearly singular covariance cannot show weak components.
-            keeps_rank = problem.per_feature and last.unexplained >= NEARLY_SINGULAR
+            # Further components would only fit noise, unless the covariance is too nearly
+            # singular to show weak ones.
+            keeps_rank = last.unexplained >= NEARLY_SINGULAR
             found = last.result()
             yield from variational_pca(growing.up_to(found.rank) if keeps_rank else growing, found)
         yield last
