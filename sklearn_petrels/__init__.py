@@ -8,7 +8,7 @@ from ._past import PASTTransformer
 from ._petrels import PETRELSTransformer
 from ._temporal import TemporalImputer
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 
 __all__ = [
     "GROUSETransformer",
