@@ -17,6 +17,8 @@ cdef double[2] LIMIT_STEPS = [1 / LIMIT_STEP, LIMIT_STEP]  # a table avoids an u
 # The tolerance is one at this contamination. Real data has up to half as much.
 # The second is log(tolerance) without contamination.
 cdef double CONTAMINATED = 0.04, LOG_TOLERANCE = 25
+# Beyond this, fences follow a median; see `update_fences`. Below it, that loses real heavy tails.
+cdef double HEAVILY_CONTAMINATED = 0.08
 # A sudden outlier exceeds this multiple of both its column's and its row's limit.
 cdef double SUDDEN = 2
 # The window of the contamination, in entries per column, and the total number of entries before it
@@ -177,14 +179,23 @@ cdef void update_limits(Model* m, Row* row, Entries given) noexcept nogil:
 
 
 cdef void update_fences(Model* m, Row* row, Entries given) noexcept nogil:
-    """Update the fences, after the row's inliers have been added to the columns' statistics."""
+    """Update the fences, after the row's inliers have been added to the columns' statistics.
+
+    Under heavy contamination, the outliers inside a fence inflate the variance, which keeps the
+    fence wide, and a component is spent on that column. So there the fence moves as a limit does,
+    towards a multiple of the median squared distance from the mean.
+    """
     cdef Py_ssize_t i, j
     cdef Column* c
-    cdef double fraction = (1 + 3 * unit_tolerance(m)) / 4
+    cdef double fence, step, fraction = (1 + 3 * unit_tolerance(m)) / 4
     for i in range(given.n):
         j = given.index[i]
         c = m.columns + j
         if is_withheld(m, j) or 0 < c.kept < LAST_REVIEW:
             store_entry(m, row, j, given.value[i])
         if not is_withheld(m, j):
-            c.fence = fraction * fence_for(c.variance, abs2(mean_of(c)[0]), c.count)
+            fence = fraction * fence_for(c.variance, abs2(mean_of(c)[0]), c.count)
+            if m.tally.contamination > HEAVILY_CONTAMINATED and c.fence > 0:
+                step = LIMIT_STEPS[LIMIT * abs2(given.value[i] - mean_of(c)[0]) > c.fence]
+                fence = min(fence, max(c.fence * step, c.limit))
+            c.fence = fence
