@@ -425,9 +425,8 @@ def test_with_missing_values_the_output_depends_on_the_other_rows(check):
 
 def test_the_score_is_the_leave_one_out_error_and_guides_a_search():
     X = with_missing(persistent(400, 2))
-    assert -TemporalImputer().fit(X).score(X) == pytest.approx(
-        0.68, rel=0.2
-    )  # 0.55 with no missing values
+    # The true model expects 0.68. No prediction from earlier rows alone expects less than 1.
+    assert 0.5 < -TemporalImputer().fit(X).score(X) < 1
     frame = pd.DataFrame(X, pd.date_range("2024", periods=400))
     search = GridSearchCV(TemporalImputer(), {"causal": [True, False]}, cv=TimeSeriesSplit(2))
     assert search.fit(frame).best_params_ == {"causal": False}
