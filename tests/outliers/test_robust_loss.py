@@ -36,7 +36,7 @@ def cost_of_outliers(make, method, fraction, size, seed=0):
 
 
 @METHODS
-@pytest.mark.parametrize(("fraction", "size"), [(0.02, 6), (0.15, 6), (0.2, 15), (0.1, 1e9)])
+@pytest.mark.parametrize(("fraction", "size"), [(0.02, 6), (0.15, 6), (0.2, 70), (0.1, 1e9)])
 def test_outliers_cost_little_more_than_if_they_were_missing(make, method, fraction, size):
     assert cost_of_outliers(make, method, fraction, size) < 2.5
 
