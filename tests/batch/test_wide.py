@@ -162,8 +162,7 @@ def test_noisy_columns_get_their_own_level(shape):
 def test_the_detector_finds_an_anomalous_row(shape):
     X = low_rank(shape)
     X[7] += generator(3).normal(0, 0.4, shape[1])
-    scores = SubspaceAnomalyDetector().fit(Y := hidden(X)).score_samples(Y)
-    assert scores[7] <= np.sort(scores)[3]  # few rows leave each column's noise uncertain
+    assert SubspaceAnomalyDetector().fit(Y := hidden(X)).score_samples(Y).argmin() == 7
 
 
 def test_a_fit_that_is_cut_short_still_imputes():
