@@ -17,7 +17,7 @@ cdef double[2] LIMIT_STEPS = [1 / LIMIT_STEP, LIMIT_STEP]  # a table avoids an u
 # The tolerance is one at this contamination. Real data has up to half as much.
 # The second is log(tolerance) without contamination.
 cdef double CONTAMINATED = 0.04, LOG_TOLERANCE = 25
-# Beyond this, fences follow a median; see `update_fences`. Below it, that loses real heavy tails.
+# Beyond this, fences follow a median; see `update_fences`. Below it, that imputes real data worse.
 cdef double HEAVILY_CONTAMINATED = 0.08
 # A sudden outlier exceeds this multiple of both its column's and its row's limit.
 cdef double SUDDEN = 2
